@@ -1,0 +1,149 @@
+"""Rules that choose the pool size from the prevalence."""
+
+from __future__ import annotations
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from testing_terms.assays import Real
+from testing_terms.curves import Curve
+from testing_terms.protocols import Performance
+
+NEVER = 2.0
+"""A threshold that no prevalence reaches."""
+
+_SWITCH_SHARPNESS = 12.0
+
+
+class PoolRule(eqx.Module):
+    @abc.abstractmethod
+    def size(self, prevalence: Real) -> Array: ...
+
+    def performance(self, curve: Curve, prevalence: Real) -> Performance:
+        return curve(prevalence, self.size(prevalence))
+
+
+class RuleTable(PoolRule):
+    """`sizes[i]` applies below `thresholds[i]`, and the last size from the last threshold on."""
+
+    thresholds: Array
+    sizes: Array
+    jumps: Array | None = None
+    """What each threshold does to the performance; `linked` fills it in."""
+
+    def size(self, prevalence: Real) -> Array:
+        size = self.sizes[0]
+        # Unrolled selects fuse into one vector loop over a batch, which a lookup does not.
+        for index in range(len(self.thresholds)):
+            size = jnp.where(prevalence >= self.thresholds[index], self.sizes[index + 1], size)
+        return size
+
+    def linked(self, curve: Curve) -> RuleTable:
+        at = jnp.minimum(self.thresholds, 1.0)
+        below, above = (
+            _per_test(jax.vmap(curve)(at, sizes)) for sizes in (self.sizes[:-1], self.sizes[1:])
+        )
+        jumps = jnp.where(self.thresholds < 1, jnp.stack(above) - jnp.stack(below), 0)
+        return RuleTable(self.thresholds, self.sizes, lax.stop_gradient(jumps))
+
+    def performance(self, curve: Curve, prevalence: Real) -> Performance:
+        held = super().performance(curve, prevalence)
+        return _with_switches(held, jnp.asarray(prevalence, float), self.thresholds, self.jumps)
+
+
+def _per_test(performance: Performance) -> Performance:
+    """Each term per test instead of per person. Applied twice, it gives the terms back."""
+    people = 1 / performance.tests_per_person
+    return Performance(
+        performance.sensitivity * people, performance.false_positive_rate * people, people
+    )
+
+
+@jax.custom_jvp
+def _with_switches(held: Performance, prevalence: Array, thresholds: Array, jumps: Any) -> Any:
+    """The identity, with a derivative that knows that switches come earlier or later.
+
+    A step function has slope zero wherever a solver samples it, so plain differentiation would
+    miss each jump. The derivative spreads every jump over a narrow band around its threshold.
+    """
+    return held
+
+
+@_with_switches.defjvp
+def _with_switches_jvp(primals: Any, tangents: Any) -> Any:
+    held, prevalence, thresholds, jumps = primals
+
+    def softened(held: Performance, prevalence: Array, thresholds: Array) -> Performance:
+        distance = jnp.log(jnp.maximum(prevalence, 1e-12) / thresholds)
+        crossed = jax.nn.sigmoid(_SWITCH_SHARPNESS * distance)
+        shift = jumps @ (crossed - lax.stop_gradient(crossed))
+        return _per_test(Performance(*(a + b for a, b in zip(_per_test(held), shift, strict=True))))
+
+    return held, jax.jvp(softened, primals[:3], tangents[:3])[1]
+
+
+class Adaptive(eqx.Module):
+    """The whole pool size, 1 included, that finds the most infected people per test."""
+
+    max_pool_size: int = eqx.field(static=True, default=32)
+
+    def table(self, curve: Curve) -> RuleTable:
+        """Walk up the prevalence axis and note where the best size changes."""
+        candidates = jnp.arange(1.0, self.max_pool_size + 1)
+        grid = jnp.concatenate([jnp.zeros(1), jnp.geomspace(1e-6, 1, 128)])
+        frozen = lax.stop_gradient(curve)
+
+        def best(prevalence: Array) -> Array:
+            found = jax.vmap(lambda size: frozen(prevalence, size).found_per_test)(candidates)
+            return jnp.argmax(found) + 1.0
+
+        best_on_grid = jax.vmap(best)(grid)
+
+        def next_switch(current: tuple[Array, Array], _: None) -> Any:
+            start, size = current
+            differs = (grid > start) & (best_on_grid != size)
+            index = jnp.argmax(differs)
+
+            def halve(_: int, bracket: tuple[Array, Array, Array]) -> Any:
+                low, high, successor = bracket
+                middle = (low + high) / 2
+                there = best(middle)
+                same = there == size
+                return (
+                    jnp.where(same, middle, low),
+                    jnp.where(same, high, middle),
+                    jnp.where(same, successor, there),
+                )
+
+            bracket = jnp.maximum(start, grid[index - 1]), grid[index], best_on_grid[index]
+            low, high, successor = lax.fori_loop(0, 9, halve, bracket)
+            low, high = (jnp.where(differs.any(), edge, NEVER) for edge in (low, high))
+            successor = jnp.where(differs.any(), successor, size)
+            return (high, successor), (low, high, successor)
+
+        # A size can win twice, so there are a few spare rows.
+        _, (low, high, later) = lax.scan(
+            next_switch, (grid[0], best_on_grid[0]), length=self.max_pool_size + 2
+        )
+        sizes = jnp.concatenate([best_on_grid[:1], later])
+        thresholds = jax.vmap(_crossing, (None, 0, 0, 0, 0))(
+            curve, low, high, sizes[:-1], sizes[1:]
+        )
+        return RuleTable(thresholds, sizes)
+
+
+def _crossing(curve: Curve, low: Array, high: Array, before: Array, after: Array) -> Array:
+    """Where two sizes tie: a secant step in a tight bracket, differentiable in the curve."""
+    ends = jnp.minimum(jnp.stack([low, high]), 1.0)
+    found = jax.vmap(jax.vmap(lambda *at: curve(*at).found_per_test, (0, None)), (None, 0))(
+        ends, jnp.stack([before, after])
+    )
+    lead = found[0] - found[1]
+    fall = lead[0] - lead[1]
+    share = jnp.where(fall > 0, lead[0] / jnp.where(fall > 0, fall, 1), 0.5)
+    return low + jnp.clip(share, 0, 1) * (high - low)

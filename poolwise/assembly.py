@@ -1,0 +1,49 @@
+"""From a checked scenario to the PyTrees that the solvers take."""
+
+from __future__ import annotations
+
+from compartments.experiment import Experiment, as_floats
+from compartments.model import Disease, Population
+from compartments.pool_rules import Adaptive
+from compartments.programme import OPEN_ENDED, Strategy
+from poolwise import scenario as schema
+from testing_terms.assays import Assay, ConstantAssay
+from testing_terms.protocols import Dorfman, Individual, Protocol, Regular
+
+
+def assay_of(section: schema.Assay) -> Assay:
+    return ConstantAssay(section.sensitivity, section.specificity)
+
+
+def protocol_of(section: schema.Strategy) -> Protocol:
+    return {"individual": Individual, "regular": Regular, "dorfman": Dorfman}[section.protocol]()
+
+
+def _strategy_of(section: schema.Strategy) -> Strategy:
+    if section.protocol == "none":
+        return Strategy(Individual(), 1.0, tests_per_day=0.0, isolation_days=section.isolation_days)
+    size = section.pool_size
+    if section.protocol == "individual":
+        size = 1.0
+    elif size == "adaptive":
+        size = Adaptive(section.max_pool_size)
+    return Strategy(
+        protocol_of(section),
+        size,
+        section.tests_per_day,
+        section.people_per_day,
+        section.isolation_days,
+        section.start_day,
+        OPEN_ENDED if section.end_day is None else section.end_day,
+    )
+
+
+def experiment_of(scenario: schema.Scenario, name: str) -> Experiment:
+    return as_floats(
+        Experiment(
+            Population(**dict(scenario.population)),
+            Disease(**dict(scenario.disease)),
+            assay_of(scenario.assay),
+            _strategy_of(scenario.strategies[name]),
+        )
+    )

@@ -1,0 +1,70 @@
+"""The continuous keys of a scenario, and whether a set of values for them is allowed."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from poolwise import limits
+from poolwise.errors import InputError, suggestion
+from poolwise.scenario import Scenario
+
+RANGES = {
+    "population.size": limits.POPULATION,
+    "population.initial_latent": limits.COUNT,
+    "population.imports_per_day": limits.COUNT,
+    "disease.r0": limits.R0,
+    "disease.latent_days": limits.STAGE_DAYS,
+    "disease.presymptomatic_days": limits.STAGE_DAYS,
+    "disease.infectious_days": limits.STAGE_DAYS,
+    "assay.sensitivity": limits.SHARE,
+    "assay.specificity": limits.SHARE,
+    "pool_size": limits.POOL_SIZE,
+    "tests_per_day": limits.COUNT,
+    "people_per_day": limits.COUNT,
+    "isolation_days": limits.DAY,
+    "start_day": limits.DAY,
+    "end_day": limits.DAY,
+}
+
+
+def range_of(key: str) -> limits.Range | None:
+    """The range of a key, or of one entry of it such as `assay.sensitivity.0`."""
+    return RANGES.get(re.sub(r"\.\d+$", "", key))
+
+
+def continuous_keys(scenario: Scenario, name: str) -> list[str]:
+    """The keys of which this strategy's outcomes are differentiable functions."""
+    strategy = scenario.strategies[name]
+    keys = []
+    for key in RANGES:
+        section, _, field = key.rpartition(".")
+        value = getattr(getattr(scenario, section) if section else strategy, field)
+        if strategy.protocol == "none" and not section:
+            continue
+        if key == "pool_size" and strategy.protocol == "individual":
+            continue
+        if isinstance(value, float) or key == "end_day":
+            keys.append(key)
+    return keys
+
+
+def check_keys(keys: Iterable[str], known: Iterable[str], name: str) -> None:
+    known = list(known)
+    for key in keys:
+        if key not in known:
+            remedy = (
+                "Give it a number in the scenario first." if key in RANGES else suggestion(key, known)
+            )
+            raise InputError(f"{key} is not a continuous key of strategy {name!r}. {remedy}")
+
+
+def allowed(values: Mapping[str, Any]) -> Any:
+    """Whether one run's values keep the scenario's rules. Works on tracers."""
+    valid = values["population.initial_latent"] <= values["population.size"]
+    valid &= values["start_day"] <= values["end_day"]
+    for key, value in values.items():
+        if bounds := range_of(key):
+            valid &= bounds.holds(value).all()
+    return valid

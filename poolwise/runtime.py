@@ -1,0 +1,71 @@
+"""The one call that changes JAX's global settings."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import warnings
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+_EXTRA_OPTIONS = "--xla_backend_extra_options="
+_LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
+
+
+def tuned_flags(flags: str) -> str:
+    """A user's XLA flags, plus the one that compiles a small loop into a single kernel."""
+    if _LOOP_OPTION in flags:
+        return flags
+    option = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}=1000000"
+    if _EXTRA_OPTIONS in flags:
+        return flags.replace(_EXTRA_OPTIONS, option + ",", 1)
+    return f"{flags} {option}".strip()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
+    """Turn on float64, CPU tuning and the on-disk compilation cache. Call it before using JAX.
+
+    `cpu_devices` is how many JAX devices the CPU is split into: one per core by default. Settings
+    that you have already made are kept. Called late, it still turns on float64.
+    """
+    os.environ["XLA_FLAGS"] = flags = tuned_flags(os.environ.get("XLA_FLAGS", ""))
+    import jax
+    from platformdirs import user_cache_path
+
+    jax.config.update("jax_enable_x64", True)
+    settings = jax.config.values
+    chosen = settings["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in flags
+    if cpu_devices or not chosen:
+        try:
+            jax.config.update("jax_num_cpu_devices", cpu_devices or _cores())
+        except RuntimeError:
+            if cpu_devices:
+                warnings.warn("JAX is already running, so cpu_devices has no effect.", stacklevel=2)
+    if cache and not settings["jax_compilation_cache_dir"]:
+        # A read-only home only costs speed.
+        with contextlib.suppress(OSError):
+            folder = user_cache_path("poolwise", ensure_exists=True)
+            if os.access(folder, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(folder))
+                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def in_float64(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Run in double precision whether or not `setup` was called."""
+
+    @functools.wraps(function)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        import jax
+
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped

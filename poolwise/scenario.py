@@ -1,0 +1,183 @@
+"""The scenario: a population, a disease, an assay and the strategies to compare."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Mapping
+from os import PathLike
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PlainValidator, field_validator, model_validator
+
+from poolwise import limits
+from poolwise.errors import InputError, suggestion
+from poolwise.files import read_toml, write_toml
+from poolwise.schema import FORMAT_VERSION, Document, Section, check_version, within
+
+PROTOCOLS = ("none", "individual", "regular", "dorfman")
+CAPACITIES = ("tests_per_day", "people_per_day")
+
+
+class Population(Section):
+    size: Annotated[float, within(limits.POPULATION)] = 10_000_000.0
+    initial_latent: Annotated[float, within(limits.COUNT)] = 1000.0
+    imports_per_day: Annotated[float, within(limits.COUNT)] = 0.0
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.initial_latent > self.size:
+            raise ValueError(
+                f"initial_latent = {self.initial_latent:,.10g} is more than size = "
+                f"{self.size:,.10g}. Lower initial_latent or raise size."
+            )
+        return self
+
+
+class Disease(Section):
+    r0: Annotated[float, within(limits.R0)] = 1.8
+    latent_days: Annotated[float, within(limits.STAGE_DAYS)] = 2.5
+    presymptomatic_days: Annotated[float, within(limits.STAGE_DAYS)] = 3.0
+    infectious_days: Annotated[float, within(limits.STAGE_DAYS)] = 4.0
+
+
+class Assay(Section):
+    sensitivity: Annotated[Any, within(limits.SHARE)] = 0.9
+    specificity: Annotated[Any, within(limits.SHARE)] = 0.98
+
+
+def _protocol(value: Any) -> Any:
+    if value not in PROTOCOLS:
+        raise ValueError(f"unknown protocol. {suggestion(value, PROTOCOLS)}")
+    return value
+
+
+def _pool_size(value: Any) -> Any:
+    if not isinstance(value, str):
+        return limits.POOL_SIZE.parse(value)
+    if value != "adaptive":
+        raise ValueError('must be "adaptive", or a number without quotes.')
+    return value
+
+
+class Strategy(Section):
+    protocol: Annotated[Any, PlainValidator(_protocol)] = "dorfman"
+    pool_size: Annotated[Any, PlainValidator(_pool_size)] = "adaptive"
+    max_pool_size: Annotated[int, within(limits.MAX_POOL_SIZE)] = 32
+    tests_per_day: Annotated[Any, within(limits.COUNT)] = None
+    people_per_day: Annotated[Any, within(limits.COUNT)] = None
+    isolation_days: Annotated[float, within(limits.DAY)] = 14.0
+    start_day: Annotated[float, within(limits.DAY)] = 0.0
+    end_day: Annotated[float | None, within(limits.DAY)] = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = [name for name in CAPACITIES if getattr(self, name) is not None]
+        if len(given) == 2:
+            raise ValueError("has both tests_per_day and people_per_day. Keep only one.")
+        if not given and self.protocol != "none":
+            raise ValueError("has no capacity. Add tests_per_day or people_per_day.")
+        if self.end_day is not None and self.end_day < self.start_day:
+            raise ValueError(
+                f"end_day = {self.end_day:g} is before start_day = {self.start_day:g}. "
+                "Swap them, or leave end_day out."
+            )
+        sized = "pool_size" in self.model_fields_set
+        if self.protocol == "individual" and sized and self.pool_size != 1:
+            raise ValueError(
+                f"pool_size = {self.pool_size!r} does not go with individual testing. "
+                "Remove pool_size, or choose a pooled protocol."
+            )
+        capped = "max_pool_size" in self.model_fields_set
+        if capped and isinstance(self.pool_size, float) and self.pool_size > self.max_pool_size:
+            raise ValueError(
+                f"pool_size = {self.pool_size:g} is above max_pool_size = {self.max_pool_size}. "
+                "Lower the first or raise the second."
+            )
+        return self
+
+
+class Scenario(Document):
+    """What to simulate. Sections are dictionaries with the keys of the scenario file.
+
+    >>> Scenario(disease={"r0": 1.4}, strategies={"pools": {"tests_per_day": 100_000}})
+    """
+
+    format_version: Annotated[int, PlainValidator(check_version)] = FORMAT_VERSION
+    days: Annotated[int, within(limits.HORIZON)] = 365
+    population: Population = Field(default_factory=Population)
+    disease: Disease = Field(default_factory=Disease)
+    assay: Assay = Field(default_factory=Assay)
+    strategies: dict[str, Strategy] = Field(default_factory=dict)
+
+    @field_validator("strategies")
+    @classmethod
+    def _named(cls, strategies: dict[str, Strategy]) -> dict[str, Strategy]:
+        if len(strategies) > limits.MAX_STRATEGIES:
+            raise ValueError(
+                f"{len(strategies)} strategies are more than the limit of "
+                f"{limits.MAX_STRATEGIES}. Split them over several files."
+            )
+        for name in strategies:
+            controls = any(unicodedata.category(letter) == "Cc" for letter in name)
+            if controls or not 0 < len(name.strip()) <= 100:
+                raise ValueError(f"the name {name!r} must be 1 to 100 printable letters. Rename it.")
+        return strategies
+
+    def strategy_names(self, chosen: str | None = None) -> list[str]:
+        """Every strategy's name, or the chosen one; an error if there is none."""
+        if not self.strategies:
+            raise InputError(
+                "strategies: the scenario has none. Add a [strategies.NAME] table; "
+                "`poolwise init` writes an example."
+            )
+        if chosen is not None and chosen not in self.strategies:
+            raise InputError(f"No strategy is named {chosen!r}. {suggestion(chosen, self.strategies)}")
+        return list(self.strategies) if chosen is None else [chosen]
+
+    def one_strategy(self, chosen: str | None = None) -> str:
+        """The chosen strategy's name, which may be left out where only one does any testing."""
+        names = self.strategy_names(chosen)
+        testing = [name for name in names if self.strategies[name].protocol != "none"] or names
+        if len(testing) > 1:
+            raise InputError(f"The scenario has several strategies. Name one of: {', '.join(names)}.")
+        return testing[0]
+
+    def replace(self, changes: Mapping[str, Any]) -> Scenario:
+        """A checked copy with some keys changed; `None` removes a key.
+
+        Keys are dotted, as `disease.r0` or `strategies.NAME.pool_size`. A bare strategy key such
+        as `isolation_days` changes every strategy that tests.
+        """
+        keys = self.to_dict()
+        for key, value in changes.items():
+            for *parents, last in self._paths(key):
+                table = keys
+                for parent in parents:
+                    if not isinstance(table.get(parent), dict):
+                        table[parent] = {}
+                    table = table[parent]
+                table[last] = value
+                if value is None:
+                    del table[last]
+        return Scenario(**keys)
+
+    def _paths(self, key: str) -> list[list[str]]:
+        if key in Strategy.model_fields:
+            testing = [name for name, s in self.strategies.items() if s.protocol != "none"]
+            return [["strategies", name, key] for name in testing]
+        for name in sorted(self.strategies, key=len, reverse=True):
+            prefix = f"strategies.{name}"
+            if key == prefix or key.startswith(prefix + "."):
+                return [["strategies", name, *key[len(prefix) :].split(".")[1:]]]
+        return [key.split(".")]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a scenario file that `load_scenario` reads back."""
+        write_toml(path, {"format_version": FORMAT_VERSION, **self.to_dict()})
+
+
+def load_scenario(path: str | PathLike[str] | None = None) -> Scenario:
+    """Read a scenario file; without a path, the comparison of Tekeli, Dénes and Röst."""
+    from poolwise.examples import example_path
+
+    return read_toml(example_path("paper") if path is None else path, Scenario)

@@ -1,0 +1,132 @@
+"""One strategy of a scenario as a JAX function of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from compartments import reproduction
+from compartments.error_controlled import ErrorControlled
+from compartments.experiment import Experiment, as_floats
+from compartments.integration import Status
+from compartments.solution import Solution, Solver, solve
+from poolwise import limits
+from poolwise.assembly import experiment_of
+from poolwise.errors import InputError, SolveError
+from poolwise.parameters import allowed, check_keys, continuous_keys, range_of
+from poolwise.scenario import Scenario
+
+Checked = TypeVar("Checked")
+
+FAILURES = {
+    Status.INVALID_INPUT: "A parameter is NaN or outside its range, more people start infected "
+    "than there are, or end_day is before start_day. Check the values passed in.",
+    Status.STEP_TOO_LONG: "The fixed step is too long for the fastest rate in this scenario. "
+    "Raise steps_per_day to about twice the fastest daily rate, or use the error-controlled solver.",
+    Status.TOO_MANY_STEPS: "The error-controlled solver ran out of steps: the problem is too stiff "
+    "for its tolerances. Lengthen the shortest period, shorten isolation_days, or loosen rtol.",
+    Status.NOT_PHYSICAL: "The solve gave negative or undefined numbers of people. "
+    "Tighten the tolerances or take more steps a day.",
+    Status.INACCURATE: "The error estimate is above the tolerance. Take more steps a day.",
+}
+
+
+def raise_on_failure(value: Checked, status: Any, context: str = "") -> Checked:
+    """Raise now if the status is known, and else when the compiled program runs."""
+    if not isinstance(status, jax.core.Tracer):
+        if worst := int(np.max(status)):
+            raise SolveError(context + FAILURES[Status(worst)])
+        return value
+    messages = [context + FAILURES.get(code, "") for code in Status]
+    return eqx.branched_error_if(value, status != Status.OK, status, messages)
+
+
+def experiment_with(
+    scenario: Scenario, strategy: str | None, parameters: Mapping[str, Any] | None
+) -> Experiment:
+    """The strategy's experiment with some values changed, each checked unless it is traced."""
+    name, parameters = scenario.one_strategy(strategy), dict(parameters or {})
+    experiment = experiment_of(scenario, name)
+    check_keys(parameters, continuous_keys(scenario, name), name)
+    current = experiment.parameters()
+    for key, value in parameters.items():
+        if not isinstance(value, jax.core.Tracer):
+            bounds = range_of(key)
+            assert bounds is not None
+            for entry in np.ravel(np.asarray(value, object)):
+                bounds.check(key, entry)
+            parameters[key] = value = np.asarray(value, float)
+        if value.shape != current[key].shape:
+            raise InputError(
+                f"{key} has shape {value.shape}, and must have shape {current[key].shape}. "
+                "Use jax.vmap for a batch of values."
+            )
+    return experiment.replace(as_floats(parameters))
+
+
+@eqx.filter_jit
+def _solve(experiment: Experiment, days: int, solver: Solver) -> Solution:
+    return solve(experiment, days, solver, allowed(experiment.parameters()))
+
+
+def simulate(
+    scenario: Scenario,
+    strategy: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    solver: Solver | None = None,
+    throw: bool = True,
+) -> Solution:
+    """Solve one strategy, under `jit`, `vmap`, `grad` or `jacfwd` if you like.
+
+    `parameters` replaces continuous keys, such as `disease.r0` or the strategy's own
+    `tests_per_day`. With `throw=False` a failed solve gives NaN and a status instead of an error.
+    The precision is JAX's: float32 until `setup()` is called.
+    """
+    experiment = experiment_with(scenario, strategy, parameters)
+    solution = _solve(experiment, scenario.days, as_floats(solver or ErrorControlled()))
+    return raise_on_failure(solution, solution.status) if throw else solution
+
+
+@eqx.filter_jit
+def _control_number(experiment: Experiment, prevalence: Array) -> tuple[Array, Array]:
+    model = experiment.model()
+    number = jnp.vectorize(lambda at: reproduction.control_reproduction_number(model, at))
+    valid = allowed(experiment.parameters()) & limits.SHARE.holds(prevalence).all()
+    return number(prevalence), jnp.where(valid, Status.OK, Status.INVALID_INPUT)
+
+
+def control_reproduction_number(
+    scenario: Scenario,
+    strategy: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    prevalence: Any = 0.0,
+) -> Array:
+    """Rc while the programme runs, in a susceptible population, at one prevalence or many."""
+    if not isinstance(prevalence, jax.core.Tracer):
+        entries = np.asarray(prevalence, object)
+        checked = [limits.SHARE.check("prevalence", entry) for entry in entries.flat]
+        prevalence = np.reshape(checked, entries.shape)
+    experiment = experiment_with(scenario, strategy, parameters)
+    return raise_on_failure(*_control_number(experiment, as_floats(prevalence)))
+
+
+@eqx.filter_jit
+def _tipping(experiment: Experiment) -> tuple[Array, Array]:
+    prevalence, exists = reproduction.tipping_prevalence(experiment.model())
+    status = jnp.where(allowed(experiment.parameters()), Status.OK, Status.INVALID_INPUT)
+    return jnp.where(exists, prevalence, jnp.nan), status
+
+
+def tipping_prevalence(
+    scenario: Scenario, strategy: str | None = None, parameters: Mapping[str, Any] | None = None
+) -> Array:
+    """The prevalence at which Rc rises through 1, or NaN where it never does."""
+    return raise_on_failure(*_tipping(experiment_with(scenario, strategy, parameters)))

@@ -1,0 +1,104 @@
+"""Assays: the chance that one test reads positive, given what is in the tube."""
+
+from __future__ import annotations
+
+import abc
+from typing import Any, ClassVar, TypeAlias
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+Real: TypeAlias = Any
+"""A Python number, an array or a JAX tracer."""
+
+INDIVIDUAL_STAGE = -1
+
+
+class Chance(eqx.Module):
+    """The chance of an event as one person sees it, by that person's own state.
+
+    `infected` has an entry per viral load where the assay tells loads apart. Tests of one person
+    are independent given the load, so `*` means "and" and `~` means "not".
+    """
+
+    healthy: Real
+    infected: Real
+
+    def __mul__(self, other: Chance) -> Chance:
+        return Chance(self.healthy * other.healthy, self.infected * other.infected)
+
+    def __add__(self, other: Chance) -> Chance:
+        """Either of two events that exclude each other."""
+        return Chance(self.healthy + other.healthy, self.infected + other.infected)
+
+    def __invert__(self) -> Chance:
+        return Chance(1 - self.healthy, 1 - self.infected)
+
+    def __pow__(self, times: int) -> Chance:
+        return Chance(self.healthy**times, self.infected**times)
+
+
+class Assay(eqx.Module):
+    """The three operations from which every protocol is written."""
+
+    is_costly: ClassVar[bool] = False
+    """Whether solvers should tabulate protocols on this assay instead of calling it each step."""
+
+    @abc.abstractmethod
+    def positive(self, pool_size: Real, stage: int) -> Chance:
+        """A positive test of a pool that holds this person's sample and otherwise no virus."""
+
+    @abc.abstractmethod
+    def with_others(
+        self, event: Chance, others: Real, prevalence: Real, each: Chance | None = None
+    ) -> Chance:
+        """The event after `others` random samples join the tube.
+
+        With `each`, the chance that this happens and every one of the others meets `each`.
+        """
+
+    @abc.abstractmethod
+    def among_infected(self, event: Chance) -> Array:
+        """The event's chance for an infected person, averaged over viral loads."""
+
+    def overall(self, event: Chance, prevalence: Real) -> Array:
+        """The event's chance for a person drawn at random."""
+        return prevalence * self.among_infected(event) + (1 - prevalence) * event.healthy
+
+
+def at_stage(values: Real | tuple[Real, ...], stage: int) -> Real:
+    """Pick from one value or a value per stage, of which the last is for individual tests."""
+    if not isinstance(values, tuple):
+        return values
+    return values[min(stage, max(len(values) - 2, 0))]
+
+
+def all_of(chance: Real, count: Real) -> Array:
+    """`chance ** count` for a real count, with finite derivatives at a chance of zero."""
+    chance = jnp.asarray(chance, float)
+    floor = jnp.finfo(chance.dtype).eps ** 2
+    return jnp.exp(count * jnp.log(jnp.where(chance > floor, chance, floor)))
+
+
+class ConstantAssay(Assay):
+    """Sensitivity and specificity that do not depend on the pool."""
+
+    sensitivity: Real | tuple[Real, ...]
+    specificity: Real | tuple[Real, ...]
+
+    def positive(self, pool_size: Real, stage: int) -> Chance:
+        return Chance(1 - at_stage(self.specificity, stage), at_stage(self.sensitivity, stage))
+
+    def with_others(
+        self, event: Chance, others: Real, prevalence: Real, each: Chance | None = None
+    ) -> Chance:
+        if each is None:
+            clean, met = all_of(1 - prevalence, others), 1.0
+        else:
+            clean = all_of((1 - prevalence) * each.healthy, others)
+            met = all_of(self.overall(each, prevalence), others)  # type: ignore[assignment]
+        return Chance(clean * event.healthy + (met - clean) * event.infected, met * event.infected)
+
+    def among_infected(self, event: Chance) -> Array:
+        return jnp.asarray(event.infected, float)
