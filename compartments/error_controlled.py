@@ -45,27 +45,27 @@ class _History(NamedTuple):
     spans: Array
     starts: Array
     stages: Array
-    count: Array
+    written: Array
 
-    def write(self, keep: Array, span: Array, start: Array, stages: Array) -> _History:
+    def write(self, keep: Any, span: Array, start: Array, stages: Array) -> _History:
         # A rejected step lands in the free slot, where no lookup goes.
-        slot = self.count % _HISTORY
+        slot = self.written % _HISTORY
         return _History(
             self.spans.at[slot].set(span),
             self.starts.at[slot].set(start),
             self.stages.at[slot].set(stages),
-            self.count + keep,
+            self.written + keep,
         )
 
     def oldest(self) -> Array:
-        return jnp.maximum(self.count - _HISTORY + 1, 0)
+        return jnp.maximum(self.written - _HISTORY + 1, 0)
 
     def read(self, day: Array, near: Array) -> Array:
         """The value at `day` of the step that covers `near`."""
 
         def halve(level: Array, found: Array) -> Array:
             later = found + (_HISTORY >> (level + 1))
-            fits = (later < self.count) & (self.spans[later % _HISTORY, 0] <= near)
+            fits = (later < self.written) & (self.spans[later % _HISTORY, 0] <= near)
             return jnp.where(fits, later, found)
 
         slot = lax.fori_loop(0, _HISTORY.bit_length() - 1, halve, self.oldest()) % _HISTORY
@@ -114,7 +114,7 @@ class ErrorControlled(eqx.Module):
             rtol if self.rtol is None else self.rtol,
             atol if self.atol is None else self.atol,
         )
-        floors = {name: precision.tiny**0.75 for name in SEEDS}
+        floors = dict.fromkeys(SEEDS, precision.tiny**0.75)
         # Bookkeeping that no other state reads, and whose rate jumps.
         floors["capped_days"] = 1e-3
         by_state = [jnp.asarray(floors.get(name, atol), float) for name in _names(state)]
@@ -163,7 +163,7 @@ class ErrorControlled(eqx.Module):
             t1 = jnp.where(stop <= t0 + 1.0001 * reach, stop, t0 + reach)
             t1 = jnp.where(t1 > jnp.floor(t0) + 2 - 1e-3, t0 + reach / 2, t1)
             middle = (t0 + t1) / 2
-            setting = model.programme.setting_at(middle)
+            setting = model.programme.setting_at(middle - _instant())
 
             @jax.jit
             def field(day: Array, stage: Array, _: None) -> Array:
@@ -208,9 +208,10 @@ class ErrorControlled(eqx.Module):
             )
             step = next_t1 - next_t0
             step = jnp.where(keep & (t1 == stop), jnp.maximum(step, carry.step), step)
-            forgotten = history.spans[history.oldest() % _HISTORY, 0] > jnp.where(
-                spans < days, jnp.maximum(day - spans, 0), jnp.inf
-            ).min()
+            forgotten = (
+                history.spans[history.oldest() % _HISTORY, 0]
+                > jnp.where(spans < days, jnp.maximum(day - spans, 0), jnp.inf).min()
+            )
             stuck = (carry.attempts >= self.max_steps) | ~(day + step > day) | forgotten
             return _Carry(
                 day,
@@ -249,7 +250,7 @@ class ErrorControlled(eqx.Module):
         )
         # One condition for a whole batch: a batched one would copy the history at every step.
         last = lax.while_loop(lambda carry: unvmap_any(running(carry)), attempt, first)
-        daily = structure.unflatten(list(last.daily[:days].T))
+        daily = jax.tree.unflatten(structure, list(last.daily[:days].T))
         final = jax.tree.map(lambda column: column[-1], daily)
         status = jnp.where(last.failed, Status.TOO_MANY_STEPS, Status.OK)
         return Integration(daily[0], daily[1], final[0], final[1], last.peaks, last.lowest, status)
@@ -259,11 +260,14 @@ def _names(state: State) -> list[str]:
     return [name for name in state._fields if getattr(state, name) is not None]
 
 
+def _instant() -> Any:
+    """A negligible delay, which gives a start on day 0 a step before it, and so a derivative."""
+    return jnp.finfo(jnp.result_type(float)).eps ** 2
+
+
 def _stops(model: Model, days: int) -> Array:
     """Where steps must end. The programme's own jumps come first, and so win ties."""
-    edges = model.programme.edges
-    # A start on day 0 still gets a step before it, which carries the derivative by that day.
-    edges = edges + jnp.finfo(edges.dtype).eps ** 2
+    edges = model.programme.edges + _instant()
     sources = jnp.append(edges, 0.0)
     echoes = [sources + times * lag.days for lag in model.lags() for times in (1, 2)]
     return jnp.concatenate([edges, jnp.array([days, 2.0 * days + 9]), *echoes])
@@ -271,4 +275,6 @@ def _stops(model: Model, days: int) -> Array:
 
 def _higher(peak: Peak, times: Array, values: Array) -> Peak:
     top = jnp.clip(jnp.argmax(values[:_SAMPLES]), 1, _SAMPLES - 2)
-    return peak.updated(times[top], times[1] - times[0], *lax.dynamic_slice(values, (top - 1,), (3,)))
+    return peak.updated(
+        times[top], times[1] - times[0], *lax.dynamic_slice(values, (top - 1,), (3,))
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,7 +20,7 @@ LONGEST_STEP = 0.7
 _PADDING = 2
 
 
-def _cubic(start: Array, end: Array, first: Array, last: Array, share: Real) -> Array:
+def _cubic(share: Real, start: Array, end: Array, first: Array, last: Array) -> Array:
     """RK4's dense output from the ends of a step and their slopes per step."""
     rise = end - start
     return start + share * (
@@ -49,7 +50,7 @@ class _Tape:
         return tuple(
             lax.dynamic_update_slice(
                 row,
-                jnp.stack([_cubic(*(getattr(s, name) for s in step), at) for at in self.shares]),
+                jnp.stack([_cubic(at, *(getattr(s, name) for s in step)) for at in self.shares]),
                 (2 * index + _PADDING,),
                 allow_negative_indices=False,
             )
@@ -143,7 +144,7 @@ class FixedStep(eqx.Module):
             delayed = read(rows, index, 2)
             before, middle, after = (
                 model.census(start, carry.delayed),
-                model.census(jax.tree.map(lambda *s: _cubic(*s, 0.5), *dense), read(rows, index, 1)),  # type: ignore[call-arg]
+                model.census(jax.tree.map(partial(_cubic, 0.5), *dense), read(rows, index, 1)),
                 model.census(end, delayed),
             )
             at = day + step / 2, step / 2
@@ -168,7 +169,7 @@ class FixedStep(eqx.Module):
         zero = jnp.zeros(())
         first = _Carry(state, delayed, tuple(tape.blank() for tape in tapes), peaks, zero, zero)
         last, (states, lagged) = lax.scan(one_day, first, jnp.arange(days, dtype=jnp.int32))
-        status = jnp.where(last.fastest * step > LONGEST_STEP, Status.STEP_TOO_LONG, Status.OK)
+        status = jnp.where(last.fastest * step <= LONGEST_STEP, Status.OK, Status.STEP_TOO_LONG)
         return Integration(
             states, lagged, last.state, last.delayed, last.peaks, last.lowest, status
         )

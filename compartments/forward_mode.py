@@ -22,7 +22,7 @@ def via_jacobian(function: Callable[[Any], Any], inputs: Any) -> Any:
     leaves, structure = jax.tree.flatten(floats)
 
     def flat(others: Any, leaves: list[Any]) -> Any:
-        return function(eqx.combine(structure.unflatten(leaves), others))
+        return function(eqx.combine(jax.tree.unflatten(structure, leaves), others))
 
     def rule(primals: Any, tangents: Any) -> Any:
         others, leaves = primals

@@ -95,6 +95,10 @@ class Model(eqx.Module):
     disease: Disease
     programme: Programme | OneOf
 
+    def model(self) -> Model:
+        """Itself, so that `solve` takes a model as it takes anything that builds one."""
+        return self
+
     def initial_state(self) -> State:
         zero = jnp.zeros(())
         state = State(*[zero] * len(State._fields))

@@ -17,7 +17,8 @@ from testing_terms.protocols import Performance
 NEVER = 2.0
 """A threshold that no prevalence reaches."""
 
-_SWITCH_SHARPNESS = 12.0
+_SWITCH_SHARPNESS = 40.0
+"""In log prevalence: narrow against a wave, yet wide against one solver step."""
 
 
 class PoolRule(eqx.Module):
@@ -76,7 +77,7 @@ def _with_switches(held: Performance, prevalence: Array, thresholds: Array, jump
 
 @_with_switches.defjvp
 def _with_switches_jvp(primals: Any, tangents: Any) -> Any:
-    held, prevalence, thresholds, jumps = primals
+    held, jumps = primals[0], primals[3]
 
     def softened(held: Performance, prevalence: Array, thresholds: Array) -> Performance:
         distance = jnp.log(jnp.maximum(prevalence, 1e-12) / thresholds)

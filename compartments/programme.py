@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from compartments.pool_rules import Adaptive, PoolRule, RuleTable
 from testing_terms.assays import Real
@@ -154,7 +154,8 @@ class OneOf(eqx.Module):
     index: Array
 
     def _pick(self, read: Callable[[Programme], Any]) -> Any:
-        return lax.switch(self.index, [lambda o=option: read(o) for option in self.options])
+        results = [read(option) for option in self.options]
+        return jax.tree.map(lambda *values: jnp.stack(values)[self.index], *results)
 
     @property
     def edges(self) -> Array:
@@ -174,6 +175,6 @@ class OneOf(eqx.Module):
     def busiest_setting(self) -> Setting:
         return self._pick(Programme.busiest_setting)
 
-    @jax.jit  # so that a solver traces the branches once, not once a stage
+    @jax.jit  # so that a solver traces the options once, not once a stage
     def screening(self, setting: Setting, prevalence: Real, active: Real) -> Screening:
         return self._pick(lambda option: option.screening(setting, prevalence, active))

@@ -115,15 +115,22 @@ def _day(model: Model, day: Array, state: State, delayed: Delayed, look_at: Arra
     census = model.census(state, delayed)
     screening = model.screening(census, model.programme.setting_at(look_at))
     susceptible_share = census.susceptible / census.active
+    s, latent, p, i, r, q = (size * _not_negative(share) for share in census[:6])
     return Trajectory(
-        *(size * _not_negative(share) for share in census[:6]),
-        size * state.infections,
-        size * state.tests,
-        _not_negative(census.infected / census.active),
-        screening.pool_size,
-        size * screening.tests,
-        size * screening.people,
-        reproduction_number(model, screening) * _not_negative(susceptible_share),
+        S=s,
+        L=latent,
+        P=p,
+        I=i,
+        R=r,
+        Q=q,
+        cumulative_infections=size * state.infections,
+        cumulative_tests=size * state.tests,
+        prevalence=_not_negative(census.infected / census.active),
+        pool_size=screening.pool_size,
+        tests_per_day=size * screening.tests,
+        people_per_day=size * screening.people,
+        effective_reproduction_number=reproduction_number(model, screening)
+        * _not_negative(susceptible_share),
     )
 
 

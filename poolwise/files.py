@@ -36,7 +36,9 @@ def read_bytes(path: str | PathLike[str], most: int) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Give the path of a readable file.") from None
     if len(data) > most:
-        raise InputError(f"{path}: larger than the limit of {most // 10**6} MB. Use a smaller file.")
+        raise InputError(
+            f"{path}: larger than the limit of {most // 10**6} MB. Use a smaller file."
+        )
     return data
 
 
@@ -71,7 +73,9 @@ def decode(data: bytes, source: object, encoding: str | None = None) -> tuple[st
     if "\0" in text.rstrip("\0") or text == "\0":
         raise InputError(f"{source}: cannot be read as {encoding} text. Save it as UTF-8.")
     text = text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    note = f"{source} is not UTF-8 and was read as {encoding}. If names look wrong, save it as UTF-8."
+    note = (
+        f"{source} is not UTF-8 and was read as {encoding}. If names look wrong, save it as UTF-8."
+    )
     return text, note if guessed else None
 
 

@@ -55,7 +55,9 @@ def check_keys(keys: Iterable[str], known: Iterable[str], name: str) -> None:
     for key in keys:
         if key not in known:
             remedy = (
-                "Give it a number in the scenario first." if key in RANGES else suggestion(key, known)
+                "Give it a number in the scenario first."
+                if key in RANGES
+                else suggestion(key, known)
             )
             raise InputError(f"{key} is not a continuous key of strategy {name!r}. {remedy}")
 

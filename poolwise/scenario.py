@@ -120,7 +120,9 @@ class Scenario(Document):
         for name in strategies:
             controls = any(unicodedata.category(letter) == "Cc" for letter in name)
             if controls or not 0 < len(name.strip()) <= 100:
-                raise ValueError(f"the name {name!r} must be 1 to 100 printable letters. Rename it.")
+                raise ValueError(
+                    f"the name {name!r} must be 1 to 100 printable letters. Rename it."
+                )
         return strategies
 
     def strategy_names(self, chosen: str | None = None) -> list[str]:
@@ -131,7 +133,9 @@ class Scenario(Document):
                 "`poolwise init` writes an example."
             )
         if chosen is not None and chosen not in self.strategies:
-            raise InputError(f"No strategy is named {chosen!r}. {suggestion(chosen, self.strategies)}")
+            raise InputError(
+                f"No strategy is named {chosen!r}. {suggestion(chosen, self.strategies)}"
+            )
         return list(self.strategies) if chosen is None else [chosen]
 
     def one_strategy(self, chosen: str | None = None) -> str:
@@ -139,7 +143,9 @@ class Scenario(Document):
         names = self.strategy_names(chosen)
         testing = [name for name in names if self.strategies[name].protocol != "none"] or names
         if len(testing) > 1:
-            raise InputError(f"The scenario has several strategies. Name one of: {', '.join(names)}.")
+            raise InputError(
+                f"The scenario has several strategies. Name one of: {', '.join(names)}."
+            )
         return testing[0]
 
     def replace(self, changes: Mapping[str, Any]) -> Scenario:

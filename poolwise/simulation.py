@@ -28,7 +28,7 @@ FAILURES = {
     Status.INVALID_INPUT: "A parameter is NaN or outside its range, more people start infected "
     "than there are, or end_day is before start_day. Check the values passed in.",
     Status.STEP_TOO_LONG: "The fixed step is too long for the fastest rate in this scenario. "
-    "Raise steps_per_day to about twice the fastest daily rate, or use the error-controlled solver.",
+    "Raise steps_per_day to twice the fastest daily rate, or use the error-controlled solver.",
     Status.TOO_MANY_STEPS: "The error-controlled solver ran out of steps: the problem is too stiff "
     "for its tolerances. Lengthen the shortest period, shorten isolation_days, or loosen rtol.",
     Status.NOT_PHYSICAL: "The solve gave negative or undefined numbers of people. "
@@ -67,6 +67,11 @@ def experiment_with(
                 f"{key} has shape {value.shape}, and must have shape {current[key].shape}. "
                 "Use jax.vmap for a batch of values."
             )
+    plain = {key: value for key, value in parameters.items() if isinstance(value, np.ndarray)}
+    if plain and len(plain) == len(parameters):
+        # The rules between keys, with their messages.
+        prefix = {key: "" if "." in key else f"strategies.{name}." for key in plain}
+        scenario.replace({prefix[key] + key: value.tolist() for key, value in plain.items()})
     return experiment.replace(as_floats(parameters))
 
 

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import poolwise as pw
@@ -55,3 +56,14 @@ def reference_scenario(overrides):
         isolation_days=case["isolation"],
         **capacity,
     )
+
+
+def table_of(solution):
+    return np.array([getattr(solution.trajectory, column) for column in COLUMNS])
+
+
+def column_error(actual, expected):
+    """The largest error in any column, as a share of that column's peak."""
+    expected = np.asarray(expected)
+    peaks = np.maximum(np.abs(expected).max(axis=1), 1)
+    return (np.abs(actual - expected).max(axis=1) / peaks).max()

@@ -1,0 +1,41 @@
+"""Time whole commands, first with an empty compilation cache and then with a warm one."""
+
+from __future__ import annotations
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+COMMANDS = [
+    "--help",
+    "compare",
+    "compare --out results",
+]
+
+
+def seconds(command: str, folder: str) -> float:
+    started = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-m", "poolwise", *command.split()],
+        cwd=folder,
+        env={**os.environ, "JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": folder},
+        capture_output=True,
+        check=True,
+    )
+    return time.perf_counter() - started
+
+
+def main() -> None:
+    print("| Command | First run (s) | Later runs (s, median of 3) |\n|---|---|---|")
+    for command in sys.argv[1:] or COMMANDS:
+        with tempfile.TemporaryDirectory() as folder:
+            first = seconds(command, folder)
+            later = statistics.median(seconds(command, folder) for _ in range(3))
+        print(f"| `poolwise {command}` | {first:.1f} | {later:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

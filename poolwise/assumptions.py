@@ -1,0 +1,47 @@
+"""A scenario in words, for reports."""
+
+from __future__ import annotations
+
+from poolwise.formatting import count, percent
+from poolwise.scenario import Assay, Scenario, Strategy
+
+MODEL = (
+    "Deterministic SLPIR model of one well-mixed population (Tekeli, Dénes and Röst 2022). People "
+    "are screened at random, isolation is complete, and the infected return from it immune. "
+    "An adaptive pool size assumes that the true prevalence is known."
+)
+
+
+def describe_assay(assay: Assay) -> str:
+    return f"sensitivity {percent(assay.sensitivity)}, specificity {percent(assay.specificity)}"
+
+
+def describe_strategy(strategy: Strategy) -> str:
+    if strategy.protocol == "none":
+        return "no testing"
+    parts = [strategy.protocol]
+    if strategy.pool_size == "adaptive" and strategy.protocol != "individual":
+        parts.append(f"adaptive pools of up to {strategy.max_pool_size}")
+    elif strategy.protocol != "individual":
+        parts.append(f"pools of {strategy.pool_size:g}")
+    unit = "people" if strategy.tests_per_day is None else "tests"
+    parts.append(f"{count(getattr(strategy, f'{unit}_per_day'))} {unit} a day")
+    end = "" if strategy.end_day is None else f" to day {strategy.end_day:g}"
+    parts.append(f"from day {strategy.start_day:g}{end}")
+    parts.append(f"isolation for {strategy.isolation_days:g} days")
+    return ", ".join(parts)
+
+
+def describe_scenario(scenario: Scenario) -> dict[str, str]:
+    people, disease = scenario.population, scenario.disease
+    return {
+        "Model": MODEL,
+        "Horizon": f"{scenario.days} days",
+        "Population": f"{count(people.size)} people, {count(people.initial_latent)} latent on day "
+        f"0, {people.imports_per_day:g} imported infections a day",
+        "Disease": f"R0 {disease.r0:.4g}; on average {disease.latent_days:.4g} days latent, "
+        f"{disease.presymptomatic_days:.4g} presymptomatic, "
+        f"{disease.infectious_days:.4g} infectious",
+        "Assay": describe_assay(scenario.assay),
+        **{f"Strategy {name}": describe_strategy(s) for name, s in scenario.strategies.items()},
+    }

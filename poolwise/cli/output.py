@@ -1,0 +1,112 @@
+"""The options and the printing that all commands share."""
+
+from __future__ import annotations
+
+import atexit
+import gc
+import json
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from poolwise.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from poolwise.results import Result, Table
+    from poolwise.scenario import Scenario
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+Out = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Write the report and data files here.")
+]
+ScenarioFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="[SCENARIO]", help="A scenario file; without one, the paper's."),
+]
+
+_WIDE = 10_000
+
+
+def read_scenario(path: Path | None, strategy: str | None = None) -> Scenario:
+    from poolwise.files import naming
+    from poolwise.scenario import load_scenario
+
+    scenario = load_scenario(path)
+    with naming(path or "the paper's scenario"):
+        scenario.strategy_names(strategy)
+    return scenario
+
+
+def start(out: Path | None) -> None:
+    """Refuse an unusable folder before the work and not after it, then start JAX."""
+    from poolwise.runtime import setup
+
+    if out is not None:
+        existing = next(path for path in (out, *out.absolute().parents) if path.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise InputError(f"--out {out}: {existing} is not a writable folder. Choose another.")
+    # Loading JAX makes a million lasting objects, which the collector would scan over and over.
+    gc.set_threshold(200_000, 20, 100)
+    atexit.register(gc.freeze)
+    setup()
+
+
+def _printable(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def _print_table(console: Console, table: Table) -> None:
+    """Print a table whole. One that is too wide is split by columns, never cut inside a number."""
+    from rich import box
+    from rich.cells import cell_len
+    from rich.table import Table as RichTable
+    from rich.text import Text
+
+    rows = [[_printable(cell) for cell in row] for row in table.rows]
+    widths = [
+        max(map(cell_len, [*header.split(), "-", *(row[index] for row in rows)]))
+        for index, header in enumerate(table.headers)
+    ]
+    groups: list[list[int]] = [[0]]
+    for index in range(1, len(widths)):
+        if len(groups[-1]) > 1 and sum(widths[i] + 2 for i in [*groups[-1], index]) > console.width:
+            groups.append([0])
+        groups[-1].append(index)
+    if table.title:
+        console.print(Text(_printable(table.title), style="bold"))
+    for group in groups:
+        grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for index in group:
+            grid.add_column(
+                Text(_printable(table.headers[index])),
+                justify="left" if table.text_columns[index] else "right",
+                width=widths[index],
+            )
+        for row in rows:
+            grid.add_row(*(Text(row[index]) for index in group))
+        console.print(grid, "", width=_WIDE, crop=False)
+
+
+def emit(result: Result, as_json: bool, out: Path | None) -> None:
+    written = [] if out is None else result.save(out)
+    if as_json:
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(highlight=False)
+    if not console.is_terminal:
+        console.width = 140
+    for table in result._tables():
+        _print_table(console, table)
+    console.print(Text(_printable(result.finding), style="bold"), soft_wrap=True)
+    for note in result.notes:
+        console.print(Text(f"- {_printable(note)}"), soft_wrap=True)
+    files = "Wrote " + ", ".join(map(str, written)) if written else "Add --out DIR for a report."
+    console.print(Text(f"\n{files}"), soft_wrap=True)

@@ -1,0 +1,74 @@
+"""Commands that start from a scenario: `init` and `compare`."""
+
+from __future__ import annotations
+
+import enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import poolwise
+from poolwise import limits
+from poolwise.cli.output import Json, Out, ScenarioFile, emit, read_scenario, start
+from poolwise.errors import InputError
+
+
+class Method(enum.StrEnum):
+    ERROR_CONTROLLED = "error-controlled"
+    FIXED_STEP = "fixed-step"
+
+
+def init(
+    path: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write.")] = Path(
+        "scenario.toml"
+    ),
+    example: Annotated[str, typer.Option(help="Which shipped example to copy.")] = "paper",
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+) -> None:
+    """Write a commented scenario to edit."""
+    from poolwise.examples import example_path
+    from poolwise.files import write_text
+
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file name, such as {path / 'scenario.toml'}.")
+    if path.exists() and not force:
+        raise InputError(f"{path} exists already. Give another name, or add --force to replace it.")
+    write_text(path, example_path(example).read_text(encoding="utf-8"))
+    print(f"Wrote {path}. Its first lines say how to run it.")
+
+
+def compare(
+    scenario: ScenarioFile = None,
+    solver: Annotated[Method, typer.Option(help="How to integrate.")] = Method.ERROR_CONTROLLED,
+    rtol: Annotated[float | None, typer.Option(help="Relative tolerance. [default: 1e-8]")] = None,
+    atol: Annotated[
+        float | None,
+        typer.Option(help="Absolute tolerance, as a population share. [default: 1e-12]"),
+    ] = None,
+    steps_per_day: Annotated[
+        int | None, typer.Option(help="Fixed steps a day to start from. [default: 1]")
+    ] = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Compare testing strategies and say which to pick."""
+    loaded = read_scenario(scenario)
+    for flag, value, bounds, method in (
+        ("--rtol", rtol, limits.TOLERANCE, Method.ERROR_CONTROLLED),
+        ("--atol", atol, limits.TOLERANCE, Method.ERROR_CONTROLLED),
+        ("--steps-per-day", steps_per_day, limits.STEPS_PER_DAY, Method.FIXED_STEP),
+    ):
+        if value is not None:
+            bounds.check(flag, value)
+            if method is not solver:
+                raise InputError(
+                    f"{flag} only applies with --solver {method}. Add that, or drop it."
+                )
+    start(out)
+    chosen = (
+        poolwise.FixedStep(steps_per_day or 1)
+        if solver is Method.FIXED_STEP
+        else poolwise.ErrorControlled(rtol, atol)
+    )
+    emit(poolwise.compare(loaded, solver=chosen), as_json, out)

@@ -1,0 +1,58 @@
+"""How each quantity is named and written for a reader."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def percent(value: float) -> str:
+    # Near 100% it is the distance from 100% that matters.
+    digits = 3 if not 0.99 < value < 1 else min(3 - math.ceil(math.log10(1 - value)), 8)
+    return f"{100 * value:.{digits}g}%" if abs(value) < 10 else f"{100 * value:,.0f}%"
+
+
+def ratio(value: float) -> str:
+    return f"{value:.2f}"
+
+
+QUANTITIES: dict[str, tuple[str, Callable[[float], str]]] = {
+    "attack_rate": ("Attack rate", percent),
+    "infections": ("Infections", count),
+    "peak_infected": ("Peak infected", count),
+    "peak_infected_day": ("Day of peak infected", lambda day: f"{day:.0f}"),
+    "peak_isolated": ("Peak isolated", count),
+    "peak_isolated_day": ("Day of peak isolated", lambda day: f"{day:.0f}"),
+    "isolation_person_days": ("Isolation person-days", count),
+    "infected_isolation_person_days": ("Infected isolation person-days", count),
+    "healthy_isolation_person_days": ("Healthy isolation person-days", count),
+    "tests_used": ("Tests used", count),
+    "people_screened": ("People screened", count),
+    "control_reproduction_number": ("Rc", ratio),
+    "tipping_prevalence": ("Tipping prevalence", percent),
+}
+
+
+def label(key: str) -> str:
+    return QUANTITIES[key][0] if key in QUANTITIES else key.replace("_", " ").capitalize()
+
+
+def cell(key: str, value: Any) -> str:
+    """A table cell; a value that does not exist is a dash."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if value is None or (isinstance(value, numbers.Real) and not math.isfinite(value)):
+        return "-"
+    if isinstance(value, numbers.Real):
+        return (QUANTITIES[key][1] if key in QUANTITIES else number)(float(value))
+    return str(value)

@@ -1,0 +1,75 @@
+"""The look that all plots share."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.figure
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000")
+GREY = "#777777"
+_DASHES = ("-", "--", "-.", ":", (0, (6, 3)))
+
+
+class Figure(matplotlib.figure.Figure):
+    """A figure that shows in a notebook without pyplot's global state."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        with warnings.catch_warnings():
+            # The tables beside the plot show a name that the bundled font cannot.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self.savefig(image, format="png", dpi=110, pil_kwargs={"compress_level": 3})
+        return image.getvalue()
+
+
+def panels(rows: int, columns: int, height: float = 3.3) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10.5, height * rows + 0.5), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="#e6e9ed", linewidth=0.7)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def style(index: int) -> dict[str, Any]:
+    """A colour and a dash, so that colour is never the only cue."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def literal(text: object, width: int = 45) -> str:
+    """A user's text, safe from matplotlib's maths markup."""
+    return textwrap.fill(str(text), width).replace("$", r"\$")
+
+
+def describe(panel: Axes, title: str, x: str, y: str) -> None:
+    panel.set_title(title, loc="left", fontsize=11, fontweight="bold")
+    panel.set_xlabel(x)
+    panel.set_ylabel(y)
+
+
+def legend(figure: Figure, handles: Sequence[Any], names: Sequence[object]) -> None:
+    labels = [literal(name, 30) for name in names]
+    columns = max(1, min(len(labels), 110 // (8 + min(max(map(len, labels)), 30))))
+    box = figure.legend(
+        handles, [" "] * len(labels), loc="outside lower center", ncols=columns, frameon=False
+    )
+    # Set afterwards, as a label that starts with an underscore would be dropped.
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def as_counts(axis: Any) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def as_percent(axis: Any) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.6g}%"))

@@ -1,0 +1,45 @@
+import json
+import os
+import tempfile
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+import poolwise as pw
+from poolwise.cli import main
+
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    # One fresh compilation cache for the run, shared with its workers and subprocesses.
+    _cache = tempfile.TemporaryDirectory(prefix="poolwise-tests-")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+os.environ["JAX_NUM_CPU_DEVICES"] = "2"
+pw.setup()
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+class Run(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in a scratch folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return Run(stopped.value.code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,23 @@
+import re
+
+import pytest
+
+import poolwise as pw
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
+        assert (page.parent / link).exists(), link
+    for text in blocks(page, "toml"):
+        (tmp_path / "scenario.toml").write_text(text, encoding="utf-8")
+        pw.load_scenario("scenario.toml")
+    exec("\n".join(blocks(page, "python")), {"__name__": "example"})
