@@ -108,7 +108,7 @@ class ErrorControlled(eqx.Module):
                 )
 
     def _controller(self, state: State) -> diffrax.PIDController:
-        precision = jnp.finfo(state.latent.dtype)
+        precision: Any = jnp.finfo(state.latent.dtype)
         rtol, atol = (1e-8, 1e-12) if precision.bits == 64 else (1e-5, 1e-8)
         rtol, atol = (
             rtol if self.rtol is None else self.rtol,
