@@ -16,6 +16,7 @@ from compartments.model import Disease, Model, Population
 from compartments.programme import OneOf, Programme, Strategy
 from testing_terms.assays import Assay, Real
 from testing_terms.curves import Curve, curve_of
+from testing_terms.dilution import LARGEST_POOL
 
 Tree = TypeVar("Tree")
 
@@ -58,7 +59,11 @@ class Experiment(eqx.Module):
         return dataclasses.replace(self, curve=curve, strategy=self.strategy.with_table(curve))
 
     def testing_curve(self) -> Curve:
-        return curve_of(self.strategy.protocol, self.assay) if self.curve is None else self.curve
+        if self.curve is not None:
+            return self.curve
+        size: Real = self.strategy.pool_size
+        largest = None if eqx.is_array_like(size) and np.ndim(size) == 0 else LARGEST_POOL
+        return curve_of(self.strategy.protocol, self.assay, getattr(size, "max_pool_size", largest))
 
     def programme(self) -> Programme:
         return self.strategy.prepare(self.testing_curve(), self.population.size)

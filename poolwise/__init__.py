@@ -13,11 +13,18 @@ if TYPE_CHECKING:
     from compartments.fixed_step import FixedStep
     from compartments.integration import Status
     from compartments.solution import Solution
+    from poolwise.assay_fit import AssayFit, fit_assay
     from poolwise.comparison import Comparison, compare
+    from poolwise.designs import Designs, design
     from poolwise.errors import InputError, SolveError
+    from poolwise.examples import example_path
+    from poolwise.protocol_terms import assay, performance
     from poolwise.runtime import setup
     from poolwise.scenario import Scenario, load_scenario
+    from poolwise.screening import Screening, screen
+    from poolwise.screening_plan import ScreeningPlan, load_screening_plan
     from poolwise.simulation import control_reproduction_number, simulate, tipping_prevalence
+    from testing_terms.protocols import Performance, Protocol
 
 __version__ = "0.1.0"
 
@@ -26,25 +33,45 @@ _HOMES = {
     "compartments.fixed_step": ["FixedStep"],
     "compartments.integration": ["Status"],
     "compartments.solution": ["Solution"],
+    "poolwise.assay_fit": ["AssayFit", "fit_assay"],
     "poolwise.comparison": ["Comparison", "compare"],
+    "poolwise.designs": ["Designs", "design"],
     "poolwise.errors": ["InputError", "SolveError"],
+    "poolwise.examples": ["example_path"],
+    "poolwise.protocol_terms": ["assay", "performance"],
     "poolwise.runtime": ["setup"],
     "poolwise.scenario": ["Scenario", "load_scenario"],
+    "poolwise.screening": ["Screening", "screen"],
+    "poolwise.screening_plan": ["ScreeningPlan", "load_screening_plan"],
     "poolwise.simulation": ["control_reproduction_number", "simulate", "tipping_prevalence"],
+    "testing_terms.protocols": ["Performance", "Protocol"],
 }
 
 __all__ = [
+    "AssayFit",
     "Comparison",
+    "Designs",
     "ErrorControlled",
     "FixedStep",
     "InputError",
+    "Performance",
+    "Protocol",
     "Scenario",
+    "Screening",
+    "ScreeningPlan",
     "Solution",
     "SolveError",
     "Status",
+    "assay",
     "compare",
     "control_reproduction_number",
+    "design",
+    "example_path",
+    "fit_assay",
     "load_scenario",
+    "load_screening_plan",
+    "performance",
+    "screen",
     "setup",
     "simulate",
     "tipping_prevalence",

@@ -6,22 +6,40 @@ from compartments.experiment import Experiment, as_floats
 from compartments.model import Disease, Population
 from compartments.pool_rules import Adaptive
 from compartments.programme import OPEN_ENDED, Strategy
+from poolwise import lab
 from poolwise import scenario as schema
+from testing_terms import protocols
 from testing_terms.assays import Assay, ConstantAssay
-from testing_terms.protocols import Dorfman, Individual, Protocol, Regular
+from testing_terms.dilution import DilutionAssay
 
 
-def assay_of(section: schema.Assay) -> Assay:
-    return ConstantAssay(section.sensitivity, section.specificity)
+def assay_of(section: lab.Assay) -> Assay:
+    if not section.dilution:
+        return ConstantAssay(section.sensitivity, section.specificity)
+    curve = {key: getattr(section, key) for key in lab.DILUTION_KEYS}
+    return DilutionAssay(section.sensitivity, section.specificity, **curve)
 
 
-def protocol_of(section: schema.Strategy) -> Protocol:
-    return {"individual": Individual, "regular": Regular, "dorfman": Dorfman}[section.protocol]()
+def protocol_of(section: lab.LabProtocol) -> protocols.Protocol:
+    if isinstance(section.protocol, protocols.Protocol):
+        return section.protocol
+    shared, lines = {"confirmations": section.confirmations}, section.retest == "lines"
+    return {
+        "none": protocols.Individual(),
+        "individual": protocols.Individual(**shared),
+        "regular": protocols.Regular(),
+        "dorfman": protocols.Dorfman(section.repeats, **shared),
+        "hierarchical": protocols.Hierarchical(section.subpool_size, **shared),
+        "square-array": protocols.SquareArray(lines, **shared),
+        "mixed-array": protocols.MixedArray(section.batch_size, lines, **shared),
+    }[section.protocol]
 
 
 def _strategy_of(section: schema.Strategy) -> Strategy:
     if section.protocol == "none":
-        return Strategy(Individual(), 1.0, tests_per_day=0.0, isolation_days=section.isolation_days)
+        return Strategy(
+            protocol_of(section), 1.0, tests_per_day=0.0, isolation_days=section.isolation_days
+        )
     size = section.pool_size
     if section.protocol == "individual":
         size = 1.0

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from poolwise.formatting import count, percent
-from poolwise.scenario import Assay, Scenario, Strategy
+from poolwise.lab import OPTIONS, Assay
+from poolwise.scenario import Scenario, Strategy
 
 MODEL = (
     "Deterministic SLPIR model of one well-mixed population (Tekeli, Dénes and Röst 2022). People "
@@ -12,14 +13,31 @@ MODEL = (
 )
 
 
+def _by_stage(value: float | tuple[float, ...]) -> str:
+    return " then ".join(map(percent, value if isinstance(value, tuple) else (value,)))
+
+
 def describe_assay(assay: Assay) -> str:
-    return f"sensitivity {percent(assay.sensitivity)}, specificity {percent(assay.specificity)}"
+    specificity = f"specificity {_by_stage(assay.specificity)}"
+    if not assay.dilution:
+        return f"sensitivity {_by_stage(assay.sensitivity)} in pools of any size, {specificity}"
+    mixture = ", ".join(
+        f"{percent(weight)} at {mean:.4g} ± {sd:.3g}"
+        for weight, mean, sd in zip(assay.ct_weights, assay.ct_means, assay.ct_sds, strict=True)
+    )
+    return (
+        f"PCR with dilution; Ct values {mixture}; half detected at Ct {assay.detection_midpoint:g} "
+        f"(slope {assay.detection_slope:g}); sensitivity at most {_by_stage(assay.sensitivity)}, "
+        f"{specificity}"
+    )
 
 
 def describe_strategy(strategy: Strategy) -> str:
     if strategy.protocol == "none":
         return "no testing"
-    parts = [strategy.protocol]
+    parts = [strategy.protocol_name]
+    options = [key for key in OPTIONS if key in strategy.model_fields_set]
+    parts += [f"{key.replace('_', ' ')} {getattr(strategy, key)}" for key in options]
     if strategy.pool_size == "adaptive" and strategy.protocol != "individual":
         parts.append(f"adaptive pools of up to {strategy.max_pool_size}")
     elif strategy.protocol != "individual":

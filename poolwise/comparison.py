@@ -13,7 +13,7 @@ import pandas as pd
 from jax import Array
 
 from compartments.error_controlled import ErrorControlled
-from compartments.experiment import Alternatives, as_floats
+from compartments.experiment import Alternatives, Experiment, as_floats
 from compartments.fixed_step import FixedStep
 from compartments.integration import Status
 from compartments.reproduction import tipping_prevalence
@@ -92,6 +92,15 @@ class Comparison(Result):
         return [folder / "trajectories.csv"]
 
 
+def _with_tables(experiment: Experiment) -> Experiment:
+    """Tabulate a costly assay now, or every strategy's solve would redo it for all the others."""
+    return (
+        eqx.filter_jit(Experiment.precomputed)(experiment)
+        if experiment.assay.is_costly
+        else experiment
+    )
+
+
 @eqx.filter_jit
 def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, tuple[Array, Array]]:
     model = option.model()
@@ -126,7 +135,8 @@ def compare(
     scenario = load_scenario() if scenario is None else scenario
     solver = solver or ErrorControlled()
     names = scenario.strategy_names()
-    options = Alternatives.each([experiment_of(scenario, name) for name in names])
+    experiments = [experiment_of(scenario, name) for name in names]
+    options = Alternatives.each([_with_tables(experiment) for experiment in experiments])
     rows, frames = {}, []
     with progress_bar("Compiling and solving", len(names), progress) as advance:
         for name, option in zip(names, options, strict=True):

@@ -40,6 +40,17 @@ QUANTITIES: dict[str, tuple[str, Callable[[float], str]]] = {
     "people_screened": ("People screened", count),
     "control_reproduction_number": ("Rc", ratio),
     "tipping_prevalence": ("Tipping prevalence", percent),
+    "sensitivity": ("Sensitivity", percent),
+    "specificity": ("Specificity", percent),
+    "ppv": ("PPV", percent),
+    "npv": ("NPV", percent),
+    "final_prevalence": ("Final prevalence", percent),
+    "final_prevalence_lower": ("Lower 5%", percent),
+    "final_prevalence_upper": ("Upper 95%", percent),
+    "isolated": ("People isolated", count),
+    "weight": ("Weight", percent),
+    "ct_mean": ("Mean Ct", ratio),
+    "ct_sd": ("Standard deviation", ratio),
 }
 
 

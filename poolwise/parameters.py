@@ -8,6 +8,7 @@ from typing import Any
 
 from poolwise import limits
 from poolwise.errors import InputError, suggestion
+from poolwise.lab import DILUTION_KEYS
 from poolwise.scenario import Scenario
 
 RANGES = {
@@ -20,6 +21,11 @@ RANGES = {
     "disease.infectious_days": limits.STAGE_DAYS,
     "assay.sensitivity": limits.SHARE,
     "assay.specificity": limits.SHARE,
+    "assay.ct_weights": limits.SHARE,
+    "assay.ct_means": limits.CT,
+    "assay.ct_sds": limits.CT_SD,
+    "assay.detection_midpoint": limits.CT,
+    "assay.detection_slope": limits.DETECTION_SLOPE,
     "pool_size": limits.POOL_SIZE,
     "tests_per_day": limits.COUNT,
     "people_per_day": limits.COUNT,
@@ -45,8 +51,12 @@ def continuous_keys(scenario: Scenario, name: str) -> list[str]:
             continue
         if key == "pool_size" and strategy.protocol == "individual":
             continue
+        if field in DILUTION_KEYS and not scenario.assay.dilution:
+            continue
         if isinstance(value, float) or key == "end_day":
             keys.append(key)
+        elif section and isinstance(value, tuple):
+            keys += [f"{key}.{index}" for index in range(len(value))]
     return keys
 
 
@@ -66,6 +76,8 @@ def allowed(values: Mapping[str, Any]) -> Any:
     """Whether one run's values keep the scenario's rules. Works on tracers."""
     valid = values["population.initial_latent"] <= values["population.size"]
     valid &= values["start_day"] <= values["end_day"]
+    if "pool_size" in values and "assay.detection_slope" in values:
+        valid &= limits.DILUTED_POOL_SIZE.holds(values["pool_size"]).all()
     for key, value in values.items():
         if bounds := range_of(key):
             valid &= bounds.holds(value).all()

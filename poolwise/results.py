@@ -58,7 +58,9 @@ def strict(value: Any) -> Any:
         return [strict(entry) for entry in value]
     if isinstance(value, numbers.Real):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str) else str(value)
+    if value is None or value is pd.NA:
+        return None
+    return str(value)
 
 
 def _inert(value: Any) -> Any:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Mapping
 from os import PathLike
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from poolwise import limits
 from poolwise.errors import InputError, suggestion
 from poolwise.files import read_toml, write_toml
+from poolwise.lab import Assay, LabProtocol
 from poolwise.schema import FORMAT_VERSION, Document, Section, check_version, within
 
-PROTOCOLS = ("none", "individual", "regular", "dorfman")
 CAPACITIES = ("tests_per_day", "people_per_day")
 
 
@@ -40,17 +40,6 @@ class Disease(Section):
     infectious_days: Annotated[float, within(limits.STAGE_DAYS)] = 4.0
 
 
-class Assay(Section):
-    sensitivity: Annotated[Any, within(limits.SHARE)] = 0.9
-    specificity: Annotated[Any, within(limits.SHARE)] = 0.98
-
-
-def _protocol(value: Any) -> Any:
-    if value not in PROTOCOLS:
-        raise ValueError(f"unknown protocol. {suggestion(value, PROTOCOLS)}")
-    return value
-
-
 def _pool_size(value: Any) -> Any:
     if not isinstance(value, str):
         return limits.POOL_SIZE.parse(value)
@@ -59,8 +48,7 @@ def _pool_size(value: Any) -> Any:
     return value
 
 
-class Strategy(Section):
-    protocol: Annotated[Any, PlainValidator(_protocol)] = "dorfman"
+class Strategy(LabProtocol):
     pool_size: Annotated[Any, PlainValidator(_pool_size)] = "adaptive"
     max_pool_size: Annotated[int, within(limits.MAX_POOL_SIZE)] = 32
     tests_per_day: Annotated[Any, within(limits.COUNT)] = None
@@ -68,6 +56,10 @@ class Strategy(Section):
     isolation_days: Annotated[float, within(limits.DAY)] = 14.0
     start_day: Annotated[float, within(limits.DAY)] = 0.0
     end_day: Annotated[float | None, within(limits.DAY)] = None
+
+    @property
+    def largest_pool(self) -> float:
+        return self.max_pool_size if self.pool_size == "adaptive" else float(self.pool_size)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -81,12 +73,8 @@ class Strategy(Section):
                 f"end_day = {self.end_day:g} is before start_day = {self.start_day:g}. "
                 "Swap them, or leave end_day out."
             )
-        sized = "pool_size" in self.model_fields_set
-        if self.protocol == "individual" and sized and self.pool_size != 1:
-            raise ValueError(
-                f"pool_size = {self.pool_size!r} does not go with individual testing. "
-                "Remove pool_size, or choose a pooled protocol."
-            )
+        if "pool_size" in self.model_fields_set:
+            self.check_pool_size(self.pool_size)
         capped = "max_pool_size" in self.model_fields_set
         if capped and isinstance(self.pool_size, float) and self.pool_size > self.max_pool_size:
             raise ValueError(
@@ -109,6 +97,10 @@ class Scenario(Document):
     assay: Assay = Field(default_factory=Assay)
     strategies: dict[str, Strategy] = Field(default_factory=dict)
 
+    if TYPE_CHECKING:
+
+        def __init__(self, **keys: Any) -> None: ...
+
     @field_validator("strategies")
     @classmethod
     def _named(cls, strategies: dict[str, Strategy]) -> dict[str, Strategy]:
@@ -124,6 +116,12 @@ class Scenario(Document):
                     f"the name {name!r} must be 1 to 100 printable letters. Rename it."
                 )
         return strategies
+
+    @model_validator(mode="after")
+    def _pools_suit_the_assay(self) -> Self:
+        for name, strategy in self.strategies.items():
+            self.assay.check_pool_size(f"strategies.{name}.pool_size", strategy.largest_pool)
+        return self
 
     def strategy_names(self, chosen: str | None = None) -> list[str]:
         """Every strategy's name, or the chosen one; an error if there is none."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
@@ -16,8 +16,41 @@ _MOST_PROBLEMS = 8
 
 
 def within(limits: Range) -> PlainValidator:
-    """Field metadata for a number in a range; `None` stands for a key that is not given."""
+    """Field metadata for a number in a range."""
     return PlainValidator(limits.parse)
+
+
+def parse_list(value: Any, limits: Range, most: int) -> tuple[Any, ...]:
+    entries = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(entries, list | tuple) or not 0 < len(entries) <= most:
+        raise ValueError(f"must be a list of 1 to {most:,} numbers, in [square brackets].")
+    try:
+        return tuple(limits.parse(entry) for entry in entries)
+    except ValueError as error:
+        raise ValueError(f"each entry {error}") from None
+
+
+def parse_one_or_list(value: Any, limits: Range, most: int) -> Any:
+    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return parse_list(value, limits, most) if is_list else limits.parse(value)
+
+
+def list_within(limits: Range, most: int) -> PlainValidator:
+    return PlainValidator(lambda value: parse_list(value, limits, most))
+
+
+def one_or_list_within(limits: Range, most: int) -> PlainValidator:
+    return PlainValidator(lambda value: parse_one_or_list(value, limits, most))
+
+
+def parse_choice(value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"not one of the choices. {suggestion(value, choices)}")
+    return value
+
+
+def one_of(*choices: str) -> PlainValidator:
+    return PlainValidator(lambda value: parse_choice(value, choices))
 
 
 def check_version(version: Any) -> int:

@@ -19,7 +19,7 @@ from compartments.solution import Solution, Solver, solve
 from poolwise import limits
 from poolwise.assembly import experiment_of
 from poolwise.errors import InputError, SolveError
-from poolwise.parameters import allowed, check_keys, continuous_keys, range_of
+from poolwise.parameters import RANGES, allowed, check_keys, continuous_keys, range_of
 from poolwise.scenario import Scenario
 
 Checked = TypeVar("Checked")
@@ -47,6 +47,14 @@ def raise_on_failure(value: Checked, status: Any, context: str = "") -> Checked:
     return eqx.branched_error_if(value, status != Status.OK, status, messages)
 
 
+def checked_numbers(name: str, value: Any, bounds: limits.Range) -> Any:
+    """A number or array whose entries are in range. A traced one cannot be checked yet."""
+    if isinstance(value, jax.core.Tracer):
+        return value
+    entries = np.asarray(value, object)
+    return np.array([bounds.check(name, entry) for entry in entries.flat]).reshape(entries.shape)
+
+
 def experiment_with(
     scenario: Scenario, strategy: str | None, parameters: Mapping[str, Any] | None
 ) -> Experiment:
@@ -56,19 +64,16 @@ def experiment_with(
     check_keys(parameters, continuous_keys(scenario, name), name)
     current = experiment.parameters()
     for key, value in parameters.items():
-        if not isinstance(value, jax.core.Tracer):
-            bounds = range_of(key)
-            assert bounds is not None
-            for entry in np.ravel(np.asarray(value, object)):
-                bounds.check(key, entry)
-            parameters[key] = value = np.asarray(value, float)
+        bounds = range_of(key)
+        assert bounds is not None
+        parameters[key] = value = checked_numbers(key, value, bounds)
         if value.shape != current[key].shape:
             raise InputError(
                 f"{key} has shape {value.shape}, and must have shape {current[key].shape}. "
                 "Use jax.vmap for a batch of values."
             )
-    plain = {key: value for key, value in parameters.items() if isinstance(value, np.ndarray)}
-    if plain and len(plain) == len(parameters):
+    plain = {key: value for key, value in parameters.items() if key in RANGES}
+    if plain and all(isinstance(value, np.ndarray) for value in parameters.values()):
         # The rules between keys, with their messages.
         prefix = {key: "" if "." in key else f"strategies.{name}." for key in plain}
         scenario.replace({prefix[key] + key: value.tolist() for key, value in plain.items()})
@@ -115,10 +120,7 @@ def control_reproduction_number(
     prevalence: Any = 0.0,
 ) -> Array:
     """Rc while the programme runs, in a susceptible population, at one prevalence or many."""
-    if not isinstance(prevalence, jax.core.Tracer):
-        entries = np.asarray(prevalence, object)
-        checked = [limits.SHARE.check("prevalence", entry) for entry in entries.flat]
-        prevalence = np.reshape(checked, entries.shape)
+    prevalence = checked_numbers("prevalence", prevalence, limits.SHARE)
     experiment = experiment_with(scenario, strategy, parameters)
     return raise_on_failure(*_control_number(experiment, as_floats(prevalence)))
 

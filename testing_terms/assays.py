@@ -42,6 +42,9 @@ class Chance(eqx.Module):
 class Assay(eqx.Module):
     """The three operations from which every protocol is written."""
 
+    sensitivity: Real | tuple[Real, ...]
+    specificity: Real | tuple[Real, ...]
+
     is_costly: ClassVar[bool] = False
     """Whether solvers should tabulate protocols on this assay instead of calling it each step."""
 
@@ -83,9 +86,6 @@ def all_of(chance: Real, count: Real) -> Array:
 
 class ConstantAssay(Assay):
     """Sensitivity and specificity that do not depend on the pool."""
-
-    sensitivity: Real | tuple[Real, ...]
-    specificity: Real | tuple[Real, ...]
 
     def positive(self, pool_size: Real, stage: int) -> Chance:
         return Chance(1 - at_stage(self.specificity, stage), at_stage(self.sensitivity, stage))

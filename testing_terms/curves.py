@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 import abc
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from testing_terms.assays import Assay, Real
 from testing_terms.protocols import Performance, Protocol
+from testing_terms.whole_sizes import neighbours
 
 
 class Curve(eqx.Module):
@@ -26,6 +34,71 @@ class ExactCurve(Curve):
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
         return self.protocol.performance(self.assay, prevalence, pool_size)
 
+    def fixed_at(self, pool_size: Real) -> Curve:
+        if not self.assay.is_costly:
+            return self
+        return Series(_fit(lambda at: self(at, pool_size), pool_size, self.protocol.series_terms))
 
-def curve_of(protocol: Protocol, assay: Assay) -> Curve:
-    return ExactCurve(protocol, assay)
+
+class Series(Curve):
+    """One pool size, as Chebyshev series in a stretched prevalence."""
+
+    coefficients: Array
+    """By order and term; the last term is tests per pool."""
+
+    def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
+        knee = _knee(pool_size)
+        x = 2 * prevalence * (1 + knee) / (prevalence + knee) - 1
+
+        def clenshaw(carry: tuple[Array, Array], coefficient: Array) -> Any:
+            return (coefficient + 2 * x * carry[0] - carry[1], carry[0]), None
+
+        start = self.coefficients[-1], jnp.zeros(3)
+        (near, far), _ = lax.scan(clenshaw, start, self.coefficients[1:-1], reverse=True)
+        found, false, tests = self.coefficients[0] + x * near - far
+        return Performance(found, false, tests / pool_size)
+
+
+class SeriesTable(Curve):
+    """A series for each whole size from 1, interpolated between sizes."""
+
+    individual: Array
+    pooled: Array
+    """Indexed by size - 1, order and term. Size 1 is here only to interpolate from."""
+
+    def fixed_at(self, pool_size: Real) -> Curve:
+        sizes, weights = neighbours(pool_size)
+        rows = self.pooled[jnp.clip(sizes - 1, 0, len(self.pooled) - 1).astype(int)]
+        chosen = jnp.where(pool_size < 1.5, self.individual, jnp.tensordot(weights, rows, 1))
+        return Series(chosen)
+
+    def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
+        return self.fixed_at(pool_size)(prevalence, pool_size)
+
+
+def _knee(pool_size: Real) -> Real:
+    """The prevalence below which half of the nodes lie. Larger pools saturate sooner."""
+    return 6 / (pool_size + 14)
+
+
+def _fit(performance: Callable[[Array], Performance], pool_size: Real, terms: int) -> Array:
+    nodes, knee = chebpts2(terms), _knee(pool_size)
+    stretched = (nodes + 1) / 2
+    prevalence = jnp.minimum(stretched * knee / (1 + knee - stretched), 1)
+    found, false, tests = jax.vmap(performance)(prevalence)
+    values = jnp.stack([found, false, tests * pool_size], axis=1)
+    return jnp.dot(np.linalg.inv(chebvander(nodes, terms - 1)), values)
+
+
+def curve_of(protocol: Protocol, assay: Assay, largest_pool: int | None = None) -> Curve:
+    """The curve for sizes up to `largest_pool`; without one, for use at a single size."""
+    if not assay.is_costly or largest_pool is None:
+        return ExactCurve(protocol, assay)
+
+    def at_size(size: Array) -> Array:
+        return _fit(lambda at: protocol.at_whole_size(assay, at, size), size, protocol.series_terms)
+
+    return SeriesTable(
+        _fit(lambda at: protocol.individual(assay, at), 1.0, protocol.series_terms),
+        jax.vmap(at_size)(jnp.arange(1.0, largest_pool + 2)),
+    )

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, Real
+from testing_terms.whole_sizes import neighbours
 
 
 class Performance(NamedTuple):
@@ -27,6 +28,26 @@ class Performance(NamedTuple):
         """Infected people found per test, per unit of prevalence."""
         return self.sensitivity / self.tests_per_person
 
+    def measures(self, prevalence: Real) -> dict[str, Array]:
+        """What a lab quotes. A predictive value is NaN where nobody gets that result."""
+        found, missed = prevalence * self.sensitivity, prevalence * (1 - self.sensitivity)
+        false_alarms = (1 - prevalence) * self.false_positive_rate
+        cleared = (1 - prevalence) - false_alarms
+        return {
+            "tests_per_person": self.tests_per_person,
+            "sensitivity": self.sensitivity,
+            "specificity": 1 - self.false_positive_rate,
+            "ppv": jnp.divide(found, found + false_alarms),
+            "npv": jnp.divide(cleared, cleared + missed),
+            "false_positives_per_person": false_alarms,
+            "false_negatives_per_person": missed,
+        }
+
+
+def blend(shares: Real, parts: Performance) -> Performance:
+    """The performance when these shares of the people go through the stacked parts."""
+    return Performance(*(jnp.sum(shares * term, axis=0) for term in parts))
+
 
 class Protocol(eqx.Module):
     """A way to screen people. A subclass supplies `pooled`."""
@@ -34,9 +55,18 @@ class Protocol(eqx.Module):
     confirmations: int = eqx.field(static=True, default=0, kw_only=True)
     """Further individual tests, in turn, that a positive person must also fail."""
 
+    @property
+    def series_terms(self) -> int:
+        """How many Chebyshev terms follow this protocol over prevalence on a costly assay."""
+        return 40
+
     @abc.abstractmethod
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
         """Performance with pools of `pool_size`, a real number from 2."""
+
+    def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        """The same as `pooled` for a whole size, where a subclass can do that more cheaply."""
+        return self.pooled(assay, prevalence, pool_size)
 
     def performance(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
         """Performance at any pool size, where a size of 1 is individual testing."""
@@ -61,8 +91,24 @@ class Protocol(eqx.Module):
         return Performance(assay.among_infected(suspect), suspect.healthy, tests)
 
 
+class WholeSizeProtocol(Protocol):
+    """A protocol whose formula needs whole sizes, and is interpolated smoothly between them."""
+
+    @abc.abstractmethod
+    def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance: ...
+
+    def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        sizes, weights = neighbours(pool_size)
+        parts = jax.vmap(lambda size: self.at_whole_size(assay, prevalence, size))(sizes)
+        # Tests per pool are much closer to a polynomial than tests per person.
+        tests = parts.tests_per_person * sizes / pool_size
+        return blend(weights, parts._replace(tests_per_person=tests))
+
+
 class Individual(Protocol):
     """One test a person, whatever the pool size."""
+
+    series_terms = 20
 
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
         return self.individual(assay, prevalence)
@@ -70,6 +116,8 @@ class Individual(Protocol):
 
 class Regular(Protocol):
     """Everyone in a positive pool is isolated, with no retest."""
+
+    series_terms = 20
 
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
         pool = assay.with_others(assay.positive(pool_size, 0), pool_size - 1, prevalence)
@@ -80,8 +128,77 @@ class Dorfman(Protocol):
     """Each pool is tested `repeats` times; if any is positive, its members are tested alone."""
 
     repeats: int = eqx.field(static=True, default=1)
+    series_terms = 20
 
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
         any_positive = ~((~assay.positive(pool_size, 0)) ** self.repeats)
         pool = assay.with_others(any_positive, pool_size - 1, prevalence)
         return self.retest(assay, prevalence, pool, self.repeats / pool_size)
+
+
+class Hierarchical(WholeSizeProtocol):
+    """Three stages: a positive pool is split into subpools, and a positive subpool into people.
+
+    The last subpool takes what is left over. Without a `subpool_size`, it is the square root of
+    the pool size, rounded.
+    """
+
+    subpool_size: Real | None = None
+    series_terms = 24
+
+    def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        full = jnp.round(jnp.sqrt(pool_size)) if self.subpool_size is None else self.subpool_size
+        full = lax.stop_gradient(full)
+        rest = pool_size % full
+        alone = assay.positive(pool_size, 0)
+        pool = assay.with_others(alone, pool_size - 1, prevalence)
+
+        def in_subpool(size: Array) -> Performance:
+            first = assay.with_others(alone, pool_size - size, prevalence)
+            # A subpool of one person, or of the whole pool, would only repeat a test.
+            splits = 1.0 * ((size > 1) & (size < pool_size))
+            second = ~(~assay.positive(size, 1) * Chance(splits, splits))
+            suspect = assay.with_others(first * second, size - 1, prevalence)
+            tests = 1 / pool_size + splits * assay.overall(pool, prevalence) / size
+            return self.retest(assay, prevalence, suspect, tests)
+
+        sizes = jnp.stack([jnp.minimum(full, pool_size), jnp.maximum(rest, 1)])
+        return blend(jnp.stack([pool_size - rest, rest]) / pool_size, jax.vmap(in_subpool)(sizes))
+
+
+class SquareArray(Protocol):
+    """Each sample joins a row pool and a column pool of `pool_size`; crossings are retested.
+
+    With `whole_lines`, so is all of a positive line when no crossing line is positive.
+    """
+
+    whole_lines: bool = eqx.field(static=True, default=False)
+
+    def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        alone = assay.positive(pool_size, 0)
+        line = assay.with_others(alone, pool_size - 1, prevalence)
+        suspect = line * line
+        if self.whole_lines:
+            uncrossed = assay.with_others(alone, pool_size - 1, prevalence, each=~line) * ~line
+            suspect = suspect + uncrossed + uncrossed
+        return self.retest(assay, prevalence, suspect, 2 / pool_size)
+
+
+class MixedArray(WholeSizeProtocol):
+    """A batch fills as many square arrays as it can; the rest go row by row as Dorfman pools."""
+
+    batch_size: Real
+    whole_lines: bool = eqx.field(static=True, default=False)
+
+    def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        batch = lax.stop_gradient(self.batch_size)
+        outside, last = batch % pool_size**2, batch % pool_size
+        square = SquareArray(self.whole_lines, confirmations=self.confirmations)
+        rows = Dorfman(confirmations=self.confirmations)
+        parts = (
+            square.pooled(assay, prevalence, pool_size),
+            rows.pooled(assay, prevalence, pool_size),
+            rows.performance(assay, prevalence, last),
+        )
+        shares = jnp.stack([batch - outside, outside - last, last]) / batch
+        return blend(shares, jax.tree.map(lambda *terms: jnp.stack(terms), *parts))

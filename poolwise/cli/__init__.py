@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from poolwise import __version__
-from poolwise.cli import scenarios
+from poolwise.cli import labs, scenarios
 from poolwise.errors import InputError, SolveError
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (scenarios.compare, scenarios.init):
+for command in (scenarios.compare, scenarios.init, labs.design, labs.screen, labs.fit_assay):
     app.command()(command)
 
 

@@ -42,14 +42,19 @@ def read_scenario(path: Path | None, strategy: str | None = None) -> Scenario:
     return scenario
 
 
-def start(out: Path | None) -> None:
-    """Refuse an unusable folder before the work and not after it, then start JAX."""
-    from poolwise.runtime import setup
-
+def check_folder(out: Path | None) -> None:
+    """Refuse an unusable folder before the work, not after it."""
     if out is not None:
         existing = next(path for path in (out, *out.absolute().parents) if path.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise InputError(f"--out {out}: {existing} is not a writable folder. Choose another.")
+
+
+def start(out: Path | None) -> None:
+    """Check the folder, then start JAX."""
+    from poolwise.runtime import setup
+
+    check_folder(out)
     # Loading JAX makes a million lasting objects, which the collector would scan over and over.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)

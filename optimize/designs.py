@@ -1,0 +1,42 @@
+"""Choose among lab designs at one prevalence: Li and Saad's search, and Lin's (11) and (22)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from testing_terms.assays import Assay, Real
+from testing_terms.protocols import Performance, Protocol
+
+
+@eqx.filter_jit
+def evaluate(protocols: Protocol, assay: Assay, prevalences: Real, sizes: Real) -> Performance:
+    """Performance by design and prevalence, for whole sizes from 2.
+
+    Each number in `protocols` has an entry per design, as `sizes` has.
+    """
+
+    def one(protocol: Protocol, size: Array) -> Performance:
+        return jax.vmap(lambda at: protocol.at_whole_size(assay, at, size))(prevalences)
+
+    return jax.vmap(one)(protocols, sizes)
+
+
+def excess(values: Mapping[str, NDArray], limits: Mapping[str, float]) -> NDArray:
+    """The largest ratio of a value to its limit; a design is feasible up to 1."""
+    worst = np.zeros(np.shape(next(iter(values.values()))))
+    for key, limit in limits.items():
+        # The slack lets a rate of 1 - 0.9 meet a limit of 0.1.
+        worst = np.maximum(worst, (values[key] - 1e-14) / max(limit, 1e-30))
+    return worst
+
+
+def on_frontier(*costs: NDArray) -> NDArray:
+    """Which designs no other design beats on one cost without losing on another."""
+    table = np.stack(costs, axis=1).round(12)
+    return np.array([not ((table <= row).all(1) & (table < row).any(1)).any() for row in table])

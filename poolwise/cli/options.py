@@ -1,0 +1,55 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from poolwise.errors import InputError
+
+_STAGED = "A fraction, or one per stage such as 0.95,0.99."
+
+Sensitivity = Annotated[str | None, typer.Option(metavar="S", help=_STAGED)]
+Specificity = Annotated[str | None, typer.Option(metavar="S", help=_STAGED)]
+Dilution = Annotated[bool, typer.Option("--dilution", help="Let large pools miss weak samples.")]
+AssayFile = Annotated[
+    Path | None, typer.Option("--assay", metavar="FILE", help="Take [assay] from this scenario.")
+]
+TableFile = Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx file.")]
+Encoding = Annotated[str | None, typer.Option(help="The file's encoding, such as cp1250.")]
+SheetName = Annotated[str | None, typer.Option("--sheet", help="The workbook's sheet to read.")]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
+Seed = Annotated[int | None, typer.Option(help="The random seed.")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{flag}: {text!r} is not a number. Write one like 0.9.") from None
+
+
+def _staged(flag: str, text: str | None) -> Any:
+    if text is None:
+        return None
+    values = [number(flag, part) for part in text.split(",")]
+    return values if len(values) > 1 else values[0]
+
+
+def assay_keys(
+    file: Path | None, sensitivity: str | None, specificity: str | None, dilution: bool
+) -> dict[str, Any]:
+    from poolwise.scenario import load_scenario
+
+    keys = {} if file is None else load_scenario(file).to_dict().get("assay", {})
+    return keys | given(
+        sensitivity=_staged("--sensitivity", sensitivity),
+        specificity=_staged("--specificity", specificity),
+        dilution=dilution or None,
+    )

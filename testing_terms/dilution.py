@@ -1,0 +1,128 @@
+"""PCR that loses weak samples in large pools (Lin et al. 2020, equations 1 to 4).
+
+A tube's total viral load lives on a grid of Ct values. Adding one positive sample is then a fixed
+Markov matrix, and any pool's result follows from its powers, with no random numbers.
+"""
+
+from __future__ import annotations
+
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln, ndtr
+
+from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, Real, at_stage
+from testing_terms.whole_sizes import neighbours
+
+LARGEST_POOL = 100
+_MOST_POSITIVES = LARGEST_POOL + 2
+_NODES = 128
+_SATURATION = 16.0
+"""Logits past which detection counts as certain, or as impossible."""
+
+
+class JointChances(NamedTuple):
+    """Lin's four quantities, for a positive sample."""
+
+    gamma: Array
+    """Its pool tests negative."""
+    eta: Array
+    """Its pool tests positive, but its own test negative."""
+    theta: Array
+    """Its row and its column test positive."""
+    psi: Array
+    """Its row and its column test positive, but its own test negative."""
+
+
+class DilutionAssay(Assay):
+    """Ct values from a normal mixture, detected along a logistic curve.
+
+    `sensitivity` is the ceiling that even a strong sample has. `specificity` applies only to a
+    tube with no positive sample in it.
+    """
+
+    is_costly: ClassVar[bool] = True
+
+    ct_weights: tuple[Real, ...]
+    ct_means: tuple[Real, ...]
+    ct_sds: tuple[Real, ...]
+    detection_midpoint: Real
+    detection_slope: Real
+    largest_pool: int = eqx.field(static=True, default=LARGEST_POOL)
+
+    def detection_logit(self, ct: Real) -> Real:
+        return self.detection_slope * (self.detection_midpoint - ct)
+
+    def _grid(self) -> Array:
+        tail = _SATURATION / self.detection_slope
+        # The weak end reaches further, as many undetectable samples can add up.
+        strongest, weakest = -np.log2(self.largest_pool) - tail, 4 + tail
+        return self.detection_midpoint + jnp.linspace(strongest, weakest, _NODES)
+
+    def _load_weights(self) -> Array:
+        grid = self._grid()
+        weights, means, sds = map(jnp.asarray, (self.ct_weights, self.ct_means, self.ct_sds))
+        below = ndtr(((grid[1:] + grid[:-1])[:, None] / 2 - means) / sds) @ weights / weights.sum()
+        return jnp.diff(below, prepend=0.0, append=1.0)
+
+    def _adding_one(self, weights: Array) -> Array:
+        """The matrix that takes a chance by total load to that chance with one more positive."""
+        grid = self._grid()
+        together = -jnp.logaddexp2(-grid[:, None], -grid[None, :])
+        place = jnp.clip((together - grid[0]) / (grid[1] - grid[0]), 0, _NODES - 1)
+        below = jnp.minimum(jnp.floor(lax.stop_gradient(place)), _NODES - 2).astype(int)
+        rows, upper = jnp.arange(_NODES)[:, None], weights * (place - below)
+        matrix = jnp.zeros((_NODES, _NODES)).at[rows, below].add(weights - upper)
+        return matrix.at[rows, below + 1].add(upper)
+
+    def _mixed(self, event: Chance, shares: Array, weights: Array) -> Chance:
+        """The sum over d of `shares[d]` times the event's chance with d more positives."""
+        adding = self._adding_one(weights)
+
+        def add(carry: tuple[Chance, Chance], share: Array) -> tuple[tuple[Chance, Chance], None]:
+            now, total = carry
+            later = Chance(weights @ now.infected, adding @ now.infected)
+            return (later, total + now * Chance(share, share)), None
+
+        zero = Chance(jnp.zeros(()), jnp.zeros(_NODES))
+        return lax.scan(add, (event + zero, zero), shares)[0][1]
+
+    def positive(self, pool_size: Real, stage: int) -> Chance:
+        logit = self.detection_logit(self._grid() + jnp.log2(pool_size))
+        detected = at_stage(self.sensitivity, stage) * jax.nn.sigmoid(logit)
+        return Chance(1 - at_stage(self.specificity, stage), detected)
+
+    def with_others(
+        self, event: Chance, others: Real, prevalence: Real, each: Chance | None = None
+    ) -> Chance:
+        each = Chance(1.0, 1.0) if each is None else each
+        counts, blend = neighbours(others)
+        shares = blend @ _binomial(counts[:, None], prevalence, (1 - prevalence) * each.healthy)
+        return self._mixed(event, shares, self._load_weights() * each.infected)
+
+    def among_infected(self, event: Chance) -> Array:
+        return jnp.sum(self._load_weights() * event.infected)
+
+    def _with_positives(self, pool_size: Real, positives: Real) -> Chance:
+        shares = jax.nn.one_hot(positives - 1, _MOST_POSITIVES)
+        return self._mixed(self.positive(pool_size, 0), shares, self._load_weights())
+
+    def joint_chances(self, pool_size: Real, positives: Real, in_column: Real = 1) -> JointChances:
+        """For a sample whose pool, or row, and whose column hold so many positives with it."""
+        row, column = (self._with_positives(pool_size, count) for count in (positives, in_column))
+        missed = ~self.positive(1.0, INDIVIDUAL_STAGE)
+        events = ~row, row * missed, row * column, row * column * missed
+        return JointChances(*map(self.among_infected, events))
+
+
+def _binomial(count: Array, infected: Real, healthy: Real) -> Array:
+    """C(count, d) infected^d healthy^(count - d), for d along the last axis."""
+    positives = jnp.arange(_MOST_POSITIVES + 1)
+    rest = jnp.maximum(count - positives, 0).astype(int)
+    ways = jnp.exp(gammaln(rest + positives + 1.0) - gammaln(positives + 1.0) - gammaln(rest + 1.0))
+    chance = ways * jnp.power(1.0 * infected, positives) * jnp.power(1.0 * healthy, rest)
+    return jnp.where(positives <= count, chance, 0)

@@ -1,0 +1,62 @@
+"""Random results for a real batch of samples. Only the infected ones are followed one by one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from testing_terms.assays import INDIVIDUAL_STAGE, Assay, at_stage
+from testing_terms.dilution import DilutionAssay
+
+
+class Lab(NamedTuple):
+    assay: Assay
+
+    def _loads(self, random: Generator, count: int) -> NDArray:
+        if not isinstance(self.assay, DilutionAssay):
+            return np.ones(count)
+        edges = np.cumsum(self.assay.ct_weights)
+        kind = np.searchsorted(edges / edges[-1], random.random(count))
+        means, sds = np.take(self.assay.ct_means, kind), np.take(self.assay.ct_sds, kind)
+        return np.exp2(-(means + sds * random.standard_normal(count)))
+
+    def _test(self, random: Generator, loads: NDArray, sizes: NDArray | int, stage: int) -> NDArray:
+        """Results for tubes with these total loads."""
+        holds_virus = loads > 0
+        detected = at_stage(self.assay.sensitivity, stage)
+        if isinstance(self.assay, DilutionAssay):
+            ct = -np.log2(np.where(holds_virus, loads, 1))
+            detected = detected * expit(self.assay.detection_logit(ct + np.log2(sizes)))
+        false_rate = 1 - at_stage(self.assay.specificity, stage)
+        return random.random(len(loads)) < np.where(holds_virus, detected, false_rate)
+
+    def mixed_array(
+        self, random: Generator, people: int, infected: int, size: int
+    ) -> tuple[int, int, int]:
+        """The tests used, the true positives and the false positives of one mixed-array batch."""
+        loads = self._loads(random, infected)
+        pool_tests, suspects = 0, people
+        if size > 1 and people > 0:
+            places = random.choice(people, infected, replace=False)
+            arrays, rows = people // size**2, -(-people // size)
+            lengths = np.minimum(size, people - size * np.arange(rows))
+            row = places // size
+            # A last row of one person goes straight to their own test.
+            row_hit = self._test(random, np.bincount(row, loads, rows), lengths, 0) | (lengths == 1)
+            squared = row < arrays * size
+            column = (row // size * size + places % size)[squared]
+            column_loads = np.bincount(column, loads[squared], arrays * size)
+            column_hit = self._test(random, column_loads, size, 0)
+            hits = (hit[: arrays * size].reshape(-1, size).sum(1) for hit in (row_hit, column_hit))
+            suspects = int(np.dot(*hits) + (row_hit * lengths)[arrays * size :].sum())
+            pool_tests = int((lengths > 1).sum()) + arrays * size
+            suspected = row_hit[row]
+            suspected[squared] &= column_hit[column]
+            loads = loads[suspected]
+        found = int(self._test(random, loads, 1, INDIVIDUAL_STAGE).sum())
+        false_rate = 1 - at_stage(self.assay.specificity, INDIVIDUAL_STAGE)
+        return pool_tests + suspects, found, random.binomial(suspects - len(loads), false_rate)
