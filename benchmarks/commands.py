@@ -13,6 +13,10 @@ COMMANDS = [
     "--help",
     "compare",
     "compare --out results",
+    "design --prevalence 0.01",
+    "design --prevalence 0.01 --dilution",
+    "design --prevalence 0.01 --dilution --out results",
+    "screen",
 ]
 
 

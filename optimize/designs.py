@@ -7,7 +7,6 @@ from collections.abc import Mapping
 import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from testing_terms.assays import Assay, Real
@@ -15,16 +14,18 @@ from testing_terms.protocols import Performance, Protocol
 
 
 @eqx.filter_jit
-def evaluate(protocols: Protocol, assay: Assay, prevalences: Real, sizes: Real) -> Performance:
+def _by_design(protocols: Protocol, assay: Assay, prevalence: Real, sizes: Real) -> Performance:
+    return jax.vmap(lambda p, size: p.at_whole_size(assay, prevalence, size))(protocols, sizes)
+
+
+def evaluate(protocols: Protocol, assay: Assay, prevalences: NDArray, sizes: Real) -> Performance:
     """Performance by design and prevalence, for whole sizes from 2.
 
     Each number in `protocols` has an entry per design, as `sizes` has.
     """
-
-    def one(protocol: Protocol, size: Array) -> Performance:
-        return jax.vmap(lambda at: protocol.at_whole_size(assay, at, size))(prevalences)
-
-    return jax.vmap(one)(protocols, sizes)
+    # A plain loop: any number of prevalences then shares one compilation.
+    columns = [_by_design(protocols, assay, np.asarray(at), sizes) for at in prevalences]
+    return Performance(*(np.stack(term, axis=1) for term in zip(*columns, strict=True)))
 
 
 def excess(values: Mapping[str, NDArray], limits: Mapping[str, float]) -> NDArray:

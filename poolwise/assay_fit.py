@@ -94,8 +94,9 @@ def fit_assay(
     midpoint = Assay().detection_midpoint
     if (late := (values > midpoint).mean()) > 0.01:
         notes.append(
-            f"{percent(late)} of your values lie past the default detection_midpoint of {midpoint}, "
-            f"up to {values.max():g}. Set it to your assay's own, or the model will miss too many."
+            f"{percent(late)} of your values lie past the default detection_midpoint of "
+            f"{midpoint}, up to {values.max():g}. Set it to your assay's own, or the model will "
+            "miss too many."
         )
     return AssayFit(
         summary=pd.DataFrame(dict(zip(("weight", "ct_mean", "ct_sd"), mixture, strict=True))),

@@ -56,14 +56,11 @@ def draw(result: Designs, prevalences: NDArray, measures: dict[str, NDArray]) ->
     )
     plots.describe(alarms, "False alarms", "Tests per person", "Healthy people called positive")
     plots.describe(regions, "Feasible above each line", "Prevalence", "Tests per person")
-    for panel in (misses, alarms, regions):
-        panel.set_xscale("log")
+    for axis in (misses.xaxis, alarms.xaxis, regions.xaxis, regions.yaxis):
+        plots.logarithmic(axis)
     if (table.false_positive_rate > 0).all():
-        alarms.set_yscale("log")
-    regions.set_yscale("log")
+        plots.logarithmic(alarms.yaxis)
     for axis in (misses.yaxis, alarms.yaxis, regions.xaxis):
         plots.as_percent(axis)
-    for axis in (misses.xaxis, alarms.xaxis, regions.yaxis):
-        plots.as_counts(axis)
     plots.legend(figure, handles, names)
     return figure

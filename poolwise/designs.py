@@ -30,7 +30,8 @@ _SHOWN = 10
 
 def _measure(request: DesignRequest, prevalences: NDArray) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Every candidate design, and its measures by design and prevalence."""
-    assay, rows, parts = as_floats(assay_of(request.assay)), [], []
+    assay = as_floats(assay_of(request.assay)).up_to(request.pool_size or request.max_pool_size)
+    rows, parts = [], []
     for section, pairs in request.candidates():
         sizes = np.array([size for size, _ in pairs], float)
         protocol = jax.tree.map(lambda x, like=sizes: np.full_like(like, x), protocol_of(section))

@@ -10,7 +10,7 @@ from typing import Any
 
 import matplotlib.figure
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000")
@@ -65,6 +65,19 @@ def legend(figure: Figure, handles: Sequence[Any], names: Sequence[object]) -> N
     # Set afterwards, as a label that starts with an underscore would be dropped.
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(label)
+
+
+def logarithmic(axis: Any) -> None:
+    """A log scale with plain labels. Call it after drawing, and before `as_percent`."""
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log", nonpositive="mask")
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,)))
+    axis.set_minor_formatter(NullFormatter())
+    as_counts(axis)
+
+
+def whole_ticks(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def as_counts(axis: Any) -> None:

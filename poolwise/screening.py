@@ -53,13 +53,15 @@ class Screening(Result):
             tests.plot(days.day, days.tests, **look)
             names.append(name)
         if (self.daily.prevalence > 0).all():
-            prevalence.set_yscale("log", nonpositive="mask")
+            plots.logarithmic(prevalence.yaxis)
         plots.as_percent(prevalence.yaxis)
         plots.describe(
             prevalence, "Prevalence, with 90% band", "Day", "Share of those not isolated"
         )
         plots.describe(sizes, "Mean pool size", "Day", "Samples per pool")
         plots.describe(tests, "Mean tests", "Day", "Tests per day")
+        for panel in (prevalence, sizes, tests):
+            plots.whole_ticks(panel.xaxis)
         plots.legend(figure, lines, names)
         return figure
 

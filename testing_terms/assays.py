@@ -65,6 +65,10 @@ class Assay(eqx.Module):
     def among_infected(self, event: Chance) -> Array:
         """The event's chance for an infected person, averaged over viral loads."""
 
+    def up_to(self, largest_pool: int) -> Assay:
+        """An assay that need only be right up to this pool size, and may be cheaper for it."""
+        return self
+
     def overall(self, event: Chance, prevalence: Real) -> Array:
         """The event's chance for a person drawn at random."""
         return prevalence * self.among_infected(event) + (1 - prevalence) * event.healthy

@@ -94,11 +94,13 @@ def curve_of(protocol: Protocol, assay: Assay, largest_pool: int | None = None) 
     """The curve for sizes up to `largest_pool`; without one, for use at a single size."""
     if not assay.is_costly or largest_pool is None:
         return ExactCurve(protocol, assay)
+    assay = assay.up_to(largest_pool)
 
     def at_size(size: Array) -> Array:
         return _fit(lambda at: protocol.at_whole_size(assay, at, size), size, protocol.series_terms)
 
     return SeriesTable(
         _fit(lambda at: protocol.individual(assay, at), 1.0, protocol.series_terms),
-        jax.vmap(at_size)(jnp.arange(1.0, largest_pool + 2)),
+        # In batches, as some protocols need a whole matrix for each size and prevalence.
+        lax.map(at_size, jnp.arange(1.0, largest_pool + 2), batch_size=34),
     )

@@ -6,6 +6,7 @@ Markov matrix, and any pool's result follows from its powers, with no random num
 
 from __future__ import annotations
 
+import dataclasses
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -19,7 +20,6 @@ from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, Real, at_stage
 from testing_terms.whole_sizes import neighbours
 
 LARGEST_POOL = 100
-_MOST_POSITIVES = LARGEST_POOL + 2
 _NODES = 128
 _SATURATION = 16.0
 """Logits past which detection counts as certain, or as impossible."""
@@ -54,15 +54,20 @@ class DilutionAssay(Assay):
     detection_slope: Real
     largest_pool: int = eqx.field(static=True, default=LARGEST_POOL)
 
+    def up_to(self, largest_pool: int) -> DilutionAssay:
+        return dataclasses.replace(self, largest_pool=largest_pool)
+
     def detection_logit(self, ct: Real) -> Real:
         return self.detection_slope * (self.detection_midpoint - ct)
 
+    @jax.jit  # here and below, so that a protocol's many calls are traced once
     def _grid(self) -> Array:
         tail = _SATURATION / self.detection_slope
         # The weak end reaches further, as many undetectable samples can add up.
-        strongest, weakest = -np.log2(self.largest_pool) - tail, 4 + tail
+        strongest, weakest = -np.log2(max(self.largest_pool, LARGEST_POOL)) - tail, 4 + tail
         return self.detection_midpoint + jnp.linspace(strongest, weakest, _NODES)
 
+    @jax.jit
     def _load_weights(self) -> Array:
         grid = self._grid()
         weights, means, sds = map(jnp.asarray, (self.ct_weights, self.ct_means, self.ct_sds))
@@ -79,6 +84,7 @@ class DilutionAssay(Assay):
         matrix = jnp.zeros((_NODES, _NODES)).at[rows, below].add(weights - upper)
         return matrix.at[rows, below + 1].add(upper)
 
+    @jax.jit
     def _mixed(self, event: Chance, shares: Array, weights: Array) -> Chance:
         """The sum over d of `shares[d]` times the event's chance with d more positives."""
         adding = self._adding_one(weights)
@@ -96,19 +102,22 @@ class DilutionAssay(Assay):
         detected = at_stage(self.sensitivity, stage) * jax.nn.sigmoid(logit)
         return Chance(1 - at_stage(self.specificity, stage), detected)
 
+    @jax.jit
     def with_others(
         self, event: Chance, others: Real, prevalence: Real, each: Chance | None = None
     ) -> Chance:
         each = Chance(1.0, 1.0) if each is None else each
         counts, blend = neighbours(others)
-        shares = blend @ _binomial(counts[:, None], prevalence, (1 - prevalence) * each.healthy)
+        positives, healthy = jnp.arange(self.largest_pool + 3), (1 - prevalence) * each.healthy
+        shares = blend @ _binomial(counts[:, None], positives, prevalence, healthy)
         return self._mixed(event, shares, self._load_weights() * each.infected)
 
+    @jax.jit
     def among_infected(self, event: Chance) -> Array:
         return jnp.sum(self._load_weights() * event.infected)
 
     def _with_positives(self, pool_size: Real, positives: Real) -> Chance:
-        shares = jax.nn.one_hot(positives - 1, _MOST_POSITIVES)
+        shares = jax.nn.one_hot(positives - 1, self.largest_pool)
         return self._mixed(self.positive(pool_size, 0), shares, self._load_weights())
 
     def joint_chances(self, pool_size: Real, positives: Real, in_column: Real = 1) -> JointChances:
@@ -119,9 +128,8 @@ class DilutionAssay(Assay):
         return JointChances(*map(self.among_infected, events))
 
 
-def _binomial(count: Array, infected: Real, healthy: Real) -> Array:
-    """C(count, d) infected^d healthy^(count - d), for d along the last axis."""
-    positives = jnp.arange(_MOST_POSITIVES + 1)
+def _binomial(count: Array, positives: Array, infected: Real, healthy: Real) -> Array:
+    """C(count, d) infected^d healthy^(count - d), for each d in `positives`."""
     rest = jnp.maximum(count - positives, 0).astype(int)
     ways = jnp.exp(gammaln(rest + positives + 1.0) - gammaln(positives + 1.0) - gammaln(rest + 1.0))
     chance = ways * jnp.power(1.0 * infected, positives) * jnp.power(1.0 * healthy, rest)
