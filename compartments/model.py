@@ -7,6 +7,7 @@ continuous where the flows jump, and they conserve people whatever the solver's 
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -41,6 +42,10 @@ class Population(eqx.Module):
     size: Real
     initial_latent: Real
     imports_per_day: Real = 0.0
+
+    @property
+    def import_rate(self) -> Real:
+        return self.imports_per_day / self.size
 
 
 class State(NamedTuple):
@@ -142,8 +147,7 @@ class Model(eqx.Module):
         census = self.census(state, delayed)
         screening = self.screening(census, setting)
         from_latent, to_symptoms, recovery = self.disease.exit_rates
-        transmission = self.disease.transmission_rate
-        imports = self.population.imports_per_day / self.population.size
+        transmission, imports = self.disease.transmission_rate, self.population.import_rate
         spreading = census.presymptomatic + census.infectious
         infections = census.susceptible * (transmission * spreading / census.active + imports)
         caught = screening.infected_rate
@@ -163,7 +167,9 @@ class Model(eqx.Module):
             infected_isolation_days=census.isolated_infected,
             capped_days=screening.capped,
         )
-        own = jnp.maximum(
-            jnp.maximum(from_latent, to_symptoms), jnp.maximum(recovery, transmission / 2 + imports)
-        )
-        return change, own + jnp.maximum(caught, screening.healthy_rate)
+        return change, self.fastest_own_rate() + jnp.maximum(caught, screening.healthy_rate)
+
+    def fastest_own_rate(self) -> Array:
+        """The fastest rate per person without testing, which adds at most 1 a day."""
+        infection = self.disease.transmission_rate / 2 + self.population.import_rate
+        return functools.reduce(jnp.maximum, (*self.disease.exit_rates, infection))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -29,11 +29,29 @@ class PoolRule(eqx.Module):
         return curve(prevalence, self.size(prevalence))
 
 
+class SmoothRule(PoolRule):
+    """A real pool size that varies smoothly with the logarithm of the prevalence."""
+
+    logits: Array
+    """The size's place between its limits, at evenly spaced knots from `LOWEST` to 1."""
+    min_pool_size: int = eqx.field(static=True)
+    max_pool_size: int = eqx.field(static=True)
+
+    LOWEST: ClassVar[float] = 1e-6
+
+    def size(self, prevalence: Real) -> Array:
+        knots = len(self.logits)
+        depth = jnp.log(jnp.asarray(prevalence) + self.LOWEST) / jnp.log(self.LOWEST)
+        distance = (knots - 1) * (1 - depth[..., None]) - jnp.arange(knots)
+        share = jax.nn.sigmoid(jax.nn.softmax(-(distance**2)) @ self.logits)
+        return self.min_pool_size * (self.max_pool_size / self.min_pool_size) ** share
+
+
 class RuleTable(PoolRule):
     """`sizes[i]` applies below `thresholds[i]`, and the last size from the last threshold on."""
 
-    thresholds: Array
-    sizes: Array
+    thresholds: Real
+    sizes: Real
     jumps: Array | None = None
     """What each threshold does to the performance; `linked` fills it in."""
 

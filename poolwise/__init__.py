@@ -18,11 +18,13 @@ if TYPE_CHECKING:
     from poolwise.designs import Designs, design
     from poolwise.errors import InputError, SolveError
     from poolwise.examples import example_path
+    from poolwise.optimization import Optimization, optimize
     from poolwise.protocol_terms import assay, performance
     from poolwise.runtime import setup
     from poolwise.scenario import Scenario, load_scenario
     from poolwise.screening import Screening, screen
     from poolwise.screening_plan import ScreeningPlan, load_screening_plan
+    from poolwise.sensitivities import Sensitivities, sensitivity
     from poolwise.simulation import control_reproduction_number, simulate, tipping_prevalence
     from testing_terms.protocols import Performance, Protocol
 
@@ -38,11 +40,13 @@ _HOMES = {
     "poolwise.designs": ["Designs", "design"],
     "poolwise.errors": ["InputError", "SolveError"],
     "poolwise.examples": ["example_path"],
+    "poolwise.optimization": ["Optimization", "optimize"],
     "poolwise.protocol_terms": ["assay", "performance"],
     "poolwise.runtime": ["setup"],
     "poolwise.scenario": ["Scenario", "load_scenario"],
     "poolwise.screening": ["Screening", "screen"],
     "poolwise.screening_plan": ["ScreeningPlan", "load_screening_plan"],
+    "poolwise.sensitivities": ["Sensitivities", "sensitivity"],
     "poolwise.simulation": ["control_reproduction_number", "simulate", "tipping_prevalence"],
     "testing_terms.protocols": ["Performance", "Protocol"],
 }
@@ -54,11 +58,13 @@ __all__ = [
     "ErrorControlled",
     "FixedStep",
     "InputError",
+    "Optimization",
     "Performance",
     "Protocol",
     "Scenario",
     "Screening",
     "ScreeningPlan",
+    "Sensitivities",
     "Solution",
     "SolveError",
     "Status",
@@ -70,8 +76,10 @@ __all__ = [
     "fit_assay",
     "load_scenario",
     "load_screening_plan",
+    "optimize",
     "performance",
     "screen",
+    "sensitivity",
     "setup",
     "simulate",
     "tipping_prevalence",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from poolwise.formatting import count, percent
@@ -40,6 +41,19 @@ def still_going(days: pd.DataFrame) -> bool:
     last, total = days.iloc[-1], days.cumulative_infections
     growing = last.effective_reproduction_number > 1 and last.L + last.P + last.I > 0
     return bool(growing or total.iloc[-1] - total.iloc[-2] > 1e-4 * (last.S + last.R))
+
+
+def infections_to_come(days: pd.DataFrame) -> float:
+    """Infections after a trajectory's last day if its testing went on, by the final-size law."""
+    from scipy.special import lambertw
+
+    last = days.iloc[-1]
+    infected, susceptible = last.L + last.P + last.I, max(last.S, 1e-9)
+    if infected <= 0:
+        return 0.0
+    number = last.effective_reproduction_number
+    spared = -lambertw(-number * np.exp(-number * (1 + infected / susceptible))).real
+    return float(susceptible * (1 - spared / number)) if number > 0 else 0.0
 
 
 def cautions(

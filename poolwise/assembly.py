@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from compartments.experiment import Experiment, as_floats
 from compartments.model import Disease, Population
-from compartments.pool_rules import Adaptive
+from compartments.pool_rules import Adaptive, RuleTable
 from compartments.programme import OPEN_ENDED, Strategy
 from poolwise import lab
-from poolwise import scenario as schema
+from poolwise import strategy as schema
+from poolwise.scenario import Scenario
 from testing_terms import protocols
 from testing_terms.assays import Assay, ConstantAssay
 from testing_terms.dilution import DilutionAssay
@@ -40,23 +43,27 @@ def _strategy_of(section: schema.Strategy) -> Strategy:
         return Strategy(
             protocol_of(section), 1.0, tests_per_day=0.0, isolation_days=section.isolation_days
         )
-    size = section.pool_size
+    keys = dict(section) | {key: np.array(values) for key, values in section.scheduled.items()}
+    size = keys["pool_size"]
     if section.protocol == "individual":
-        size = 1.0
-    elif size == "adaptive":
+        size = np.ones(np.shape(size))
+    elif isinstance(size, schema.PoolTable):
+        size = RuleTable(np.array(size.below), np.array(size.sizes))
+    elif isinstance(size, str):
         size = Adaptive(section.max_pool_size)
     return Strategy(
         protocol_of(section),
         size,
-        section.tests_per_day,
-        section.people_per_day,
+        keys["tests_per_day"],
+        keys["people_per_day"],
         section.isolation_days,
         section.start_day,
         OPEN_ENDED if section.end_day is None else section.end_day,
+        section.period_days,
     )
 
 
-def experiment_of(scenario: schema.Scenario, name: str) -> Experiment:
+def experiment_of(scenario: Scenario, name: str) -> Experiment:
     return as_floats(
         Experiment(
             Population(**dict(scenario.population)),

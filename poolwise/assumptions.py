@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from poolwise.formatting import count, percent
+import math
+
+from poolwise.formatting import count, number, percent
 from poolwise.lab import OPTIONS, Assay
-from poolwise.scenario import Scenario, Strategy
+from poolwise.scenario import Scenario
+from poolwise.strategy import PoolTable, Strategy
 
 MODEL = (
     "Deterministic SLPIR model of one well-mixed population (Tekeli, Dénes and Röst 2022). People "
@@ -32,6 +35,11 @@ def describe_assay(assay: Assay) -> str:
     )
 
 
+def _span(values: float | tuple[float, ...]) -> str:
+    entries = values if isinstance(values, tuple) else (values,)
+    return " to ".join(number(value) for value in sorted({min(entries), max(entries)}))
+
+
 def describe_strategy(strategy: Strategy) -> str:
     if strategy.protocol == "none":
         return "no testing"
@@ -41,10 +49,13 @@ def describe_strategy(strategy: Strategy) -> str:
     if strategy.pool_size == "adaptive" and strategy.protocol != "individual":
         parts.append(f"adaptive pools of up to {strategy.max_pool_size}")
     elif strategy.protocol != "individual":
-        parts.append(f"pools of {strategy.pool_size:g}")
+        by_rule = " by prevalence" if isinstance(strategy.pool_size, PoolTable) else ""
+        parts.append(f"pools of {_span(strategy.stated_sizes)}{by_rule}")
     unit = "people" if strategy.tests_per_day is None else "tests"
-    parts.append(f"{count(getattr(strategy, f'{unit}_per_day'))} {unit} a day")
-    end = "" if strategy.end_day is None else f" to day {strategy.end_day:g}"
+    parts.append(f"{_span(getattr(strategy, f'{unit}_per_day'))} {unit} a day")
+    if strategy.period_days:
+        parts.append(f"in periods of {strategy.period_days:g} days")
+    end = "" if math.isinf(strategy.last_day) else f" to day {strategy.last_day:g}"
     parts.append(f"from day {strategy.start_day:g}{end}")
     parts.append(f"isolation for {strategy.isolation_days:g} days")
     return ", ".join(parts)

@@ -2,35 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
-import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from compartments.error_controlled import ErrorControlled
-from compartments.experiment import Alternatives, Experiment, as_floats
-from compartments.fixed_step import FixedStep
-from compartments.integration import Status
-from compartments.reproduction import tipping_prevalence
-from compartments.solution import Solution, Solver, solve
-from poolwise import advice, limits
-from poolwise.assembly import experiment_of
+from compartments.solution import Solver
+from poolwise import advice
 from poolwise.assumptions import describe_scenario
 from poolwise.progress import progress_bar
 from poolwise.results import Result, Table, write_csv
+from poolwise.runner import Run, Runner
 from poolwise.runtime import in_float64
 from poolwise.scenario import Scenario, load_scenario
-from poolwise.simulation import raise_on_failure
 
 if TYPE_CHECKING:
     from poolwise.plots import Figure
-
-FIXED_STEP_TOLERANCE = 1e-3
 
 HEADLINE = [
     "attack_rate",
@@ -59,6 +49,13 @@ class Comparison(Result):
         from poolwise import plots
 
         figure, axes = plots.panels(2, 2)
+        self.draw(figure, axes)
+        return figure
+
+    def draw(self, figure: Figure, axes: Sequence[Any]) -> None:
+        """Draw the infected, the isolated, the pool size and the tests on four panels."""
+        from poolwise import plots
+
         lines = []
         for index, (_, days) in enumerate(self.trajectories.groupby("strategy", sort=False)):
             curves = days.L + days.P + days.I, days.Q, days.pool_size, days.tests_per_day
@@ -74,7 +71,6 @@ class Comparison(Result):
             top = max(panel.get_ylim()[1], 1)
             panel.set_ylim(-0.02 * top, top)
         plots.legend(figure, lines, self.summary.index)
-        return figure
 
     def _tables(self) -> list[Table]:
         return [Table.of(self.summary[HEADLINE].reset_index())]
@@ -92,39 +88,30 @@ class Comparison(Result):
         return [folder / "trajectories.csv"]
 
 
-def _with_tables(experiment: Experiment) -> Experiment:
-    """Tabulate a costly assay now, or every strategy's solve would redo it for all the others."""
-    return (
-        eqx.filter_jit(Experiment.precomputed)(experiment)
-        if experiment.assay.is_costly
-        else experiment
+def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> Comparison:
+    rows, frames = {}, []
+    for name, (solution, tipping) in runs.items():
+        rows[name] = {
+            **solution.outcomes._asdict(),
+            "tipping_prevalence": tipping,
+            "capped_days": solution.capped_days,
+        }
+        if solution.error_estimate is not None:
+            rows[name]["error_estimate"] = solution.error_estimate
+        days = {"strategy": name, "day": np.arange(scenario.days + 1)}
+        frames.append(pd.DataFrame({**days, **solution.trajectory._asdict()}))
+    summary = pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("strategy")
+    trajectories = pd.concat(frames, ignore_index=True)
+    trajectories["pool_size"] = trajectories.pool_size.where(trajectories.people_per_day > 0)
+    return Comparison(
+        summary=summary,
+        finding=advice.finding(scenario, summary),
+        notes=list(advice.cautions(scenario, summary, trajectories)),
+        assumptions={**describe_scenario(scenario), "Solver": solver},
+        scenario=scenario,
+        trajectories=trajectories,
+        best=advice.best_strategy(summary),
     )
-
-
-@eqx.filter_jit
-def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, tuple[Array, Array]]:
-    model = option.model()
-    return solve(model, days, solver), tipping_prevalence(model)
-
-
-def _accurate_run(option: Alternatives, days: int, solver: Solver) -> tuple[Any, Solver]:
-    """Run, shortening a fixed step until its error estimate is small."""
-    if isinstance(solver, ErrorControlled):
-        return jax.device_get(_run(option, days, as_floats(solver))), solver
-    while True:
-        solver = FixedStep(solver.steps_per_day, estimate_error=True)
-        solution, tipping = jax.device_get(_run(option, days, solver))
-        if solution.error_estimate <= FIXED_STEP_TOLERANCE:
-            return (solution, tipping), solver
-        if not limits.STEPS_PER_DAY.holds(8 * solver.steps_per_day):
-            raise_on_failure(solution, solution.status or Status.INACCURATE)
-        solver = FixedStep(4 * solver.steps_per_day)
-
-
-def _describe_solver(solver: Solver) -> str:
-    if isinstance(solver, FixedStep):
-        return f"RK4 with {solver.steps_per_day} step(s) a day, error estimate under 0.1%"
-    return f"Tsit5 by the method of steps, relative tolerance {solver.rtol or 1e-8:g}"
 
 
 @in_float64
@@ -133,34 +120,9 @@ def compare(
 ) -> Comparison:
     """Solve every strategy and say which to pick. Without a scenario, the paper's comparison."""
     scenario = load_scenario() if scenario is None else scenario
-    solver = solver or ErrorControlled()
-    names = scenario.strategy_names()
-    experiments = [experiment_of(scenario, name) for name in names]
-    options = Alternatives.each([_with_tables(experiment) for experiment in experiments])
-    rows, frames = {}, []
-    with progress_bar("Compiling and solving", len(names), progress) as advance:
-        for name, option in zip(names, options, strict=True):
-            (solution, (tipping, tips)), solver = _accurate_run(option, scenario.days, solver)
-            raise_on_failure(solution, solution.status, f"Strategy {name!r}: ")
-            rows[name] = {
-                **solution.outcomes._asdict(),
-                "tipping_prevalence": tipping if tips else np.nan,
-                "capped_days": solution.capped_days,
-            }
-            if solution.error_estimate is not None:
-                rows[name]["error_estimate"] = solution.error_estimate
-            days = {"strategy": name, "day": np.arange(scenario.days + 1)}
-            frames.append(pd.DataFrame({**days, **solution.trajectory._asdict()}))
+    runner, runs = Runner(scenario, solver), {}
+    with progress_bar("Compiling and solving", len(scenario.strategies), progress) as advance:
+        for name in scenario.strategies:
+            runs[name] = runner.run(name)
             advance()
-    summary = pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("strategy")
-    trajectories = pd.concat(frames, ignore_index=True)
-    trajectories["pool_size"] = trajectories.pool_size.where(trajectories.people_per_day > 0)
-    return Comparison(
-        summary=summary,
-        finding=advice.finding(scenario, summary),
-        notes=list(advice.cautions(scenario, summary, trajectories)),
-        assumptions={**describe_scenario(scenario), "Solver": _describe_solver(solver)},
-        scenario=scenario,
-        trajectories=trajectories,
-        best=advice.best_strategy(summary),
-    )
+    return comparison_of(scenario, runs, runner.describe_solver())

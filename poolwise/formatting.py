@@ -48,6 +48,8 @@ QUANTITIES: dict[str, tuple[str, Callable[[float], str]]] = {
     "final_prevalence_lower": ("Lower 5%", percent),
     "final_prevalence_upper": ("Upper 95%", percent),
     "isolated": ("People isolated", count),
+    "prevalence_from": ("From prevalence", percent),
+    "prevalence_below": ("To below", percent),
     "weight": ("Weight", percent),
     "ct_mean": ("Mean Ct", ratio),
     "ct_sd": ("Standard deviation", ratio),

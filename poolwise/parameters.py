@@ -32,6 +32,7 @@ RANGES = {
     "isolation_days": limits.DAY,
     "start_day": limits.DAY,
     "end_day": limits.DAY,
+    "period_days": limits.PERIOD,
 }
 
 
@@ -53,7 +54,7 @@ def continuous_keys(scenario: Scenario, name: str) -> list[str]:
             continue
         if field in DILUTION_KEYS and not scenario.assay.dilution:
             continue
-        if isinstance(value, float) or key == "end_day":
+        if isinstance(value, float) or key == "end_day" or key in strategy.scheduled:
             keys.append(key)
         elif section and isinstance(value, tuple):
             keys += [f"{key}.{index}" for index in range(len(value))]

@@ -12,10 +12,10 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 from poolwise import limits
 from poolwise.errors import InputError, suggestion
 from poolwise.files import read_toml, write_toml
-from poolwise.lab import Assay, LabProtocol
+from poolwise.goals import Goal
+from poolwise.lab import Assay
 from poolwise.schema import FORMAT_VERSION, Document, Section, check_version, within
-
-CAPACITIES = ("tests_per_day", "people_per_day")
+from poolwise.strategy import Strategy
 
 
 class Population(Section):
@@ -40,50 +40,6 @@ class Disease(Section):
     infectious_days: Annotated[float, within(limits.STAGE_DAYS)] = 4.0
 
 
-def _pool_size(value: Any) -> Any:
-    if not isinstance(value, str):
-        return limits.POOL_SIZE.parse(value)
-    if value != "adaptive":
-        raise ValueError('must be "adaptive", or a number without quotes.')
-    return value
-
-
-class Strategy(LabProtocol):
-    pool_size: Annotated[Any, PlainValidator(_pool_size)] = "adaptive"
-    max_pool_size: Annotated[int, within(limits.MAX_POOL_SIZE)] = 32
-    tests_per_day: Annotated[Any, within(limits.COUNT)] = None
-    people_per_day: Annotated[Any, within(limits.COUNT)] = None
-    isolation_days: Annotated[float, within(limits.DAY)] = 14.0
-    start_day: Annotated[float, within(limits.DAY)] = 0.0
-    end_day: Annotated[float | None, within(limits.DAY)] = None
-
-    @property
-    def largest_pool(self) -> float:
-        return self.max_pool_size if self.pool_size == "adaptive" else float(self.pool_size)
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        given = [name for name in CAPACITIES if getattr(self, name) is not None]
-        if len(given) == 2:
-            raise ValueError("has both tests_per_day and people_per_day. Keep only one.")
-        if not given and self.protocol != "none":
-            raise ValueError("has no capacity. Add tests_per_day or people_per_day.")
-        if self.end_day is not None and self.end_day < self.start_day:
-            raise ValueError(
-                f"end_day = {self.end_day:g} is before start_day = {self.start_day:g}. "
-                "Swap them, or leave end_day out."
-            )
-        if "pool_size" in self.model_fields_set:
-            self.check_pool_size(self.pool_size)
-        capped = "max_pool_size" in self.model_fields_set
-        if capped and isinstance(self.pool_size, float) and self.pool_size > self.max_pool_size:
-            raise ValueError(
-                f"pool_size = {self.pool_size:g} is above max_pool_size = {self.max_pool_size}. "
-                "Lower the first or raise the second."
-            )
-        return self
-
-
 class Scenario(Document):
     """What to simulate. Sections are dictionaries with the keys of the scenario file.
 
@@ -96,6 +52,7 @@ class Scenario(Document):
     disease: Disease = Field(default_factory=Disease)
     assay: Assay = Field(default_factory=Assay)
     strategies: dict[str, Strategy] = Field(default_factory=dict)
+    optimize: Goal = Field(default_factory=Goal)
 
     if TYPE_CHECKING:
 

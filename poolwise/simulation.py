@@ -112,6 +112,12 @@ def _control_number(experiment: Experiment, prevalence: Array) -> tuple[Array, A
     return number(prevalence), jnp.where(valid, Status.OK, Status.INVALID_INPUT)
 
 
+def control_number(experiment: Experiment, prevalence: Any, tests_per_day: float) -> float:
+    """Rc of a prepared experiment at another capacity."""
+    changed = experiment.replace(as_floats({"tests_per_day": tests_per_day}))
+    return float(_control_number(changed, as_floats(prevalence))[0])
+
+
 def control_reproduction_number(
     scenario: Scenario,
     strategy: str | None = None,

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from poolwise import __version__
-from poolwise.cli import labs, scenarios
+from poolwise.cli import labs, policies, scenarios
 from poolwise.errors import InputError, SolveError
 
 app = typer.Typer(
@@ -20,7 +20,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (scenarios.compare, scenarios.init, labs.design, labs.screen, labs.fit_assay):
+for command in (
+    scenarios.compare,
+    scenarios.init,
+    labs.design,
+    labs.screen,
+    labs.fit_assay,
+    policies.optimize,
+    policies.sensitivity,
+):
     app.command()(command)
 
 

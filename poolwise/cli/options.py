@@ -21,6 +21,7 @@ TableFile = Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, TSV or 
 Encoding = Annotated[str | None, typer.Option(help="The file's encoding, such as cp1250.")]
 SheetName = Annotated[str | None, typer.Option("--sheet", help="The workbook's sheet to read.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
+StrategyName = Annotated[str | None, typer.Option("--strategy", help="Only this strategy.")]
 Seed = Annotated[int | None, typer.Option(help="The random seed.")]
 
 
@@ -33,6 +34,19 @@ def number(flag: str, text: str) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"{flag}: {text!r} is not a number. Write one like 0.9.") from None
+
+
+def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
+    """Repeated options of the form NAME=VALUE."""
+    parsed = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or not name:
+            raise InputError(f"{flag} {text}: must have the form NAME=VALUE.")
+        if name in parsed:
+            raise InputError(f"{flag} names {name} twice. Keep one.")
+        parsed[name] = value
+    return parsed
 
 
 def _staged(flag: str, text: str | None) -> Any:

@@ -1,0 +1,50 @@
+"""What a policy costs, differentiated through the delay solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from compartments.experiment import Experiment
+from compartments.fixed_step import LONGEST_STEP, FixedStep
+from compartments.model import Model
+from compartments.solution import Solution, solve
+from testing_terms.assays import Real
+
+
+class WeightedSum(eqx.Module):
+    weights: dict[str, Real]
+
+    def __call__(self, solution: Solution) -> Array:
+        outcomes = solution.outcomes
+        return sum(weight * getattr(outcomes, name) for name, weight in self.weights.items())
+
+
+class Epidemic(eqx.Module):
+    """An experiment whose strategy is still open, and the cost of any choice for it."""
+
+    experiment: Experiment
+    objective: Callable[[Solution], Array]
+    scale: Real
+    """The size of a typical cost, which the optimiser's losses are relative to."""
+    days: int = eqx.field(static=True)
+    solver: FixedStep
+
+    def solution(self, **strategy: Any) -> Solution:
+        return solve(self.experiment.with_strategy(**strategy), self.days, self.solver)
+
+    def loss(self, solution: Solution) -> Array:
+        return self.objective(solution) / self.scale
+
+
+def safe_step(experiment: Experiment, most_tests: float, largest_pool: float) -> FixedStep:
+    """A step short enough for any policy within these limits."""
+    own = Model(experiment.population, experiment.disease, None).fastest_own_rate()  # type: ignore[arg-type]
+    # Twice the nominal rate, as those left to screen are fewer when many are isolated.
+    screening = min(1, 2 * most_tests * largest_pool / float(experiment.population.size))
+    return FixedStep(min(math.ceil((float(np.max(own)) + screening) / LONGEST_STEP), 1024))

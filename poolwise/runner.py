@@ -1,0 +1,75 @@
+"""Solve a scenario's strategies, as often as needed, through one compiled program."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from compartments.error_controlled import ErrorControlled
+from compartments.experiment import Alternatives, Experiment, as_floats
+from compartments.fixed_step import FixedStep
+from compartments.integration import Status
+from compartments.reproduction import tipping_prevalence
+from compartments.solution import Solution, Solver, solve
+from poolwise import limits
+from poolwise.assembly import experiment_of
+from poolwise.scenario import Scenario
+from poolwise.simulation import raise_on_failure
+
+FIXED_STEP_TOLERANCE = 1e-3
+
+
+class Run(NamedTuple):
+    solution: Solution
+    tipping_prevalence: float
+
+
+@eqx.filter_jit
+def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, tuple[Array, Array]]:
+    model = option.model()
+    return solve(model, days, solver), tipping_prevalence(model)
+
+
+def with_tables(experiment: Experiment) -> Experiment:
+    """Tabulate a costly assay now, or every solve would redo it."""
+    costly = experiment.assay.is_costly
+    return eqx.filter_jit(Experiment.precomputed)(experiment) if costly else experiment
+
+
+class Runner:
+    def __init__(self, scenario: Scenario, solver: Solver | None = None) -> None:
+        self.days, self.solver = scenario.days, solver or ErrorControlled()
+        self.experiments = {
+            name: with_tables(experiment_of(scenario, name)) for name in scenario.strategy_names()
+        }
+
+    def run(self, name: str, parameters: Mapping[str, Any] | None = None) -> Run:
+        """Solve one strategy. `parameters` are trusted, and must leave the assay alone."""
+        changed = self.experiments[name].replace(as_floats(dict(parameters or {})))
+        options = Alternatives.each(list({**self.experiments, name: changed}.values()))
+        solution, (tipping, tips) = self._accurately(options[list(self.experiments).index(name)])
+        raise_on_failure(solution, solution.status, f"Strategy {name!r}: ")
+        return Run(solution, float(tipping) if tips else np.nan)
+
+    def _accurately(self, option: Alternatives) -> Any:
+        """Run, shortening a fixed step until its error estimate is small."""
+        if isinstance(self.solver, ErrorControlled):
+            return jax.device_get(_run(option, self.days, as_floats(self.solver)))
+        while True:
+            steps = self.solver.steps_per_day
+            solution, tipping = jax.device_get(_run(option, self.days, FixedStep(steps, True)))
+            if solution.error_estimate <= FIXED_STEP_TOLERANCE:
+                return solution, tipping
+            if not limits.STEPS_PER_DAY.holds(8 * steps):
+                raise_on_failure(solution, solution.status or Status.INACCURATE)
+            self.solver = FixedStep(4 * steps)
+
+    def describe_solver(self) -> str:
+        if isinstance(self.solver, FixedStep):
+            return f"RK4 with {self.solver.steps_per_day} step(s) a day, error estimate under 0.1%"
+        return f"Tsit5 by the method of steps, relative tolerance {self.solver.rtol or 1e-8:g}"
