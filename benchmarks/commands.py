@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+
+from poolwise import example_path
 
 COMMANDS = [
     "--help",
@@ -17,6 +20,8 @@ COMMANDS = [
     "design --prevalence 0.01 --dilution",
     "design --prevalence 0.01 --dilution --out results",
     "screen",
+    "sensitivity",
+    "optimize budget.toml --out results",
 ]
 
 
@@ -36,6 +41,7 @@ def main() -> None:
     print("| Command | First run (s) | Later runs (s, median of 3) |\n|---|---|---|")
     for command in sys.argv[1:] or COMMANDS:
         with tempfile.TemporaryDirectory() as folder:
+            shutil.copy(example_path("budget"), folder)
             first = seconds(command, folder)
             later = statistics.median(seconds(command, folder) for _ in range(3))
         print(f"| `poolwise {command}` | {first:.1f} | {later:.1f} |", flush=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,12 +13,13 @@ from jax import Array, lax
 
 from compartments.integration import Integration, Peaks, Status, inside_step, lowest_compartment
 from compartments.model import Delayed, Lag, Model, State
+from compartments.tape import exchange
 from testing_terms.assays import Real
 
 LONGEST_STEP = 0.7
 """In units of the fastest rate. Past it, RK4 is off by more than 0.1% in a single step."""
 
-_PADDING = 2
+_WINDOW = 4
 
 
 def _cubic(share: Real, start: Array, end: Array, first: Array, last: Array) -> Array:
@@ -26,6 +28,19 @@ def _cubic(share: Real, start: Array, end: Array, first: Array, last: Array) -> 
     return start + share * (
         first + share * (3 * rise - 2 * first - last + share * (first + last - 2 * rise))
     )
+
+
+@jax.custom_jvp
+def _fence(value: Array, one: Array) -> Array:
+    """The identity, whose derivative divides by a 1 that the compiler cannot see through.
+
+    XLA copies cheap operations into each of their users, which makes the backward pass through
+    four stages three times as long. It never copies a division.
+    """
+    return value
+
+
+_fence.defjvp(lambda primals, tangents: (primals[0], tangents[0] / primals[1]))
 
 
 class _Tape:
@@ -43,32 +58,33 @@ class _Tape:
         self.behind = jnp.minimum(behind, 2 * steps + 1).astype(jnp.int32)
 
     def blank(self) -> tuple[Array, ...]:
-        return tuple(jnp.zeros(2 * self.steps + _PADDING) for _ in self.lag.names)
+        return tuple(jnp.zeros(2 * self.steps + 2 * _WINDOW) for _ in self.lag.names)
 
-    def write(self, rows: tuple[Array, ...], index: Array, *step: State) -> tuple[Array, ...]:
-        """Record a step, given as its start, its end and the slopes at both."""
-        return tuple(
-            lax.dynamic_update_slice(
-                row,
-                jnp.stack([_cubic(at, *(getattr(s, name) for s in step)) for at in self.shares]),
-                (2 * index + _PADDING,),
-                allow_negative_indices=False,
-            )
-            for row, name in zip(rows, self.lag.names, strict=True)
-        )
+    def advance(
+        self, rows: tuple[Array, ...], index: Array, *step: State
+    ) -> tuple[tuple[Array, ...], list[tuple[Array, ...]]]:
+        """Record a step, given as its start, its end and the slopes at both.
 
-    def read(self, rows: tuple[Array, ...], index: Array, half: int) -> tuple[Array, ...]:
+        Returns the rows, and the states one lag before the middle and end of this step and the
+        next. Reading only here, straight after the write, spares the compiler a copy of each row.
+        """
+        put_at, take_at = 2 * index + _WINDOW, jnp.maximum(2 * index + _WINDOW - self.behind, 0)
+        results = []
+        for row, name in zip(rows, self.lag.names, strict=True):
+            values = [_cubic(at, *(getattr(part, name) for part in step)) for at in self.shares]
+            results.append(exchange(row, jnp.stack(values), put_at, take_at, _WINDOW))
+        written, windows = zip(*results, strict=True)
+        return written, [
+            self.past(index, half, [window[half - 1] for window in windows])
+            for half in range(1, _WINDOW + 1)
+        ]
+
+    def past(self, index: Any, half: int, taped: Sequence[Real]) -> tuple[Array, ...]:
         """The states one lag before the point `half` half-steps into step `index`."""
-        place = 2 * index + (half - 1) - self.behind
         day = (index + half / 2) * self.step - self.lag.days
-        at = jnp.maximum(place + _PADDING, 0)
         return tuple(
-            jnp.where(
-                place < 0,
-                self.model.before_start(name, day),
-                lax.dynamic_index_in_dim(row, at, keepdims=False, allow_negative_indices=False),
-            )
-            for row, name in zip(rows, self.lag.names, strict=True)
+            jnp.where(2 * index + half <= self.behind, self.model.before_start(name, day), value)
+            for value, name in zip(taped, self.lag.names, strict=True)
         )
 
     def for_stage(
@@ -89,6 +105,8 @@ class _Tape:
 class _Carry(NamedTuple):
     state: State
     delayed: Delayed
+    ahead: tuple[Delayed, Delayed]
+    """The lagged states for the middle and the end of the next step."""
     rows: tuple[tuple[Array, ...], ...]
     peaks: Peaks
     lowest: Array
@@ -112,27 +130,30 @@ class FixedStep(eqx.Module):
             )
 
     def integrate(self, model: Model, days: int) -> Integration:
-        step = 1 / self.steps_per_day
-        tapes = [_Tape(model, lag, step, days * self.steps_per_day) for lag in model.lags()]
+        per_day, step = self.steps_per_day, 1 / self.steps_per_day
+        tapes = [_Tape(model, lag, step, days * per_day) for lag in model.lags()]
 
-        def read(rows: Any, index: Array, half: int) -> Delayed:
-            return tuple(t.read(r, index, half) for t, r in zip(tapes, rows, strict=True))
+        # Traced once for all four stages.
+        derivative = jax.jit(lambda *arguments: model.derivative(*arguments))
 
-        def advance(carry: _Carry, index: Array) -> tuple[_Carry, None]:
+        def advance(carry: _Carry, index: Array) -> tuple[_Carry, tuple[State, Delayed]]:
             start, day = carry.state, index * step
             setting = model.programme.setting_over(day, step)
-            past = {half: read(carry.rows, index, half) for half in (1, 2)}
 
             def stage_inputs(stage: State, half: int) -> Delayed:
-                pairs = zip(tapes, past[half], strict=True)
+                pairs = zip(tapes, carry.ahead[half - 1], strict=True)
                 return tuple(tape.for_stage(values, start, stage, half) for tape, values in pairs)
+
+            def fenced(rates: State) -> State:
+                return jax.tree.map(lambda rate: _fence(rate, 0 * carry.fastest + 1), rates)
 
             def slope(previous: State, half: int) -> State:
                 stage = jax.tree.map(lambda y, k: y + half * step / 2 * k, start, previous)
                 at = day + half * step / 2
-                return model.derivative(at, stage, stage_inputs(stage, half), setting)[0]
+                return fenced(derivative(at, stage, stage_inputs(stage, half), setting)[0])
 
-            k1, fastest = model.derivative(day, start, carry.delayed, setting)
+            k1, fastest = derivative(day, start, carry.delayed, setting)
+            k1 = fenced(k1)
             k2 = slope(k1, 1)
             k3 = slope(k2, 1)
             k4 = slope(k3, 2)
@@ -140,11 +161,12 @@ class FixedStep(eqx.Module):
                 lambda y, a, b, c, d: y + step / 6 * (a + 2 * (b + c) + d), start, k1, k2, k3, k4
             )
             dense = (start, end, *jax.tree.map(lambda k: step * k, (k1, k4)))
-            rows = tuple(t.write(r, index, *dense) for t, r in zip(tapes, carry.rows, strict=True))
-            delayed = read(rows, index, 2)
+            taped = [t.advance(r, index, *dense) for t, r in zip(tapes, carry.rows, strict=True)]
+            rows = tuple(rows for rows, _ in taped)
+            halfway, delayed, *ahead = zip(*(window for _, window in taped), strict=True)
             before, middle, after = (
                 model.census(start, carry.delayed),
-                model.census(jax.tree.map(partial(_cubic, 0.5), *dense), read(rows, index, 1)),
+                model.census(jax.tree.map(partial(_cubic, 0.5), *dense), halfway),
                 model.census(end, delayed),
             )
             at = day + step / 2, step / 2
@@ -154,21 +176,23 @@ class FixedStep(eqx.Module):
             )
             lowest = jnp.minimum(carry.lowest, lax.stop_gradient(lowest_compartment(after)))
             fastest = jnp.maximum(carry.fastest, lax.stop_gradient(fastest))
-            return _Carry(end, delayed, rows, peaks, lowest, fastest), None
-
-        def one_day(carry: _Carry, day: Array) -> tuple[_Carry, tuple[State, Delayed]]:
-            if self.steps_per_day == 1:
-                carry, _ = advance(carry, day)
-            else:
-                indices = day * self.steps_per_day + jnp.arange(self.steps_per_day, dtype=jnp.int32)
-                carry, _ = lax.scan(advance, carry, indices)
-            return carry, (carry.state, carry.delayed)
+            return _Carry(end, delayed, (ahead[0], ahead[1]), rows, peaks, lowest, fastest), (
+                end,
+                delayed,
+            )
 
         state, delayed = model.initial_state(), model.initial_delayed()
         peaks = Peaks.at_start(model.census(state, delayed))
         zero = jnp.zeros(())
-        first = _Carry(state, delayed, tuple(tape.blank() for tape in tapes), peaks, zero, zero)
-        last, (states, lagged) = lax.scan(one_day, first, jnp.arange(days, dtype=jnp.int32))
+        ahead = [
+            tuple(t.past(0, half, [zero] * len(t.lag.names)) for t in tapes) for half in (1, 2)
+        ]
+        rows = tuple(tape.blank() for tape in tapes)
+        first = _Carry(state, delayed, (ahead[0], ahead[1]), rows, peaks, zero, zero)
+        # Going backwards, redoing a step is faster than loading its hundred or so saved values.
+        redone = jax.checkpoint(advance, prevent_cse=False)
+        last, every = lax.scan(redone, first, jnp.arange(days * per_day, dtype=jnp.int32))
+        states, lagged = jax.tree.map(lambda column: column[per_day - 1 :: per_day], every)
         status = jnp.where(last.fastest * step <= LONGEST_STEP, Status.OK, Status.STEP_TOO_LONG)
         return Integration(
             states, lagged, last.state, last.delayed, last.peaks, last.lowest, status

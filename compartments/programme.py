@@ -124,7 +124,9 @@ class Programme(eqx.Module):
         running = shares.sum()
         nearest = jax.nn.one_hot(jnp.where(begun[0] > 0.5, len(shares) - 1, 0), len(shares))
         weights = jnp.where(running > 0, shares / jnp.where(running > 0, running, 1), nearest)
-        return Setting(running, weights @ self.capacity, weights @ self.pool_sizes)
+        return Setting(
+            running, jnp.sum(weights * self.capacity), jnp.sum(weights * self.pool_sizes)
+        )
 
     def screening(self, setting: Setting, prevalence: Real, active: Real) -> Screening:
         """Screening when `active` is the share of the population that is not isolated."""

@@ -55,6 +55,8 @@ class Trajectory(NamedTuple):
     tests_per_day: Array
     people_per_day: Array
     effective_reproduction_number: Array
+    untested_reproduction_number: Array
+    """What the effective number would be on that day without screening."""
 
 
 class Solution(eqx.Module):
@@ -114,7 +116,7 @@ def _day(model: Model, day: Array, state: State, delayed: Delayed, look_at: Arra
     size = model.population.size
     census = model.census(state, delayed)
     screening = model.screening(census, model.programme.setting_at(look_at))
-    susceptible_share = census.susceptible / census.active
+    susceptible_share = _not_negative(census.susceptible / census.active)
     s, latent, p, i, r, q = (size * _not_negative(share) for share in census[:6])
     return Trajectory(
         S=s,
@@ -129,8 +131,11 @@ def _day(model: Model, day: Array, state: State, delayed: Delayed, look_at: Arra
         pool_size=screening.pool_size,
         tests_per_day=size * screening.tests,
         people_per_day=size * screening.people,
-        effective_reproduction_number=reproduction_number(model, screening)
-        * _not_negative(susceptible_share),
+        effective_reproduction_number=reproduction_number(model, screening) * susceptible_share,
+        untested_reproduction_number=reproduction_number(
+            model, screening._replace(infected_rate=0 * size)
+        )
+        * susceptible_share,
     )
 
 

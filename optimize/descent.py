@@ -13,7 +13,7 @@ import optax
 from jax import Array
 from numpy.typing import NDArray
 
-_RATE = 0.25
+_RATE = 0.35
 _SETTLED = 2e-3
 """The most that a converged start gains in the last fifth of its steps, relative to its loss."""
 
@@ -41,7 +41,7 @@ class Descent(NamedTuple):
 
 
 @eqx.filter_jit
-def _step(loss: Callable[..., Array], carry: Any, settings: Any, rate: Array) -> Any:
+def _step(loss: Callable[..., Array], carry: Any, settings: Any, rate: Any) -> Any:
     def one(carry: Any, setting: Any) -> Any:
         point, state, best, lowest = carry
         value, gradient = jax.value_and_grad(loss)(point, setting)

@@ -86,18 +86,18 @@ def learn_rule(
     return best(descent), descent
 
 
-def whole_sizes(rule: SmoothRule, curve: Curve, by_yield: bool) -> NDArray:
-    """The rule at `PREVALENCES`, rounded.
+def whole_sizes(rule: SmoothRule, curve: Curve, by_yield: bool) -> list[NDArray]:
+    """Ways to round the rule at `PREVALENCES`; a smooth rule cannot reach individual testing.
 
-    With `by_yield` it goes to whichever nearby size, or individual testing, finds most per test.
+    With `by_yield` there is one: whichever nearby size finds most per test.
     """
-    sizes = np.round(eqx.filter_jit(SmoothRule.size)(rule, PREVALENCES))
-    if not by_yield:
-        return sizes
-    near = np.clip(sizes + np.array([[0], [-1], [1]]), rule.min_pool_size, rule.max_pool_size)
-    options = np.vstack([near, np.ones_like(sizes)])
-    chosen = np.argmax(np.asarray(found_per_test(curve, PREVALENCES, options)), axis=0)
-    return options[chosen, np.arange(len(sizes))]
+    sizes = np.round(np.asarray(eqx.filter_jit(SmoothRule.size)(rule, PREVALENCES)))
+    near = np.clip(sizes + np.array([[-1], [1]]), rule.min_pool_size, rule.max_pool_size)
+    options = np.vstack([sizes, np.ones_like(sizes), near])
+    found = np.asarray(found_per_test(curve, PREVALENCES, options))
+    if by_yield:
+        return [options[found.argmax(axis=0), np.arange(len(sizes))]]
+    return [np.where(found[1] >= found.max(axis=0), 1, sizes), sizes]
 
 
 def table_of(sizes: NDArray, most_rows: int) -> RuleTable:

@@ -20,8 +20,11 @@ from optimize.descent import Descent, descend
 from optimize.objectives import Epidemic
 from testing_terms.assays import Real
 
-ISOLATION_PRICES = np.array([0, 0.005, 0.02, 0.05, 0.1, 0.2, 0.4, 1.0])
-"""Infections that one person-day of isolation is worth, along the trade-off curve."""
+_ISOLATION_SHARES = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 2.0])
+"""Limits on isolation along the trade-off curve, as shares of the best schedule's.
+
+Limits, unlike prices, also reach the parts of the curve that bend the wrong way.
+"""
 
 _DUST = 0.005
 """A period with less than this share of the busiest one's tests is left empty."""
@@ -45,8 +48,8 @@ class _Setting(NamedTuple):
     """What differs between starts, besides their point."""
 
     own_weight: Real
-    infection_weight: Real
-    isolation_weight: Real
+    """1 for the user's objective, and 0 for infections under the limit on isolation."""
+    isolation_limit: Real
     whole_sizes: Real
 
 
@@ -77,18 +80,15 @@ class _Loss(eqx.Module):
     def schedule(self, point: Schedule, whole: Real) -> Schedule:
         low, high = self.budget.min_pool_size, self.budget.max_pool_size
         sizes = low * (high / low) ** jax.nn.sigmoid(point.pool_size)
-        sizes = jnp.where(whole, jnp.round(sizes), sizes)
+        sizes = jnp.where(whole > 0, jnp.round(sizes), sizes)
         return Schedule(spend(point.tests_per_day, self.budget), sizes)
 
     def __call__(self, point: Schedule, setting: _Setting) -> Array:
         solution = self.epidemic.solution(**self.schedule(point, setting.whole_sizes)._asdict())
-        outcomes = solution.outcomes
-        priced = (
-            setting.infection_weight * outcomes.infections
-            + setting.isolation_weight * outcomes.isolation_person_days
-        )
-        people = self.epidemic.experiment.population.size
-        return setting.own_weight * self.epidemic.loss(solution) + priced / people
+        outcomes, own = solution.outcomes, setting.own_weight
+        over = jnp.maximum(outcomes.isolation_person_days / setting.isolation_limit - 1, 0)
+        limited = outcomes.attack_rate * (1 + 30 * jnp.log1p(over) ** 2)
+        return own * self.epidemic.loss(solution) + (1 - own) * limited
 
     def finished(self, point: Schedule) -> Schedule:
         """Whole tests and whole pool sizes. Rounding down keeps the budget exactly."""
@@ -115,11 +115,10 @@ class Search(NamedTuple):
     """Best first."""
     descent: Descent
     trade_off: list[Schedule]
-    """One for each of `ISOLATION_PRICES`."""
 
 
 def steps_in_all(steps: int) -> int:
-    return 2 * (steps + steps // 5)
+    return sum(each + each // 5 for each in (steps, steps // 2))
 
 
 def search_schedules(
@@ -129,28 +128,33 @@ def search_schedules(
     steps: int,
     seed: int,
     on_step: Callable[[], None],
+    isolation_of: Callable[[Schedule], float],
 ) -> Search:
     loss = _Loss(epidemic, budget)
 
-    def run(points: Schedule, *weights: Real) -> tuple[Descent, Descent]:
+    def run(points: Schedule, steps: int, *weights: Real) -> tuple[Descent, Descent]:
         """Descend with real pool sizes, and then move only the tests, with whole ones."""
         count = len(points.pool_size)
         relaxed, whole = (
-            _Setting(*(np.full(count, w, float) for w in weights), np.full(count, rounded))
+            _Setting._make(np.full(count, value, float) for value in (*weights, rounded))
             for rounded in (False, True)
         )
         first = descend(loss, points, steps, relaxed, on_step)
         return first, descend(loss, first.points, steps // 5, whole, on_step, rate=0.05)
 
-    first, polished = run(_starts(len(budget.lengths), starts, seed), 1, 0, 0)
+    first, polished = run(_starts(len(budget.lengths), starts, seed), steps, 1, 1)
     order: NDArray = np.argsort(polished.losses)
+    ranked = [loss.finished(polished.point(start)) for start in order]
     # Softened, since a saturated sigmoid cannot move towards another objective.
     tests, sizes = first.point(order[0])
     softened = np.maximum(tests - tests.max(), -5) + 4, np.clip(sizes, -3, 3)
-    around = [np.tile(logits, (len(ISOLATION_PRICES), 1)) for logits in softened]
-    _, priced = run(Schedule(*around), 0, 1, ISOLATION_PRICES)
-    return Search(
-        [loss.finished(polished.point(start)) for start in order],
-        first,
-        [loss.finished(priced.point(index)) for index in range(len(ISOLATION_PRICES))],
-    )
+    limits = _ISOLATION_SHARES * max(isolation_of(ranked[0]), 1)
+    around = Schedule(*(np.tile(logits, (len(limits), 1)) for logits in softened))
+    _, limited = run(around, steps // 2, 0, limits)
+    return Search(ranked, first, [loss.finished(limited.point(i)) for i in range(len(limits))])
+
+
+def compile_search(epidemic: Epidemic, budget: Budget, starts: int) -> None:
+    """Take one step, so that a search of this shape finds its program compiled."""
+    settings = _Setting._make(np.ones((len(_Setting._fields), starts)))
+    descend(_Loss(epidemic, budget), _starts(len(budget.lengths), starts, 0), 1, settings)

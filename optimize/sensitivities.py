@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -30,7 +32,7 @@ class _Moved(eqx.Module):
 
 @eqx.filter_jit
 def along(
-    start: Alternatives, direction: Alternatives, distance: Array, days: int
+    start: Alternatives, direction: Alternatives, distance: Any, days: int
 ) -> tuple[dict[str, Array], dict[str, Array], Solution]:
     """Outcomes and their slopes at `distance` along the direction, and the solution there."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, StrictStr, model_validator
+from pydantic import Field, PlainValidator, StrictStr, model_validator
 
 from poolwise import limits
 from poolwise.errors import suggestion
@@ -54,7 +54,7 @@ def _objective(value: Any) -> Any:
 
 class Goal(Section):
     strategy: StrictStr | None = None
-    objective: Annotated[Any, PlainValidator(_objective)] = {"infections": 1.0}
+    objective: Annotated[Any, PlainValidator(_objective)] = Field(default={"infections": 1.0})
     policy: Annotated[str | None, one_of("rule", "schedule", "capacity")] = None
     total_tests: Annotated[float | None, within(_TESTS)] = None
     max_tests_per_day: Annotated[float | None, within(_TESTS)] = None
@@ -65,7 +65,7 @@ class Goal(Section):
     target_attack_rate: Annotated[float | None, within(limits.SHARE)] = None
     min_pool_size: Annotated[int, within(Range(2, 100, "Try 2.", whole=True))] = 2
     starts: Annotated[int, within(Range(1, 64, "Try 8.", whole=True))] = 8
-    steps: Annotated[int, within(Range(20, 20_000, "Try 300.", whole=True))] = 300
+    steps: Annotated[int, within(Range(20, 20_000, "Try 300.", whole=True))] = 150
     seed: Annotated[int, within(limits.SEED)] = 0
 
     def _given(self, policy: str) -> list[str]:

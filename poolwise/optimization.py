@@ -98,10 +98,12 @@ def _convergence(descent: Descent) -> Iterator[str]:
 
 def _postponed(comparison: Comparison) -> Iterator[str]:
     days = comparison.trajectories.query("strategy == 'after'")
-    if (later := advice.infections_to_come(days) / comparison.scenario.population.size) > 0.01:
+    scenario = comparison.scenario
+    goes_on = scenario.strategies["after"].last_day > scenario.days
+    if (later := advice.infections_to_come(days, goes_on) / scenario.population.size) > 0.01:
         yield (
             f"Warning: this policy moves infections past the horizon. About {percent(later)} more "
-            f"of the population would be infected after day {comparison.scenario.days}. Raise days."
+            f"of the population would be infected after day {scenario.days}. Raise days."
         )
 
 
@@ -151,6 +153,6 @@ def optimize(
             {"loss": descent.losses, "converged": descent.converged} if descent else {}
         ),
         trade_off=pd.DataFrame() if found.trade_off is None else found.trade_off,
-        rule=found.rule and found.rule.size,
+        rule=None if found.rule is None else found.rule.size,
         history=descent.history if descent else np.empty((0, 0)),
     )

@@ -173,14 +173,11 @@ class _Strategy:
 def _worth(summary: pd.DataFrame) -> pd.DataFrame:
     slopes = summary.derivative.unstack("outcome", sort=False)
     rows = [
-        (
-            name,
-            _LEVERS[key][0],
-            0 - row.infections * _LEVERS[key][1],
-            row.isolation_person_days * _LEVERS[key][1],
-        )
-        for (name, key), row in slopes.iterrows()
-        if key in _LEVERS and (row.infections or row.isolation_person_days)
+        (name, change, 0.0 - size * row.infections, 0.0 + size * row.isolation_person_days)
+        for name, own in slopes.groupby("strategy", sort=False)
+        for key, (change, size) in _LEVERS.items()
+        for row in own[own.index.get_level_values("key") == key].itertuples()
+        if row.infections or row.isolation_person_days
     ]
     columns = ["strategy", "change", "infections_averted", "isolation_days_added"]
     return pd.DataFrame(rows, columns=columns)
@@ -216,7 +213,9 @@ def sensitivity(
     groups = [[each] for each in experiments] if scenario.assay.dilution else [experiments]
     options = [option for group in groups for option in Alternatives.each(group)]
     strategies = [_Strategy(scenario, *pair) for pair in zip(names, options, strict=True)]
-    rows, values, notes = [], {}, []
+    rows: list[dict[str, Any]] = []
+    notes: list[str] = []
+    values = {}
     with progress_bar(
         "Differentiating", sum(len(s.smooth_keys()) for s in strategies), progress
     ) as advance:

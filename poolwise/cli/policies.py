@@ -29,7 +29,7 @@ def optimize(
     target_attack_rate: Annotated[float | None, typer.Option(help="Or this target.")] = None,
     min_pool_size: Annotated[int | None, typer.Option(help="[default: 2]")] = None,
     starts: Annotated[int | None, typer.Option(help="[default: 8]")] = None,
-    steps: Annotated[int | None, typer.Option(help="[default: 300]")] = None,
+    steps: Annotated[int | None, typer.Option(help="[default: 150]")] = None,
     seed: options.Seed = None,
     as_json: Json = False,
     out: Out = None,

@@ -61,21 +61,25 @@ def find_rule(task: Task) -> Found:
     if not by_yield:
         most = np.max(strategy.tests_per_day or strategy.people_per_day)
         prepared = dataclasses.replace(open_rule, curve=curve)
-        epidemic = task.epidemic(prepared, task.scenario.days, most, before)
+        epidemic = task.epidemic(prepared, task.scenario.days, most, task.cost(before))
     with progress_bar("Learning the rule", goal.steps * (2 - by_yield), task.progress) as advance:
         rule, descent = rules.learn_rule(
             curve, epidemic, sizes, goal.starts, goal.steps, goal.seed, advance
         )
     check_descent(descent)
-    table = rules.table_of(rules.whole_sizes(rule, curve, by_yield), limits.MAX_RULE_ROWS)
+    roundings = enumerate(rules.whole_sizes(rule, curve, by_yield))
+    tables = {f"rule {i}": rules.table_of(sizes, limits.MAX_RULE_ROWS) for i, sizes in roundings}
+    strategies = {name: task.keys(pool_size=_as_key(table)) for name, table in tables.items()}
+    runner = Runner(task.with_strategies(None, **strategies))
+    runs = {name: runner.run(name) for name in tables}
+    chosen = min(runs, key=lambda name: 0 if by_yield else task.cost(runs[name]))
+    table, keys, after = tables[chosen], strategies[chosen], runs[chosen]
     start = _starting_table(task, curve)
-    keys = task.keys(pool_size=_as_key(table))
-    after = Runner(task.with_strategies(after=keys)).run("after")
     notes = []
     if by_yield:
         best, *found = (
-            np.asarray(rules.found_per_test(curve, rules.PREVALENCES, chosen))[_JUDGED] + 1e-30
-            for chosen in (rules.best_sizes(curve, sizes[1]), _sizes(start), _sizes(table))
+            np.asarray(rules.found_per_test(curve, rules.PREVALENCES, each))[_JUDGED] + 1e-30
+            for each in (rules.best_sizes(curve, sizes[1]), _sizes(start), _sizes(table))
         )
         shortfalls = [1 - each / best for each in found]
         costs = float(shortfalls[0].mean()), float(shortfalls[1].mean())

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from poolwise.policies.capacity import MOST_TESTS_PER_PERSON
 from poolwise.policies.task import KEPT, Found, Task, check_descent
 from poolwise.progress import progress_bar
 from poolwise.runner import Run, Runner
+from poolwise.runtime import in_float64
 from poolwise.simulation import control_number
 from poolwise.strategy import Strategy
 
@@ -94,7 +97,6 @@ def _trade_off(runs: list[Run]) -> pd.DataFrame:
     names = ["infections", "isolation_person_days", "tests_used"]
     rows = [[float(getattr(run.solution.outcomes, name)) for name in names] for run in runs]
     table = pd.DataFrame(rows, columns=names)
-    table.insert(0, "infections_per_isolation_day", schedules.ISOLATION_PRICES)
     return table[on_frontier(table.infections, table.isolation_person_days)].reset_index(drop=True)
 
 
@@ -121,25 +123,40 @@ def find_schedule(task: Task) -> Found:
     runner = Runner(
         task.with_strategies(days, before=start, after=keys_of(blank), suppression=steady)
     )
-    before = runner.run("before")
-    epidemic = task.epidemic(runner.experiments["after"], days, budget.daily_cap, before)
-    with progress_bar("Searching", schedules.steps_in_all(goal.steps), task.progress) as advance:
+
+    def score(schedule: Schedule) -> Run:
+        return runner.run("after", schedule._asdict())
+
+    def isolation_of(schedule: Schedule) -> float:
+        return float(score(schedule).solution.outcomes.isolation_person_days)
+
+    problem = partial(task.epidemic, runner.experiments["after"], days, budget.daily_cap)
+    with (
+        progress_bar("Searching", schedules.steps_in_all(goal.steps), task.progress) as advance,
+        ThreadPoolExecutor(1) as other_core,
+    ):
+        compiling = other_core.submit(
+            in_float64(schedules.compile_search), problem(1.0), budget, goal.starts
+        )
+        before = runner.run("before")
+        epidemic = problem(task.cost(before))
+        tests = _suppression(runner, task.scenario.population.size)
+        compiling.result()
         search = schedules.search_schedules(
-            epidemic, budget, goal.starts, goal.steps, goal.seed, advance
+            epidemic, budget, goal.starts, goal.steps, goal.seed, advance, isolation_of
         )
     check_descent(search.descent)
-    scored = [(keys_of(s), runner.run("after", s._asdict())) for s in search.schedules[:_SCORED]]
+    scored = [(keys_of(s), score(s)) for s in search.schedules[:_SCORED]]
     keys, after = min([(start, before), *scored], key=lambda pair: task.cost(pair[1]))
     if after is before:
         notes.append(KEPT)
     strategies, runs = {"before": start, "after": keys}, {"before": before, "after": after}
-    tests = _suppression(runner, task.scenario.population.size)
     if tests is None:
         other = "No number of tests suppresses this epidemic with this protocol."
     else:
         strategies["suppression"] = steady | {"tests_per_day": tests}
         runs["suppression"] = runner.run("suppression", {"tests_per_day": tests})
-        outcomes = runs["suppression"].solution.outcomes
+        outcomes: Any = runs["suppression"].solution.outcomes
         other = (
             f"Suppression takes {count(tests)} tests a day for as long as it is to last: "
             f"{count(outcomes.tests_used)} to day {days}, with {percent(outcomes.attack_rate)} "
@@ -157,5 +174,5 @@ def find_schedule(task: Task) -> Found:
         notes,
         (task.cost(before), task.cost(after)),
         search.descent,
-        _trade_off([runner.run("after", each._asdict()) for each in search.trade_off]),
+        _trade_off([scored[0][1], *map(score, search.trade_off)]),
     )

@@ -78,10 +78,10 @@ class Task:
             )
         return float(cost)
 
-    def epidemic(self, experiment: Experiment, days: int, most: float, before: Run) -> Epidemic:
-        """The search problem, for policies that use at most `most` tests a day."""
+    def epidemic(self, experiment: Experiment, days: int, most: float, cost: float) -> Epidemic:
+        """The search problem, for policies of at most `most` tests a day and a cost near `cost`."""
         solver = safe_step(experiment, most, self.pool_limits[1])
-        scale = np.asarray(abs(self.cost(before)) or 1.0)
+        scale = np.asarray(abs(cost) or 1.0)
         return Epidemic(experiment, self.objective, scale, days, solver)
 
 
