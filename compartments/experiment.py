@@ -53,17 +53,29 @@ class Experiment(eqx.Module):
     def with_strategy(self, **changes: Any) -> Experiment:
         return dataclasses.replace(self, strategy=dataclasses.replace(self.strategy, **changes))
 
-    def precomputed(self) -> Experiment:
-        """Do the work that depends on the assay alone. Changing the assay then has no effect."""
+    def precomputed(self, resized: bool = False) -> Experiment:
+        """Do the work that depends on the assay alone. Changing the assay then has no effect.
+
+        Nor may a single pool size change afterwards, unless `resized` says that it will.
+        """
         curve = self.testing_curve()
+        if self._has_one_size() and resized:
+            curve = curve_of(self.strategy.protocol, self.assay, LARGEST_POOL)
+        elif self._has_one_size():
+            curve = curve.fixed_at(self.strategy.pool_size)
         return dataclasses.replace(self, curve=curve, strategy=self.strategy.with_table(curve))
+
+    def _has_one_size(self) -> bool:
+        size: Real = self.strategy.pool_size
+        return eqx.is_array_like(size) and np.ndim(size) == 0
 
     def testing_curve(self) -> Curve:
         if self.curve is not None:
             return self.curve
-        size: Real = self.strategy.pool_size
-        largest = None if eqx.is_array_like(size) and np.ndim(size) == 0 else LARGEST_POOL
-        return curve_of(self.strategy.protocol, self.assay, getattr(size, "max_pool_size", largest))
+        largest = getattr(self.strategy.pool_size, "max_pool_size", LARGEST_POOL)
+        return curve_of(
+            self.strategy.protocol, self.assay, None if self._has_one_size() else largest
+        )
 
     def programme(self) -> Programme:
         return self.strategy.prepare(self.testing_curve(), self.population.size)
@@ -95,5 +107,6 @@ class Alternatives(eqx.Module):
 
     def model(self) -> Model:
         programmes = tuple(option.programme() for option in self.options)
-        shared = self.options[0]
-        return Model(shared.population, shared.disease, OneOf(programmes, self.index))
+        outbreaks = [(option.population, option.disease) for option in self.options]
+        own = jax.tree.map(lambda *values: jnp.stack(values)[self.index], *outbreaks)
+        return Model(own[0], own[1], OneOf(programmes, self.index))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.error_controlled import ErrorControlled
-from compartments.experiment import Alternatives
+from compartments.experiment import Alternatives, Experiment
 from compartments.model import Model
 from compartments.reproduction import tipping_prevalence
 from compartments.solution import Solution, solve
@@ -20,19 +20,19 @@ class _Moved(eqx.Module):
     """Alternatives moved along a direction, so that one compilation serves every key."""
 
     start: Alternatives
-    direction: Alternatives
+    direction: tuple[Experiment, ...]
     distance: Array
 
     def model(self) -> Model:
         moved = jax.tree.map(
-            lambda x, slope: x + self.distance * slope, self.start.options, self.direction.options
+            lambda x, slope: x + self.distance * slope, self.start.options, self.direction
         )
         return Alternatives(moved, self.start.index).model()
 
 
 @eqx.filter_jit
 def along(
-    start: Alternatives, direction: Alternatives, distance: Any, days: int
+    start: Alternatives, direction: tuple[Experiment, ...], distance: Any, days: int
 ) -> tuple[dict[str, Array], dict[str, Array], Solution]:
     """Outcomes and their slopes at `distance` along the direction, and the solution there."""
 

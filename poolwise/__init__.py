@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from poolwise.screening_plan import ScreeningPlan, load_screening_plan
     from poolwise.sensitivities import Sensitivities, sensitivity
     from poolwise.simulation import control_reproduction_number, simulate, tipping_prevalence
+    from poolwise.sweeps.result import Sweep, load_sweep
+    from poolwise.sweeps.run import sweep
     from testing_terms.protocols import Performance, Protocol
 
 __version__ = "0.1.0"
@@ -48,6 +50,8 @@ _HOMES = {
     "poolwise.screening_plan": ["ScreeningPlan", "load_screening_plan"],
     "poolwise.sensitivities": ["Sensitivities", "sensitivity"],
     "poolwise.simulation": ["control_reproduction_number", "simulate", "tipping_prevalence"],
+    "poolwise.sweeps.result": ["Sweep", "load_sweep"],
+    "poolwise.sweeps.run": ["sweep"],
     "testing_terms.protocols": ["Performance", "Protocol"],
 }
 
@@ -68,6 +72,7 @@ __all__ = [
     "Solution",
     "SolveError",
     "Status",
+    "Sweep",
     "assay",
     "compare",
     "control_reproduction_number",
@@ -76,12 +81,14 @@ __all__ = [
     "fit_assay",
     "load_scenario",
     "load_screening_plan",
+    "load_sweep",
     "optimize",
     "performance",
     "screen",
     "sensitivity",
     "setup",
     "simulate",
+    "sweep",
     "tipping_prevalence",
 ]
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from poolwise.formatting import count, percent
 from poolwise.scenario import Scenario
@@ -14,9 +16,19 @@ _TIE = 0.01
 """Attack rates this close, relatively, are a tie that isolation days decide."""
 
 
+def best_index(outcomes: Any) -> NDArray:
+    """The best strategy along the first axis of each outcome. Ties go to the lower costs."""
+    rates = np.asarray(outcomes["attack_rate"])
+    tied = rates <= rates.min(axis=0) * (1 + _TIE)
+    for key in ("isolation_person_days", "tests_used", "attack_rate"):
+        if key in outcomes:
+            costs = np.where(tied, outcomes[key], np.inf)
+            tied &= costs == costs.min(axis=0)
+    return tied.argmax(axis=0)
+
+
 def best_strategy(summary: pd.DataFrame) -> str:
-    tied = summary[summary.attack_rate <= summary.attack_rate.min() * (1 + _TIE)]
-    return str(tied.sort_values(["isolation_person_days", "tests_used"], kind="stable").index[0])
+    return str(summary.index[best_index(summary)])
 
 
 def finding(scenario: Scenario, summary: pd.DataFrame) -> str:

@@ -90,12 +90,9 @@ class Comparison(Result):
 
 def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> Comparison:
     rows, frames = {}, []
-    for name, (solution, tipping) in runs.items():
-        rows[name] = {
-            **solution.outcomes._asdict(),
-            "tipping_prevalence": tipping,
-            "capped_days": solution.capped_days,
-        }
+    for name, run in runs.items():
+        solution = run.solution
+        rows[name] = {**run.outcomes, "capped_days": solution.capped_days}
         if solution.error_estimate is not None:
             rows[name]["error_estimate"] = solution.error_estimate
         days = {"strategy": name, "day": np.arange(scenario.days + 1)}

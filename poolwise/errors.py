@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import importlib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -22,3 +24,14 @@ def suggestion(word: object, known: Iterable[object]) -> str:
         return f"Did you mean {names[near[0]]!r}?"
     shown = list(names.values())
     return f"Choose from: {', '.join(shown[:30])}{', ...' if len(shown) > 30 else ''}."
+
+
+def require_extra(module: str, extra: str) -> Any:
+    """Import a module that only some users need."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"This needs {error.name}, which is not installed. In your clone of Poolwise, run: "
+            f'pip install ".[{extra}]"'
+        ) from None

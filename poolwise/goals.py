@@ -9,20 +9,11 @@ from pydantic import Field, PlainValidator, StrictStr, model_validator
 from poolwise import limits
 from poolwise.errors import suggestion
 from poolwise.limits import Range
+from poolwise.names import OUTCOMES
 from poolwise.schema import Section, one_of, within
 
 FOUND_PER_TEST = "found-per-test"
-WEIGHTED = (
-    "infections",
-    "attack_rate",
-    "peak_infected",
-    "peak_isolated",
-    "isolation_person_days",
-    "infected_isolation_person_days",
-    "healthy_isolation_person_days",
-    "tests_used",
-    "people_screened",
-)
+WEIGHTED = [name for name in OUTCOMES[:-2] if not name.endswith("_day")]
 
 _WEIGHT = Range(0, 1e12, "Give what one unit of this outcome costs, such as 0.01.")
 _TESTS = Range(1, 1e13, "Give a number of tests.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -28,6 +28,11 @@ class Run(NamedTuple):
     solution: Solution
     tipping_prevalence: float
 
+    @property
+    def outcomes(self) -> dict[str, float]:
+        values = {name: float(value) for name, value in self.solution.outcomes._asdict().items()}
+        return values | {"tipping_prevalence": self.tipping_prevalence}
+
 
 @eqx.filter_jit
 def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, tuple[Array, Array]]:
@@ -35,22 +40,34 @@ def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, tup
     return solve(model, days, solver), tipping_prevalence(model)
 
 
-def with_tables(experiment: Experiment) -> Experiment:
-    """Tabulate a costly assay now, or every solve would redo it."""
-    costly = experiment.assay.is_costly
-    return eqx.filter_jit(Experiment.precomputed)(experiment) if costly else experiment
+def with_tables(experiment: Experiment, changing: Collection[str] = ()) -> Experiment:
+    """Tabulate what the `changing` keys leave alone, or every solve would redo it."""
+    if any(key.startswith("assay.") for key in changing):
+        return experiment
+    return eqx.filter_jit(Experiment.precomputed)(experiment, "pool_size" in changing)
 
 
 class Runner:
-    def __init__(self, scenario: Scenario, solver: Solver | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, solver: Solver | None = None, names: Collection[str] = ()
+    ) -> None:
         self.days, self.solver = scenario.days, solver or ErrorControlled()
-        self.experiments = {
-            name: with_tables(experiment_of(scenario, name)) for name in scenario.strategy_names()
+        self._stated = {
+            name: experiment_of(scenario, name) for name in names or scenario.strategy_names()
         }
+        self.experiments = {name: self._prepared(each) for name, each in self._stated.items()}
+
+    @staticmethod
+    def _prepared(experiment: Experiment) -> Experiment:
+        return with_tables(experiment) if experiment.assay.is_costly else experiment
 
     def run(self, name: str, parameters: Mapping[str, Any] | None = None) -> Run:
-        """Solve one strategy. `parameters` are trusted, and must leave the assay alone."""
-        changed = self.experiments[name].replace(as_floats(dict(parameters or {})))
+        """Solve one strategy, with `parameters` that the caller has checked."""
+        values = as_floats(dict(parameters or {}))
+        if any(key.startswith("assay.") or key == "pool_size" for key in values):
+            changed = self._prepared(self._stated[name].replace(values))
+        else:
+            changed = self.experiments[name].replace(values)
         options = Alternatives.each(list({**self.experiments, name: changed}.values()))
         solution, (tipping, tips) = self._accurately(options[list(self.experiments).index(name)])
         raise_on_failure(solution, solution.status, f"Strategy {name!r}: ")

@@ -26,6 +26,12 @@ def tuned_flags(flags: str) -> str:
     return f"{flags} {option}".strip()
 
 
+def tune_cpu() -> str:
+    """Set the flag for this process; it takes effect if JAX has not yet started."""
+    os.environ["XLA_FLAGS"] = flags = tuned_flags(os.environ.get("XLA_FLAGS", ""))
+    return flags
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -36,7 +42,7 @@ def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
     `cpu_devices` is how many JAX devices the CPU is split into: one per core by default. Settings
     that you have already made are kept. Called late, it still turns on float64.
     """
-    os.environ["XLA_FLAGS"] = flags = tuned_flags(os.environ.get("XLA_FLAGS", ""))
+    flags = tune_cpu()
     import jax
     from platformdirs import user_cache_path
 

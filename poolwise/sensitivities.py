@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from compartments.experiment import Alternatives
-from compartments.solution import Outcomes
 from optimize.sensitivities import along
 from poolwise.assembly import experiment_of
 from poolwise.assumptions import describe_scenario
-from poolwise.errors import InputError, suggestion
 from poolwise.formatting import label, number, percent
+from poolwise.names import OUTCOMES, check_names
 from poolwise.parameters import continuous_keys
 from poolwise.progress import progress_bar
 from poolwise.results import Result, Table
@@ -26,8 +25,6 @@ from poolwise.simulation import raise_on_failure
 
 if TYPE_CHECKING:
     from poolwise.plots import Figure
-
-OUTCOMES = (*Outcomes._fields, "tipping_prevalence")
 
 _LEVERS = {
     "tests_per_day": ("1,000 more tests a day", 1000),
@@ -118,15 +115,12 @@ class _Strategy:
         return [key for key in continuous_keys(self.scenario, self.name) if not unused.get(key)]
 
     def along(self, key: str, step: Any, distance: float = 0.0) -> Any:
-        # The population and the disease are read from the first option, so all options move.
-        def direction(experiment: Any) -> Any:
-            own = experiment.parameters().get(key)
-            still = jax.tree.map(np.zeros_like, experiment)
-            fits = own is not None and own.shape == self.values[key].shape
-            return still.replace({key: np.zeros_like(own) + step} if fits else {})
-
-        moving = Alternatives(tuple(map(direction, self.option.options)), self.option.index)
-        result = along(self.option, moving, np.asarray(distance), self.scenario.days)
+        still = jax.tree.map(np.zeros_like, self.option.options)
+        moving = [
+            each.replace({key: np.zeros_like(self.values[key]) + step} if own else {})
+            for each, own in zip(still, np.arange(len(still)) == self.option.index, strict=True)
+        ]
+        result = along(self.option, tuple(moving), np.asarray(distance), self.scenario.days)
         return jax.device_get(result)
 
     def rows(self, key: str, outcomes: dict[str, float]) -> Iterator[dict[str, Any]]:
@@ -204,8 +198,7 @@ def sensitivity(
     progress: bool = True,
 ) -> Sensitivities:
     """Differentiate every outcome by every continuous key. `outcome` is the one to plot."""
-    if outcome not in OUTCOMES:
-        raise InputError(f"outcome = {outcome!r} is not known. {suggestion(outcome, OUTCOMES)}")
+    check_names("outcome", [outcome], OUTCOMES)
     scenario = load_scenario() if scenario is None else scenario
     names = scenario.strategy_names(strategy)
     experiments = [experiment_of(scenario, name) for name in names]

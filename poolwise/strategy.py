@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, model_validator
 
 from poolwise import limits
-from poolwise.lab import LabProtocol
+from poolwise.lab import OPTIONS, LabProtocol
 from poolwise.schema import Section, one_or_list_within, parse_list, parse_one_or_list, within
 
 CAPACITIES = ("tests_per_day", "people_per_day")
@@ -85,6 +85,12 @@ class Strategy(LabProtocol):
         ends = [float("inf") if self.end_day is None else self.end_day]
         ends += [self.start_day + len(v) * (self.period_days or 0) for v in self.scheduled.values()]
         return min(ends)
+
+    def takes(self, option: str) -> bool:
+        """Whether a whole-number option has any effect on this strategy."""
+        if option == "max_pool_size":
+            return self.pool_size == "adaptive" and self.protocol not in ("none", "individual")
+        return self.protocol in OPTIONS[option]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from poolwise import __version__
-from poolwise.cli import labs, policies, scenarios
+from poolwise.cli import labs, policies, scenarios, sweeps
 from poolwise.errors import InputError, SolveError
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ for command in (
     labs.fit_assay,
     policies.optimize,
     policies.sensitivity,
+    sweeps.sweep,
 ):
     app.command()(command)
 

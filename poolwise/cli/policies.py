@@ -10,6 +10,7 @@ import poolwise
 from poolwise.cli import options
 from poolwise.cli.options import given, number, pairs
 from poolwise.cli.output import Json, Out, ScenarioFile, emit, read_scenario, start
+from poolwise.names import OUTCOMES, check_names
 
 
 def optimize(
@@ -58,6 +59,7 @@ def sensitivity(
     out: Out = None,
 ) -> None:
     """Differentiate every outcome by every continuous key."""
+    check_names("--outcome", [outcome], OUTCOMES)
     loaded = read_scenario(scenario, strategy)
     start(out)
     emit(poolwise.sensitivity(loaded, strategy, outcome=outcome), as_json, out)

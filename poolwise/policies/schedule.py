@@ -95,8 +95,7 @@ def _suppression(runner: Runner, people: float) -> int | None:
 
 def _trade_off(runs: list[Run]) -> pd.DataFrame:
     names = ["infections", "isolation_person_days", "tests_used"]
-    rows = [[float(getattr(run.solution.outcomes, name)) for name in names] for run in runs]
-    table = pd.DataFrame(rows, columns=names)
+    table = pd.DataFrame([run.outcomes for run in runs])[names]
     return table[on_frontier(table.infections, table.isolation_person_days)].reset_index(drop=True)
 
 
