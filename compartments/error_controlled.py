@@ -275,6 +275,5 @@ def _stops(model: Model, days: int) -> Array:
 
 def _higher(peak: Peak, times: Array, values: Array) -> Peak:
     top = jnp.clip(jnp.argmax(values[:_SAMPLES]), 1, _SAMPLES - 2)
-    return peak.updated(
-        times[top], times[1] - times[0], *lax.dynamic_slice(values, (top - 1,), (3,))
-    )
+    around = lax.dynamic_slice(values, (top - 1,), (3,))
+    return peak.updated(times[top], times[1] - times[0], list(around))

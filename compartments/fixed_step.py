@@ -11,10 +11,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from compartments.integration import Integration, Peaks, Status, inside_step, lowest_compartment
+from compartments.integration import (
+    Integration,
+    Peaks,
+    Status,
+    bend_of,
+    inside_step,
+    lowest_compartment,
+)
 from compartments.model import Delayed, Lag, Model, State
 from compartments.tape import exchange
 from testing_terms.assays import Real
+from testing_terms.fusion import computed_once
 
 LONGEST_STEP = 0.7
 """In units of the fastest rate. Past it, RK4 is off by more than 0.1% in a single step."""
@@ -28,19 +36,6 @@ def _cubic(share: Real, start: Array, end: Array, first: Array, last: Array) -> 
     return start + share * (
         first + share * (3 * rise - 2 * first - last + share * (first + last - 2 * rise))
     )
-
-
-@jax.custom_jvp
-def _fence(value: Array, one: Array) -> Array:
-    """The identity, whose derivative divides by a 1 that the compiler cannot see through.
-
-    XLA copies cheap operations into each of their users, which makes the backward pass through
-    four stages three times as long. It never copies a division.
-    """
-    return value
-
-
-_fence.defjvp(lambda primals, tangents: (primals[0], tangents[0] / primals[1]))
 
 
 class _Tape:
@@ -109,6 +104,8 @@ class _Carry(NamedTuple):
     """The lagged states for the middle and the end of the next step."""
     rows: tuple[tuple[Array, ...], ...]
     peaks: Peaks
+    bend: Array
+    """How sharply the number isolated turned down in the last step."""
     lowest: Array
     fastest: Array
 
@@ -144,16 +141,14 @@ class FixedStep(eqx.Module):
                 pairs = zip(tapes, carry.ahead[half - 1], strict=True)
                 return tuple(tape.for_stage(values, start, stage, half) for tape, values in pairs)
 
-            def fenced(rates: State) -> State:
-                return jax.tree.map(lambda rate: _fence(rate, 0 * carry.fastest + 1), rates)
-
             def slope(previous: State, half: int) -> State:
                 stage = jax.tree.map(lambda y, k: y + half * step / 2 * k, start, previous)
                 at = day + half * step / 2
-                return fenced(derivative(at, stage, stage_inputs(stage, half), setting)[0])
+                rates, _ = derivative(at, stage, stage_inputs(stage, half), setting)
+                return computed_once(rates, carry.fastest)
 
             k1, fastest = derivative(day, start, carry.delayed, setting)
-            k1 = fenced(k1)
+            k1 = computed_once(k1, carry.fastest)
             k2 = slope(k1, 1)
             k3 = slope(k2, 1)
             k4 = slope(k3, 2)
@@ -170,13 +165,15 @@ class FixedStep(eqx.Module):
                 model.census(end, delayed),
             )
             at = day + step / 2, step / 2
+            isolated = [census.isolated for census in (before, middle, after)]
             peaks = Peaks(
-                carry.peaks.infected.updated(*at, before.infected, middle.infected, after.infected),
-                carry.peaks.isolated.updated(*at, before.isolated, middle.isolated, after.isolated),
+                carry.peaks.infected.updated(*at, [c.infected for c in (before, middle, after)]),
+                carry.peaks.isolated.updated(*at, isolated, most_bend=2 * carry.bend),
             )
+            bend = jnp.maximum(-bend_of(isolated), 0)
             lowest = jnp.minimum(carry.lowest, lax.stop_gradient(lowest_compartment(after)))
             fastest = jnp.maximum(carry.fastest, lax.stop_gradient(fastest))
-            return _Carry(end, delayed, (ahead[0], ahead[1]), rows, peaks, lowest, fastest), (
+            return _Carry(end, delayed, (ahead[0], ahead[1]), rows, peaks, bend, lowest, fastest), (
                 end,
                 delayed,
             )
@@ -188,7 +185,7 @@ class FixedStep(eqx.Module):
             tuple(t.past(0, half, [zero] * len(t.lag.names)) for t in tapes) for half in (1, 2)
         ]
         rows = tuple(tape.blank() for tape in tapes)
-        first = _Carry(state, delayed, (ahead[0], ahead[1]), rows, peaks, zero, zero)
+        first = _Carry(state, delayed, (ahead[0], ahead[1]), rows, peaks, zero, zero, zero)
         # Going backwards, redoing a step is faster than loading its hundred or so saved values.
         redone = jax.checkpoint(advance, prevent_cse=False)
         last, every = lax.scan(redone, first, jnp.arange(days * per_day, dtype=jnp.int32))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -21,16 +22,28 @@ class Status(enum.IntEnum):
     INACCURATE = 5
 
 
+def bend_of(values: Sequence[Real]) -> Array:
+    return values[0] - 2 * values[1] + values[2]
+
+
 class Peak(NamedTuple):
     height: Array
     day: Array
 
-    def updated(self, middle_day: Real, spacing: Real, left: Real, mid: Real, right: Real) -> Peak:
-        """Take in the top of the parabola through three evenly spaced values."""
-        slope, bend = (right - left) / 2, left - 2 * mid + right
+    def updated(
+        self, middle_day: Real, spacing: Real, values: Sequence[Real], most_bend: Real = None
+    ) -> Peak:
+        """Take in the top of the parabola through three evenly spaced values.
+
+        One that bends by more than `most_bend` spans a corner, which it would overshoot.
+        """
+        left, mid, right = values
+        slope, bend = (right - left) / 2, bend_of(values)
         inside = jnp.abs(slope) < -bend
         offset = jnp.where(inside, -slope / jnp.where(inside, bend, 1), jnp.sign(slope))
         height = mid + offset * (slope + offset * bend / 2)
+        if most_bend is not None:
+            height = jnp.minimum(height, jnp.maximum(jnp.maximum(left, right), mid) + most_bend / 8)
         higher = height > self.height
         return Peak(
             jnp.where(higher, height, self.height),

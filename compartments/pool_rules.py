@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from testing_terms.assays import Real
 from testing_terms.curves import Curve
+from testing_terms.fusion import computed_once
 from testing_terms.protocols import Performance
 
 NEVER = 2.0
@@ -60,7 +61,7 @@ class RuleTable(PoolRule):
         # Unrolled selects fuse into one vector loop over a batch, which a lookup does not.
         for index in range(len(self.thresholds)):
             size = jnp.where(prevalence >= self.thresholds[index], self.sizes[index + 1], size)
-        return size
+        return computed_once(size, prevalence)
 
     def linked(self, curve: Curve) -> RuleTable:
         at = jnp.minimum(self.thresholds, 1.0)

@@ -9,6 +9,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from testing_terms.powers import all_of
+
 Real: TypeAlias = Any
 """A Python number, an array or a JAX tracer."""
 
@@ -79,13 +81,6 @@ def at_stage(values: Real | tuple[Real, ...], stage: int) -> Real:
     if not isinstance(values, tuple):
         return values
     return values[min(stage, max(len(values) - 2, 0))]
-
-
-def all_of(chance: Real, count: Real) -> Array:
-    """`chance ** count` for a real count, with finite derivatives at a chance of zero."""
-    chance = jnp.asarray(chance, float)
-    floor = jnp.finfo(chance.dtype).eps ** 2
-    return jnp.exp(count * jnp.log(jnp.where(chance > floor, chance, floor)))
 
 
 class ConstantAssay(Assay):

@@ -1,0 +1,39 @@
+"""Real powers of a chance, which are most of the work in a solve."""
+
+from __future__ import annotations
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_ROOT_OF_A_HALF = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS = 52
+
+
+@jax.custom_jvp
+def _log(x: Array) -> Array:
+    """The logarithm of a positive, normal float64, to rounding error.
+
+    XLA calls the C library for each element. This series runs on the vector units instead.
+    """
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _ROOT_OF_A_HALF) >> _MANTISSA_BITS
+    near_one = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    ratio = (near_one - 1) / (near_one + 1)
+    series = 0.0 * ratio
+    for odd in range(19, 0, -2):
+        series = series * (ratio * ratio) + 2 / odd
+    return ratio * series + math.log(2) * exponent.astype(jnp.int32).astype(x.dtype)
+
+
+_log.defjvp(lambda primals, tangents: (_log(*primals), tangents[0] / primals[0]))
+
+
+def all_of(chance: Array | float, count: Array | float) -> Array:
+    """`chance ** count` for a real count, with finite derivatives at a chance of zero."""
+    chance = jnp.asarray(chance, float)
+    floor = jnp.finfo(chance.dtype).eps ** 2
+    log = _log if chance.dtype == jnp.float64 else jnp.log
+    return jnp.exp(count * log(jnp.where(chance > floor, chance, floor)))
