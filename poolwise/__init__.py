@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from poolwise.comparison import Comparison, compare
     from poolwise.designs import Designs, design
     from poolwise.errors import InputError, SolveError
+    from poolwise.estimates import Estimates, prevalence
     from poolwise.examples import example_path
     from poolwise.optimization import Optimization, optimize
     from poolwise.protocol_terms import assay, performance
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from poolwise.screening_plan import ScreeningPlan, load_screening_plan
     from poolwise.sensitivities import Sensitivities, sensitivity
     from poolwise.simulation import control_reproduction_number, simulate, tipping_prevalence
+    from poolwise.surveys import Survey, survey
     from poolwise.sweeps.result import Sweep, load_sweep
     from poolwise.sweeps.run import sweep
     from testing_terms.protocols import Performance, Protocol
@@ -41,6 +43,7 @@ _HOMES = {
     "poolwise.comparison": ["Comparison", "compare"],
     "poolwise.designs": ["Designs", "design"],
     "poolwise.errors": ["InputError", "SolveError"],
+    "poolwise.estimates": ["Estimates", "prevalence"],
     "poolwise.examples": ["example_path"],
     "poolwise.optimization": ["Optimization", "optimize"],
     "poolwise.protocol_terms": ["assay", "performance"],
@@ -50,6 +53,7 @@ _HOMES = {
     "poolwise.screening_plan": ["ScreeningPlan", "load_screening_plan"],
     "poolwise.sensitivities": ["Sensitivities", "sensitivity"],
     "poolwise.simulation": ["control_reproduction_number", "simulate", "tipping_prevalence"],
+    "poolwise.surveys": ["Survey", "survey"],
     "poolwise.sweeps.result": ["Sweep", "load_sweep"],
     "poolwise.sweeps.run": ["sweep"],
     "testing_terms.protocols": ["Performance", "Protocol"],
@@ -60,6 +64,7 @@ __all__ = [
     "Comparison",
     "Designs",
     "ErrorControlled",
+    "Estimates",
     "FixedStep",
     "InputError",
     "Optimization",
@@ -72,6 +77,7 @@ __all__ = [
     "Solution",
     "SolveError",
     "Status",
+    "Survey",
     "Sweep",
     "assay",
     "compare",
@@ -84,10 +90,12 @@ __all__ = [
     "load_sweep",
     "optimize",
     "performance",
+    "prevalence",
     "screen",
     "sensitivity",
     "setup",
     "simulate",
+    "survey",
     "sweep",
     "tipping_prevalence",
 ]

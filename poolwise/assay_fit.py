@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,15 +20,14 @@ from poolwise.results import Result
 from poolwise.schema import FORMAT_VERSION
 from poolwise.tables import Source, TableOptions, read_table
 from poolwise.tables.numbers import MISSING
-from poolwise.tables.results import INCONCLUSIVE, NEGATIVE
-from poolwise.tables.sheet import plain_name
+from poolwise.tables.results import INCONCLUSIVE, NEGATIVE, NO_CT
+from poolwise.tables.sheet import is_ct_name, plain_name
 
 if TYPE_CHECKING:
     from poolwise.plots import Figure
 
 _COMPONENTS = limits.Range(1, 8, "Try 3, or leave it out.", whole=True)
 _FEWEST_VALUES = 30
-_CT_NAME = re.compile(r"(^|[^a-z])c[tq]($|[^a-z]|value)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -70,11 +68,11 @@ def fit_assay(
     choices = range(1, 5)
     if components is not None:
         choices = range(_COMPONENTS.check("components", components), components + 1)
-    sheet = read_table(table, [ct, "ct", "cq"], TableOptions(**reading))
-    named = [plain_name(n) for n in sheet.names if _CT_NAME.search(n) or len(sheet.names) == 1]
+    sheet = read_table(table, [ct, "ct", "cq"], TableOptions.of(reading))
+    named = [plain_name(n) for n in sheet.names if is_ct_name(n) or len(sheet.names) == 1]
     column = sheet.column(ct) if ct else sheet.guess(named, "--ct")
     column = sheet.require(column, "the Ct values", "--ct")
-    read = sheet.numbers(column, limits.CT, MISSING | NEGATIVE | INCONCLUSIVE)
+    read = sheet.numbers(column, limits.CT, MISSING | NEGATIVE | NO_CT | INCONCLUSIVE)
     values = read[~np.isnan(read)]
     if len(values) < _FEWEST_VALUES:
         raise InputError(

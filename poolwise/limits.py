@@ -63,6 +63,7 @@ STAGE_DAYS = Range(0.001, 3650, "Give a mean duration in days; an hour is 0.042.
 DAY = Range(0, 1e7, "Give a number of days.")
 POOL_SIZE = Range(1, 1000, "Give the samples in a pool; 1 is individual testing.", gap=(1, 2))
 DILUTED_POOL_SIZE = Range(1, 100, "With dilution, use a smaller pool.", gap=(1, 2))
+SURVEY_POOL_SIZE = Range(1, 1e6, "Give the number of samples in the pool.", whole=True)
 MAX_POOL_SIZE = Range(1, 100, "Give the largest pool that the lab can handle.", whole=True)
 REPEATS = Range(1, 10, "Give the number of times that each pool is tested.", whole=True)
 CONFIRMATIONS = Range(0, 5, "Give the number of extra tests of a positive person.", whole=True)

@@ -50,6 +50,8 @@ class Table(NamedTuple):
 
 def strict(value: Any) -> Any:
     """Plain JSON values, with null for anything that is not finite."""
+    if type(value) in (str, int):
+        return value
     if isinstance(value, Mapping):
         return {str(key): strict(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):

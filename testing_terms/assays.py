@@ -67,6 +67,11 @@ class Assay(eqx.Module):
     def among_infected(self, event: Chance) -> Array:
         """The event's chance for an infected person, averaged over viral loads."""
 
+    def pool_positive(self, pool_size: Real, prevalence: Real) -> Array:
+        """The chance that the first test of a random pool is positive."""
+        pool = self.with_others(self.positive(pool_size, 0), pool_size - 1, prevalence)
+        return self.overall(pool, prevalence)
+
     def up_to(self, largest_pool: int) -> Assay:
         """An assay that need only be right up to this pool size, and may be cheaper for it."""
         return self

@@ -120,6 +120,15 @@ class DilutionAssay(Assay):
         shares = jax.nn.one_hot(positives - 1, self.largest_pool)
         return self._mixed(self.positive(pool_size, 0), shares, self._load_weights())
 
+    @jax.jit
+    def detected_by_count(self) -> Array:
+        """The chance of a positive pool test, by pool size and positives in it, both from 0."""
+        counts, weights = jnp.arange(self.largest_pool + 1.0), self._load_weights()
+        adding = self._adding_one(weights)
+        _, loads = lax.scan(lambda load, _: (load @ adding, load), weights, counts[1:])
+        alone = jax.vmap(lambda size: self.positive(size, 0))(jnp.maximum(counts, 1))
+        return jnp.column_stack([alone.healthy, alone.infected @ loads.T])
+
     def joint_chances(self, pool_size: Real, positives: Real, in_column: Real = 1) -> JointChances:
         """For a sample whose pool, or row, and whose column hold so many positives with it."""
         row, column = (self._with_positives(pool_size, count) for count in (positives, in_column))

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from poolwise import __version__
-from poolwise.cli import labs, policies, scenarios, sweeps
+from poolwise.cli import labs, policies, scenarios, surveys, sweeps
 from poolwise.errors import InputError, SolveError
 
 app = typer.Typer(
@@ -29,6 +29,8 @@ for command in (
     policies.optimize,
     policies.sensitivity,
     sweeps.sweep,
+    surveys.prevalence,
+    surveys.survey,
 ):
     app.command()(command)
 

@@ -9,7 +9,7 @@ import typer
 
 import poolwise
 from poolwise.cli import options
-from poolwise.cli.options import given
+from poolwise.cli.options import given, python_arguments
 from poolwise.cli.output import Json, Out, check_folder, emit, start
 from poolwise.errors import InputError
 
@@ -44,11 +44,9 @@ def design(
     out: Out = None,
 ) -> None:
     """Rank pooling designs for a prevalence and a budget."""
-    arguments = given(**locals())
+    keys = python_arguments(given(**locals()))
     from poolwise.design_request import DesignRequest
 
-    keys = {key: value for key, value in arguments.items() if key in DesignRequest.model_fields}
-    keys["assay"] = options.assay_keys(assay, sensitivity, specificity, dilution)
     DesignRequest(**keys)
     start(out)
     emit(poolwise.design(**keys), as_json, out)

@@ -22,6 +22,14 @@ Encoding = Annotated[str | None, typer.Option(help="The file's encoding, such as
 SheetName = Annotated[str | None, typer.Option("--sheet", help="The workbook's sheet to read.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
 StrategyName = Annotated[str | None, typer.Option("--strategy", help="Only this strategy.")]
+DateOrder = Annotated[str | None, typer.Option(help="dmy or mdy, where dates are ambiguous.")]
+PoolSize = Annotated[str | None, typer.Option(metavar="COL", help="Pool sizes, or one number.")]
+PoolResult = Annotated[str | None, typer.Option(metavar="COL", help="Each pool's result.")]
+PoolCount = Annotated[str | None, typer.Option(metavar="COL", help="The pools in each row.")]
+PoolId = Annotated[
+    list[str] | None, typer.Option(metavar="COL", help="A specimen's pool. Repeatable.")
+]
+CtCutoff = Annotated[float | None, typer.Option(help="The highest Ct that is positive.")]
 Seed = Annotated[int | None, typer.Option(help="The random seed.")]
 
 
@@ -56,14 +64,16 @@ def _staged(flag: str, text: str | None) -> Any:
     return values if len(values) > 1 else values[0]
 
 
-def assay_keys(
-    file: Path | None, sensitivity: str | None, specificity: str | None, dilution: bool
-) -> dict[str, Any]:
+def python_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """A command's options as its function takes them, with the assay's as one dictionary."""
     from poolwise.scenario import load_scenario
 
-    keys = {} if file is None else load_scenario(file).to_dict().get("assay", {})
-    return keys | given(
-        sensitivity=_staged("--sensitivity", sensitivity),
-        specificity=_staged("--specificity", specificity),
-        dilution=dilution or None,
+    arguments = {key: value for key, value in options.items() if key not in ("as_json", "out")}
+    file = arguments.pop("assay", None)
+    assay = {} if file is None else load_scenario(file).to_dict().get("assay", {})
+    assay |= given(
+        sensitivity=_staged("--sensitivity", arguments.pop("sensitivity", None)),
+        specificity=_staged("--specificity", arguments.pop("specificity", None)),
+        dilution=arguments.pop("dilution") or None,
     )
+    return arguments | {"assay": assay}

@@ -7,22 +7,8 @@ import re
 
 MISSING = frozenset(
     [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "?",
-        ".",
-        "-",
-        "--",
-        "–",
-        "—",
+        *("", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nil", "missing"),
+        *("?", ".", "-", "--", "–", "—"),
     ]
 )
 

@@ -9,8 +9,8 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ import pandas as pd
 
 from poolwise.errors import InputError, suggestion
 from poolwise.files import decode, read_bytes
+from poolwise.names import check_names
 from poolwise.tables.numbers import looks_numeric
 from poolwise.tables.sheet import Sheet, Source, plain_name, tidy
 
@@ -34,10 +35,19 @@ class TableOptions:
     encoding: str | None = None
     sheet: str | None = None
     decimal: str | None = None
+    date_order: str | None = None
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> TableOptions:
+        """From a function's leftover keyword arguments."""
+        check_names("option", keys, [field.name for field in fields(cls)])
+        return cls(**keys)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal = {self.decimal!r}: must be '.' or ','.")
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(f"date_order = {self.date_order!r}: must be dmy, mdy or ymd.")
 
 
 def read_table(source: Source, expected: Iterable[str | None], options: TableOptions) -> Sheet:
@@ -214,4 +224,6 @@ def _sheet(
         index=body.index[keep],
         dtype=object,
     )
-    return Sheet(str(source), names, cells, notes, options.decimal, usual_decimal)
+    return Sheet(
+        str(source), names, cells, notes, options.decimal, usual_decimal, options.date_order
+    )

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
 from os import PathLike
 from typing import NoReturn, TypeAlias
 
@@ -30,12 +30,16 @@ def tidy(cell: str) -> str:
     return " ".join(cell.split())
 
 
+def is_ct_name(name: str) -> bool:
+    return bool(re.search(r"(^|[^a-z])c[tq]($|[^a-z]|value)", name, re.IGNORECASE))
+
+
 def plain_name(name: str) -> str:
     """A column name without its case, spaces and punctuation."""
     return "".join(filter(str.isalnum, tidy(name).casefold()))
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Sheet:
     source: str
     names: list[str]
@@ -45,6 +49,10 @@ class Sheet:
     decimal: str | None
     usual_decimal: str | None
     """The mark to assume where either would do: a comma-separated file uses the point."""
+    date_order: str | None
+
+    def only(self, rows: NDArray) -> Sheet:
+        return dataclasses.replace(self, cells=self.cells[rows])
 
     def refuse(self, column: int, where: NDArray, problem: str) -> NoReturn:
         """Raise for the first of the rows marked in `where`."""

@@ -1,0 +1,134 @@
+"""Tables as people save them give the clean table's result, or a message that names the cause."""
+
+import datetime
+
+import openpyxl
+import pytest
+
+import poolwise as pw
+
+CLEAN = "site,size,result\nKöln,10,1\nKöln,10,0\nKöln,10,0\nKöln,10,0\n"
+EXPECTED = 1 - 0.75**0.1
+SPECIMENS = "".join(f"{pool},{'28.5' if pool == 1 else 'Negative'}\n" * 10 for pool in range(4))
+
+
+def results(yes, no, name="result", separator=","):
+    rows = [("size", name), (10, yes), *[(10, no)] * 3]
+    return "".join(f"{size}{separator}{result}\n" for size, result in rows)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def estimate(content, **options):
+        path = tmp_path / "pools.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return pw.prevalence(path, **options)
+
+    return estimate
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    ("separator", "end"), [(",", "\r\n"), (";", "\r"), ("\t", "\n"), ("|", "\n")]
+)
+def test_encodings_separators_and_line_ends(read, encoding, separator, end):
+    text = (
+        "Lab export, week 3\n\n"
+        + CLEAN.replace("size", " Pool Size").replace(",", separator)
+        + "\n"
+    )
+    (row,) = read(text.replace("\n", end).encode(encoding), by="SITE").to_dict()["estimates"]
+    assert (row["site"], row["estimate"]) == ("Köln", pytest.approx(EXPECTED))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        results("1.0", "0.0"),
+        results("TRUE", "FALSE"),
+        results("Positive", "neg"),
+        results("DETECTED", "Not Detected"),
+        results("+", "-"),
+        results("31.2", "Undetermined"),
+        results("31", "Negative"),
+        results("31,2", ">40", "Ct", ";"),
+        "positives,size,pools\n1,10,4\n",
+        "positives;size;pools\n250;10;1.000\n0;10;0\n",
+        'positives,size,pools\n"1,000",10,"4,000"\n',
+        "pool id,ct\n" + SPECIMENS,
+        "pool id,ct,size\n" + SPECIMENS.replace("\n", ",10\n"),
+        "pool,size,result\n1,10,1\n2,10,0\n1,10,0\n2,10,0\n",
+        CLEAN + ",,\nTotal,40,1\n",
+    ],
+)
+def test_spellings_and_layouts(read, text):
+    assert read(text).summary.estimate[0] == pytest.approx(EXPECTED)
+
+
+@pytest.mark.parametrize("word", ["", "NA", "inconclusive", "Invalid", "undetermined", "-"])
+def test_a_missing_result_is_counted_and_never_negative(read, word):
+    result = read(results("positive", "negative") + f"10,{word}\n")
+    assert result.summary.estimate[0] == pytest.approx(EXPECTED)
+    assert result.left_out == 1 and "row 6" in result.notes[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN + "Köln,0,1\n", "row 6, column 'size': '0' must be a whole number from 1"),
+        ("positives,size,pools\n5,10,4\n", "row 2.*more positives than"),
+        (results(3, 0), "row 2.*--count"),
+        (results("maybe", 0), "row 2.*is not a result"),
+        (results("31.2", "", "Ct"), "row 3.*negative or a missing"),
+        (results("31.2", "40", "Ct"), "row 3.*--ct-cutoff"),
+        (results("31.2", "0", "Ct"), "row 3.*Write Negative"),
+        ("size,result,status\n10,1,0\n", "Choose with --result"),
+        ("size,result,count\n10,1,7\n", "add --count"),
+        ("pool id,result\n1,1\n1,0\n", "row 3.*differs"),
+        ("date,pool id,result\n2020-01-01,1,0\n2020-01-02,1,0\n", "row 3.*ids are reused"),
+        ("pool id,result\n1,1\n2,0\n", "pool size"),
+        ("size;result\n1.000;1\n", "--decimal"),
+        ("size,result\n", "no rows"),
+    ],
+)
+def test_refusals_name_the_cause(read, text, message):
+    with pytest.raises(pw.InputError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ("2020-09-06", "2020-09-07T10:00:00Z", "2020-09-13"),
+        ("6.9.2020", "07.09.2020 00:00:00", "13.09.2020"),
+        ("9/6/20", "9/7/20", "9/13/20"),
+        ("6 Sep 2020", '"September 7, 2020"', "13-Sep-20"),
+        ("44080", "20200907", "2020-W37"),
+    ],
+)
+def test_weeks(read, dates):
+    result = read("date,size,result\n" + "".join(f"{date},5,0\n" for date in dates), by="week")
+    assert result.summary[["week", "pools"]].values.tolist() == [
+        ["2020-08-31", 1],
+        ["2020-09-07", 2],
+    ]
+
+
+def test_ambiguous_dates_need_an_order(read):
+    text = "date,size,result\n01/02/2021,5,0\n03/04/2021,5,1\n"
+    with pytest.raises(pw.InputError, match="row 2.*--date-order"):
+        read(text, by="week")
+    assert read(text, by="week", date_order="dmy").summary.week[0] == "2021-02-01"
+
+
+def test_a_workbook_and_labels_that_stay_text(tmp_path):
+    book, label = openpyxl.Workbook(), "=<b>$x_$[red]"
+    for row in [["Results"], [], ["Lab", "Date", "Size", "Result"]]:
+        book.active.append(row)
+    for result in (True, False, False, False):
+        book.active.append([f" {label}", datetime.datetime(2021, 3, 3, 9), 10, result])
+    book.save(tmp_path / "pools.xlsx")
+    result = pw.prevalence(tmp_path / "pools.xlsx", by=["lab", "week"])
+    assert result.summary.iloc[0, :3].tolist() == [label, "2021-03-01", pytest.approx(EXPECTED)]
+    report, summary = (path.read_text() for path in result.save(tmp_path))
+    assert "<b>" not in report and f"\n'{label}" in summary
