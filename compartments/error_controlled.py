@@ -270,7 +270,8 @@ def _stops(model: Model, days: int) -> Array:
     edges = model.programme.edges + _instant()
     sources = jnp.append(edges, 0.0)
     echoes = [sources + times * lag.days for lag in model.lags() for times in (1, 2)]
-    return jnp.concatenate([edges, jnp.array([days, 2.0 * days + 9]), *echoes])
+    corners = [] if model.disease.transmission_days is None else [model.disease.transmission_days]
+    return jnp.concatenate([edges, jnp.array([days, 2.0 * days + 9]), *echoes, *corners])
 
 
 def _higher(peak: Peak, times: Array, values: Array) -> Peak:

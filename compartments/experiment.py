@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from compartments.model import Disease, Model, Population
+from compartments.model import Model
+from compartments.outbreak import Disease, Population
 from compartments.programme import OneOf, Programme, Strategy
 from testing_terms.assays import Assay, Real
 from testing_terms.curves import Curve, curve_of
@@ -81,7 +82,7 @@ class Experiment(eqx.Module):
         return self.strategy.prepare(self.testing_curve(), self.population.size)
 
     def model(self) -> Model:
-        return Model(self.population, self.disease, self.programme())
+        return Model.of(self.population, self.disease, self.programme())
 
 
 class Alternatives(eqx.Module):
@@ -109,4 +110,4 @@ class Alternatives(eqx.Module):
         programmes = tuple(option.programme() for option in self.options)
         outbreaks = [(option.population, option.disease) for option in self.options]
         own = jax.tree.map(lambda *values: jnp.stack(values)[self.index], *outbreaks)
-        return Model(own[0], own[1], OneOf(programmes, self.index))
+        return Model.of(own[0], own[1], OneOf(programmes, self.index))

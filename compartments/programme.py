@@ -56,6 +56,7 @@ class Strategy(eqx.Module):
     start_day: Real = 0.0
     end_day: Real = OPEN_ENDED
     period_days: Real | None = None
+    result_days: Real | tuple[Real, ...] | None = None
 
     def with_table(self, curve: Curve) -> Strategy:
         """The same strategy, with an adaptive or tabled pool size worked out for this curve."""
@@ -85,8 +86,16 @@ class Strategy(eqx.Module):
             jnp.broadcast_to(capacity / population, periods),
             jnp.broadcast_to(sizes, periods),
             jnp.asarray(self.isolation_days, float),
+            self._wait_days(),
             counts_tests,
         )
+
+    def _wait_days(self) -> Array | None:
+        if self.result_days is None:
+            return None
+        size: Real = self.pool_size
+        alone = eqx.is_array_like(size) and jnp.max(size) < 1.5
+        return jnp.where(alone, *self.protocol.waits(self.result_days))
 
 
 class Programme(eqx.Module):
@@ -100,6 +109,8 @@ class Programme(eqx.Module):
     """A share of the population a day, for each period."""
     pool_sizes: Array
     isolation_days: Array
+    wait_days: Array | None
+    """From a person's sample to their last result."""
     counts_tests: bool = eqx.field(static=True)
 
     def setting_at(self, day: Real) -> Setting:
@@ -167,6 +178,12 @@ class OneOf(eqx.Module):
     @property
     def isolation_days(self) -> Array:
         return jnp.stack([option.isolation_days for option in self.options])[self.index]
+
+    @property
+    def wait_days(self) -> Array | None:
+        if all(option.wait_days is None for option in self.options):
+            return None
+        return self._pick(lambda o: jnp.zeros(()) if o.wait_days is None else o.wait_days)
 
     def setting_at(self, day: Real) -> Setting:
         return self._pick(lambda option: option.setting_at(day))

@@ -11,20 +11,39 @@ from compartments.programme import Screening
 from testing_terms.assays import Real
 
 
-def reproduction_number(model: Model, screening: Screening) -> Array:
+def reproduction_number(model: Model, screening: Screening, transmission: Real) -> Array:
     """Infections caused by one case among susceptible people, under steady screening."""
-    from_latent, to_symptoms, recovery = model.disease.exit_rates
-    caught = screening.infected_rate
-    presymptomatic_days = from_latent / (from_latent + caught) / (to_symptoms + caught)
-    infectious_days = presymptomatic_days * to_symptoms / (recovery + caught)
-    return model.disease.transmission_rate * (presymptomatic_days + infectious_days)
+    disease, caught = model.disease, model.catch_rates(screening)
+    from_latent, to_symptoms, recovery = disease.exit_rates
+    stays_out = 1 - disease.symptomatic_isolation
+    # The days that a case spends in each stage before a positive sample.
+    latent = 1 / (from_latent + caught[0])
+    presymptomatic = latent * from_latent / (to_symptoms + caught[1])
+    infectious = presymptomatic * to_symptoms * stays_out / (recovery + caught[2])
+    days = presymptomatic + infectious
+    if model.wait is not None:
+        found = [r * t for r, t in zip(caught, (latent, presymptomatic, infectious), strict=True)]
+        left = [a - b for a, b in zip(found, model.wait.afterwards(found), strict=True)]
+        # The infectious days ahead of them when sampled, less those ahead when isolated.
+        days += (left[0] + left[1]) * (1 / to_symptoms + stays_out / recovery) + left[2] / recovery
+    return transmission * days
+
+
+def _highest_transmission(model: Model) -> Array:
+    disease, edges = model.disease, model.programme.edges
+    if disease.transmission_days is None:
+        return disease.transmission_rate(0.0)
+    days = jnp.clip(disease.transmission_days, edges[0], edges[-1])
+    return jax.vmap(disease.transmission_rate)(days).max()
 
 
 def control_reproduction_number(model: Model, prevalence: Real = 0.0) -> Array:
     """Rc while the programme runs (in its busiest period), with nobody isolated."""
-    setting = model.programme.busiest_setting()
-    screening = model.programme.screening(setting, jnp.asarray(prevalence, float), jnp.ones(()))
-    return reproduction_number(model, screening)
+    disease, setting = model.disease, model.programme.busiest_setting()
+    later = sum(disease.steady_stages(1.0))
+    detectable = jnp.asarray(prevalence, float) * (disease.detectable(1.0, later) / (1 + later))
+    screening = model.programme.screening(setting, detectable, jnp.ones(()))
+    return reproduction_number(model, screening, _highest_transmission(model))
 
 
 def tipping_prevalence(model: Model) -> tuple[Array, Array]:

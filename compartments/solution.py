@@ -13,7 +13,8 @@ from compartments.error_controlled import ErrorControlled
 from compartments.fixed_step import FixedStep
 from compartments.forward_mode import via_jacobian
 from compartments.integration import Integration, Status
-from compartments.model import Delayed, Model, State
+from compartments.model import Delayed, Model, State, not_negative
+from compartments.programme import Screening
 from compartments.reproduction import control_reproduction_number, reproduction_number
 
 Solver: TypeAlias = ErrorControlled | FixedStep
@@ -57,6 +58,11 @@ class Trajectory(NamedTuple):
     effective_reproduction_number: Array
     untested_reproduction_number: Array
     """What the effective number would be on that day without screening."""
+    detectable_prevalence: Array
+    symptom_onsets_per_day: Array
+    """Among people who are not isolated."""
+    positives_per_day: Array
+    """True and false, by the day of the sample."""
 
 
 class Solution(eqx.Module):
@@ -107,17 +113,18 @@ def _step_error(coarse: Trajectory, fine: Trajectory) -> Array:
     return jnp.stack(errors).max()
 
 
-def _not_negative(value: Array) -> Array:
-    """Remove rounding noise below zero, and leave the derivative as it is."""
-    return value - lax.stop_gradient(jnp.minimum(value, 0))
-
-
 def _day(model: Model, day: Array, state: State, delayed: Delayed, look_at: Array) -> Trajectory:
     size = model.population.size
     census = model.census(state, delayed)
     screening = model.screening(census, model.programme.setting_at(look_at))
-    susceptible_share = _not_negative(census.susceptible / census.active)
-    s, latent, p, i, r, q = (size * _not_negative(share) for share in census[:6])
+    detectable = not_negative(model.detectable_prevalence(census))
+    positive_rate = detectable * screening.infected_rate + (1 - detectable) * screening.healthy_rate
+
+    def effective(screening: Screening) -> Array:
+        number = reproduction_number(model, screening, model.disease.transmission_rate(day))
+        return number * not_negative(census.susceptible / census.active)
+
+    s, latent, p, i, r, q = (size * not_negative(share) for share in census[:6])
     return Trajectory(
         S=s,
         L=latent,
@@ -127,15 +134,17 @@ def _day(model: Model, day: Array, state: State, delayed: Delayed, look_at: Arra
         Q=q,
         cumulative_infections=size * state.infections,
         cumulative_tests=size * state.tests,
-        prevalence=_not_negative(census.infected / census.active),
+        prevalence=not_negative(census.infected / census.active),
         pool_size=screening.pool_size,
         tests_per_day=size * screening.tests,
         people_per_day=size * screening.people,
-        effective_reproduction_number=reproduction_number(model, screening) * susceptible_share,
-        untested_reproduction_number=reproduction_number(
-            model, screening._replace(infected_rate=0 * size)
-        )
-        * susceptible_share,
+        effective_reproduction_number=effective(screening),
+        untested_reproduction_number=effective(
+            screening._replace(infected_rate=0 * size, healthy_rate=0 * size)
+        ),
+        detectable_prevalence=detectable,
+        symptom_onsets_per_day=p / model.disease.presymptomatic_days,
+        positives_per_day=size * census.active * positive_rate,
     )
 
 
@@ -157,10 +166,10 @@ def _solution(model: Model, result: Integration, days: int, valid: Array) -> Sol
         peak_infected_day=peaks.infected.day,
         peak_isolated=size * peaks.isolated.height,
         peak_isolated_day=peaks.isolated.day,
-        isolation_person_days=size * _not_negative(final.isolation_days),
-        infected_isolation_person_days=size * _not_negative(final.infected_isolation_days),
+        isolation_person_days=size * not_negative(final.isolation_days),
+        infected_isolation_person_days=size * not_negative(final.infected_isolation_days),
         healthy_isolation_person_days=size
-        * _not_negative(final.isolation_days - final.infected_isolation_days),
+        * not_negative(final.isolation_days - final.infected_isolation_days),
         tests_used=size * final.tests,
         people_screened=size * final.screened,
         control_reproduction_number=control_reproduction_number(model),

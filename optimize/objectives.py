@@ -12,7 +12,7 @@ from jax import Array
 
 from compartments.experiment import Experiment
 from compartments.fixed_step import LONGEST_STEP, FixedStep
-from compartments.model import Model
+from compartments.outbreak import fastest_rate
 from compartments.solution import Solution, solve
 from testing_terms.assays import Real
 
@@ -44,7 +44,10 @@ class Epidemic(eqx.Module):
 
 def safe_step(experiment: Experiment, most_tests: float, largest_pool: float) -> FixedStep:
     """A step short enough for any policy within these limits."""
-    own = Model(experiment.population, experiment.disease, None).fastest_own_rate()  # type: ignore[arg-type]
+    disease = experiment.disease
+    factor = 1 if disease.transmission_factors is None else np.max(disease.transmission_factors)
+    transmission = factor * disease.r0 / (disease.presymptomatic_days + disease.infectious_days)
+    own = fastest_rate(experiment.population, disease, transmission)
     # Twice the nominal rate, as those left to screen are fewer when many are isolated.
     screening = min(1, 2 * most_tests * largest_pool / float(experiment.population.size))
     return FixedStep(min(math.ceil((float(np.max(own)) + screening) / LONGEST_STEP), 1024))

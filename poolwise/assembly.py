@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from compartments.experiment import Experiment, as_floats
-from compartments.model import Disease, Population
+from compartments.outbreak import Disease, Population
 from compartments.pool_rules import Adaptive, RuleTable
 from compartments.programme import OPEN_ENDED, Strategy
 from poolwise import lab
@@ -60,6 +60,7 @@ def _strategy_of(section: schema.Strategy) -> Strategy:
         section.start_day,
         OPEN_ENDED if section.end_day is None else section.end_day,
         section.period_days,
+        section.result_days,
     )
 
 

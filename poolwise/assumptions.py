@@ -6,6 +6,7 @@ import math
 
 from poolwise.formatting import count, number, percent
 from poolwise.lab import OPTIONS, Assay
+from poolwise.outbreak import Disease
 from poolwise.scenario import Scenario
 from poolwise.strategy import PoolTable, Strategy
 
@@ -57,20 +58,36 @@ def describe_strategy(strategy: Strategy) -> str:
         parts.append(f"in periods of {strategy.period_days:g} days")
     end = "" if math.isinf(strategy.last_day) else f" to day {strategy.last_day:g}"
     parts.append(f"from day {strategy.start_day:g}{end}")
+    if strategy.result_days is not None:
+        parts.append(f"results after {_span(strategy.result_days)} days at each stage")
     parts.append(f"isolation for {strategy.isolation_days:g} days")
     return ", ".join(parts)
 
 
+def _describe_disease(disease: Disease) -> str:
+    parts = [
+        f"R0 {disease.r0:.4g}",
+        f"on average {disease.latent_days:.4g} days latent, {disease.presymptomatic_days:.4g} "
+        f"presymptomatic, {disease.infectious_days:.4g} infectious",
+    ]
+    if disease.transmission_factors:
+        parts[0] += f", times {_span(disease.transmission_factors)} over time"
+    if disease.symptomatic_isolation:
+        parts.append(f"{percent(disease.symptomatic_isolation)} isolate when symptoms begin")
+    if disease.latent_detectability < 1:
+        parts.append(f"{percent(disease.latent_detectability)} of the latent are detectable")
+    return "; ".join(parts)
+
+
 def describe_scenario(scenario: Scenario) -> dict[str, str]:
-    people, disease = scenario.population, scenario.disease
+    people = scenario.population
+    start = [f"{count(n)} {key[8:].replace('_', ' and ')}" for key, n in people.initial.items()]
     return {
         "Model": MODEL,
         "Horizon": f"{scenario.days} days",
-        "Population": f"{count(people.size)} people, {count(people.initial_latent)} latent on day "
-        f"0, {people.imports_per_day:g} imported infections a day",
-        "Disease": f"R0 {disease.r0:.4g}; on average {disease.latent_days:.4g} days latent, "
-        f"{disease.presymptomatic_days:.4g} presymptomatic, "
-        f"{disease.infectious_days:.4g} infectious",
+        "Population": f"{count(people.size)} people; on day 0, {', '.join(start) or 'none infected'}"
+        f"; {people.imports_per_day:.4g} imported infections a day",
+        "Disease": _describe_disease(scenario.disease),
         "Assay": describe_assay(scenario.assay),
         **{f"Strategy {name}": describe_strategy(s) for name, s in scenario.strategies.items()},
     }

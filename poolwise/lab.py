@@ -28,13 +28,12 @@ OPTIONS = {
 """Each option with the protocols that take it."""
 
 DILUTION_KEYS = ("ct_weights", "ct_means", "ct_sds", "detection_midpoint", "detection_slope")
-_STAGES = 3
 _COMPONENTS = 8
 
 
 class Assay(Section):
-    sensitivity: Annotated[Any, one_or_list_within(limits.SHARE, _STAGES)] = 0.9
-    specificity: Annotated[Any, one_or_list_within(limits.SHARE, _STAGES)] = 0.98
+    sensitivity: Annotated[Any, one_or_list_within(limits.SHARE, limits.STAGES)] = 0.9
+    specificity: Annotated[Any, one_or_list_within(limits.SHARE, limits.STAGES)] = 0.98
     dilution: StrictBool = False
     ct_weights: Annotated[Any, list_within(limits.SHARE, _COMPONENTS)] = (0.32, 0.54, 0.14)
     ct_means: Annotated[Any, list_within(limits.CT, _COMPONENTS)] = (20.14, 29.35, 34.78)

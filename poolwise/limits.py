@@ -72,6 +72,8 @@ BATCH = Range(1, 1e7, "Give the number of samples tested together.", whole=True)
 CT = Range(1, 60, "Give a cycle threshold, such as 30.")
 CT_SD = Range(0.2, 20, "Give a standard deviation in cycles, such as 3.")
 DETECTION_SLOPE = Range(1, 25, "Give the logit's change per cycle, such as 12.5.")
+WAIT = Range(0, 60, "Give the days from sample to result; six hours is 0.25.")
+FACTOR = Range(0, 100, "Give a multiple of r0, such as 0.6.")
 PERIOD = Range(1, 3650, "Give the days in a period, such as 7.")
 SEED = Range(0, 2**32 - 1, "Any such number will do.", whole=True)
 TOLERANCE = Range(1e-15, 0.01, "Try 1e-8.")
@@ -81,3 +83,5 @@ MAX_STRATEGIES = 100
 MAX_SCENARIO_BYTES = 20_000_000
 MAX_PERIODS = 3650
 MAX_RULE_ROWS = 200
+MAX_KNOTS = 400
+STAGES = 3

@@ -15,7 +15,8 @@ OUTCOMES = (
 TRAJECTORIES = (
     *("S", "L", "P", "I", "R", "Q", "cumulative_infections", "cumulative_tests", "prevalence"),
     *("pool_size", "tests_per_day", "people_per_day", "effective_reproduction_number"),
-    "untested_reproduction_number",
+    *("untested_reproduction_number", "detectable_prevalence", "symptom_onsets_per_day"),
+    "positives_per_day",
 )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,16 +10,22 @@ from typing import Any
 from poolwise import limits
 from poolwise.errors import InputError, suggestion
 from poolwise.lab import DILUTION_KEYS
+from poolwise.outbreak import Population
 from poolwise.scenario import Scenario
 
+INITIAL_KEYS = [f"population.{key}" for key in Population.model_fields if "initial_" in key]
 RANGES = {
     "population.size": limits.POPULATION,
-    "population.initial_latent": limits.COUNT,
+    **dict.fromkeys(INITIAL_KEYS, limits.COUNT),
     "population.imports_per_day": limits.COUNT,
     "disease.r0": limits.R0,
     "disease.latent_days": limits.STAGE_DAYS,
     "disease.presymptomatic_days": limits.STAGE_DAYS,
     "disease.infectious_days": limits.STAGE_DAYS,
+    "disease.symptomatic_isolation": limits.SHARE,
+    "disease.latent_detectability": limits.SHARE,
+    "disease.transmission_days": limits.DAY,
+    "disease.transmission_factors": limits.FACTOR,
     "assay.sensitivity": limits.SHARE,
     "assay.specificity": limits.SHARE,
     "assay.ct_weights": limits.SHARE,
@@ -29,6 +36,7 @@ RANGES = {
     "pool_size": limits.POOL_SIZE,
     "tests_per_day": limits.COUNT,
     "people_per_day": limits.COUNT,
+    "result_days": limits.WAIT,
     "isolation_days": limits.DAY,
     "start_day": limits.DAY,
     "end_day": limits.DAY,
@@ -48,7 +56,7 @@ def continuous_keys(scenario: Scenario, name: str) -> list[str]:
     for key in RANGES:
         section, _, field = key.rpartition(".")
         value = getattr(getattr(scenario, section) if section else strategy, field)
-        if strategy.protocol == "none" and not section:
+        if not section and not scenario.uses(name, key):
             continue
         if key == "pool_size" and strategy.protocol == "individual":
             continue
@@ -56,7 +64,7 @@ def continuous_keys(scenario: Scenario, name: str) -> list[str]:
             continue
         if isinstance(value, float) or key == "end_day" or key in strategy.scheduled:
             keys.append(key)
-        elif section and isinstance(value, tuple):
+        elif isinstance(value, tuple):
             keys += [f"{key}.{index}" for index in range(len(value))]
     return keys
 
@@ -75,7 +83,10 @@ def check_keys(keys: Iterable[str], known: Iterable[str], name: str) -> None:
 
 def allowed(values: Mapping[str, Any]) -> Any:
     """Whether one run's values keep the scenario's rules. Works on tracers."""
-    valid = values["population.initial_latent"] <= values["population.size"]
+    valid = sum(values[key] for key in INITIAL_KEYS) <= values["population.size"]
+    days = [value for key, value in values.items() if key.startswith("disease.transmission_days")]
+    for earlier, later in itertools.pairwise(days):
+        valid &= earlier < later
     valid &= values["start_day"] <= values["end_day"]
     if "pool_size" in values and "assay.detection_slope" in values:
         valid &= limits.DILUTED_POOL_SIZE.holds(values["pool_size"]).all()

@@ -14,30 +14,9 @@ from poolwise.errors import InputError, suggestion
 from poolwise.files import read_toml, write_toml
 from poolwise.goals import Goal
 from poolwise.lab import Assay
-from poolwise.schema import FORMAT_VERSION, Document, Section, check_version, within
+from poolwise.outbreak import Disease, Population
+from poolwise.schema import FORMAT_VERSION, Document, check_version, within
 from poolwise.strategy import Strategy
-
-
-class Population(Section):
-    size: Annotated[float, within(limits.POPULATION)] = 10_000_000.0
-    initial_latent: Annotated[float, within(limits.COUNT)] = 1000.0
-    imports_per_day: Annotated[float, within(limits.COUNT)] = 0.0
-
-    @model_validator(mode="after")
-    def _fits(self) -> Self:
-        if self.initial_latent > self.size:
-            raise ValueError(
-                f"initial_latent = {self.initial_latent:,.10g} is more than size = "
-                f"{self.size:,.10g}. Lower initial_latent or raise size."
-            )
-        return self
-
-
-class Disease(Section):
-    r0: Annotated[float, within(limits.R0)] = 1.8
-    latent_days: Annotated[float, within(limits.STAGE_DAYS)] = 2.5
-    presymptomatic_days: Annotated[float, within(limits.STAGE_DAYS)] = 3.0
-    infectious_days: Annotated[float, within(limits.STAGE_DAYS)] = 4.0
 
 
 class Scenario(Document):
@@ -103,6 +82,15 @@ class Scenario(Document):
             )
         return testing[0]
 
+    def uses(self, name: str, key: str) -> bool:
+        """Whether a strategy's own key matters. Without testing, people may still isolate."""
+        people = self.population
+        isolates = people.initial_isolated or people.initial_isolated_susceptible
+        isolates = isolates or self.disease.symptomatic_isolation
+        return self.strategies[name].protocol != "none" or (
+            key == "isolation_days" and isolates > 0
+        )
+
     def replace(self, changes: Mapping[str, Any]) -> Scenario:
         """A checked copy with some keys changed; `None` removes a key.
 
@@ -124,8 +112,7 @@ class Scenario(Document):
 
     def _paths(self, key: str) -> list[list[str]]:
         if key in Strategy.model_fields:
-            testing = [name for name, s in self.strategies.items() if s.protocol != "none"]
-            return [["strategies", name, key] for name in testing]
+            return [["strategies", name, key] for name in self.strategies if self.uses(name, key)]
         for name in sorted(self.strategies, key=len, reverse=True):
             prefix = f"strategies.{name}"
             if key == prefix or key.startswith(prefix + "."):

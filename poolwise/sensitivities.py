@@ -31,6 +31,7 @@ _LEVERS = {
     "people_per_day": ("1,000 more people screened a day", 1000),
     "pool_size": ("one more sample per pool", 1),
     "isolation_days": ("one more day of isolation", 1),
+    "result_days": ("results an hour sooner at each stage", -1 / 24),
     "start_day": ("starting one day later", 1),
     "end_day": ("ending one day later", 1),
     "assay.sensitivity": ("one point more sensitivity", 0.01),

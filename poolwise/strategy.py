@@ -56,6 +56,7 @@ class Strategy(LabProtocol):
     tests_per_day: Annotated[Any, one_or_list_within(limits.COUNT, limits.MAX_PERIODS)] = None
     people_per_day: Annotated[Any, one_or_list_within(limits.COUNT, limits.MAX_PERIODS)] = None
     period_days: Annotated[float | None, within(limits.PERIOD)] = None
+    result_days: Annotated[Any, one_or_list_within(limits.WAIT, limits.STAGES)] = None
     isolation_days: Annotated[float, within(limits.DAY)] = 14.0
     start_day: Annotated[float, within(limits.DAY)] = 0.0
     end_day: Annotated[float | None, within(limits.DAY)] = None

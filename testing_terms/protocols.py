@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import abc
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, Real
+from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, Real, at_stage
 from testing_terms.whole_sizes import neighbours
 
 
@@ -60,6 +60,16 @@ class Protocol(eqx.Module):
         """How many Chebyshev terms follow this protocol over prevalence on a costly assay."""
         return 40
 
+    pool_stages: ClassVar[int] = 1
+    """Rounds of pool tests, each of which waits for the one before."""
+    retests: ClassVar[bool] = True
+
+    def waits(self, result_days: Real | tuple[Real, ...]) -> tuple[Real, Real]:
+        """The days until a positive person's last result: if tested alone, and if pooled."""
+        alone = (1 + self.confirmations) * at_stage(result_days, INDIVIDUAL_STAGE)
+        pools = sum(at_stage(result_days, stage) for stage in range(self.pool_stages))
+        return alone, pools + self.retests * alone
+
     @abc.abstractmethod
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
         """Performance with pools of `pool_size`, a real number from 2."""
@@ -108,6 +118,7 @@ class WholeSizeProtocol(Protocol):
 class Individual(Protocol):
     """One test a person, whatever the pool size."""
 
+    pool_stages = 0
     series_terms = 20
 
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
@@ -117,6 +128,7 @@ class Individual(Protocol):
 class Regular(Protocol):
     """Everyone in a positive pool is isolated, with no retest."""
 
+    retests = False
     series_terms = 20
 
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
@@ -144,6 +156,7 @@ class Hierarchical(WholeSizeProtocol):
     """
 
     subpool_size: Real | None = None
+    pool_stages = 2
     series_terms = 24
 
     def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:

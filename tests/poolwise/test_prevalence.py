@@ -88,14 +88,14 @@ def test_saturated_diluted_pools_keep_a_finite_firth_estimate():
 
 
 def test_the_highest_of_several_peaks_and_an_interval_over_both():
-    data, grid = ([5, 4], [1, 200], [10, 10]), np.geomspace(1e-5, 0.99, 200_000)
+    data, grid = ([5, 4], [1, 200], [10, 10]), np.geomspace(1e-5, 1, 200_000)
     assay = {"sensitivity": 0.75, "specificity": 0.85}
     heights = log_likelihood(grid, *data, **assay)
     plausible = grid[heights > heights.max() - stats.chi2.ppf(0.95, 1) / 2]
     result = estimate(*data, assay=assay)
     row = result.summary.iloc[0]
-    assert (row.estimate, row.upper) == pytest.approx(
-        (grid[heights.argmax()], plausible[-1]), rel=1e-3
+    assert (row.estimate, row.lower, row.upper) == pytest.approx(
+        (grid[heights.argmax()], plausible[0], plausible[-1]), rel=1e-3
     )
     assert any("several peaks" in note for note in result.notes)
 

@@ -8,6 +8,7 @@ import time
 import distributed
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from jax.sharding import Mesh
@@ -46,7 +47,13 @@ def test_a_grid_against_the_oracle_and_through_its_file(cli):
     vary = "--vary", "disease.r0=1.5:3:4", "--vary", "isolation_days=0.4,9.3,14"
     document = cli("sweep", "s.toml", *vary, "--json", "--out", "out").json
     assert (document["runs"], document["failed"], document["checked"]) == (12, 0, 12)
-    assert 0 < document["worst_error"] < 1e-3
+    table = xr.load_dataset("out/sweep.nc").to_dataframe().drop(columns=["status", "best"])
+    exact = pd.concat(
+        pw.compare(SCENARIO.replace(dict(zip(GRID, point[1:], strict=True)))).summary
+        for point in table.index
+    )
+    worst = np.abs(table.to_numpy() / exact[table.columns].to_numpy() - 1).max()
+    assert document["worst_error"] == pytest.approx(worst)
     run = xr.load_dataset("out/sweep.nc").sel(
         {"strategy": "s", "disease.r0": 2.5, "isolation_days": 9.3}
     )
