@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import Array
 
@@ -34,9 +35,17 @@ class Epidemic(eqx.Module):
     """The size of a typical cost, which the optimiser's losses are relative to."""
     days: int = eqx.field(static=True)
     solver: FixedStep
+    draws: dict[str, Real]
+    """Parameters that are uncertain, with a value for each draw. Costs are then means."""
 
-    def solution(self, **strategy: Any) -> Solution:
-        return solve(self.experiment.with_strategy(**strategy), self.days, self.solver)
+    def mean(self, cost: Callable[[Solution], Any], **strategy: Any) -> Any:
+        """The mean cost of the strategy with these changes."""
+
+        def one(draw: dict[str, Real]) -> Any:
+            experiment = self.experiment.replace(draw).with_strategy(**strategy)
+            return cost(solve(experiment, self.days, self.solver))
+
+        return jax.vmap(one)(self.draws).mean() if self.draws else one({})
 
     def loss(self, solution: Solution) -> Array:
         return self.objective(solution) / self.scale

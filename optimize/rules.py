@@ -53,7 +53,7 @@ class _Outcome(eqx.Module):
         rule = eqx.tree_at(lambda rule: rule.logits, self.anchor, logits)
         moved = logits - self.anchor.logits
         penalty = _STIFFNESS * (jnp.mean(moved**2) + jnp.mean(jnp.diff(moved) ** 2))
-        return self.epidemic.loss(self.epidemic.solution(pool_size=rule)) + penalty
+        return self.epidemic.mean(self.epidemic.loss, pool_size=rule) + penalty
 
 
 def _square_root_law(low: int, high: int) -> Array:

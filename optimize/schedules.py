@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from compartments.solution import Solution
 from optimize.descent import Descent, descend
 from optimize.objectives import Epidemic
 from testing_terms.assays import Real
@@ -84,11 +85,13 @@ class _Loss(eqx.Module):
         return Schedule(spend(point.tests_per_day, self.budget), sizes)
 
     def __call__(self, point: Schedule, setting: _Setting) -> Array:
-        solution = self.epidemic.solution(**self.schedule(point, setting.whole_sizes)._asdict())
-        outcomes, own = solution.outcomes, setting.own_weight
-        over = jnp.maximum(outcomes.isolation_person_days / setting.isolation_limit - 1, 0)
-        limited = outcomes.attack_rate * (1 + 30 * jnp.log1p(over) ** 2)
-        return own * self.epidemic.loss(solution) + (1 - own) * limited
+        def cost(solution: Solution) -> Array:
+            outcomes, own = solution.outcomes, setting.own_weight
+            over = jnp.maximum(outcomes.isolation_person_days / setting.isolation_limit - 1, 0)
+            limited = outcomes.attack_rate * (1 + 30 * jnp.log1p(over) ** 2)
+            return own * self.epidemic.loss(solution) + (1 - own) * limited
+
+        return self.epidemic.mean(cost, **self.schedule(point, setting.whole_sizes)._asdict())
 
     def finished(self, point: Schedule) -> Schedule:
         """Whole tests and whole pool sizes. Rounding down keeps the budget exactly."""

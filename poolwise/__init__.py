@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from poolwise.errors import InputError, SolveError
     from poolwise.estimates import Estimates, prevalence
     from poolwise.examples import example_path
+    from poolwise.fitting.result import Fit, load_fit
+    from poolwise.fitting.run import fit
     from poolwise.optimization import Optimization, optimize
     from poolwise.protocol_terms import assay, performance
     from poolwise.runtime import setup
@@ -45,6 +47,8 @@ _HOMES = {
     "poolwise.errors": ["InputError", "SolveError"],
     "poolwise.estimates": ["Estimates", "prevalence"],
     "poolwise.examples": ["example_path"],
+    "poolwise.fitting.result": ["Fit", "load_fit"],
+    "poolwise.fitting.run": ["fit"],
     "poolwise.optimization": ["Optimization", "optimize"],
     "poolwise.protocol_terms": ["assay", "performance"],
     "poolwise.runtime": ["setup"],
@@ -65,6 +69,7 @@ __all__ = [
     "Designs",
     "ErrorControlled",
     "Estimates",
+    "Fit",
     "FixedStep",
     "InputError",
     "Optimization",
@@ -84,7 +89,9 @@ __all__ = [
     "control_reproduction_number",
     "design",
     "example_path",
+    "fit",
     "fit_assay",
+    "load_fit",
     "load_scenario",
     "load_screening_plan",
     "load_sweep",

@@ -81,11 +81,12 @@ def _describe_disease(disease: Disease) -> str:
 
 def describe_scenario(scenario: Scenario) -> dict[str, str]:
     people = scenario.population
-    start = [f"{count(n)} {key[8:].replace('_', ' and ')}" for key, n in people.initial.items()]
+    groups = [f"{count(n)} {key[8:].replace('_', ' and ')}" for key, n in people.initial.items()]
+    start = ", ".join(groups) or "none infected"
     return {
         "Model": MODEL,
         "Horizon": f"{scenario.days} days",
-        "Population": f"{count(people.size)} people; on day 0, {', '.join(start) or 'none infected'}"
+        "Population": f"{count(people.size)} people; on day 0, {start}"
         f"; {people.imports_per_day:.4g} imported infections a day",
         "Disease": _describe_disease(scenario.disease),
         "Assay": describe_assay(scenario.assay),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ import pandas as pd
 from compartments.solution import Solver
 from poolwise import advice
 from poolwise.assumptions import describe_scenario
+from poolwise.errors import InputError
+from poolwise.names import check_since
 from poolwise.progress import progress_bar
 from poolwise.results import Result, Table, write_csv
 from poolwise.runner import Run, Runner
@@ -20,6 +23,7 @@ from poolwise.runtime import in_float64
 from poolwise.scenario import Scenario, load_scenario
 
 if TYPE_CHECKING:
+    from poolwise.fitting.result import Fit
     from poolwise.plots import Figure
 
 HEADLINE = [
@@ -113,9 +117,27 @@ def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> C
 
 @in_float64
 def compare(
-    scenario: Scenario | None = None, *, solver: Solver | None = None, progress: bool = True
+    scenario: Scenario | None = None,
+    *,
+    solver: Solver | None = None,
+    fit: Fit | str | PathLike[str] | None = None,
+    since: str = "start",
+    progress: bool = True,
 ) -> Comparison:
-    """Solve every strategy and say which to pick. Without a scenario, the paper's comparison."""
+    """Solve every strategy and say which to pick. Without a scenario, the paper's comparison.
+
+    With a `fit`, strategies run over its draws, `since` the start or the end of its data.
+    """
+    check_since(fit, since)
+    if fit is not None:
+        from poolwise.fitting.comparison import compare_draws
+        from poolwise.fitting.deciding import uncertain
+
+        if solver is not None:
+            raise InputError(
+                "Draws are solved as a sweep, which chooses its own step. Drop solver."
+            )
+        return compare_draws(uncertain(fit, since, scenario), progress)
     scenario = load_scenario() if scenario is None else scenario
     runner, runs = Runner(scenario, solver), {}
     with progress_bar("Compiling and solving", len(scenario.strategies), progress) as advance:

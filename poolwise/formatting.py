@@ -45,8 +45,6 @@ QUANTITIES: dict[str, tuple[str, Callable[[float], str]]] = {
     "ppv": ("PPV", percent),
     "npv": ("NPV", percent),
     "final_prevalence": ("Final prevalence", percent),
-    "final_prevalence_lower": ("Lower 5%", percent),
-    "final_prevalence_upper": ("Upper 95%", percent),
     "isolated": ("People isolated", count),
     "prevalence_from": ("From prevalence", percent),
     "prevalence_below": ("To below", percent),
@@ -60,9 +58,16 @@ QUANTITIES: dict[str, tuple[str, Callable[[float], str]]] = {
     "upper": ("Upper", percent),
     "worst_error": ("Worst relative error", percent),
     "mean_error": ("Mean relative error", percent),
+    "infections_averted": ("Infections averted", count),
+    "chance_best": ("Chance of being best", percent),
     "weight": ("Weight", percent),
     "ct_mean": ("Mean Ct", ratio),
     "ct_sd": ("Standard deviation", ratio),
+}
+QUANTITIES |= {
+    f"{key}_{end}": (header, QUANTITIES[key][1])
+    for key in ("final_prevalence", "attack_rate", "infections_averted")
+    for end, header in (("lower", "Lower 5%"), ("upper", "Upper 95%"))
 }
 
 

@@ -57,6 +57,7 @@ class Goal(Section):
     min_pool_size: Annotated[int, within(Range(2, 100, "Try 2.", whole=True))] = 2
     starts: Annotated[int, within(Range(1, 64, "Try 8.", whole=True))] = 8
     steps: Annotated[int, within(Range(20, 20_000, "Try 300.", whole=True))] = 150
+    draws: Annotated[int, within(Range(2, 200, "Try 12.", whole=True))] = 12
     seed: Annotated[int, within(limits.SEED)] = 0
 
     def _given(self, policy: str) -> list[str]:

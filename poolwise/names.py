@@ -26,3 +26,9 @@ def check_names(option: str, names: Iterable[str], known: Sequence[str]) -> tupl
         if name not in known:
             raise InputError(f"{option} = {name!r} is not a choice. {suggestion(name, known)}")
     return names
+
+
+def check_since(fit: object, since: str) -> None:
+    check_names("since", [since], ["start", "end"])
+    if fit is None and since != "start":
+        raise InputError("since = 'end' is the end of a fit's data. Add the fit.")

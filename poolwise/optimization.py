@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,15 +17,17 @@ from poolwise.comparison import Comparison, comparison_of
 from poolwise.errors import InputError
 from poolwise.formatting import label, number, percent
 from poolwise.goals import FOUND_PER_TEST
+from poolwise.names import check_since
 from poolwise.policies.capacity import find_capacity
 from poolwise.policies.rule import find_rule
 from poolwise.policies.schedule import find_schedule
 from poolwise.policies.task import Task
 from poolwise.results import Result, Table, write_csv
 from poolwise.runtime import in_float64
-from poolwise.scenario import Scenario
+from poolwise.scenario import Scenario, load_scenario
 
 if TYPE_CHECKING:
+    from poolwise.fitting.result import Fit
     from poolwise.plots import Figure
 
 _FINDERS = {"rule": find_rule, "schedule": find_schedule, "capacity": find_capacity}
@@ -117,15 +120,37 @@ def _describe_objective(objective: Any) -> str:
 
 @in_float64
 def optimize(
-    scenario: Scenario, strategy: str | None = None, *, progress: bool = True, **goal: Any
+    scenario: Scenario | None = None,
+    strategy: str | None = None,
+    *,
+    fit: Fit | str | PathLike[str] | None = None,
+    since: str = "start",
+    progress: bool = True,
+    **goal: Any,
 ) -> Optimization:
     """Find a pool-size rule, a schedule within a budget, or the fewest tests for a target.
 
     `goal` adds to the scenario's `[optimize]` table. Its `objective` may also be a JAX function
-    from a `Solution` to the number to minimise.
+    from a `Solution` to the number to minimise. With a `fit`, costs are means over its draws.
     """
-    scenario = scenario.replace({f"optimize.{key}": value for key, value in goal.items()})
-    task = Task(scenario, scenario.one_strategy(strategy or scenario.optimize.strategy), progress)
+    check_since(fit, since)
+    changes, draws, notes = {f"optimize.{key}": value for key, value in goal.items()}, [], []
+    if fit is None:
+        scenario = (scenario or load_scenario()).replace(changes)
+    else:
+        from poolwise.fitting.deciding import uncertain
+
+        given = uncertain(fit, since, scenario)
+        baseline = f"strategies.{next(iter(given.scenario.strategies))}"
+        scenario = given.scenario.replace(changes | {baseline: None})
+        draws = given.draws[:: -(-len(given.draws) // scenario.optimize.draws)].to_dict("records")
+        notes = [
+            *given.notes,
+            f"Outcomes are means over {len(draws)} of the fit's draws. The scenario that is "
+            "written holds the best-fitting values; compare it with --fit to use all the draws.",
+        ]
+    name = scenario.one_strategy(strategy or scenario.optimize.strategy)
+    task = Task(scenario, name, progress, draws)
     if task.strategy.protocol == "none":
         raise InputError(f"Strategy {task.name!r} does no testing. Choose one that does.")
     found = _FINDERS[task.goal.kind](task)
@@ -139,6 +164,7 @@ def optimize(
         finding=f"The attack rate goes from {percent(before)} to {percent(after)}. {found.finding}",
         notes=[
             *_postponed(comparison),
+            *notes,
             *found.notes,
             *(_convergence(descent) if descent else ()),
             *comparison.notes,

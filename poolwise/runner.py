@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,7 +19,7 @@ from compartments.solution import Solution, Solver, solve
 from poolwise import limits
 from poolwise.assembly import experiment_of
 from poolwise.scenario import Scenario
-from poolwise.simulation import raise_on_failure
+from poolwise.simulation import control_numbers, raise_on_failure
 
 FIXED_STEP_TOLERANCE = 1e-3
 
@@ -27,6 +27,8 @@ FIXED_STEP_TOLERANCE = 1e-3
 class Run(NamedTuple):
     solution: Solution
     tipping_prevalence: float
+    draws: tuple[Solution, ...] = ()
+    """Where `solution` is a mean, the solutions that it is the mean of."""
 
     @property
     def outcomes(self) -> dict[str, float]:
@@ -49,9 +51,13 @@ def with_tables(experiment: Experiment, changing: Collection[str] = ()) -> Exper
 
 class Runner:
     def __init__(
-        self, scenario: Scenario, solver: Solver | None = None, names: Collection[str] = ()
+        self,
+        scenario: Scenario,
+        solver: Solver | None = None,
+        names: Collection[str] = (),
+        draws: Sequence[Mapping[str, float]] = (),
     ) -> None:
-        self.days, self.solver = scenario.days, solver or ErrorControlled()
+        self.days, self.solver, self.draws = scenario.days, solver or ErrorControlled(), draws
         self._stated = {
             name: experiment_of(scenario, name) for name in names or scenario.strategy_names()
         }
@@ -63,11 +69,26 @@ class Runner:
 
     def run(self, name: str, parameters: Mapping[str, Any] | None = None) -> Run:
         """Solve one strategy, with `parameters` that the caller has checked."""
-        values = as_floats(dict(parameters or {}))
+        runs = [self._run(name, {**draw, **(parameters or {})}) for draw in self.draws or [{}]]
+        if not self.draws:
+            return runs[0]
+        mean = jax.tree.map(lambda *values: np.mean(values, axis=0), *runs)
+        return mean._replace(draws=tuple(run.solution for run in runs))  # type: ignore[no-any-return]
+
+    def control_number(self, name: str, prevalence: Any, tests_per_day: float) -> float:
+        """Rc at another capacity."""
+        each = [{**draw, "tests_per_day": tests_per_day} for draw in self.draws or [{}]]
+        at = as_floats(prevalence)
+        return float(np.mean([control_numbers(self._changed(name, e), at)[0] for e in each]))
+
+    def _changed(self, name: str, parameters: Mapping[str, Any]) -> Experiment:
+        values = as_floats(dict(parameters))
         if any(key.startswith("assay.") or key == "pool_size" for key in values):
-            changed = self._prepared(self._stated[name].replace(values))
-        else:
-            changed = self.experiments[name].replace(values)
+            return self._prepared(self._stated[name].replace(values))
+        return self.experiments[name].replace(values)
+
+    def _run(self, name: str, parameters: Mapping[str, Any]) -> Run:
+        changed = self._changed(name, parameters)
         options = Alternatives.each(list({**self.experiments, name: changed}.values()))
         solution, (tipping, tips) = self._accurately(options[list(self.experiments).index(name)])
         raise_on_failure(solution, solution.status, f"Strategy {name!r}: ")

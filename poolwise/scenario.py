@@ -19,6 +19,16 @@ from poolwise.schema import FORMAT_VERSION, Document, check_version, within
 from poolwise.strategy import Strategy
 
 
+def _set(keys: dict[str, Any], parents: list[str], name: str, value: Any) -> None:
+    for parent in parents:
+        if not isinstance(keys.get(parent), dict):
+            keys[parent] = {}
+        keys = keys[parent]
+    keys[name] = value
+    if value is None:
+        del keys[name]
+
+
 class Scenario(Document):
     """What to simulate. Sections are dictionaries with the keys of the scenario file.
 
@@ -100,15 +110,20 @@ class Scenario(Document):
         keys = self.to_dict()
         for key, value in changes.items():
             for *parents, last in self._paths(key):
-                table = keys
-                for parent in parents:
-                    if not isinstance(table.get(parent), dict):
-                        table[parent] = {}
-                    table = table[parent]
-                table[last] = value
-                if value is None:
-                    del table[last]
+                if last.isdigit() and len(parents) == 2 and parents[0] != "strategies":
+                    _set(keys, parents[:1], parents[1], self._with_entry(keys, key, value))
+                else:
+                    _set(keys, parents, last, value)
         return Scenario(**keys)
+
+    def _with_entry(self, keys: dict[str, Any], key: str, value: Any) -> list[Any]:
+        """A list with one entry changed, for a key such as `assay.ct_means.0`."""
+        section, name, index = key.split(".")
+        default = getattr(getattr(self, section, None), name, None)
+        entries = keys.get(section, {}).get(name, default)
+        if not isinstance(entries, list | tuple) or int(index) >= len(entries):
+            raise InputError(f"{key}: there is no such entry. Give {section}.{name} as a whole.")
+        return [value if place == int(index) else entry for place, entry in enumerate(entries)]
 
     def _paths(self, key: str) -> list[list[str]]:
         if key in Strategy.model_fields:

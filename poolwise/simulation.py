@@ -105,17 +105,11 @@ def simulate(
 
 
 @eqx.filter_jit
-def _control_number(experiment: Experiment, prevalence: Array) -> tuple[Array, Array]:
+def control_numbers(experiment: Experiment, prevalence: Any) -> tuple[Array, Array]:
     model = experiment.model()
     number = jnp.vectorize(lambda at: reproduction.control_reproduction_number(model, at))
     valid = allowed(experiment.parameters()) & limits.SHARE.holds(prevalence).all()
     return number(prevalence), jnp.where(valid, Status.OK, Status.INVALID_INPUT)
-
-
-def control_number(experiment: Experiment, prevalence: Any, tests_per_day: float) -> float:
-    """Rc of a prepared experiment at another capacity."""
-    changed = experiment.replace(as_floats({"tests_per_day": tests_per_day}))
-    return float(_control_number(changed, as_floats(prevalence))[0])
 
 
 def control_reproduction_number(
@@ -128,7 +122,7 @@ def control_reproduction_number(
     """Rc while the programme runs, in a susceptible population, at one prevalence or many."""
     prevalence = checked_numbers("prevalence", prevalence, limits.SHARE)
     experiment = experiment_with(scenario, strategy, parameters)
-    return raise_on_failure(*_control_number(experiment, as_floats(prevalence)))
+    return raise_on_failure(*control_numbers(experiment, as_floats(prevalence)))
 
 
 @eqx.filter_jit

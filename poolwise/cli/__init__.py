@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from poolwise import __version__
-from poolwise.cli import labs, policies, scenarios, surveys, sweeps
+from poolwise.cli import fitting, labs, policies, scenarios, surveys, sweeps
 from poolwise.errors import InputError, SolveError
 
 app = typer.Typer(
@@ -31,6 +31,7 @@ for command in (
     sweeps.sweep,
     surveys.prevalence,
     surveys.survey,
+    fitting.fit,
 ):
     app.command()(command)
 

@@ -30,7 +30,13 @@ PoolId = Annotated[
     list[str] | None, typer.Option(metavar="COL", help="A specimen's pool. Repeatable.")
 ]
 CtCutoff = Annotated[float | None, typer.Option(help="The highest Ct that is positive.")]
+FitFile = Annotated[Path | None, typer.Option("--fit", help="Use the draws in this fit.nc.")]
+Since = Annotated[str, typer.Option(help="The fitted data's start, or their end.")]
 Seed = Annotated[int | None, typer.Option(help="The random seed.")]
+
+
+def repeated(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"{text} Repeatable.")
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from poolwise.errors import InputError
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from poolwise.fitting.result import Fit
     from poolwise.results import Result, Table
     from poolwise.scenario import Scenario
 
@@ -40,6 +41,21 @@ def read_scenario(path: Path | None, strategy: str | None = None) -> Scenario:
     with naming(path or "the paper's scenario"):
         scenario.strategy_names(strategy)
     return scenario
+
+
+def read_fit(
+    scenario: Path | None, fit: Path | None, since: str
+) -> tuple[Scenario | None, Fit | None]:
+    """A scenario, a fit, or both. A fit brings a scenario of its own."""
+    from poolwise.names import check_since
+
+    check_since(fit, since)
+    if fit is None:
+        return read_scenario(scenario), None
+    from poolwise.fitting.result import load_fit
+    from poolwise.scenario import load_scenario
+
+    return None if scenario is None else load_scenario(scenario), load_fit(fit)
 
 
 def check_folder(out: Path | None) -> None:

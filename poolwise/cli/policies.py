@@ -9,7 +9,7 @@ import typer
 import poolwise
 from poolwise.cli import options
 from poolwise.cli.options import given, number, pairs
-from poolwise.cli.output import Json, Out, ScenarioFile, emit, read_scenario, start
+from poolwise.cli.output import Json, Out, ScenarioFile, emit, read_fit, read_scenario, start
 from poolwise.names import OUTCOMES, check_names
 
 
@@ -32,6 +32,9 @@ def optimize(
     starts: Annotated[int | None, typer.Option(help="[default: 8]")] = None,
     steps: Annotated[int | None, typer.Option(help="[default: 150]")] = None,
     seed: options.Seed = None,
+    fit: options.FitFile = None,
+    since: options.Since = "start",
+    draws: Annotated[int | None, typer.Option(help="Of the fit. [default: 12]")] = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
@@ -45,10 +48,12 @@ def optimize(
         goal["objective"] = {name: number("--objective", text) for name, text in weights.items()}
         if objective == [FOUND_PER_TEST]:
             goal["objective"] = FOUND_PER_TEST
-    loaded = read_scenario(scenario).replace({f"optimize.{k}": v for k, v in goal.items()})
-    loaded.one_strategy(loaded.optimize.strategy)
+    loaded, fitted = read_fit(scenario, fit, since)
+    checked = (loaded or poolwise.Scenario()).replace({f"optimize.{k}": v for k, v in goal.items()})
+    if fitted is None:
+        checked.one_strategy(checked.optimize.strategy)
     start(out)
-    emit(poolwise.optimize(loaded), as_json, out)
+    emit(poolwise.optimize(loaded, fit=fitted, since=since, **goal), as_json, out)
 
 
 def sensitivity(

@@ -10,7 +10,8 @@ import typer
 
 import poolwise
 from poolwise import limits
-from poolwise.cli.output import Json, Out, ScenarioFile, emit, read_scenario, start
+from poolwise.cli import options
+from poolwise.cli.output import Json, Out, ScenarioFile, emit, read_fit, start
 from poolwise.errors import InputError
 
 
@@ -49,11 +50,13 @@ def compare(
     steps_per_day: Annotated[
         int | None, typer.Option(help="Fixed steps a day to start from. [default: 1]")
     ] = None,
+    fit: options.FitFile = None,
+    since: options.Since = "start",
     as_json: Json = False,
     out: Out = None,
 ) -> None:
     """Compare testing strategies and say which to pick."""
-    loaded = read_scenario(scenario)
+    loaded, fitted = read_fit(scenario, fit, since)
     for flag, value, bounds, method in (
         ("--rtol", rtol, limits.TOLERANCE, Method.ERROR_CONTROLLED),
         ("--atol", atol, limits.TOLERANCE, Method.ERROR_CONTROLLED),
@@ -71,4 +74,6 @@ def compare(
         if solver is Method.FIXED_STEP
         else poolwise.ErrorControlled(rtol, atol)
     )
-    emit(poolwise.compare(loaded, solver=chosen), as_json, out)
+    untouched = solver is Method.ERROR_CONTROLLED and rtol is None and atol is None
+    result = poolwise.compare(loaded, solver=None if untouched else chosen, fit=fitted, since=since)
+    emit(result, as_json, out)

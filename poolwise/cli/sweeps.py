@@ -8,28 +8,24 @@ from typing import Annotated
 import typer
 
 from poolwise.cli import options
-from poolwise.cli.options import given, pairs
+from poolwise.cli.options import given, pairs, repeated
 from poolwise.cli.output import Json, Out, ScenarioFile, check_folder, emit, read_scenario, start
-
-
-def _repeated(flag: str, metavar: str, text: str) -> object:
-    return typer.Option(flag, metavar=metavar, help=f"{text} Repeatable.")
 
 
 def sweep(
     scenario: ScenarioFile = None,
     vary: Annotated[
-        list[str] | None, _repeated("--vary", "KEY=VALUES", "LOW:HIGH:COUNT[:log], or A,B,C.")
+        list[str] | None, repeated("--vary", "KEY=VALUES", "LOW:HIGH:COUNT[:log], or A,B,C.")
     ] = None,
     sobol: Annotated[int | None, typer.Option(help="Sample this many points of LOW:HIGH.")] = None,
     draws: Annotated[Path | None, typer.Option(help="A table with a column per key.")] = None,
-    strategies: Annotated[list[str] | None, _repeated("--strategy", "NAME", "Only this.")] = None,
-    outcomes: Annotated[list[str] | None, _repeated("--outcome", "NAME", "Keep this.")] = None,
+    strategies: Annotated[list[str] | None, repeated("--strategy", "NAME", "Only this.")] = None,
+    outcomes: Annotated[list[str] | None, repeated("--outcome", "NAME", "Keep this.")] = None,
     gradients: Annotated[
-        list[str] | None, _repeated("--gradient", "OUTCOME", "Differentiate by the varied keys.")
+        list[str] | None, repeated("--gradient", "OUTCOME", "Differentiate by the varied keys.")
     ] = None,
     trajectories: Annotated[
-        list[str] | None, _repeated("--trajectory", "COLUMN", "Keep this for every day.")
+        list[str] | None, repeated("--trajectory", "COLUMN", "Keep this for every day.")
     ] = None,
     steps_per_day: Annotated[int | None, typer.Option(help="[default: 1]")] = None,
     estimate_error: Annotated[

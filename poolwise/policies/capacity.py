@@ -11,7 +11,6 @@ from poolwise.errors import InputError
 from poolwise.formatting import count, percent
 from poolwise.policies.task import Found, Task
 from poolwise.runner import Runner
-from poolwise.simulation import control_number
 
 MOST_TESTS_PER_PERSON = 16
 """A capacity of this many tests a person screens everyone daily under any built-in protocol."""
@@ -20,13 +19,13 @@ MOST_TESTS_PER_PERSON = 16
 def find_capacity(task: Task) -> Found:
     goal = task.goal
     scenario = task.with_strategies(before=task.keys(), after=task.keys(tests_per_day=1))
-    runner = Runner(scenario)
+    runner = Runner(scenario, draws=task.draws)
     if goal.target_attack_rate is None:
         target, what = goal.target_rc or 1.0, f"Rc at a prevalence of {percent(goal.prevalence)}"
         written: Any = "{:.3g}".format
 
         def measure(tests: float) -> float:
-            return control_number(runner.experiments["after"], goal.prevalence, tests)
+            return runner.control_number("after", goal.prevalence, tests)
     else:
         target, what = goal.target_attack_rate, f"the attack rate over {scenario.days} days"
         written = percent

@@ -20,7 +20,6 @@ from poolwise.formatting import percent
 from poolwise.goals import FOUND_PER_TEST
 from poolwise.policies.task import KEPT, Found, Task, check_descent
 from poolwise.progress import progress_bar
-from poolwise.runner import Runner
 from poolwise.strategy import PoolTable
 from testing_terms.curves import Curve
 
@@ -56,11 +55,12 @@ def find_rule(task: Task) -> Found:
     sizes, by_yield = task.pool_limits, goal.objective == FOUND_PER_TEST
     open_rule = experiment_of(task.scenario, task.name).with_strategy(pool_size=Adaptive(sizes[1]))
     curve = eqx.filter_jit(Experiment.testing_curve)(open_rule)
-    before = Runner(task.with_strategies(before=task.keys())).run("before")
+    before = task.runner(before=task.keys()).run("before")
     epidemic = None
     if not by_yield:
         most = np.max(strategy.tests_per_day or strategy.people_per_day)
-        prepared = dataclasses.replace(open_rule, curve=curve)
+        uncertain = any(key.startswith("assay.") for draw in task.draws for key in draw)
+        prepared = dataclasses.replace(open_rule, curve=None if uncertain else curve)
         epidemic = task.epidemic(prepared, task.scenario.days, most, task.cost(before))
     with progress_bar("Learning the rule", goal.steps * (2 - by_yield), task.progress) as advance:
         rule, descent = rules.learn_rule(
@@ -70,7 +70,7 @@ def find_rule(task: Task) -> Found:
     roundings = enumerate(rules.whole_sizes(rule, curve, by_yield))
     tables = {f"rule {i}": rules.table_of(sizes, limits.MAX_RULE_ROWS) for i, sizes in roundings}
     strategies = {name: task.keys(pool_size=_as_key(table)) for name, table in tables.items()}
-    runner = Runner(task.with_strategies(None, **strategies))
+    runner = task.runner(None, **strategies)
     runs = {name: runner.run(name) for name in tables}
     chosen = min(runs, key=lambda name: 0 if by_yield else task.cost(runs[name]))
     table, keys, after = tables[chosen], strategies[chosen], runs[chosen]

@@ -23,7 +23,6 @@ from poolwise.policies.task import KEPT, Found, Task, check_descent
 from poolwise.progress import progress_bar
 from poolwise.runner import Run, Runner
 from poolwise.runtime import in_float64
-from poolwise.simulation import control_number
 from poolwise.strategy import Strategy
 
 _SCORED = 3
@@ -82,13 +81,15 @@ def _horizon(task: Task, end: float) -> int:
 
 def _suppression(runner: Runner, people: float) -> int | None:
     """The fewest tests a day under which Rc stays below 1 at every prevalence reached."""
-    experiment = runner.experiments["suppression"]
 
     def holds(tests: int) -> bool:
-        if control_number(experiment, 0.0, tests) >= 1:
+        if runner.control_number("suppression", 0.0, tests) >= 1:
             return False
         run = runner.run("suppression", {"tests_per_day": tests})
-        return control_number(experiment, run.solution.trajectory.prevalence.max(), tests) < 1
+        return (
+            runner.control_number("suppression", run.solution.trajectory.prevalence.max(), tests)
+            < 1
+        )
 
     return fewest_tests(holds, MOST_TESTS_PER_PERSON * people, precision=0.002)
 
@@ -119,9 +120,7 @@ def find_schedule(task: Task) -> Found:
     blank = Schedule(0 * budget.lengths, 0 * budget.lengths + budget.min_pool_size)
     adaptive = None if strategy.protocol == "individual" else "adaptive"
     steady = task.keys(tests_per_day=1, pool_size=adaptive, end_day=None)
-    runner = Runner(
-        task.with_strategies(days, before=start, after=keys_of(blank), suppression=steady)
-    )
+    runner = task.runner(days, before=start, after=keys_of(blank), suppression=steady)
 
     def score(schedule: Schedule) -> Run:
         return runner.run("after", schedule._asdict())

@@ -15,7 +15,7 @@ from optimize.descent import Descent
 from optimize.objectives import Epidemic, WeightedSum, safe_step
 from poolwise.errors import InputError, SolveError
 from poolwise.goals import Goal
-from poolwise.runner import Run
+from poolwise.runner import Run, Runner
 from poolwise.scenario import Scenario
 from poolwise.strategy import CAPACITIES, Strategy
 
@@ -28,6 +28,7 @@ class Task:
     scenario: Scenario
     name: str
     progress: bool
+    draws: list[dict[str, float]]
 
     @property
     def goal(self) -> Goal:
@@ -70,8 +71,11 @@ class Task:
         changes = {"strategies": strategies, "optimize": None, "days": days or self.scenario.days}
         return self.scenario.replace(changes)
 
+    def runner(self, days: int | None = None, **strategies: Any) -> Runner:
+        return Runner(self.with_strategies(days, **strategies), draws=self.draws)
+
     def cost(self, run: Run) -> float:
-        cost = np.asarray(self.objective(run.solution))
+        cost = np.mean([self.objective(each) for each in run.draws or [run.solution]], axis=0)
         if cost.shape or not np.isfinite(cost):
             raise InputError(
                 f"The objective returned {cost!r:.60}. It must return one finite number."
@@ -80,9 +84,13 @@ class Task:
 
     def epidemic(self, experiment: Experiment, days: int, most: float, cost: float) -> Epidemic:
         """The search problem, for policies of at most `most` tests a day and a cost near `cost`."""
-        solver = safe_step(experiment, most, self.pool_limits[1])
-        scale = np.asarray(abs(cost) or 1.0)
-        return Epidemic(experiment, self.objective, scale, days, solver)
+        varied = [experiment.replace(draw) for draw in self.draws] or [experiment]
+        steps = [safe_step(each, most, self.pool_limits[1]) for each in varied]
+        solver = max(steps, key=lambda step: step.steps_per_day)
+        draws = {key: column.to_numpy() for key, column in pd.DataFrame(self.draws).items()}
+        return Epidemic(
+            experiment, self.objective, np.asarray(abs(cost) or 1.0), days, solver, draws
+        )
 
 
 @dataclass(frozen=True)

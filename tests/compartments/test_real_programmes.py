@@ -39,7 +39,7 @@ def test_against_an_individual_based_simulation():
         return np.interp(day, DISEASE["transmission_days"], DISEASE["transmission_factors"])
 
     arguments = 100_000, 50, 3.0, factor, list(START.values()), 0.3, 0.4, 2e4, 5, 2.3, 10
-    simulated = np.mean([individuals.simulate(seed, *arguments) for seed in range(4)], axis=0)
+    simulated = np.mean([individuals.simulate(seed, *arguments) for seed in range(16)], axis=0)
 
     def error(parameters):
         days = pw.simulate(EVERYTHING, None, parameters).trajectory

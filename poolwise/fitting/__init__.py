@@ -1,0 +1,1 @@
+"""From a table of counts to a fitted scenario with its uncertainty."""
