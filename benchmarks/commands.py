@@ -10,6 +10,9 @@ import sys
 import tempfile
 import time
 
+import numpy as np
+import pandas as pd
+
 from poolwise import example_path
 
 COMMANDS = [
@@ -22,7 +25,18 @@ COMMANDS = [
     "screen",
     "sensitivity",
     "optimize budget.toml --out results",
+    "prevalence pools.csv",
+    "prevalence pools.csv --by site",
 ]
+
+
+def write_pools(folder: str) -> None:
+    """A million pools at 10,000 sites."""
+    random, rows = np.random.default_rng(0), 10**6
+    size = random.choice([1, 5, 10, 25, 50], rows)
+    result = np.where(random.random(rows) < 1 - 0.98**size, "positive", "negative")
+    table = pd.DataFrame({"site": random.integers(0, 10_000, rows), "size": size, "result": result})
+    table.to_csv(f"{folder}/pools.csv", index_label="pool id")
 
 
 def seconds(command: str, folder: str) -> float:
@@ -42,6 +56,8 @@ def main() -> None:
     for command in sys.argv[1:] or COMMANDS:
         with tempfile.TemporaryDirectory() as folder:
             shutil.copy(example_path("budget"), folder)
+            if "pools.csv" in command:
+                write_pools(folder)
             first = seconds(command, folder)
             later = statistics.median(seconds(command, folder) for _ in range(3))
         print(f"| `poolwise {command}` | {first:.1f} | {later:.1f} |", flush=True)

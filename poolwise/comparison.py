@@ -20,7 +20,7 @@ from poolwise.progress import progress_bar
 from poolwise.results import Result, Table, write_csv
 from poolwise.runner import Run, Runner
 from poolwise.runtime import in_float64
-from poolwise.scenario import Scenario, load_scenario
+from poolwise.scenario import Scenario, ScenarioLike, as_scenario
 
 if TYPE_CHECKING:
     from poolwise.fitting.result import Fit
@@ -117,7 +117,7 @@ def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> C
 
 @in_float64
 def compare(
-    scenario: Scenario | None = None,
+    scenario: ScenarioLike | None = None,
     *,
     solver: Solver | None = None,
     fit: Fit | str | PathLike[str] | None = None,
@@ -138,7 +138,7 @@ def compare(
                 "Draws are solved as a sweep, which chooses its own step. Drop solver."
             )
         return compare_draws(uncertain(fit, since, scenario), progress)
-    scenario = load_scenario() if scenario is None else scenario
+    scenario = as_scenario(scenario)
     runner, runs = Runner(scenario, solver), {}
     with progress_bar("Compiling and solving", len(scenario.strategies), progress) as advance:
         for name in scenario.strategies:

@@ -24,7 +24,7 @@ from poolwise.policies.schedule import find_schedule
 from poolwise.policies.task import Task
 from poolwise.results import Result, Table, write_csv
 from poolwise.runtime import in_float64
-from poolwise.scenario import Scenario, load_scenario
+from poolwise.scenario import Scenario, ScenarioLike, as_scenario
 
 if TYPE_CHECKING:
     from poolwise.fitting.result import Fit
@@ -120,7 +120,7 @@ def _describe_objective(objective: Any) -> str:
 
 @in_float64
 def optimize(
-    scenario: Scenario | None = None,
+    scenario: ScenarioLike | None = None,
     strategy: str | None = None,
     *,
     fit: Fit | str | PathLike[str] | None = None,
@@ -136,7 +136,7 @@ def optimize(
     check_since(fit, since)
     changes, draws, notes = {f"optimize.{key}": value for key, value in goal.items()}, [], []
     if fit is None:
-        scenario = (scenario or load_scenario()).replace(changes)
+        scenario = as_scenario(scenario).replace(changes)
     else:
         from poolwise.fitting.deciding import uncertain
 

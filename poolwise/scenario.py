@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Mapping
 from os import PathLike
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
 
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
@@ -139,8 +139,22 @@ class Scenario(Document):
         write_toml(path, {"format_version": FORMAT_VERSION, **self.to_dict()})
 
 
+ScenarioLike: TypeAlias = "Scenario | str | PathLike[str]"
+
+
 def load_scenario(path: str | PathLike[str] | None = None) -> Scenario:
     """Read a scenario file; without a path, the comparison of Tekeli, Dénes and Röst."""
     from poolwise.examples import example_path
 
     return read_toml(example_path("paper") if path is None else path, Scenario)
+
+
+def as_scenario(given: ScenarioLike | None) -> Scenario:
+    """What every function takes for a scenario: one, its file, or None for the paper's."""
+    if given is None or isinstance(given, str | PathLike):
+        return load_scenario(given)
+    if not isinstance(given, Scenario):
+        raise InputError(
+            f"{given!r:.60} is not a scenario. Pass Scenario(**keys), or a file's path."
+        )
+    return given

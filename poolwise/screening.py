@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ from poolwise.formatting import count, percent
 from poolwise.progress import progress_bar
 from poolwise.results import Result, Table, write_csv
 from poolwise.runtime import in_float64
-from poolwise.screening_plan import ScreeningPlan
+from poolwise.screening_plan import ScreeningPlan, load_screening_plan
 from testing_terms.sampling import Lab
 
 if TYPE_CHECKING:
@@ -112,9 +113,11 @@ def _tabulate(cycle: int | None, records: NDArray) -> tuple[dict[str, Any], pd.D
 
 
 @in_float64
-def screen(plan: ScreeningPlan | None = None, *, progress: bool = True) -> Screening:
+def screen(
+    plan: ScreeningPlan | str | PathLike[str] | None = None, *, progress: bool = True
+) -> Screening:
     """Simulate each cycle length of a plan, and individual testing as the benchmark."""
-    plan = ScreeningPlan() if plan is None else plan
+    plan = plan if isinstance(plan, ScreeningPlan) else load_screening_plan(plan)
     community = Community(plan.population_size, *(getattr(plan, k) for k in Community._fields[1:]))
     assay = assay_of(plan.assay)
     limit = plan.max_false_positives_per_person

@@ -20,7 +20,7 @@ from poolwise.parameters import continuous_keys
 from poolwise.progress import progress_bar
 from poolwise.results import Result, Table
 from poolwise.runtime import in_float64
-from poolwise.scenario import Scenario, load_scenario
+from poolwise.scenario import Scenario, ScenarioLike, as_scenario
 from poolwise.simulation import raise_on_failure
 
 if TYPE_CHECKING:
@@ -192,7 +192,7 @@ def _finding(worth: pd.DataFrame) -> str:
 
 @in_float64
 def sensitivity(
-    scenario: Scenario | None = None,
+    scenario: ScenarioLike | None = None,
     strategy: str | None = None,
     *,
     outcome: str = "infections",
@@ -200,7 +200,7 @@ def sensitivity(
 ) -> Sensitivities:
     """Differentiate every outcome by every continuous key. `outcome` is the one to plot."""
     check_names("outcome", [outcome], OUTCOMES)
-    scenario = load_scenario() if scenario is None else scenario
+    scenario = as_scenario(scenario)
     names = scenario.strategy_names(strategy)
     experiments = [experiment_of(scenario, name) for name in names]
     # With a costly assay, sharing a program would rebuild every strategy's tables at each call.

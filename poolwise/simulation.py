@@ -20,7 +20,7 @@ from poolwise import limits
 from poolwise.assembly import experiment_of
 from poolwise.errors import InputError, SolveError
 from poolwise.parameters import RANGES, allowed, check_keys, continuous_keys, range_of
-from poolwise.scenario import Scenario
+from poolwise.scenario import ScenarioLike, as_scenario
 
 Checked = TypeVar("Checked")
 
@@ -56,9 +56,10 @@ def checked_numbers(name: str, value: Any, bounds: limits.Range) -> Any:
 
 
 def experiment_with(
-    scenario: Scenario, strategy: str | None, parameters: Mapping[str, Any] | None
+    scenario: ScenarioLike, strategy: str | None, parameters: Mapping[str, Any] | None
 ) -> Experiment:
     """The strategy's experiment with some values changed, each checked unless it is traced."""
+    scenario = as_scenario(scenario)
     name, parameters = scenario.one_strategy(strategy), dict(parameters or {})
     experiment = experiment_of(scenario, name)
     check_keys(parameters, continuous_keys(scenario, name), name)
@@ -86,7 +87,7 @@ def _solve(experiment: Experiment, days: int, solver: Solver) -> Solution:
 
 
 def simulate(
-    scenario: Scenario,
+    scenario: ScenarioLike,
     strategy: str | None = None,
     parameters: Mapping[str, Any] | None = None,
     *,
@@ -99,6 +100,7 @@ def simulate(
     `tests_per_day`. With `throw=False` a failed solve gives NaN and a status instead of an error.
     The precision is JAX's: float32 until `setup()` is called.
     """
+    scenario = as_scenario(scenario)
     experiment = experiment_with(scenario, strategy, parameters)
     solution = _solve(experiment, scenario.days, as_floats(solver or ErrorControlled()))
     return raise_on_failure(solution, solution.status) if throw else solution
@@ -113,7 +115,7 @@ def control_numbers(experiment: Experiment, prevalence: Any) -> tuple[Array, Arr
 
 
 def control_reproduction_number(
-    scenario: Scenario,
+    scenario: ScenarioLike,
     strategy: str | None = None,
     parameters: Mapping[str, Any] | None = None,
     *,
@@ -133,7 +135,7 @@ def _tipping(experiment: Experiment) -> tuple[Array, Array]:
 
 
 def tipping_prevalence(
-    scenario: Scenario, strategy: str | None = None, parameters: Mapping[str, Any] | None = None
+    scenario: ScenarioLike, strategy: str | None = None, parameters: Mapping[str, Any] | None = None
 ) -> Array:
     """The prevalence at which Rc rises through 1, or NaN where it never does."""
     return raise_on_failure(*_tipping(experiment_with(scenario, strategy, parameters)))

@@ -21,3 +21,9 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
         (tmp_path / "scenario.toml").write_text(text, encoding="utf-8")
         pw.load_scenario("scenario.toml")
     exec("\n".join(blocks(page, "python")), {"__name__": "example"})
+
+
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in pw.__all__ if not re.search(rf"`{name}\b", page)] == []
+    assert all(callable(getattr(pw, name)) for name in pw.__all__)

@@ -19,6 +19,7 @@ from optimize.calibration.posterior import Posterior
 _WINDOW = 28
 _ROUNDS = 40
 _CORRECTIONS = 25
+_NUDGE = 1e-4
 
 
 class Peak(NamedTuple):
@@ -129,26 +130,36 @@ def find_peak(posterior: Posterior) -> Peak | None:
     line = _linearised(posterior, point)
     _, slope, bend = jax.device_get(_quadratic(posterior, line, point, spreads))
     covariance = np.linalg.inv(bend)
-    rises = [evidence(spreads + 0.01 * unit)[1] - evidence(spreads)[1] for unit in np.eye(2)]
-    spread_sds = np.maximum(np.diag(rises) / 0.01, 1) ** -0.5
-    return Peak(
-        point, spreads, covariance, spread_sds, bool(settled and slope @ covariance @ slope < 0.01)
-    )
+    converged = bool(settled and slope @ covariance @ slope < 0.01)
+    # The point follows the spreads, which widens the intervals of both.
+    moved = [spreads + _NUDGE * unit for unit in np.eye(2)]
+    pulls = np.array([_quadratic(posterior, line, point, at)[1] - slope for at in moved]) / _NUDGE
+    rises = [evidence(at, line, point)[1] - evidence(spreads, line, point)[1] for at in moved]
+    bends = np.diag(rises) / _NUDGE - np.diag(pulls @ covariance @ pulls.T)
+    spread_sds = np.maximum(bends, 1) ** -0.5
+    shifts = covariance @ pulls.T * spread_sds
+    return Peak(point, spreads, covariance + shifts @ shifts.T, spread_sds, converged)
 
 
 def predictor_at(posterior: Posterior, point: NDArray) -> NDArray:
     return np.asarray(_linearised(posterior, point)[0])
 
 
-def draw(posterior: Posterior, peak: Peak, random: np.random.Generator) -> NDArray | None:
+def draw(
+    posterior: Posterior, peak: Peak, spreads: NDArray, random: np.random.Generator
+) -> NDArray | None:
     """A draw from the normal approximation, bent to fit the data as that approximation claims.
 
     Small errors in transmission multiply over months, so a plain draw would stray far from the
     data. Gauss-Newton steps find the nearest point whose curve is the linearised one.
     """
     predictor, jacobian = jax.device_get(_linearised(posterior, peak.point))
-    weights, sds = jax.device_get(eqx.filter_jit(_scales)(posterior, predictor, peak.spreads))
-    plain = random.multivariate_normal(peak.point, peak.covariance, method="cholesky")
+    weights, sds = jax.device_get(eqx.filter_jit(_scales)(posterior, predictor, spreads))
+    _, slope, bend = jax.device_get(
+        _quadratic(posterior, (predictor, jacobian), peak.point, spreads)
+    )
+    push = np.linalg.cholesky(bend) @ random.normal(size=len(slope))
+    plain = peak.point + np.linalg.solve(bend, push - slope)
     target = predictor + jacobian @ (plain - peak.point)
 
     def misfit(point: NDArray, predictor: NDArray) -> NDArray:

@@ -118,10 +118,10 @@ class Posterior(eqx.Module):
             prevalence = days.detectable_prevalence[counts.first]
             chance = jax.vmap(assay.pool_positive)(counts.pool_size, prevalence)
             return jnp.log(chance + 1e-12) - jnp.log(1 + 1e-12 - chance)
-        daily = days.positives_per_day[:-1]
-        if self.kind == "cases":
-            reported: Real = self.values(point).get("ascertainment", self.ascertainment)
-            daily = reported * days.symptom_onsets_per_day[:-1]
+        reported: Real = self.values(point).get("ascertainment", self.ascertainment)
+        daily = reported * days.symptom_onsets_per_day[:-1]
+        if self.kind == "screening":
+            daily += days.positives_per_day[:-1]
         if self.weekdays is not None:
             daily = daily * 7 * jax.nn.softmax(self.split(point)[2])[self.weekdays]
         totals = jnp.append(0.0, jnp.cumsum(daily))

@@ -21,22 +21,27 @@ class Method(enum.StrEnum):
 
 
 def init(
-    path: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write.")] = Path(
-        "scenario.toml"
-    ),
-    example: Annotated[str, typer.Option(help="Which shipped example to copy.")] = "paper",
+    path: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Where to write.")] = None,
+    example: Annotated[
+        str, typer.Option(help="paper, budget, screen-nominal, simulated-cases, ...")
+    ] = "paper",
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a commented scenario to edit."""
     from poolwise.examples import example_path
     from poolwise.files import write_text
 
+    source = example_path(example)
+    path = path or Path("scenario.toml" if source.suffix == ".toml" else source.name)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a file name, such as {path / 'scenario.toml'}.")
     if path.exists() and not force:
         raise InputError(f"{path} exists already. Give another name, or add --force to replace it.")
-    write_text(path, example_path(example).read_text(encoding="utf-8"))
-    print(f"Wrote {path}. Its first lines say how to run it.")
+    write_text(path, source.read_text(encoding="utf-8"))
+    usage = (
+        "Its first lines say how to run it." if source.suffix == ".toml" else "Try poolwise fit."
+    )
+    print(f"Wrote {path}. {usage}")
 
 
 def compare(

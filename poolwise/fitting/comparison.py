@@ -120,6 +120,10 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
     days = trajectories.groupby("strategy", sort=False)
     unfinished = [name for name, own in days if advice.still_going(own)]
     notes = ["Transmission is the same under every strategy, as if people's behaviour were too."]
+    if "population.imports_per_day" not in draws and not scenario.population.imports_per_day:
+        notes.append(
+            "No infections come from outside, which flatters any strategy that suppresses."
+        )
     if unfinished:
         notes.append(
             f"With {', '.join(unfinished)}, the epidemic is not over on the last day, so some "

@@ -113,9 +113,7 @@ def _usable(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         "are negative, or lie at or just after a fall in the totals": table["count"] < 0,
     }
     if "screened" in table:
-        faults["have more positives than people screened, or nobody screened"] = ~(
-            table.screened >= np.maximum(table["count"], 1)
-        )
+        faults["have no number screened"] = ~(table.screened >= 0)
     kept = np.ones(len(table), bool)
     for fault, rows in faults.items():
         if (rows := rows.to_numpy() & kept).any():

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from poolwise.fitting.result import Fit, load_fit
-from poolwise.scenario import Scenario
+from poolwise.scenario import Scenario, ScenarioLike, as_scenario
 
 
 class Uncertain(NamedTuple):
@@ -20,7 +20,9 @@ class Uncertain(NamedTuple):
     notes: list[str]
 
 
-def uncertain(fit: Fit | str | PathLike[str], since: str, scenario: Scenario | None) -> Uncertain:
+def uncertain(
+    fit: Fit | str | PathLike[str], since: str, scenario: ScenarioLike | None
+) -> Uncertain:
     """The outbreak is the fit's; strategies, a stated horizon and the goal are the scenario's."""
     fit = fit if isinstance(fit, Fit) else load_fit(fit)
     fitted, draws = fit.scenario(since), fit.draws(since)
@@ -29,7 +31,7 @@ def uncertain(fit: Fit | str | PathLike[str], since: str, scenario: Scenario | N
     notes = [f"From the fit: {note}" for note in fit.notes if note.startswith("Warning")]
     if scenario is None:
         return Uncertain(fitted, draws, first_day, notes)
-    own, stated = fitted.to_dict(), scenario.to_dict()
+    own, stated = fitted.to_dict(), as_scenario(scenario).to_dict()
     baseline = dict(itertools.islice(own["strategies"].items(), 1))
     strategies = stated.get("strategies") or own["strategies"]
     for name in baseline.keys() & strategies.keys():

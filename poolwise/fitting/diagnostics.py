@@ -50,7 +50,12 @@ def holdout(posterior: Posterior, days: int) -> dict[str, Any] | None:
 def of_band(dataset: xr.Dataset) -> dict[str, float]:
     inside = (dataset.observed >= dataset.lower) & (dataset.observed <= dataset.upper)
     width = (dataset.upper - dataset.lower).sum() / dataset.observed.sum()
-    return {"inside_band": float(inside.mean()), "band_width": float(width)}
+    total = dataset.fitted.sum() / dataset.observed.sum()
+    return {
+        "inside_band": float(inside.mean()),
+        "band_width": float(width),
+        "fitted_total": float(total),
+    }
 
 
 def of_chains(chains: Chains) -> dict[str, Any]:
@@ -98,6 +103,12 @@ def cautions(posterior: Posterior, peak: Peak, facts: dict[str, Any]) -> Iterato
         )
     if facts["inside_band"] < 0.8:
         yield f"Warning: only {percent(facts['inside_band'])} of the data lie in the 90% band."
+    if abs(facts["fitted_total"] - 1) > 0.15:
+        yield (
+            f"Warning: the fitted counts add up to {percent(facts['fitted_total'])} of the "
+            "observed. "
+            "The model misses something in these data; look at the plot."
+        )
     yield from _identifiability(posterior, peak)
     if held := facts["holdout"]:
         yield (

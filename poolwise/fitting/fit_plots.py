@@ -25,7 +25,9 @@ def draw(dataset: xr.Dataset, what: str) -> plots.Figure:
     numbers.fill_between(days, low, high, **shade)  # type: ignore[arg-type]
     numbers.plot(days, middle, color=colour)
     numbers.axhline(1, color=plots.GREY, linewidth=1)
-    plots.describe(numbers, "Transmission over time", "", "Effective reproduction number")
+    plots.describe(
+        numbers, "Transmission over time, before any screening", "", "Effective reproduction number"
+    )
     for panel in (counts, numbers):
         plots.as_dates(panel.xaxis)
         panel.set(xlim=(days[0] - 1, days[-1] + 1), ylim=(0, None))

@@ -23,7 +23,7 @@ OBSERVED = "observed"
 
 SPREADS = ("overdispersion", "transmission_drift")
 _OWN_RANGES = {
-    "ascertainment": Range(1e-6, 1, "Give the share of symptom onsets that are reported."),
+    "ascertainment": Range(0, 1, "Give the share of symptom onsets that are reported."),
     "overdispersion": Range(1e-3, 10, "Give the counts' relative noise, such as 0.2."),
     "transmission_drift": Range(0, 5, "Give the typical change per knot, such as 0.1."),
 }
@@ -35,6 +35,9 @@ _PRIORS = {
     "assay.specificity": (0.97, 0.9999),
     "population.imports_per_day": (0.02, 20),
 }
+_BESIDE_SCREENING = 0.01, 0.6
+"""The prior for onsets that are counted among the positives without being screened."""
+
 _START = "population.initial_latent"
 _LATER_STAGES = {"initial_presymptomatic", "initial_infectious"}
 
@@ -91,6 +94,8 @@ class FitRequest:
             for key, value in self.options.fixed.items()
             if key in _OWN_RANGES
         }
+        if self.data.kind == "cases" and self.fixed.get("ascertainment") == 0:
+            raise InputError("ascertainment = 0 would report no cases. Give a share above 0.")
         self.scenario = self._scenario()
         self.steady_start = _LATER_STAGES.isdisjoint(self.scenario.population.model_fields_set)
         self.priors = self._priors()
@@ -173,12 +178,14 @@ class FitRequest:
             tested = (
                 early.screened if self.data.kind == "screening" else early.pools * early.pool_size
             )
-            guess = found / tested.sum() * size / 4
+            guess = found / max(tested.sum(), 1) * size / 4
         return float(min(guess, size / 20))
 
     def _default_prior(self, key: str) -> tuple[float, float]:
         if key == _START:
             return self._first_latent() / 30, self._first_latent() * 30
+        if key == "ascertainment" and self.data.kind == "screening":
+            return _BESIDE_SCREENING
         if key in _PRIORS:
             return _PRIORS[key]
         centre: Any = self.scenario
@@ -195,8 +202,7 @@ class FitRequest:
     def _priors(self) -> dict[str, tuple[float, float]]:
         options, kind, stated = self.options, self.data.kind, self.given
         usual = ["disease.r0", _START, "transmission_drift"]
-        usual += {"cases": ["ascertainment"], "screening": [], "pools": []}[kind]
-        usual += ["overdispersion"] * (kind != "pools")
+        usual += ["ascertainment", "overdispersion"] * (kind != "pools")
         known = [*usual, *(key for key in continuous_keys(self.scenario, OBSERVED) if "." in key)]
         known = [
             key

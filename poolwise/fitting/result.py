@@ -120,11 +120,15 @@ def fit_of(dataset: xr.Dataset) -> Fit:
     first = dataset.date.values[0].astype("datetime64[D]")
     last = first + scenario["days"] - 1
     method = "NUTS" if facts["method"] == "nuts" else "Posterior peak with Laplace intervals"
+    unscreened = "before screening " * (
+        scenario["strategies"]["observed"].get("protocol") != "none"
+    )
     described = describe_scenario(Scenario(**scenario))
     return Fit(
         summary=summary,
         finding=f"From {first} to {last}, {infected[1]} of people were infected (90% interval "
-        f"{infected[0]} to {infected[2]}), and the reproduction number ended at {middle:.2f} "
+        f"{infected[0]} to {infected[2]}), and the reproduction number {unscreened}ended at "
+        f"{middle:.2f} "
         f"({low:.2f} to {high:.2f}). {percent(facts['inside_band'])} of the data lie in the 90% "
         "band.",
         notes=json.loads(dataset.attrs["notes"]),

@@ -27,7 +27,7 @@ from poolwise.fitting.scenarios import fitted_scenarios, scenario_keys
 from poolwise.progress import progress_bar
 from poolwise.runner import with_tables
 from poolwise.runtime import in_float64
-from poolwise.scenario import Scenario
+from poolwise.scenario import ScenarioLike, as_scenario
 from poolwise.tables import Source
 from poolwise.tables.dates import weekdays
 
@@ -112,15 +112,15 @@ def laplace_intervals(posterior: Posterior, peak: Peak) -> dict[str, NDArray]:
 
 def _laplace_draws(request: FitRequest, posterior: Posterior, peak: Peak, progress: bool) -> Any:
     wanted, random = request.options.draws, np.random.default_rng(request.options.seed)
-    points: list[NDArray] = []
+    kept = []
     with progress_bar("Drawing", wanted, progress) as advance:
         for tries in range(1, 3 * wanted + 1):
-            if (point := laplace.draw(posterior, peak, random)) is not None:
-                points.append(point)
+            spreads = random.normal(peak.spreads, peak.spread_sds)
+            if (point := laplace.draw(posterior, peak, spreads, random)) is not None:
+                kept.append((point, spreads))
                 advance()
-            if len(points) == wanted:
-                spreads = random.normal(peak.spreads, peak.spread_sds, (wanted, 2))
-                return np.array(points), spreads, {"draws_rejected": tries - wanted}
+            if len(kept) == wanted:
+                return *map(np.array, zip(*kept, strict=True)), {"draws_rejected": tries - wanted}
     raise SolveError(
         "The posterior is too far from normal to draw from. Narrow the priors, fix a parameter, "
         "or use --method nuts."
@@ -143,7 +143,7 @@ def _describe(posterior: Posterior, point: Any) -> dict[str, Any]:
     days = posterior.trajectory(point)
     return {
         "predictor": posterior.predictor(point),
-        "reproduction_number": days.effective_reproduction_number,
+        "reproduction_number": days.untested_reproduction_number,
         "infections": days.cumulative_infections,
         "keys": scenario_keys(posterior, point),
     }
@@ -221,11 +221,12 @@ def run_request(request: FitRequest, progress: bool) -> Fit:
 
 
 def fit(
-    table: Source, scenario: Scenario | None = None, *, progress: bool = True, **options: Any
+    table: Source, scenario: ScenarioLike | None = None, *, progress: bool = True, **options: Any
 ) -> Fit:
     """Fit the model to reported cases, screening positives or pool results over time.
 
     `scenario` supplies what is not fitted. The options are those of `poolwise fit`, with
     underscores; `where`, `fixed` and `priors` are dictionaries.
     """
-    return run_request(FitRequest(table, scenario, options), progress)
+    given = None if scenario is None else as_scenario(scenario)
+    return run_request(FitRequest(table, given, options), progress)

@@ -15,7 +15,7 @@ from poolwise.names import check_names
 from poolwise.netcdf import write_dataset
 from poolwise.progress import progress_bar
 from poolwise.runtime import in_float64
-from poolwise.scenario import Scenario
+from poolwise.scenario import ScenarioLike, as_scenario
 from poolwise.sweeps.audit import audit
 from poolwise.sweeps.chunks import Chunk, Planner, Results
 from poolwise.sweeps.request import Options, SweepRequest
@@ -66,7 +66,7 @@ def run_request(request: SweepRequest, store: Store | None, client: Any, progres
 
 
 def sweep(
-    scenario: Scenario,
+    scenario: ScenarioLike | None = None,
     vary: Mapping[str, Any] | None = None,
     *,
     strategies: Sequence[str] | None = None,
@@ -88,6 +88,8 @@ def sweep(
     solving, reading = ([f.name for f in dataclasses.fields(c)] for c in (Options, TableOptions))
     check_names("option", options, [*solving, *reading])
     table = {key: options.pop(key) for key in reading if key in options}
-    request = SweepRequest(scenario, vary, strategies, sobol, draws, Options(**options), table)
+    request = SweepRequest(
+        as_scenario(scenario), vary, strategies, sobol, draws, Options(**options), table
+    )
     store = None if out is None else Store(Path(out), request.fingerprint(), restart)
     return run_request(request, store, client, progress)
