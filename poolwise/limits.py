@@ -49,7 +49,12 @@ class Range:
         return f"{kind} from {self.low:,.12g} to {self.high:,.12g}"
 
     def _remedy_for(self, value: Any) -> str:
-        if self.high <= 1 < value <= 100 and math.isfinite(value) and self.holds(value / 100):
+        if (
+            self.high <= 1
+            and 2 <= value <= 100
+            and math.isfinite(value)
+            and self.holds(value / 100)
+        ):
             return f"For {value:g}%, write {value / 100:.10g}."
         return self.remedy
 

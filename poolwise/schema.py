@@ -133,5 +133,5 @@ def _explain(root: type[Section], problem: Any) -> str:
         message = f"must be a table of keys. Write [{key}] on a line, with its keys below."
     elif isinstance(value, dict | Section):
         return f"{key}: {message}" if key else message
-    shown = repr(value)
+    shown = repr(value.tolist() if hasattr(value, "tolist") else value)
     return f"{key} = {shown if len(shown) < 60 else shown[:57] + '...'}: {message}"

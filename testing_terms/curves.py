@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import abc
+import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -26,6 +28,10 @@ class Curve(eqx.Module):
         """A curve that need only be right at this size, and may be cheaper for it."""
         return self
 
+    def for_batches(self) -> Curve:
+        """The same curve, in a form that may compile more slowly and run faster."""
+        return self
+
 
 class ExactCurve(Curve):
     protocol: Protocol
@@ -45,21 +51,26 @@ class Series(Curve):
 
     coefficients: Array
     """By order and term; the last term is tests per pool."""
+    unrolled: bool = eqx.field(static=True, default=False)
+
+    def for_batches(self) -> Curve:
+        return dataclasses.replace(self, unrolled=True)
 
     @jax.jit
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
         knee = _knee(pool_size)
         x = 2 * prevalence * (1 + knee) / (prevalence + knee) - 1
 
-        def clenshaw(coefficients: Array) -> Array:
-            # Written out term by term, which runs twice as fast over a batch as a loop does.
-            first, *middle, near = jnp.unstack(coefficients)
-            far = 0.0 * near
-            for coefficient in reversed(middle):
-                near, far = coefficient + 2 * x * near - far, near
-            return computed_once(first + x * near - far, x)
+        def add(carry: tuple[Array, Array], coefficient: Array) -> Any:
+            return (coefficient + 2 * x * carry[0] - carry[1], carry[0]), None
 
-        found, false, tests = map(clenshaw, jnp.unstack(self.coefficients, axis=1))
+        def clenshaw(terms: Array) -> Array:
+            start = terms[-1], 0 * terms[-1]
+            (near, far), _ = lax.scan(add, start, terms[1:-1], reverse=True, unroll=self.unrolled)
+            return computed_once(terms[0] + x * near - far, x)
+
+        table = self.coefficients
+        found, false, tests = map(clenshaw, table.T) if self.unrolled else clenshaw(table)
         return Performance(found, false, tests / pool_size)
 
 
@@ -69,12 +80,16 @@ class SeriesTable(Curve):
     individual: Array
     pooled: Array
     """Indexed by size - 1, order and term. Size 1 is here only to interpolate from."""
+    unrolled: bool = eqx.field(static=True, default=False)
+
+    def for_batches(self) -> Curve:
+        return dataclasses.replace(self, unrolled=True)
 
     def fixed_at(self, pool_size: Real) -> Curve:
         sizes, weights = neighbours(pool_size)
         rows = self.pooled[jnp.clip(sizes - 1, 0, len(self.pooled) - 1).astype(int)]
         chosen = jnp.where(pool_size < 1.5, self.individual, jnp.tensordot(weights, rows, 1))
-        return Series(chosen)
+        return Series(chosen, self.unrolled)
 
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
         return self.fixed_at(pool_size)(prevalence, pool_size)

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import tempfile
@@ -16,6 +17,8 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
 pw.setup()
+# Tracing makes millions of objects, which the collector would otherwise scan over and over.
+gc.set_threshold(200_000, 20, 100)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

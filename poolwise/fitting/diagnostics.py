@@ -82,6 +82,12 @@ def _identifiability(posterior: Posterior, peak: Peak) -> Iterator[str]:
             )
     if vague := [key for key, sd in zip(keys, sds, strict=False) if sd > _UNINFORMED]:
         yield f"The data say little about {', '.join(vague)}: the prior decides."
+    if posterior.kind == "cases" and "ascertainment" in keys and "ascertainment" not in vague:
+        yield (
+            "Warning: ascertainment is narrowed only by reading the wave's turn as immunity. If "
+            "measures turned it, far fewer were infected, which a Laplace interval understates. "
+            "Fix ascertainment from outside knowledge, or rely on --method nuts."
+        )
     if far := [key for key, place in zip(keys, peak.point, strict=False) if abs(place) > 3]:
         yield f"Warning: the estimate of {', '.join(far)} lies far outside its prior. Check both."
 

@@ -34,8 +34,8 @@ from poolwise.tables.dates import weekdays
 BAND = 0.05, 0.5, 0.95
 _Z = ndtri(BAND[-1])
 _NOISE_SAMPLES = 4000
-_ROOM_FOR_R0 = 8.0
-"""The step is short enough for a reproduction number this high."""
+_ROOM_FOR_R0 = {"laplace": 8.0, "nuts": 25.0}
+"""The step is short enough for a reproduction number this high. NUTS goes far into the tails."""
 
 
 def _prior(request: FitRequest, key: str) -> Prior:
@@ -52,7 +52,8 @@ def posterior_of(request: FitRequest) -> Posterior:
     strategy = request.scenario.strategies[OBSERVED]
     fastest = {key: low / 2 for key, (low, _) in request.priors.items() if key.endswith("_days")}
     fastest["disease.r0"] = max(
-        _ROOM_FOR_R0, *request.priors.get("disease.r0", (request.scenario.disease.r0,))
+        _ROOM_FOR_R0[request.options.method],
+        *request.priors.get("disease.r0", (request.scenario.disease.r0,)),
     )
     capacity = np.max(strategy.people_per_day or strategy.tests_per_day or 0)
     solver = safe_step(

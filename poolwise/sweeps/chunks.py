@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -83,6 +84,8 @@ class Planner:
         request, options = self.request, self.request.options
         keys = tuple(None if key in WHOLE_KEYS else key for key in request.keys[name])
         experiment = with_tables(experiment_of(scenario, name), [key for key in keys if key])
+        if experiment.curve is not None:
+            experiment = dataclasses.replace(experiment, curve=experiment.curve.for_batches())
         return Workload(
             jax.device_get(experiment),
             FixedStep(int(options.steps_per_day), bool(options.estimate_error)),
@@ -125,7 +128,7 @@ class Planner:
     def _run_on_cluster(self, chunks: Iterator[Chunk], client: Any) -> Iterator[tuple[Chunk, Any]]:
         distributed = require_extra("distributed", "dask")
         with _connected(distributed, client) as connection:
-            pending, queue = {}, distributed.as_completed(with_results=True)
+            pending, queue = {}, distributed.as_completed(loop=connection.loop, with_results=True)
 
             def submit(count: int) -> None:
                 for chunk in itertools.islice(chunks, count):
@@ -134,13 +137,11 @@ class Planner:
                     queue.add(future)
 
             try:
-                submit(1)
-                # A short queue keeps the memory of both ends flat; it follows the cluster's size.
+                submit(_queue_length(connection))
                 while pending:
-                    submit(max(2 * sum(connection.nthreads().values()) + 2 - len(pending), 0))
                     future, parts = next(queue)
                     yield pending.pop(future), parts
-                    submit(1)
+                    submit(max(_queue_length(connection) - len(pending), not pending))
             except (distributed.KilledWorker, distributed.CancelledError) as error:
                 raise SolveError(
                     f"The cluster lost a chunk for good ({type(error).__name__}). Check the "
@@ -149,6 +150,11 @@ class Planner:
             finally:
                 for future in pending:
                     future.release()
+
+
+def _queue_length(connection: Any) -> int:
+    """Short, to keep the memory of both ends flat, but long enough for every thread."""
+    return 2 * int(sum(connection.nthreads().values())) + 2
 
 
 def _connected(distributed: Any, client: Any) -> Any:

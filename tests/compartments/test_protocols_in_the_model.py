@@ -1,8 +1,13 @@
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
 import poolwise as pw
+from compartments.experiment import Alternatives
+from compartments.solution import solve
+from poolwise.assembly import experiment_of
+from poolwise.runner import with_tables
 from tests import oracle
 from tests.support import COLUMNS, column_error, one_strategy, table_of
 
@@ -29,10 +34,12 @@ def test_every_protocol_fixed_and_adaptive_by_both_solvers(assay):
         assay=assay,
         strategies={name: {**keys, "tests_per_day": 1e5} for name, keys in strategies.items()},
     )
-    controlled, fixed = pw.compare(scenario), pw.compare(scenario, solver=pw.FixedStep(4))
+    controlled = pw.compare(scenario)
     days = dict(list(controlled.trajectories.groupby("strategy")))
-    for name, group in fixed.trajectories.groupby("strategy"):
-        assert column_error(group[COLUMNS].to_numpy().T, days[name][COLUMNS].to_numpy().T) < 1e-3
+    options = Alternatives.each([with_tables(experiment_of(scenario, name)) for name in strategies])
+    for name, option in zip(strategies, options, strict=True):
+        fixed = table_of(eqx.filter_jit(solve)(option, 90, pw.FixedStep(4)))
+        assert column_error(fixed, days[name][COLUMNS].to_numpy().T) < 1e-3
     for name, options in PROTOCOLS.items():
         adaptive = days[f"{name} adaptive"][::10]
         prevalences = np.append(0, adaptive.prevalence)[:, None]

@@ -2,12 +2,16 @@ import numpy as np
 import pytest
 
 import poolwise as pw
+from poolwise.outbreak import Population
 from poolwise.runner import Runner
 
 SCENARIO = pw.Scenario(
     days=200,
-    population={"imports_per_day": 3},
-    disease={"r0": 2.2},
+    population={
+        "imports_per_day": 3,
+        **{key: 50 for key in Population.model_fields if "initial" in key},
+    },
+    disease={"r0": 2.4, "latent_detectability": 0.9, "symptomatic_isolation": 0.1},
     strategies={
         "fixed": {"pool_size": 16, "tests_per_day": 2e5, "start_day": 60.5, "end_day": 150.3},
         "staged": {

@@ -151,7 +151,10 @@ def test_a_killed_sweep_resumes_past_a_full_disk(tmp_path, monkeypatch, small_ch
 
 def test_a_cluster_survives_a_killed_worker(monkeypatch, small_chunks, long_sweep):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with distributed.LocalCluster(2, **options) as cluster, distributed.Client(cluster) as client:
+    with (
+        distributed.LocalCluster(2, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
         victims, job = [*client.run(os.getpid).values()], chunks.Planner.job
 
         def job_and_kill(planner, chunk):
