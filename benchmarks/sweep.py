@@ -117,7 +117,7 @@ def gradient() -> None:
 def scaling(folder: Path) -> None:
     print("\n| Runs | Whole command (s) | Peak memory (MB) |\n|---|---|---|")
     SCENARIO.save(folder / "s.toml")
-    for index, count in enumerate((100, 100, 1000, 10_000)):
+    for index, count in enumerate((100, 100, 1000)):
         command = f"sweep s.toml --vary disease.r0=1.2:3:1000 --vary tests_per_day=0:1e5:{count}"
         started = time.perf_counter()
         process = subprocess.Popen(

@@ -19,6 +19,7 @@ from poolwise.formatting import count, percent
 from poolwise.names import OUTCOMES, TRAJECTORIES
 from poolwise.results import Table, write_csv
 from poolwise.sweeps.run import sweep
+from poolwise.tables.dates import days_after
 
 if TYPE_CHECKING:
     from poolwise.plots import Figure
@@ -106,7 +107,7 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
     daily = xr.Dataset({name: runs[f"daily_{name}"] for name in TRAJECTORIES})
     daily["infected"] = daily.L + daily.P + daily.I
     trajectories = _with_bands(daily, ["infected", "Q", "cumulative_infections"]).reset_index()
-    trajectories["date"] = given.first_day + trajectories.day.to_numpy()
+    trajectories["date"] = days_after(given.first_day, trajectories.day.to_numpy())
     best = summary.loc[summary.chance_best.idxmax()]
     finding = f"No strategy is likely to do better than {names[0]}."
     if best.name != names[0]:

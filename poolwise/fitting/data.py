@@ -61,7 +61,11 @@ def _bound(name: str, given: Any, default: Any) -> Any:
     if given is None:
         return default
     text = str(given).strip()
-    date = parse_date(text, "ymd") if text[:4].isdigit() and len(text) > 7 else np.datetime64("NaT")
+    date = (
+        parse_date(text, "ymd")
+        if text[:4].isdigit() and len(text) > 7
+        else np.datetime64("NaT", "D")
+    )
     if np.isnat(date):
         raise InputError(f"{name} = {given!r} is not a date. Write it like 2020-09-30.")
     return date

@@ -10,6 +10,7 @@ import pandas as pd
 
 from poolwise.fitting.result import Fit, load_fit
 from poolwise.scenario import Scenario, ScenarioLike, as_scenario
+from poolwise.tables.dates import days_after
 
 
 class Uncertain(NamedTuple):
@@ -27,7 +28,7 @@ def uncertain(
     fit = fit if isinstance(fit, Fit) else load_fit(fit)
     fitted, draws = fit.scenario(since), fit.draws(since)
     first_day = fit.dataset.date.values[0].astype("datetime64[D]")
-    first_day += fit.scenario().days * (since == "end")
+    first_day = days_after(first_day, fit.scenario().days * (since == "end"))
     notes = [f"From the fit: {note}" for note in fit.notes if note.startswith("Warning")]
     if scenario is None:
         return Uncertain(fitted, draws, first_day, notes)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from poolwise import plots
+from poolwise.tables.dates import days_after
 
 
 def draw(dataset: xr.Dataset, what: str) -> plots.Figure:
@@ -20,7 +21,7 @@ def draw(dataset: xr.Dataset, what: str) -> plots.Figure:
     unit = "week" if np.median(dataset.days_covered) == 7 else "day"
     plots.describe(counts, what, "", f"Count per {unit}")
     plots.as_counts(counts.yaxis)
-    days = dates[0].astype("datetime64[D]") + np.arange(dataset.sizes["day"])
+    days = days_after(dates[0], np.arange(dataset.sizes["day"]))
     low, middle, high = dataset.reproduction_number.values
     numbers.fill_between(days, low, high, **shade)  # type: ignore[arg-type]
     numbers.plot(days, middle, color=colour)
@@ -30,6 +31,6 @@ def draw(dataset: xr.Dataset, what: str) -> plots.Figure:
     )
     for panel in (counts, numbers):
         plots.as_dates(panel.xaxis)
-        panel.set(xlim=(days[0] - 1, days[-1] + 1), ylim=(0, None))
+        panel.set(xlim=(days_after(days[0], -1), days_after(days[-1], 1)), ylim=(0, None))
     plots.legend(figure, handles, ["data", "fit", "90% band"])
     return figure

@@ -19,6 +19,7 @@ from poolwise.names import check_since
 from poolwise.netcdf import read_dataset, write_dataset
 from poolwise.results import Result, Table, write_csv
 from poolwise.scenario import Scenario
+from poolwise.tables.dates import days_after
 
 if TYPE_CHECKING:
     from poolwise.plots import Figure
@@ -118,7 +119,7 @@ def fit_of(dataset: xr.Dataset) -> Fit:
         percent(n / scenario["population"]["size"]) for n in dataset.infections.values[:, -1]
     ]
     first = dataset.date.values[0].astype("datetime64[D]")
-    last = first + scenario["days"] - 1
+    last = days_after(first, scenario["days"] - 1)
     method = "NUTS" if facts["method"] == "nuts" else "Posterior peak with Laplace intervals"
     unscreened = "before screening " * (
         scenario["strategies"]["observed"].get("protocol") != "none"

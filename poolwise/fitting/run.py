@@ -29,13 +29,13 @@ from poolwise.runner import with_tables
 from poolwise.runtime import in_float64
 from poolwise.scenario import ScenarioLike, as_scenario
 from poolwise.tables import Source
-from poolwise.tables.dates import weekdays
+from poolwise.tables.dates import days_after, weekdays
 
 BAND = 0.05, 0.5, 0.95
 _Z = ndtri(BAND[-1])
 _NOISE_SAMPLES = 4000
-_ROOM_FOR_R0 = {"laplace": 8.0, "nuts": 25.0}
-"""The step is short enough for a reproduction number this high. NUTS goes far into the tails."""
+_ROOM_FOR_R0 = 8.0
+"""The step is short enough for a reproduction number this high."""
 
 
 def _prior(request: FitRequest, key: str) -> Prior:
@@ -52,8 +52,7 @@ def posterior_of(request: FitRequest) -> Posterior:
     strategy = request.scenario.strategies[OBSERVED]
     fastest = {key: low / 2 for key, (low, _) in request.priors.items() if key.endswith("_days")}
     fastest["disease.r0"] = max(
-        _ROOM_FOR_R0[request.options.method],
-        *request.priors.get("disease.r0", (request.scenario.disease.r0,)),
+        _ROOM_FOR_R0, *request.priors.get("disease.r0", (request.scenario.disease.r0,))
     )
     capacity = np.max(strategy.people_per_day or strategy.tests_per_day or 0)
     solver = safe_step(
@@ -75,7 +74,7 @@ def posterior_of(request: FitRequest) -> Posterior:
         as_floats((_prior(request, SPREADS[0]), _prior(request, SPREADS[1]))),
         knots,
         Counts._make([table["first"].to_numpy(), table["last"].to_numpy(), *columns, ones]),
-        weekdays(data.start + np.arange(data.days)) if daily else None,
+        weekdays(days_after(data.start, np.arange(data.days))) if daily else None,
         data.kind,
         data.days,
         solver,
@@ -172,7 +171,7 @@ def _observations(
     columns = {"observed": observed, "fitted": fitted, "lower": lower, "upper": upper}
     columns["days_covered"] = (counts.last - counts.first + 1)[starts]
     return xr.Dataset(
-        {k: ("date", v) for k, v in columns.items()}, {"date": request.data.start + days}
+        {k: ("date", v) for k, v in columns.items()}, {"date": days_after(request.data.start, days)}
     )
 
 

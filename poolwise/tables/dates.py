@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,8 +93,12 @@ def read_dates(sheet: Sheet, column: int) -> NDArray:
     return readings[whole[0]][codes]
 
 
+def days_after(date: Any, days: Any) -> Any:
+    return date + days * np.timedelta64(1, "D")
+
+
 def mondays(dates: NDArray) -> NDArray:
-    return dates - weekdays(dates)
+    return days_after(dates, -weekdays(dates))
 
 
 def weekdays(dates: NDArray) -> NDArray:

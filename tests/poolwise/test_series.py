@@ -22,7 +22,7 @@ def read(tmp_path):
 
 
 def rows(data):
-    first = data.start + data.table["first"].to_numpy()
+    first = data.start + data.table["first"].to_numpy("timedelta64[D]")
     lengths = data.table["last"] - data.table["first"] + 1
     return list(zip(first.astype(str), lengths, data.table["count"], strict=True))
 
