@@ -21,11 +21,7 @@ COMMANDS = [
     "compare --out results",
     "design --prevalence 0.01",
     "design --prevalence 0.01 --dilution",
-    "design --prevalence 0.01 --dilution --out results",
-    "screen",
-    "sensitivity",
     "optimize budget.toml --out results",
-    "prevalence pools.csv",
     "prevalence pools.csv --by site",
 ]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -45,7 +46,7 @@ def fastest(run: peers.Timed, runs: int) -> float:
 def against_peers(folder: Path) -> None:
     exact = peers.scipy_steps(1e-12, folder)(*workload(CHECKED))[0]
     ways = [
-        ("Poolwise `sweep`", lambda *_: peers.timed(sweep), CORES, 2**18),
+        ("Poolwise `sweep`", lambda *_: peers.timed(sweep), CORES, 2**19),
         ("C, SIMD RK4", peers.simd_c, CORES, 2**18),
         ("diffrax Tsit5, method of steps, `vmap`", peers.plain_diffrax, f"up to {CORES}", 1024),
         ("R deSolve `dede`, model in C", peers.desolve_c, 1, 2048),
@@ -135,7 +136,8 @@ def scaling(folder: Path) -> None:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
+    # Away from the project, whose pyproject.toml would confuse the build of jitcdde's model.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         # First, as a child's peak memory starts from its parent's.
         scaling(Path(folder))
         pw.setup()

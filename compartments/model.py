@@ -18,6 +18,7 @@ from compartments.outbreak import Disease, Population, fastest_rate
 from compartments.programme import OneOf, Programme, Screening, Setting
 from compartments.waiting import Wait
 from testing_terms.assays import Real
+from testing_terms.fusion import computed_once
 
 Delayed = tuple[tuple[Array, ...], ...]
 """Past values: for each of `Model.lags`, one value per name."""
@@ -181,6 +182,8 @@ class Model(eqx.Module):
         """The rate of change, and the fastest rate per person, which bounds a usable step."""
         census, disease = self.census(state, delayed), self.disease
         screening = self.screening(census, setting)
+        caught, wrongly = computed_once(screening[:2], census.latent)
+        screening = screening._replace(infected_rate=caught, healthy_rate=wrongly)
         transmission, imports = disease.transmission_rate(day), self.population.import_rate
         spreading = census.presymptomatic + census.infectious
         infections = census.susceptible * (transmission * spreading / census.active + imports)
@@ -209,5 +212,5 @@ class Model(eqx.Module):
             capped_days=screening.capped,
             **flagged,
         )
-        testing = jnp.maximum(screening.infected_rate, screening.healthy_rate)
+        testing = jnp.maximum(caught, wrongly)
         return change, fastest_rate(self.population, disease, transmission) + testing

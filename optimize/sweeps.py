@@ -20,7 +20,7 @@ from compartments.integration import Status
 from compartments.reproduction import tipping_prevalence
 from compartments.solution import solve
 
-_CPU_BLOCK = 64
+_CPU_BLOCK = 128
 """Runs solved side by side on a core: their state then stays in its fastest cache."""
 
 _ACCELERATOR_BLOCK = 8192
@@ -94,6 +94,8 @@ def local_mesh() -> Mesh:
 def _solve_rows(workload: Workload, rows: NDArray, blocks_per_call: int) -> dict[str, NDArray]:
     mesh = local_mesh()
     block = _CPU_BLOCK if jax.default_backend() == "cpu" else _ACCELERATOR_BLOCK
+    if workload.gradients or workload.trajectories:
+        block //= 2
     if workload.builds_tables:
         block, blocks_per_call = 2, 1
     padded = np.pad(rows, ((0, -len(rows) % (mesh.size * blocks_per_call * block)), (0, 0)), "edge")
