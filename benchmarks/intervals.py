@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.stats import binom
 
 import poolwise as pw
-from poolwise.pool_assay import pool_assay, pool_curve
+from poolwise.scenario.pool_assay import pool_assay, pool_curve
 
 DESIGNS = [
     {5: 100},

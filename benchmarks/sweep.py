@@ -17,7 +17,7 @@ import peers
 from numpy.typing import NDArray
 
 import poolwise as pw
-from poolwise.parameters import continuous_keys
+from poolwise.scenario.parameters import continuous_keys
 
 MOST_ERROR = 1e-6
 CHECKED = 32
@@ -94,7 +94,7 @@ def harder_cases() -> None:
 def gradient() -> None:
     import jax
 
-    from poolwise.assembly import experiment_of
+    from poolwise.scenario.assembly import experiment_of
 
     def attack_rate(values: dict[str, Any]) -> Any:
         solution = pw.simulate(SCENARIO, None, values, solver=pw.FixedStep(), throw=False)

@@ -9,57 +9,65 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from compartments.error_controlled import ErrorControlled
-    from compartments.fixed_step import FixedStep
-    from compartments.integration import Status
-    from compartments.solution import Solution
-    from poolwise.assay_fit import AssayFit, fit_assay
-    from poolwise.comparison import Comparison, compare
-    from poolwise.designs import Designs, design
+    from compartments.solving.error_controlled import ErrorControlled
+    from compartments.solving.fixed_step import FixedStep
+    from compartments.solving.integration import Status
+    from compartments.solving.solution import Solution
+    from poolwise.commands.compare.run import Comparison, compare
+    from poolwise.commands.design.run import Designs, design
+    from poolwise.commands.fit.result import Fit, load_fit
+    from poolwise.commands.fit.run import fit
+    from poolwise.commands.fit_assay.run import AssayFit, fit_assay
+    from poolwise.commands.optimize.run import Optimization, optimize
+    from poolwise.commands.prevalence.run import Estimates, prevalence
+    from poolwise.commands.screen.request import ScreeningPlan, load_screening_plan
+    from poolwise.commands.screen.run import Screening, screen
+    from poolwise.commands.sensitivity.run import Sensitivities, sensitivity
+    from poolwise.commands.survey.run import Survey, survey
+    from poolwise.commands.sweep.result import Sweep, load_sweep
+    from poolwise.commands.sweep.run import sweep
     from poolwise.errors import InputError, SolveError
-    from poolwise.estimates import Estimates, prevalence
     from poolwise.examples import example_path
-    from poolwise.fitting.result import Fit, load_fit
-    from poolwise.fitting.run import fit
-    from poolwise.optimization import Optimization, optimize
-    from poolwise.protocol_terms import assay, performance
     from poolwise.runtime import setup
-    from poolwise.scenario import Scenario, load_scenario
-    from poolwise.screening import Screening, screen
-    from poolwise.screening_plan import ScreeningPlan, load_screening_plan
-    from poolwise.sensitivities import Sensitivities, sensitivity
-    from poolwise.simulation import control_reproduction_number, simulate, tipping_prevalence
-    from poolwise.surveys import Survey, survey
-    from poolwise.sweeps.result import Sweep, load_sweep
-    from poolwise.sweeps.run import sweep
+    from poolwise.scenario.document import Scenario, load_scenario
+    from poolwise.scenario.protocol_terms import assay, performance
+    from poolwise.scenario.simulation import (
+        control_reproduction_number,
+        simulate,
+        tipping_prevalence,
+    )
     from testing_terms.protocols import Performance, Protocol
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "compartments.error_controlled": ["ErrorControlled"],
-    "compartments.fixed_step": ["FixedStep"],
-    "compartments.integration": ["Status"],
-    "compartments.solution": ["Solution"],
-    "poolwise.assay_fit": ["AssayFit", "fit_assay"],
-    "poolwise.comparison": ["Comparison", "compare"],
-    "poolwise.designs": ["Designs", "design"],
+    "compartments.solving.error_controlled": ["ErrorControlled"],
+    "compartments.solving.fixed_step": ["FixedStep"],
+    "compartments.solving.integration": ["Status"],
+    "compartments.solving.solution": ["Solution"],
+    "poolwise.commands.fit_assay.run": ["AssayFit", "fit_assay"],
+    "poolwise.commands.compare.run": ["Comparison", "compare"],
+    "poolwise.commands.design.run": ["Designs", "design"],
     "poolwise.errors": ["InputError", "SolveError"],
-    "poolwise.estimates": ["Estimates", "prevalence"],
+    "poolwise.commands.prevalence.run": ["Estimates", "prevalence"],
     "poolwise.examples": ["example_path"],
-    "poolwise.fitting.result": ["Fit", "load_fit"],
-    "poolwise.fitting.run": ["fit"],
-    "poolwise.optimization": ["Optimization", "optimize"],
-    "poolwise.protocol_terms": ["assay", "performance"],
+    "poolwise.commands.fit.result": ["Fit", "load_fit"],
+    "poolwise.commands.fit.run": ["fit"],
+    "poolwise.commands.optimize.run": ["Optimization", "optimize"],
+    "poolwise.scenario.protocol_terms": ["assay", "performance"],
     "poolwise.runtime": ["setup"],
-    "poolwise.scenario": ["Scenario", "load_scenario"],
-    "poolwise.screening": ["Screening", "screen"],
-    "poolwise.screening_plan": ["ScreeningPlan", "load_screening_plan"],
-    "poolwise.sensitivities": ["Sensitivities", "sensitivity"],
-    "poolwise.simulation": ["control_reproduction_number", "simulate", "tipping_prevalence"],
-    "poolwise.surveys": ["Survey", "survey"],
-    "poolwise.sweeps.result": ["Sweep", "load_sweep"],
-    "poolwise.sweeps.run": ["sweep"],
+    "poolwise.scenario.document": ["Scenario", "load_scenario"],
+    "poolwise.commands.screen.run": ["Screening", "screen"],
+    "poolwise.commands.screen.request": ["ScreeningPlan", "load_screening_plan"],
+    "poolwise.commands.sensitivity.run": ["Sensitivities", "sensitivity"],
+    "poolwise.scenario.simulation": [
+        "control_reproduction_number",
+        "simulate",
+        "tipping_prevalence",
+    ],
+    "poolwise.commands.survey.run": ["Survey", "survey"],
+    "poolwise.commands.sweep.result": ["Sweep", "load_sweep"],
+    "poolwise.commands.sweep.run": ["sweep"],
     "testing_terms.protocols": ["Performance", "Protocol"],
 }
 

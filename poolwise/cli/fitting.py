@@ -60,8 +60,8 @@ def fit(
 ) -> None:
     """Fit the model to cases, screening positives or pool results over time."""
     keys = given(**locals())
-    from poolwise.fitting.request import FitRequest
-    from poolwise.scenario import load_scenario
+    from poolwise.commands.fit.request import FitRequest
+    from poolwise.scenario.document import load_scenario
 
     keys = {k: v for k, v in keys.items() if k not in ("table", "scenario", "as_json", "out")}
     keys["where"], keys["priors"] = pairs("--where", where), pairs("--prior", priors)
@@ -69,6 +69,6 @@ def fit(
     check_folder(out)
     request = FitRequest(table, None if scenario is None else load_scenario(scenario), keys)
     start_jax(out)
-    from poolwise.fitting.run import run_request
+    from poolwise.commands.fit.run import run_request
 
     emit(run_request(request, progress=True), as_json, out)

@@ -45,7 +45,7 @@ def design(
 ) -> None:
     """Rank pooling designs for a prevalence and a budget."""
     keys = python_arguments(given(**locals()))
-    from poolwise.design_request import DesignRequest
+    from poolwise.commands.design.request import DesignRequest
 
     DesignRequest(**keys)
     start(out)

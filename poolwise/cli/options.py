@@ -72,7 +72,7 @@ def _staged(flag: str, text: str | None) -> Any:
 
 def python_arguments(options: dict[str, Any]) -> dict[str, Any]:
     """A command's options as its function takes them, with the assay's as one dictionary."""
-    from poolwise.scenario import load_scenario
+    from poolwise.scenario.document import load_scenario
 
     arguments = {key: value for key, value in options.items() if key not in ("as_json", "out")}
     file = arguments.pop("assay", None)

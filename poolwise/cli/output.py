@@ -17,9 +17,9 @@ from poolwise.errors import InputError
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from poolwise.fitting.result import Fit
-    from poolwise.results import Result, Table
-    from poolwise.scenario import Scenario
+    from poolwise.commands.fit.result import Fit
+    from poolwise.report.result import Result, Table
+    from poolwise.scenario.document import Scenario
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Out = Annotated[
@@ -34,8 +34,8 @@ _WIDE = 10_000
 
 
 def read_scenario(path: Path | None, strategy: str | None = None) -> Scenario:
-    from poolwise.files import naming
-    from poolwise.scenario import load_scenario
+    from poolwise.scenario.document import load_scenario
+    from poolwise.tables.text import naming
 
     scenario = load_scenario(path)
     with naming(path or "the paper's scenario"):
@@ -47,13 +47,13 @@ def read_fit(
     scenario: Path | None, fit: Path | None, since: str
 ) -> tuple[Scenario | None, Fit | None]:
     """A scenario, a fit, or both. A fit brings a scenario of its own."""
-    from poolwise.names import check_since
+    from poolwise.scenario.names import check_since
 
     check_since(fit, since)
     if fit is None:
         return read_scenario(scenario), None
-    from poolwise.fitting.result import load_fit
-    from poolwise.scenario import load_scenario
+    from poolwise.commands.fit.result import load_fit
+    from poolwise.scenario.document import load_scenario
 
     return None if scenario is None else load_scenario(scenario), load_fit(fit)
 

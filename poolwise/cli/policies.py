@@ -10,7 +10,7 @@ import poolwise
 from poolwise.cli import options
 from poolwise.cli.options import given, number, pairs
 from poolwise.cli.output import Json, Out, ScenarioFile, emit, read_fit, read_scenario, start
-from poolwise.names import OUTCOMES, check_names
+from poolwise.scenario.names import OUTCOMES, check_names
 
 
 def optimize(
@@ -40,7 +40,7 @@ def optimize(
 ) -> None:
     """Find a pool-size rule, a schedule within a budget, or the fewest tests for a target."""
     arguments = given(**locals())
-    from poolwise.goals import FOUND_PER_TEST, Goal
+    from poolwise.scenario.goal import FOUND_PER_TEST, Goal
 
     goal = {key: value for key, value in arguments.items() if key in Goal.model_fields}
     if objective:

@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 import poolwise
-from poolwise import limits
 from poolwise.cli import options
 from poolwise.cli.output import Json, Out, ScenarioFile, emit, read_fit, start
 from poolwise.errors import InputError
+from poolwise.scenario import limits
 
 
 class Method(enum.StrEnum):
@@ -29,7 +29,7 @@ def init(
 ) -> None:
     """Write a commented scenario to edit."""
     from poolwise.examples import example_path
-    from poolwise.files import write_text
+    from poolwise.tables.text import write_text
 
     source = example_path(example)
     path = path or Path("scenario.toml" if source.suffix == ".toml" else source.name)

@@ -64,7 +64,7 @@ def survey(
 ) -> None:
     """Choose pool sizes that measure any prevalence in a range."""
     arguments = python_arguments(given(**locals()))
-    from poolwise.survey_request import SurveyRequest
+    from poolwise.commands.survey.request import SurveyRequest
 
     SurveyRequest(**arguments)
     start(out)

@@ -45,8 +45,8 @@ def sweep(
 ) -> None:
     """Solve a scenario over many values of its keys. With --out, it resumes if interrupted."""
     arguments = given(**locals())
-    from poolwise.sweeps.request import Options, SweepRequest
-    from poolwise.sweeps.store import Store
+    from poolwise.commands.sweep.request import Options, SweepRequest
+    from poolwise.commands.sweep.store import Store
 
     chosen = Options(**{k: v for k, v in arguments.items() if k in Options.__dataclass_fields__})
     reading = given(encoding=encoding, sheet=sheet, decimal=decimal)
@@ -56,6 +56,6 @@ def sweep(
     check_folder(out)
     store = None if out is None else Store(out, request.fingerprint(), restart)
     start(out)
-    from poolwise.sweeps.run import run_request
+    from poolwise.commands.sweep.run import run_request
 
     emit(run_request(request, store, scheduler, progress=True), as_json, out)

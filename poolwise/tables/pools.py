@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError
-from poolwise.limits import SURVEY_POOL_SIZE
+from poolwise.scenario.limits import SURVEY_POOL_SIZE
 from poolwise.tables.numbers import MISSING, looks_numeric
 from poolwise.tables.results import POOL_COUNT, read_results
 from poolwise.tables.sheet import Sheet, is_ct_name, plain_name

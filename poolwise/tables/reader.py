@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 
 from poolwise.errors import InputError, suggestion
-from poolwise.files import decode, read_bytes
-from poolwise.names import check_names
+from poolwise.scenario.names import check_names
 from poolwise.tables.numbers import looks_numeric
 from poolwise.tables.sheet import Sheet, Source, plain_name, tidy
+from poolwise.tables.text import decode, read_bytes
 
 MAX_BYTES = 500_000_000
 _SEPARATORS = "\t;,|"

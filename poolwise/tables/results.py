@@ -7,8 +7,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from poolwise import limits
-from poolwise.limits import Range
+from poolwise.scenario import limits
+from poolwise.scenario.limits import Range
 from poolwise.tables.numbers import MISSING, looks_numeric, parse_number
 from poolwise.tables.sheet import Sheet, is_ct_name
 

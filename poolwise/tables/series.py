@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError, suggestion
-from poolwise.limits import Range
+from poolwise.scenario.limits import Range
 from poolwise.tables.dates import DATE_NAMES, looks_like_a_date, read_dates
 from poolwise.tables.numbers import MISSING, looks_numeric
 from poolwise.tables.sheet import Sheet, plain_name

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError, suggestion
-from poolwise.limits import Range
+from poolwise.scenario.limits import Range
 from poolwise.tables.numbers import MISSING, looks_numeric, parse_number
 
 Source: TypeAlias = "str | PathLike[str] | pd.DataFrame"

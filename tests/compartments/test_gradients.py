@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import poolwise as pw
-from compartments.solution import Outcomes
+from compartments.solving.solution import Outcomes
 from tests.support import one_strategy, reference
 
 BASE = one_strategy(pool_size=8, tests_per_day=100_000)

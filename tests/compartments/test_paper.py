@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import poolwise as pw
-from compartments.pool_rules import Adaptive
+from compartments.programmes.pool_rules import Adaptive
 from testing_terms.assays import ConstantAssay
 from testing_terms.curves import curve_of
 from testing_terms.protocols import Dorfman

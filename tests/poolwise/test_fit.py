@@ -5,9 +5,9 @@ import pytest
 
 import poolwise as pw
 from benchmarks import fit_coverage, real_data
-from optimize.calibration import laplace
-from poolwise.fitting.request import FitRequest
-from poolwise.fitting.run import posterior_of
+from optimize.estimation import laplace
+from poolwise.commands.fit.request import FitRequest
+from poolwise.commands.fit.run import posterior_of
 from tests import oracle
 from tests.support import one_strategy, public_data
 

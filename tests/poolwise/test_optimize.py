@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import poolwise as pw
-from optimize.schedules import Budget, spend
+from optimize.policies.schedules import Budget, spend
 from tests import oracle
 from tests.support import column_error, one_strategy, table_of
 

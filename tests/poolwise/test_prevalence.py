@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize, stats
 
 import poolwise as pw
-from optimize.survey import logarithmic_sizes
-from poolwise.pool_assay import pool_assay, pool_curve
+from optimize.designs.survey import logarithmic_sizes
+from poolwise.scenario.pool_assay import pool_assay, pool_curve
 from tests import oracle
 from tests.support import public_data, reference
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import poolwise as pw
-from poolwise.outbreak import Population
-from poolwise.runner import Runner
+from poolwise.scenario.outbreak import Population
+from poolwise.scenario.runner import Runner
 
 SCENARIO = pw.Scenario(
     days=200,

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import poolwise as pw
-from poolwise.fitting.request import FitRequest
+from poolwise.commands.fit.request import FitRequest
 
 DATES = pd.date_range("2021-03-01", periods=28)
 NEW = np.array([5, 9, 4, 12, 8, 3, 7] * 4)

@@ -14,11 +14,11 @@ import xarray as xr
 from jax.sharding import Mesh
 
 import poolwise as pw
-from compartments.solution import Outcomes, Trajectory
-from optimize import sweeps
-from poolwise import names
-from poolwise.sweeps import chunks, store
-from poolwise.sweeps.request import Options, SweepRequest
+from compartments.solving.solution import Outcomes, Trajectory
+from optimize import batch as sweeps
+from poolwise.commands.sweep import chunks, store
+from poolwise.commands.sweep.request import Options, SweepRequest
+from poolwise.scenario import names
 from tests import oracle
 from tests.support import one_strategy
 
@@ -123,7 +123,8 @@ def test_refusals(vary, message):
 
 def test_a_killed_sweep_resumes_past_a_full_disk(tmp_path, monkeypatch, small_chunks, long_sweep):
     program = (
-        "import time, poolwise as pw; from poolwise.sweeps import chunks, store; pw.setup();"
+        "import time, poolwise as pw; pw.setup();"
+        "from poolwise.commands.sweep import chunks, store;"
         "chunks._RUNS_PER_CHUNK = 1000; write = store.Store.write;"
         "store.Store.write = lambda *a: (write(*a), a[1].start == 3000 and time.sleep(600));"
         f"pw.sweep(pw.Scenario(**{SCENARIO.to_dict()}), {LONG}, out='.')"

@@ -1,0 +1,1 @@
+"""Epidemics of whole people."""

@@ -1,0 +1,1 @@
+"""What a delay solver needs of JAX. It knows nothing of epidemics."""

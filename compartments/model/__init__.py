@@ -1,0 +1,1 @@
+"""The outbreak, the one vector field, and reproduction numbers."""

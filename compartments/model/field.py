@@ -1,0 +1,216 @@
+"""The SLPIR system with delayed release from isolation, written once for both solvers.
+
+Everything is a share of the population. The state holds running totals of who went into
+isolation, so those isolated now are a total minus its value one isolation period ago. Totals are
+continuous where the flows jump, and they conserve people whatever the solver's error.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+
+from compartments.model.outbreak import Disease, Population, fastest_rate
+from compartments.model.waiting import Wait
+from compartments.programmes.programme import OneOf, Programme, Screening, Setting
+from testing_terms.assays import Real
+from testing_terms.fusion import computed_once
+
+Delayed = tuple[tuple[Array, ...], ...]
+"""Past values: for each of `Model.lags`, one value per name."""
+
+
+class State(NamedTuple):
+    latent: Array
+    """This and the next two leave out those who wait for a positive result."""
+    presymptomatic: Array
+    infectious: Array
+    infections: Array
+    sent_from_s: Array
+    """All who were isolated while susceptible."""
+    sent_to_r: Array
+    """All who were isolated while infected or recovered, except after a wait."""
+    sent_infected: Array
+    """The part of `sent_to_r` that was infected."""
+    tests: Array
+    screened: Array
+    isolation_days: Array
+    infected_isolation_days: Array
+    capped_days: Array
+    flagged: Array | None = None
+    """With a wait for results: all who were sampled positive while infected."""
+    flagged_latent: Array | None = None
+    flagged_presymptomatic: Array | None = None
+    flagged_infectious: Array | None = None
+
+
+_STAGES = ("latent", "presymptomatic", "infectious")
+_FLAGGED = tuple(f"flagged_{stage}" for stage in _STAGES)
+
+SEEDS = (*_STAGES, *_FLAGGED)
+"""The states that can grow back from almost nothing, so that only relative error will do."""
+
+
+class Lag(NamedTuple):
+    days: Array
+    names: tuple[str, ...]
+    """The states that are read this long ago."""
+
+
+class Census(NamedTuple):
+    susceptible: Array
+    latent: Array
+    presymptomatic: Array
+    infectious: Array
+    recovered: Array
+    isolated: Array
+    isolated_infected: Array
+    waiting: Real = 0.0
+    """Those among the recovered who wait for a positive result."""
+
+    @property
+    def infected(self) -> Array:
+        return self.latent + self.presymptomatic + self.infectious
+
+    @property
+    def active(self) -> Array:
+        active = 1 - self.isolated
+        return jnp.maximum(active, jnp.finfo(active.dtype).eps)
+
+
+def not_negative(value: Array) -> Array:
+    """Remove rounding noise below zero, and leave the derivative as it is."""
+    return value - lax.stop_gradient(jnp.minimum(value, 0))
+
+
+class Model(eqx.Module):
+    population: Population
+    disease: Disease
+    programme: Programme | OneOf
+    wait: Wait | None
+
+    @staticmethod
+    def of(population: Population, disease: Disease, programme: Programme | OneOf) -> Model:
+        if disease.transmission_days is not None:
+            days, factors = map(
+                jnp.asarray, (disease.transmission_days, disease.transmission_factors)
+            )
+            disease = dataclasses.replace(
+                disease, transmission_days=days, transmission_factors=factors
+            )
+        wait = None if programme.wait_days is None else Wait.of(disease, programme.wait_days)
+        return Model(population, disease, programme, wait)
+
+    def model(self) -> Model:
+        """Itself, so that `solve` takes a model as it takes anything that builds one."""
+        return self
+
+    def initial_state(self) -> State:
+        zero, people = jnp.zeros(()), self.population
+        names = State._fields if self.wait else State._fields[: State._fields.index("flagged")]
+        infected = {s: zero + getattr(people, f"initial_{s}") / people.size for s in _STAGES}
+        return State(**dict.fromkeys(names, zero) | infected)
+
+    def lags(self) -> tuple[Lag, ...]:
+        stay = Lag(self.programme.isolation_days, ("sent_from_s", "sent_to_r", "sent_infected"))
+        if self.wait is None:
+            return (stay,)
+        wait = self.wait.days
+        return stay, Lag(wait, ("flagged", *_FLAGGED)), Lag(wait + stay.days, ("flagged",))
+
+    def before_start(self, name: str, day: Real) -> Real:
+        """A lagged state at a negative time. Those isolated on day 0 went in at an even pace."""
+        if not name.startswith("sent_"):
+            return 0.0
+        people, stay = self.population, self.programme.isolation_days
+        count = (
+            people.initial_isolated_susceptible
+            if name == "sent_from_s"
+            else people.initial_isolated
+        )
+        return day * (count / people.size / jnp.where(stay > 0, stay, jnp.inf))
+
+    def initial_delayed(self) -> Delayed:
+        return tuple(
+            tuple(jnp.zeros(()) + self.before_start(name, -lag.days) for name in lag.names)
+            for lag in self.lags()
+        )
+
+    def census(self, state: State, delayed: Delayed) -> Census:
+        back_to_s, back_to_r, back_infected = delayed[0]
+        away_from_s, away_to_r = state.sent_from_s - back_to_s, state.sent_to_r - back_to_r
+        away_infected, stages, waiting = state.sent_infected - back_infected, state[:3], 0.0
+        if self.wait is not None:
+            (told, *then), (released,) = delayed[1:]
+            gone = zip(_FLAGGED, self.wait.afterwards(then), strict=True)
+            pending = [not_negative(getattr(state, name) - isolated) for name, isolated in gone]
+            stages = tuple(a + b for a, b in zip(stages, pending, strict=True))  # type: ignore[assignment]
+            away_to_r, away_infected = away_to_r + told - released, away_infected + told - released
+            waiting = state.flagged - told - sum(pending)  # type: ignore[assignment, operator]
+        ever_infected = self.population.infected_before + state.infections
+        latent, presymptomatic, infectious = stages
+        return Census(
+            susceptible=1 - ever_infected - away_from_s,
+            latent=latent,
+            presymptomatic=presymptomatic,
+            infectious=infectious,
+            recovered=ever_infected - (latent + presymptomatic + infectious) - away_to_r,
+            isolated=away_from_s + away_to_r,
+            isolated_infected=away_infected,
+            waiting=waiting,
+        )
+
+    def detectable_prevalence(self, census: Census) -> Array:
+        later = census.presymptomatic + census.infectious
+        return self.disease.detectable(census.latent, later) / census.active
+
+    def screening(self, census: Census, setting: Setting) -> Screening:
+        return self.programme.screening(setting, self.detectable_prevalence(census), census.active)
+
+    def catch_rates(self, screening: Screening) -> tuple[Array, Array, Array]:
+        """By stage. A latent person with nothing to detect can still be a false positive."""
+        caught, wrongly = screening.infected_rate, screening.healthy_rate
+        return wrongly + self.disease.latent_detectability * (caught - wrongly), caught, caught
+
+    def derivative(
+        self, day: Real, state: State, delayed: Delayed, setting: Setting
+    ) -> tuple[State, Array]:
+        """The rate of change, and the fastest rate per person, which bounds a usable step."""
+        census, disease = self.census(state, delayed), self.disease
+        screening = self.screening(census, setting)
+        caught, wrongly = computed_once(screening[:2], census.latent)
+        screening = screening._replace(infected_rate=caught, healthy_rate=wrongly)
+        transmission, imports = disease.transmission_rate(day), self.population.import_rate
+        spreading = census.presymptomatic + census.infectious
+        infections = census.susceptible * (transmission * spreading / census.active + imports)
+        found = [r * x for r, x in zip(self.catch_rates(screening), state[:3], strict=True)]
+        course, all_found = disease.progression(*state[:3]), found[0] + found[1] + found[2]
+        sent = disease.symptomatic_isolation * disease.exit_rates[1] * state.presymptomatic
+        flagged = {}
+        if self.wait is None:
+            sent = sent + all_found
+        else:
+            moved = disease.progression(*(getattr(state, name) for name in _FLAGGED))
+            flagged = {name: a + b for name, a, b in zip(_FLAGGED, moved, found, strict=True)}
+            flagged["flagged"] = all_found
+        change = State(
+            latent=course[0] - found[0] + infections,
+            presymptomatic=course[1] - found[1],
+            infectious=course[2] - found[2],
+            infections=infections,
+            sent_from_s=screening.healthy_rate * census.susceptible,
+            sent_to_r=screening.healthy_rate * (census.recovered - census.waiting) + sent,
+            sent_infected=sent,
+            tests=screening.tests,
+            screened=screening.people,
+            isolation_days=census.isolated,
+            infected_isolation_days=census.isolated_infected,
+            capped_days=screening.capped,
+            **flagged,
+        )
+        testing = jnp.maximum(caught, wrongly)
+        return change, fastest_rate(self.population, disease, transmission) + testing

@@ -1,0 +1,1 @@
+"""Capacity, schedules and pool-size rules."""

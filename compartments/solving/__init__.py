@@ -1,0 +1,1 @@
+"""The two steppers, and the outcomes of a solve."""

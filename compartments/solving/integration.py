@@ -1,0 +1,88 @@
+"""What the two solvers share: their raw result, its status, and the tracking of peaks."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from compartments.model.field import Census, Delayed, State
+from testing_terms.assays import Real
+
+
+class Status(enum.IntEnum):
+    OK = 0
+    INVALID_INPUT = 1
+    STEP_TOO_LONG = 2
+    TOO_MANY_STEPS = 3
+    NOT_PHYSICAL = 4
+    INACCURATE = 5
+
+
+def bend_of(values: Sequence[Real]) -> Array:
+    return values[0] - 2 * values[1] + values[2]
+
+
+class Peak(NamedTuple):
+    height: Array
+    day: Array
+
+    def updated(
+        self, middle_day: Real, spacing: Real, values: Sequence[Real], most_bend: Real = None
+    ) -> Peak:
+        """Take in the top of the parabola through three evenly spaced values.
+
+        One that bends by more than `most_bend` spans a corner, which it would overshoot.
+        """
+        left, mid, right = values
+        slope, bend = (right - left) / 2, bend_of(values)
+        inside = jnp.abs(slope) < -bend
+        offset = jnp.where(inside, -slope / jnp.where(inside, bend, 1), jnp.sign(slope))
+        height = mid + offset * (slope + offset * bend / 2)
+        if most_bend is not None:
+            height = jnp.minimum(height, jnp.maximum(jnp.maximum(left, right), mid) + most_bend / 8)
+        higher = height > self.height
+        return Peak(
+            jnp.where(higher, height, self.height),
+            jnp.where(higher, middle_day + offset * spacing, self.day),
+        )
+
+
+class Peaks(NamedTuple):
+    infected: Peak
+    isolated: Peak
+
+    @staticmethod
+    def at_start(census: Census) -> Peaks:
+        day = jnp.zeros(())
+        return Peaks(Peak(census.infected, day), Peak(census.isolated, day))
+
+
+class Integration(NamedTuple):
+    """A solver's result, in shares of the population."""
+
+    states: State
+    """At the end of days 1 to the horizon."""
+    delayed: Delayed
+    final: State
+    """The last of `states`, apart so that the compiler can drop the rest when it is not used."""
+    final_delayed: Delayed
+    peaks: Peaks
+    lowest: Array
+    """The smallest value that any compartment took."""
+    status: Array
+
+
+def lowest_compartment(census: Census) -> Array:
+    lowest = census.susceptible
+    for value in census[1:6]:
+        lowest = jnp.minimum(lowest, value)
+    return lowest
+
+
+def inside_step(start: Array, now: Array, lag: Real, elapsed: Real) -> Array:
+    """A state `lag` ago when that is inside the step in hand, `elapsed` after its start."""
+    return now - (now - start) * (lag / elapsed)

@@ -1,1 +1,0 @@
-"""Fit the model to counts over time."""

@@ -1,0 +1,1 @@
+"""The best lab design, screening cycle and survey."""

@@ -1,0 +1,130 @@
+"""Pool sizes for a prevalence survey: Bergel's (12), and sizes optimised by gradient."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from optimize.descent import descend
+from optimize.estimation.pool_counts import rough_mle
+from testing_terms.assays import Assay, Real
+from testing_terms.pool_likelihood import PoolCurve
+
+_REACH = 10**0.5
+"""Bergel's largest pool, in units of one over the lowest prevalence."""
+
+_MARGIN = 1.1
+"""How far past the range the error is held down: a small survey strays beyond its edges."""
+
+_SHARPNESS = 100
+_STEPS = 300
+_TRIALS = 2000
+_PREVALENCES = 13
+
+
+class Survey(NamedTuple):
+    low: float
+    high: float
+    tests: int
+    max_samples: float
+    max_pool_size: float
+
+
+def logarithmic_sizes(first: float, ratio: float, tests: int) -> NDArray:
+    return np.floor(first * ratio ** np.arange(tests) + 0.5)
+
+
+def bergel(survey: Survey) -> tuple[float, float]:
+    """The first size and the ratio that span the range, narrowed to fit the limits."""
+    affordable = min(survey.max_pool_size, survey.max_samples // survey.tests)
+    first = min(max(np.floor(0.5 / survey.high), 1), affordable)
+    largest = max(min(_REACH / survey.low, survey.max_pool_size), first)
+    fits, too_large = 1.0, (largest / first) ** (1 / max(survey.tests - 1, 1))
+    for _ in range(60):
+        middle = (fits + too_large) / 2
+        if logarithmic_sizes(first, middle, survey.tests).sum() <= survey.max_samples:
+            fits = middle
+        else:
+            too_large = middle
+    return first, fits
+
+
+def _squared_error(assay: Assay, sizes: Array, prevalence: Array) -> Array:
+    """The estimate's variance in a large survey, plus its error when every pool is positive."""
+
+    def chances(at: Array) -> Array:
+        return jax.vmap(assay.pool_positive, (0, None))(sizes, at)
+
+    chance, slope = jax.jvp(chances, (prevalence,), (jnp.ones_like(prevalence),))
+    information = jnp.sum(slope**2 / jnp.maximum(chance * (1 - chance), 1e-14))
+    saturated = jnp.exp(jnp.log(chance).sum())
+    return 1 / (information + 1e-30) + saturated * (1 - prevalence) ** 2
+
+
+class _WorstError(eqx.Module):
+    assay: Assay
+    prevalences: Real
+    largest: Real
+    max_samples: Real
+
+    def sizes(self, logits: Array) -> Array:
+        """Real sizes that keep both limits, whatever the logits."""
+        extra = self.largest ** jax.nn.sigmoid(logits) - 1
+        return 1 + extra * jnp.minimum(1, (self.max_samples - len(logits)) / (extra.sum() + 1e-30))
+
+    def __call__(self, logits: Array, _: None) -> Array:
+        errors = jax.vmap(_squared_error, (None, None, 0))(
+            self.assay, self.sizes(logits), self.prevalences
+        )
+        log_errors = jnp.log(errors / self.prevalences**2) / 2
+        return jax.nn.logsumexp(_SHARPNESS * log_errors) / _SHARPNESS
+
+
+def optimised_sizes(
+    survey: Survey, assay: Assay, curve: PoolCurve, start: NDArray, seed: int
+) -> NDArray:
+    """Whole sizes with the lowest worst relative error over the range.
+
+    The gradient is that of a formula for large surveys, which a small one can belie. So the result
+    is the best, in a simulation of its own, of several points on the way from `start`.
+    """
+    largest = min(survey.max_pool_size, 10 * _REACH / survey.low)
+    grid = np.geomspace(survey.low / _MARGIN, min(survey.high * _MARGIN, (1 + survey.high) / 2), 30)
+    samples = min(survey.max_samples, largest * survey.tests)
+    loss = _WorstError(assay, grid, np.asarray(float(largest)), np.asarray(float(samples)))
+    share = np.clip(np.log(start) / max(np.log(largest), 1e-9), 0.02, 0.98)
+    best = descend(loss, np.log(share / (1 - share))[None], _STEPS, rate=0.1).point(0)
+    found = np.sort(eqx.filter_jit(_WorstError.sizes)(loss, best))
+
+    def whole(share: float) -> NDArray:
+        real = start ** (1 - share) * found**share
+        sizes = np.round(real)
+        # Undo the roundings that went furthest up, until the samples fit.
+        sizes[np.argsort(real - sizes)[: int(max(sizes.sum() - survey.max_samples, 0))]] -= 1
+        return np.sort(sizes)
+
+    def worst(sizes: NDArray) -> float:
+        return max(row[1] for row in accuracy(survey, curve, sizes, _TRIALS, seed + 1))
+
+    return min(map(whole, (0.25, 0.5, 0.75, 1)), key=worst)
+
+
+def accuracy(
+    survey: Survey, curve: PoolCurve, sizes: NDArray, replications: int, seed: int
+) -> list[tuple[float, ...]]:
+    """Over the range: the prevalence, the MLE's relative RMSE, and its middle 95%."""
+    distinct, pools = np.unique(sizes, return_counts=True)
+    random, rows = np.random.default_rng(seed), []
+    for true in np.unique(np.geomspace(survey.low, survey.high, _PREVALENCES)):
+        chances = np.clip(curve(distinct, np.asarray(true)).positive, 0, 1)
+        positive = random.binomial(pools, chances, (replications, len(pools)))
+        estimates = rough_mle(curve, distinct, positive, pools - positive)
+        error = np.sqrt(np.mean((estimates - true) ** 2)) / true
+        rows.append((true, error, *np.quantile(estimates, [0.025, 0.975])))
+    return rows

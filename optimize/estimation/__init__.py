@@ -1,0 +1,1 @@
+"""Prevalence, Ct mixtures and outbreaks, estimated from data."""

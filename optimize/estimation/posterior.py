@@ -1,0 +1,154 @@
+"""The posterior of an outbreak's parameters, given counts over time.
+
+Its point is one vector: the free parameters in units of their priors, the steps of log
+transmission between knots, and the weekday effects. Two `spreads` stand apart from it: the noise in
+the counts, and the size of the steps.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from compartments.model.experiment import Experiment
+from compartments.model.outbreak import Disease
+from compartments.solving.fixed_step import FixedStep
+from compartments.solving.solution import Trajectory, solve
+from testing_terms.assays import Real
+
+WEEKDAY_SD = 0.3
+
+_FLOOR = 1e-6
+"""Added to an expected count, so that a case long after the epidemic is not impossible."""
+
+
+class Prior(eqx.Module):
+    """Normal on the log scale, or for a share on the logit scale. An `sd` of 0 fixes the value."""
+
+    centre: Real
+    sd: Real
+    is_share: bool = eqx.field(static=True)
+
+    def value(self, standard: Real) -> Array:
+        place = self.centre + self.sd * standard
+        return jax.nn.sigmoid(place) if self.is_share else jnp.exp(place)
+
+
+class Counts(NamedTuple):
+    """Observations, each of the days from `first` to `last`."""
+
+    first: Any
+    last: Any
+    count: Any
+    pools: Any
+    pool_size: Any
+    weight: Any
+    """1 for an observation in use, and 0 for one that is held out."""
+
+
+class Posterior(eqx.Module):
+    experiment: Experiment
+    free: dict[str, Prior]
+    """By scenario key, or `ascertainment`."""
+    ascertainment: Real
+    spreads: tuple[Prior, Prior]
+    """The overdispersion, and the drift of log transmission over one knot's spacing."""
+    knots: Real
+    counts: Counts
+    weekdays: Any
+    """Of each day; None for no weekday effects."""
+    kind: str = eqx.field(static=True)
+    days: int = eqx.field(static=True)
+    solver: FixedStep
+    steady_start: bool = eqx.field(static=True)
+    """Whether the first presymptomatic and infectious follow from the latent."""
+
+    @property
+    def size(self) -> int:
+        return len(self.free) + len(self.knots) - 1 + 7 * (self.weekdays is not None)
+
+    def split(self, point: Array) -> list[Array]:
+        return jnp.split(point, np.cumsum([len(self.free), len(self.knots) - 1]))
+
+    def spread_values(self, spreads: Array) -> list[Array]:
+        return [prior.value(spreads[i]) for i, prior in enumerate(self.spreads)]
+
+    def prior_sds(self, spreads: Real) -> Array:
+        sds: Any = 1.0, self.spread_values(spreads)[1], WEEKDAY_SD
+        parts = self.split(jnp.ones(self.size))
+        return jnp.concatenate([sd * part for sd, part in zip(sds, parts, strict=True)])
+
+    def values(self, point: Array) -> dict[str, Array]:
+        """The free parameters by key, and those that follow from them."""
+        standard, steps, _ = self.split(point)
+        values = {key: self.free[key].value(standard[i]) for i, key in enumerate(sorted(self.free))}
+        if self.steady_start:
+            own = self.experiment.replace(values)
+            later = own.disease.steady_stages(own.population.initial_latent)
+            values["population.initial_presymptomatic"] = later[0]
+            values["population.initial_infectious"] = later[1]
+        values["disease.transmission_factors"] = jnp.exp(jnp.cumsum(jnp.append(0.0, steps)))
+        return values
+
+    def experiment_at(self, point: Array) -> Experiment:
+        values = self.values(point)
+        experiment = self.experiment.replace(values)
+        changing: Disease = dataclasses.replace(
+            experiment.disease,
+            transmission_days=self.knots,
+            transmission_factors=values["disease.transmission_factors"],
+        )
+        return dataclasses.replace(experiment, disease=changing)
+
+    def trajectory(self, point: Array) -> Trajectory:
+        return solve(self.experiment_at(point), self.days, self.solver).trajectory
+
+    def predictor(self, point: Array) -> Array:
+        """The log of each expected count; for pools, the logit of a positive."""
+        counts, days = self.counts, self.trajectory(point)
+        if self.kind == "pools":
+            assay = self.experiment_at(point).assay
+            prevalence = days.detectable_prevalence[counts.first]
+            chance = jax.vmap(assay.pool_positive)(counts.pool_size, prevalence)
+            return jnp.log(chance + 1e-12) - jnp.log(1 + 1e-12 - chance)
+        reported: Real = self.values(point).get("ascertainment", self.ascertainment)
+        daily = reported * days.symptom_onsets_per_day[:-1]
+        if self.kind == "screening":
+            daily += days.positives_per_day[:-1]
+        if self.weekdays is not None:
+            daily = daily * 7 * jax.nn.softmax(self.split(point)[2])[self.weekdays]
+        totals = jnp.append(0.0, jnp.cumsum(daily))
+        return jnp.log(jnp.maximum(totals[counts.last + 1] - totals[counts.first], 0) + _FLOOR)
+
+    def log_likelihood(self, predictor: Array, spreads: Array) -> Array:
+        count = self.counts.count
+        if self.kind == "pools":
+            return self.counts.weight @ (
+                count * predictor - self.counts.pools * jax.nn.softplus(predictor)
+            )
+        shape = self.spread_values(spreads)[0] ** -2
+        odds = predictor - jnp.log(shape)
+        terms = gammaln(count + shape) - gammaln(shape) - gammaln(count + 1)
+        return self.counts.weight @ (terms + count * odds - (count + shape) * jax.nn.softplus(odds))
+
+    def precisions(self, predictor: Array, spreads: Array) -> Array:
+        """How sharply each observation pins its predictor, on average over its possible values."""
+        if self.kind == "pools":
+            each = self.counts.pools * jax.nn.sigmoid(predictor) * jax.nn.sigmoid(-predictor)
+        else:
+            each = 1 / (jnp.exp(-predictor) + self.spread_values(spreads)[0] ** 2)
+        return self.counts.weight * each
+
+    def log_prior(self, point: Array, spreads: Array) -> Array:
+        sds = self.prior_sds(spreads)
+        return -(jnp.sum((point / sds) ** 2) + spreads @ spreads) / 2 - jnp.log(sds).sum()
+
+    def log_density(self, point: Array, spreads: Array) -> Array:
+        return self.log_likelihood(self.predictor(point), spreads) + self.log_prior(point, spreads)

@@ -1,0 +1,1 @@
+"""The best rule, schedule and capacity, and what each parameter is worth."""

@@ -1,0 +1,115 @@
+"""Learn the pool size as a smooth function of prevalence, and turn it into a table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from compartments.programmes.pool_rules import RuleTable, SmoothRule
+from optimize.descent import Descent, descend
+from optimize.policies.objectives import Epidemic
+from testing_terms.assays import Real
+from testing_terms.curves import Curve
+
+PREVALENCES = np.geomspace(1e-6, 0.999, 1201)
+"""Where a smooth rule is read to make a table."""
+
+_KNOTS = 25
+_TRAINING = np.geomspace(1e-6, 0.3, 120)
+_STIFFNESS = 1e-5
+"""Keeps a rule smooth, and near its start at prevalences that the epidemic never reaches."""
+
+
+@eqx.filter_jit
+def found_per_test(curve: Curve, prevalence: Real, size: Real) -> Array:
+    return jnp.vectorize(lambda *at: curve(*at).found_per_test)(prevalence, size)
+
+
+class _Misses(eqx.Module):
+    """Tests per person found, relative to a first guess; 1 at that guess."""
+
+    curve: Curve
+    sizes: tuple[int, int] = eqx.field(static=True)
+
+    def __call__(self, logits: Array, _: None) -> Array:
+        found, guess = (
+            found_per_test(self.curve, _TRAINING, SmoothRule(x, *self.sizes).size(_TRAINING))
+            for x in (logits, _square_root_law(*self.sizes))
+        )
+        return jnp.mean((guess + 1e-12) / (found + 1e-12))
+
+
+class _Outcome(eqx.Module):
+    epidemic: Epidemic
+    anchor: SmoothRule
+
+    def __call__(self, logits: Array, _: None) -> Array:
+        rule = eqx.tree_at(lambda rule: rule.logits, self.anchor, logits)
+        moved = logits - self.anchor.logits
+        penalty = _STIFFNESS * (jnp.mean(moved**2) + jnp.mean(jnp.diff(moved) ** 2))
+        return self.epidemic.mean(self.epidemic.loss, pool_size=rule) + penalty
+
+
+def _square_root_law(low: int, high: int) -> Array:
+    """Logits near Dorfman's classic size, one over the root of the prevalence."""
+    size = jnp.geomspace(SmoothRule.LOWEST, 1, _KNOTS) ** -0.5
+    share = jnp.log(size / low) / max(np.log(high / low), 1e-9)
+    return jax.scipy.special.logit(jnp.clip(share, 0.1, 0.9))
+
+
+def learn_rule(
+    curve: Curve,
+    epidemic: Epidemic | None,
+    sizes: tuple[int, int],
+    starts: int,
+    steps: int,
+    seed: int,
+    on_step: Callable[[], None],
+) -> tuple[SmoothRule, Descent]:
+    """The rule that finds most per test; with an epidemic, the one that costs least in it."""
+    shifts = np.append(0, np.random.default_rng(seed).normal(0, 1.5, starts - 1))[:, None]
+
+    def best(descent: Descent) -> SmoothRule:
+        return SmoothRule(descent.point(int(descent.losses.argmin())), *sizes)
+
+    guess = np.asarray(_square_root_law(*sizes))
+    descent = descend(_Misses(curve, sizes), guess + shifts, steps, None, on_step)
+    if epidemic is not None:
+        logits = np.clip(best(descent).logits, -4, 4) + shifts
+        descent = descend(_Outcome(epidemic, best(descent)), logits, steps, None, on_step)
+    return best(descent), descent
+
+
+def whole_sizes(rule: SmoothRule, curve: Curve, by_yield: bool) -> list[NDArray]:
+    """Ways to round the rule at `PREVALENCES`; a smooth rule cannot reach individual testing.
+
+    With `by_yield` there is one: whichever nearby size finds most per test.
+    """
+    sizes = np.round(np.asarray(eqx.filter_jit(SmoothRule.size)(rule, PREVALENCES)))
+    near = np.clip(sizes + np.array([[-1], [1]]), rule.min_pool_size, rule.max_pool_size)
+    options = np.vstack([sizes, np.ones_like(sizes), near])
+    found = np.asarray(found_per_test(curve, PREVALENCES, options))
+    if by_yield:
+        return [options[found.argmax(axis=0), np.arange(len(sizes))]]
+    return [np.where(found[1] >= found.max(axis=0), 1, sizes), sizes]
+
+
+def table_of(sizes: NDArray, most_rows: int) -> RuleTable:
+    """Sizes at `PREVALENCES` as ranges, with thresholds of three digits."""
+    changes = np.flatnonzero(np.diff(sizes))
+    changes = changes[:: -(-len(changes) // (most_rows - 1)) or 1]
+    edges = np.sqrt(PREVALENCES[changes] * PREVALENCES[changes + 1])
+    thresholds = np.array([float(f"{edge:.3g}") for edge in edges])
+    return RuleTable(thresholds, np.append(sizes[0], sizes[changes + 1]))
+
+
+def best_sizes(curve: Curve, largest: int) -> NDArray:
+    """By enumeration, the size from 1 that finds most per test at each of `PREVALENCES`."""
+    found = found_per_test(curve, PREVALENCES, np.arange(1.0, largest + 1)[:, None])
+    return np.argmax(np.asarray(found), axis=0) + 1.0

@@ -1,0 +1,163 @@
+"""When to spend a stock of tests, and at what pool size.
+
+Every point that the optimiser can reach keeps the budget: daily tests are the cap times a sigmoid,
+and one shared shift of all the logits brings their total down to the stock.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import NDArray
+
+from compartments.solving.solution import Solution
+from optimize.descent import Descent, descend
+from optimize.policies.objectives import Epidemic
+from testing_terms.assays import Real
+
+_ISOLATION_SHARES = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 2.0])
+"""Limits on isolation along the trade-off curve, as shares of the best schedule's.
+
+Limits, unlike prices, also reach the parts of the curve that bend the wrong way.
+"""
+
+_DUST = 0.005
+"""A period with less than this share of the busiest one's tests is left empty."""
+
+
+class Budget(NamedTuple):
+    total: Real
+    daily_cap: Real
+    lengths: Real
+    """The days in each period."""
+    min_pool_size: Real
+    max_pool_size: Real
+
+
+class Schedule(NamedTuple):
+    tests_per_day: Real
+    pool_size: Real
+
+
+class _Setting(NamedTuple):
+    """What differs between starts, besides their point."""
+
+    own_weight: Real
+    """1 for the user's objective, and 0 for infections under the limit on isolation."""
+    isolation_limit: Real
+    whole_sizes: Real
+
+
+def spend(logits: Array, budget: Budget) -> Array:
+    """Tests a day in each period, under the cap and within the stock."""
+
+    def overspent(shift: Array, logits: Array) -> Array:
+        return budget.daily_cap * jax.nn.sigmoid(logits - shift) @ budget.lengths - budget.total
+
+    frozen = lax.stop_gradient(logits)
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        over = overspent(middle, frozen) > 0
+        return jnp.where(over, middle, bracket[0]), jnp.where(over, bracket[1], middle)
+
+    _, shift = lax.fori_loop(0, 60, halve, (jnp.zeros(()), jnp.abs(frozen).max() + 40))
+    # The implicit derivative: while the stock binds, the shift follows the logits' weighted mean.
+    pull = jax.grad(overspent, 1)(shift, frozen) + 1e-30
+    follows = (overspent(jnp.zeros(()), frozen) > 0) * (logits - frozen) @ pull / pull.sum()
+    return budget.daily_cap * jax.nn.sigmoid(logits - shift - follows)
+
+
+class _Loss(eqx.Module):
+    epidemic: Epidemic
+    budget: Budget
+
+    def schedule(self, point: Schedule, whole: Real) -> Schedule:
+        low, high = self.budget.min_pool_size, self.budget.max_pool_size
+        sizes = low * (high / low) ** jax.nn.sigmoid(point.pool_size)
+        sizes = jnp.where(whole > 0, jnp.round(sizes), sizes)
+        return Schedule(spend(point.tests_per_day, self.budget), sizes)
+
+    def __call__(self, point: Schedule, setting: _Setting) -> Array:
+        def cost(solution: Solution) -> Array:
+            outcomes, own = solution.outcomes, setting.own_weight
+            over = jnp.maximum(outcomes.isolation_person_days / setting.isolation_limit - 1, 0)
+            limited = outcomes.attack_rate * (1 + 30 * jnp.log1p(over) ** 2)
+            return own * self.epidemic.loss(solution) + (1 - own) * limited
+
+        return self.epidemic.mean(cost, **self.schedule(point, setting.whole_sizes)._asdict())
+
+    def finished(self, point: Schedule) -> Schedule:
+        """Whole tests and whole pool sizes. Rounding down keeps the budget exactly."""
+        tests, sizes = jax.device_get(eqx.filter_jit(_Loss.schedule)(self, point, np.array(True)))
+        kept = np.where(tests < _DUST * tests.max(), 0, tests)
+        if kept.any():
+            kept = kept * (tests @ self.budget.lengths) / (kept @ self.budget.lengths)
+        kept = np.floor(np.minimum(kept * (1 - 1e-12), self.budget.daily_cap))
+        return Schedule(kept, np.where(kept > 0, sizes, self.budget.min_pool_size))
+
+
+def _starts(periods: int, count: int, seed: int) -> Schedule:
+    """Even spending, and then bursts whose dates spread over the programme."""
+    random = np.random.default_rng(seed)
+    when = np.linspace(0, 1, periods)
+    centres = (np.arange(count - 1) + random.uniform(size=count - 1)) / max(count - 1, 1)
+    bursts = 5 * np.exp(-(((when - centres[:, None] ** 1.5) / 0.12) ** 2))
+    tests = np.vstack([np.full(periods, 3.0), bursts])
+    return Schedule(tests, np.zeros_like(tests) + random.normal(0, 0.5, (count, 1)))
+
+
+class Search(NamedTuple):
+    schedules: list[Schedule]
+    """Best first."""
+    descent: Descent
+    trade_off: list[Schedule]
+
+
+def steps_in_all(steps: int) -> int:
+    return sum(each + each // 5 for each in (steps, steps // 2))
+
+
+def search_schedules(
+    epidemic: Epidemic,
+    budget: Budget,
+    starts: int,
+    steps: int,
+    seed: int,
+    on_step: Callable[[], None],
+    isolation_of: Callable[[Schedule], float],
+) -> Search:
+    loss = _Loss(epidemic, budget)
+
+    def run(points: Schedule, steps: int, *weights: Real) -> tuple[Descent, Descent]:
+        """Descend with real pool sizes, and then move only the tests, with whole ones."""
+        count = len(points.pool_size)
+        relaxed, whole = (
+            _Setting._make(np.full(count, value, float) for value in (*weights, rounded))
+            for rounded in (False, True)
+        )
+        first = descend(loss, points, steps, relaxed, on_step)
+        return first, descend(loss, first.points, steps // 5, whole, on_step, rate=0.05)
+
+    first, polished = run(_starts(len(budget.lengths), starts, seed), steps, 1, 1)
+    order: NDArray = np.argsort(polished.losses)
+    ranked = [loss.finished(polished.point(start)) for start in order]
+    # Softened, since a saturated sigmoid cannot move towards another objective.
+    tests, sizes = first.point(order[0])
+    softened = np.maximum(tests - tests.max(), -5) + 4, np.clip(sizes, -3, 3)
+    limits = _ISOLATION_SHARES * max(isolation_of(ranked[0]), 1)
+    around = Schedule(*(np.tile(logits, (len(limits), 1)) for logits in softened))
+    _, limited = run(around, steps // 2, 0, limits)
+    return Search(ranked, first, [loss.finished(limited.point(i)) for i in range(len(limits))])
+
+
+def compile_search(epidemic: Epidemic, budget: Budget, starts: int) -> None:
+    """Take one step, so that a search of this shape finds its program compiled."""
+    settings = _Setting._make(np.ones((len(_Setting._fields), starts)))
+    descend(_Loss(epidemic, budget), _starts(len(budget.lengths), starts, 0), 1, settings)

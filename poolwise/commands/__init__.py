@@ -1,0 +1,1 @@
+"""A folder for each command. Its docstring is the command's line in `--help`."""

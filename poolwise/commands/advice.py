@@ -1,0 +1,109 @@
+"""Which strategy to pick, and what to know before trusting the choice."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from poolwise.report.formatting import count, percent
+from poolwise.scenario.document import Scenario
+
+_TIE = 0.01
+"""Attack rates this close, relatively, are a tie that isolation days decide."""
+
+
+def best_index(outcomes: Any) -> NDArray:
+    """The best strategy along the first axis of each outcome. Ties go to the lower costs."""
+    rates = np.asarray(outcomes["attack_rate"])
+    tied = rates <= rates.min(axis=0) * (1 + _TIE)
+    for key in ("isolation_person_days", "tests_used", "attack_rate"):
+        if key in outcomes:
+            costs = np.where(tied, outcomes[key], np.inf)
+            tied &= costs == costs.min(axis=0)
+    return tied.argmax(axis=0)
+
+
+def best_strategy(summary: pd.DataFrame) -> str:
+    return str(summary.index[best_index(summary)])
+
+
+def finding(scenario: Scenario, summary: pd.DataFrame) -> str:
+    name = best_strategy(summary)
+    best, others = summary.loc[name], summary.drop(index=name)
+    outcome = (
+        f"{percent(best.attack_rate)} of people are infected in {scenario.days} days, for "
+        f"{count(best.tests_used)} tests and {count(best.isolation_person_days)} person-days of "
+        "isolation"
+    )
+    if others.empty:
+        return f"With {name}, {outcome}."
+    rival = others.attack_rate.idxmin()
+    rate = others.attack_rate[rival]
+    if rate <= best.attack_rate * (1 + _TIE):
+        return f"Pick {name}: {outcome}; {rival} ties ({percent(rate)}) but isolates no fewer."
+    return f"Pick {name}: {outcome}, against {percent(rate)} with {rival}, the next best."
+
+
+def still_going(days: pd.DataFrame) -> bool:
+    """Whether a trajectory's attack rate would be much higher over a longer horizon."""
+    last, total = days.iloc[-1], days.cumulative_infections
+    growing = last.effective_reproduction_number > 1 and last.L + last.P + last.I > 0
+    return bool(growing or total.iloc[-1] - total.iloc[-2] > 1e-4 * (last.S + last.R))
+
+
+def infections_to_come(days: pd.DataFrame, testing: bool) -> float:
+    """Infections after a trajectory's last day, by the final-size law."""
+    from scipy.special import lambertw
+
+    last = days.iloc[-1]
+    infected, susceptible = last.L + last.P + last.I, max(last.S, 1e-9)
+    if infected <= 0:
+        return 0.0
+    number = last.effective_reproduction_number if testing else last.untested_reproduction_number
+    spared = -lambertw(-number * np.exp(-number * (1 + infected / susceptible))).real
+    return float(susceptible * (1 - spared / number)) if number > 0 else 0.0
+
+
+def cautions(
+    scenario: Scenario, summary: pd.DataFrame, trajectories: pd.DataFrame
+) -> Iterator[str]:
+    best = best_strategy(summary)
+    infected_days = sum(
+        getattr(scenario.disease, f"{s}_days") for s in ("presymptomatic", "infectious")
+    )
+    for name, days in trajectories.groupby("strategy", sort=False):
+        row, strategy = summary.loc[name], scenario.strategies[name]
+        if still_going(days):
+            yield (
+                f"{name}: the epidemic is not over on day {scenario.days}, so its attack rate is "
+                "not final. Raise days to see the rest."
+            )
+        if strategy.protocol == "none":
+            if strategy.tests_per_day or strategy.people_per_day:
+                yield f'{name}: the protocol is "none", so its capacity is not used.'
+            continue
+        if row.capped_days > 0.01:
+            yield (
+                f"{name}: on {count(row.capped_days)} days the capacity exceeded the people not "
+                "in isolation, so screening was capped at everyone once a day."
+            )
+        if row.tests_used == 0:
+            yield f"{name}: no tests are used before the horizon. Check its capacity and start_day."
+        elif strategy.isolation_days < infected_days:
+            yield (
+                f"{name}: the model ends an infection at isolation, which flatters an isolation "
+                f"of {strategy.isolation_days:g} days when people are infectious for "
+                f"{infected_days:.3g}."
+            )
+        if name == best and days.prevalence.max() < row.tipping_prevalence:
+            yield (
+                f"{name} holds only while prevalence stays under "
+                f"{percent(row.tipping_prevalence)}. Past that tipping point, Rc is above 1."
+            )
+    if len(summary) > 1 and summary.peak_isolated[best] > 0.05 * scenario.population.size:
+        share = percent(summary.peak_isolated[best] / scenario.population.size)
+        yield f"{best} isolates {share} of the population at its peak. Check that this is feasible."

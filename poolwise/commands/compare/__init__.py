@@ -1,0 +1,1 @@
+"""Compare testing strategies and say which to pick."""

@@ -1,0 +1,1 @@
+"""Rank pooling designs for a prevalence and a budget."""

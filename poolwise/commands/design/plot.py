@@ -1,0 +1,66 @@
+"""The Pareto frontier of designs, and where each protocol is feasible."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optimize.designs.lab import excess
+from poolwise.report import plots
+
+if TYPE_CHECKING:
+    from poolwise.commands.design.run import Designs
+
+
+def draw(result: Designs, prevalences: NDArray, measures: dict[str, NDArray]) -> plots.Figure:
+    figure, (misses, alarms, regions) = plots.panels(1, 3, height=3.9)
+    request, table = result.request, result.candidates.sort_index()
+    error_limits = {key: limit for key, limit in request.ceilings.items() if "false" in key}
+    needed = np.where(excess(measures, error_limits) <= 1, measures["tests_per_person"], np.inf)
+    handles, names = [], []
+    for index, (name, group) in enumerate(table.groupby("protocol", sort=False)):
+        look = plots.style(index)
+        dots = {"color": look["color"], "marker": "os^Dv"[index % 5], "s": 13, "linewidths": 0}
+        for panel, key in ((misses, "false_negative_rate"), (alarms, "false_positive_rate")):
+            panel.scatter(
+                group.tests_per_person, group[key], alpha=0.2 + 0.7 * group.feasible, **dots
+            )
+        fewest = needed[group.index].min(axis=0)
+        handles += regions.plot(prevalences, fewest, marker=dots["marker"], markersize=4, **look)
+        regions.fill_between(prevalences, fewest, 2, color=look["color"], alpha=0.08)
+        names.append(name)
+    frontier = table[table.pareto].sort_values("tests_per_person")
+    corners = frontier.tests_per_person, frontier.false_negative_rate
+    handles += misses.step(*corners, where="post", color="black", linewidth=1)
+    names.append("Pareto frontier")
+    if not result.summary.empty:
+        best = result.summary.iloc[0]
+        star: dict[str, Any] = {
+            "marker": "*",
+            "markersize": 14,
+            "color": "black",
+            "linestyle": "",
+            "fillstyle": "none",
+        }
+        misses.plot(best.tests_per_person, best.false_negative_rate, **star)
+        alarms.plot(best.tests_per_person, best.false_positive_rate, **star)
+        handles += regions.plot(request.prevalence, best.tests_per_person, **star)
+        names.append("best")
+    if budget := request.ceilings.get("tests_per_person"):
+        handles.append(regions.axhline(budget, color=plots.GREY, linewidth=1))
+        names.append("budget")
+    plots.describe(
+        misses, "Missed (pale: infeasible)", "Tests per person", "Infected people missed"
+    )
+    plots.describe(alarms, "False alarms", "Tests per person", "Healthy people called positive")
+    plots.describe(regions, "Feasible above each line", "Prevalence", "Tests per person")
+    for axis in (misses.xaxis, alarms.xaxis, regions.xaxis, regions.yaxis):
+        plots.logarithmic(axis)
+    if (table.false_positive_rate > 0).all():
+        plots.logarithmic(alarms.yaxis)
+    for axis in (misses.yaxis, alarms.yaxis, regions.xaxis):
+        plots.as_percent(axis)
+    plots.legend(figure, handles, names)
+    return figure

@@ -1,0 +1,157 @@
+"""Rank pooling designs for one prevalence and a budget."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from compartments.model.experiment import as_floats
+from optimize.designs.lab import evaluate, excess, on_frontier
+from poolwise.commands.design.request import DesignRequest
+from poolwise.report.formatting import count, label, number, percent
+from poolwise.report.result import Result, Table
+from poolwise.runtime import in_float64
+from poolwise.scenario.assembly import assay_of, protocol_of
+from poolwise.scenario.assumptions import describe_assay
+from testing_terms.protocols import Performance
+
+if TYPE_CHECKING:
+    from poolwise.report.plots import Figure
+
+_IDENTITY = ["protocol", "pool_size", "subpool_size", "repeats"]
+_SHOWN = 10
+
+
+def _measure(request: DesignRequest, prevalences: NDArray) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Every candidate design, and its measures by design and prevalence."""
+    assay = as_floats(assay_of(request.assay)).up_to(request.pool_size or request.max_pool_size)
+    rows, parts = [], []
+    for section, pairs in request.candidates():
+        sizes = np.array([size for size, _ in pairs], float)
+        protocol = jax.tree.map(lambda x, like=sizes: np.full_like(like, x), protocol_of(section))
+        if section.protocol == "hierarchical":
+            subpools = np.array([subpool for _, subpool in pairs], float)
+            protocol = eqx.tree_at(lambda p: p.subpool_size, protocol, subpools, is_leaf=_is_none)
+        parts.append(evaluate(protocol, assay, prevalences, sizes))
+        rows += [(section.protocol_name, *pair, section.repeats) for pair in pairs]
+    performance = Performance(*map(np.concatenate, zip(*parts, strict=True)))
+    measures = {key: np.asarray(value) for key, value in performance.measures(prevalences).items()}
+    measures["false_negative_rate"] = 1 - performance.sensitivity
+    measures["false_positive_rate"] = performance.false_positive_rate
+    return pd.DataFrame(rows, columns=_IDENTITY).astype({"subpool_size": "Int64"}), measures
+
+
+def _is_none(value: Any) -> bool:
+    return value is None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Designs(Result):
+    """`summary` has the feasible designs, best first; `nearest` those that miss by least."""
+
+    title = "Pooling designs"
+
+    request: DesignRequest
+    candidates: pd.DataFrame
+    nearest: pd.DataFrame
+
+    @in_float64
+    def plot(self) -> Figure:
+        from poolwise.commands.design.plot import draw
+
+        centre = np.clip(self.request.prevalence, 1e-4, 0.05)
+        prevalences = np.geomspace(centre / 10, centre * 10, 13)
+        return draw(self, prevalences, _measure(self.request, prevalences)[1])
+
+    def _tables(self) -> list[Table]:
+        shown = (self.nearest if self.summary.empty else self.summary).head(_SHOWN)
+        columns = [*_IDENTITY, "tests_per_person", "sensitivity", "specificity", "ppv", "npv"]
+        columns += [key for key in ("people_per_day", "pareto") if key in shown]
+        title = "Nearest, but not feasible" if self.summary.empty else ""
+        return [Table.of(shown[columns], title)]
+
+    def _document(self) -> dict[str, Any]:
+        return {
+            "prevalence": self.request.prevalence,
+            "feasible": not self.summary.empty,
+            "designs": self.summary.to_dict("records"),
+            "nearest": self.nearest.to_dict("records"),
+        }
+
+
+def _name(row: Any) -> str:
+    if row.protocol == "individual":
+        return "individual testing"
+    name = f"{row.protocol} with pools of {row.pool_size}"
+    if pd.notna(row.subpool_size):
+        name += f" and subpools of {row.subpool_size}"
+    return name + (f", each tested {row.repeats} times" if row.repeats > 1 else "")
+
+
+def _finding(request: DesignRequest, feasible: pd.DataFrame, nearest: pd.DataFrame) -> str:
+    if feasible.empty:
+        row = nearest.iloc[0]
+        misses = [
+            f"{label(key).lower()} {number(row[key])} against a limit of {number(limit)}"
+            for key, limit in request.ceilings.items()
+            if row[key] > limit
+        ]
+        return f"No design is feasible. The nearest is {_name(row)}: {'; '.join(misses)}."
+    row = feasible.iloc[0]
+    reach = ""
+    if request.tests_per_day is not None:
+        reach = f" Your tests can screen {count(row.people_per_day)} people a day."
+    return (
+        f"Use {_name(row)}: {row.tests_per_person:.3g} tests per person, sensitivity "
+        f"{percent(row.sensitivity)}, specificity {percent(row.specificity)}.{reach}"
+    )
+
+
+@in_float64
+def design(prevalence: float, **options: Any) -> Designs:
+    """Rank designs by tests per person, or by false negatives when there is a budget.
+
+    The options are those of `poolwise design`, with underscores; `assay` takes a dictionary of a
+    scenario's assay keys. Options that are left out are searched over.
+    """
+    request = DesignRequest(prevalence=prevalence, **options)
+    table, by_prevalence = _measure(request, np.array([request.prevalence]))
+    measures = {key: values[:, 0] for key, values in by_prevalence.items()}
+    table = table.assign(**measures, excess=excess(measures, request.ceilings))
+    if request.tests_per_day is not None:
+        table["people_per_day"] = request.tests_per_day / table.tests_per_person
+    table["pareto"] = on_frontier(measures["tests_per_person"], measures["false_negative_rate"])
+    table["feasible"] = table.excess <= 1
+    order = list(dict.fromkeys([request.goal, "tests_per_person", "false_negative_rate"]))
+    table = table.loc[table[order].round(12).sort_values(order).index]
+    feasible = table[table.feasible]
+    nearest = table.sort_values("excess", kind="stable").head(3 if feasible.empty else 0)
+    notes = []
+    if len(feasible) > _SHOWN:
+        notes.append(f"These are the best {_SHOWN} of {len(feasible)}; JSON and CSV list them all.")
+    leader = (nearest if feasible.empty else feasible).iloc[0]
+    if request.pool_size is None and leader.pool_size > 0.9 * request.max_pool_size:
+        notes.append(f"Pools were limited to {request.max_pool_size}; larger ones may do better.")
+    if not request.assay.dilution and leader.pool_size > 10:
+        notes.append("This assumes that large pools lose no sensitivity. Try it with dilution.")
+    limits = [f"{label(key).lower()} {number(limit)}" for key, limit in request.ceilings.items()]
+    return Designs(
+        summary=feasible.drop(columns=["excess", "feasible"]).reset_index(drop=True),
+        finding=_finding(request, feasible, nearest),
+        notes=notes,
+        assumptions={
+            "Prevalence": f"{percent(request.prevalence)}, with people infected independently",
+            "Assay": describe_assay(request.assay),
+            "Minimised": label(request.goal).lower(),
+            "Upper limits": "; ".join(limits) or "none",
+        },
+        request=request,
+        candidates=table,
+        nearest=nearest.drop(columns=["excess", "feasible"]).reset_index(drop=True),
+    )

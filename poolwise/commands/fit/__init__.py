@@ -1,0 +1,1 @@
+"""Fit the model to cases, screening positives or pool results over time."""

@@ -1,0 +1,232 @@
+"""Run a fit, and gather what it found into one labelled Dataset."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import expit, logit, ndtri
+
+from compartments.model.experiment import as_floats
+from optimize.estimation import laplace
+from optimize.estimation.laplace import Peak
+from optimize.estimation.posterior import Counts, Posterior, Prior
+from optimize.policies.objectives import safe_step
+from poolwise import __version__
+from poolwise.commands.fit import diagnostics
+from poolwise.commands.fit.request import OBSERVED, SPREADS, FitRequest, is_share
+from poolwise.commands.fit.result import Fit, fit_of
+from poolwise.commands.fit.scenarios import fitted_scenarios, scenario_keys
+from poolwise.errors import SolveError, require_extra
+from poolwise.report.progress import progress_bar
+from poolwise.runtime import in_float64
+from poolwise.scenario.assembly import experiment_of
+from poolwise.scenario.document import ScenarioLike, as_scenario
+from poolwise.scenario.runner import with_tables
+from poolwise.tables.dates import days_after, weekdays
+from poolwise.tables.sheet import Source
+
+BAND = 0.05, 0.5, 0.95
+_Z = ndtri(BAND[-1])
+_NOISE_SAMPLES = 4000
+_ROOM_FOR_R0 = 8.0
+"""The step is short enough for a reproduction number this high."""
+
+
+def _prior(request: FitRequest, key: str) -> Prior:
+    if key not in request.priors:
+        return Prior(np.log(request.fixed.get(key) or 1.0), 0.0, False)
+    low, high = (logit if is_share(key) else np.log)(request.priors[key])
+    return Prior((low + high) / 2, (high - low) / 2 / _Z, is_share(key))
+
+
+def posterior_of(request: FitRequest) -> Posterior:
+    data, table, spacing = request.data, request.data.table, request.options.knot_days
+    free = {key: _prior(request, key) for key in request.priors if key not in SPREADS}
+    experiment = experiment_of(request.scenario, OBSERVED)
+    strategy = request.scenario.strategies[OBSERVED]
+    fastest = {key: low / 2 for key, (low, _) in request.priors.items() if key.endswith("_days")}
+    fastest["disease.r0"] = max(
+        _ROOM_FOR_R0, *request.priors.get("disease.r0", (request.scenario.disease.r0,))
+    )
+    capacity = np.max(strategy.people_per_day or strategy.tests_per_day or 0)
+    solver = safe_step(
+        experiment.replace(fastest),
+        capacity,
+        strategy.largest_pool if strategy.tests_per_day else 1,
+    )
+    steady = request.fixed.get("transmission_drift") == 0
+    # The last knot is the last day, and the first takes up the slack.
+    knots = np.arange(data.days, spacing / 2, -spacing, dtype=float)[::-1]
+    knots = np.append(0.0, [] if steady else knots)
+    daily = data.kind != "pools" and (table["first"] == table["last"]).mean() > 0.5
+    ones = np.ones(len(table))
+    columns = [np.asarray(table.get(key, ones), float) for key in ("count", "pools", "pool_size")]
+    return Posterior(
+        with_tables(experiment, free) if experiment.assay.is_costly else experiment,
+        as_floats(free),
+        as_floats(request.fixed.get("ascertainment", 1.0)),
+        as_floats((_prior(request, SPREADS[0]), _prior(request, SPREADS[1]))),
+        knots,
+        Counts._make([table["first"].to_numpy(), table["last"].to_numpy(), *columns, ones]),
+        weekdays(days_after(data.start, np.arange(data.days))) if daily else None,
+        data.kind,
+        data.days,
+        solver,
+        request.steady_start,
+    )
+
+
+def peak_of(posterior: Posterior) -> Peak:
+    peak = laplace.find_peak(posterior)
+    if peak is None:
+        raise SolveError(
+            "The model cannot be solved at the priors' centres. Check that they, and any fixed "
+            "values, start fewer people infected than there are."
+        )
+    return peak
+
+
+def _named(posterior: Posterior, points: NDArray, spreads: NDArray) -> dict[str, NDArray]:
+    """Parameters in their own units. The arrays' last axis runs over parameters."""
+    priors = {key: posterior.free[key] for key in sorted(posterior.free)}
+    standard = {key: points[..., index] for index, key in enumerate(priors)}
+    priors |= dict(zip(SPREADS, posterior.spreads, strict=True))
+    standard |= {key: spreads[..., index] for index, key in enumerate(SPREADS)}
+    return {
+        key: np.asarray(prior.value(standard[key])) for key, prior in priors.items() if prior.sd
+    }
+
+
+def laplace_intervals(posterior: Posterior, peak: Peak) -> dict[str, NDArray]:
+    """Each parameter's lower limit, estimate and upper limit."""
+    offsets = np.array([[-_Z], [0], [_Z]])
+    points = peak.point + offsets * np.sqrt(np.diag(peak.covariance))
+    return _named(posterior, points, peak.spreads + offsets * peak.spread_sds)
+
+
+def _laplace_draws(request: FitRequest, posterior: Posterior, peak: Peak, progress: bool) -> Any:
+    wanted, random = request.options.draws, np.random.default_rng(request.options.seed)
+    kept = []
+    with progress_bar("Drawing", wanted, progress) as advance:
+        for tries in range(1, 3 * wanted + 1):
+            spreads = random.normal(peak.spreads, peak.spread_sds)
+            if (point := laplace.draw(posterior, peak, spreads, random)) is not None:
+                kept.append((point, spreads))
+                advance()
+            if len(kept) == wanted:
+                return *map(np.array, zip(*kept, strict=True)), {"draws_rejected": tries - wanted}
+    raise SolveError(
+        "The posterior is too far from normal to draw from. Narrow the priors, fix a parameter, "
+        "or use --method nuts."
+    )
+
+
+def _nuts_draws(request: FitRequest, posterior: Posterior, peak: Peak, progress: bool) -> Any:
+    from optimize.estimation.nuts import sample
+
+    options = request.options
+    chains = sample(posterior, peak, options.chains, options.samples, options.seed, progress)
+    total = options.chains * options.samples
+    kept = np.linspace(0, total - 1, min(options.draws, total)).astype(int)
+    points, spreads = (part.reshape(total, -1)[kept] for part in chains[:2])
+    return points, spreads, diagnostics.of_chains(chains), chains
+
+
+@eqx.filter_jit
+def _describe(posterior: Posterior, point: Any) -> dict[str, Any]:
+    days = posterior.trajectory(point)
+    return {
+        "predictor": posterior.predictor(point),
+        "reproduction_number": days.untested_reproduction_number,
+        "infections": days.cumulative_infections,
+        "keys": scenario_keys(posterior, point),
+    }
+
+
+def _observations(
+    request: FitRequest, posterior: Posterior, described: Any, spreads: NDArray
+) -> xr.Dataset:
+    """Counts by date, with the band that new counts would fall in. Row 0 is the peak."""
+    random, counts = np.random.default_rng(request.options.seed), posterior.counts
+    rows = 1 + np.arange(_NOISE_SAMPLES) % len(spreads)
+    predictor = described["predictor"]
+    if posterior.kind == "pools":
+        expected = counts.pools * expit(predictor)
+        simulated = random.binomial(counts.pools.astype(int), expit(predictor[rows]))
+    else:
+        expected = np.exp(predictor)
+        shape = np.asarray(posterior.spreads[0].value(spreads[rows - 1, :1])) ** -2
+        simulated = random.negative_binomial(shape, shape / (shape + expected[rows]))
+    days, starts = np.unique(counts.first, return_index=True)
+    observed, fitted, simulated = (
+        np.add.reduceat(x, starts, -1) for x in (counts.count, expected[0], simulated)
+    )
+    lower, upper = np.quantile(simulated, BAND[::2], axis=0, method="inverted_cdf")
+    columns = {"observed": observed, "fitted": fitted, "lower": lower, "upper": upper}
+    columns["days_covered"] = (counts.last - counts.first + 1)[starts]
+    return xr.Dataset(
+        {k: ("date", v) for k, v in columns.items()}, {"date": days_after(request.data.start, days)}
+    )
+
+
+@in_float64
+def run_request(request: FitRequest, progress: bool) -> Fit:
+    posterior, options = posterior_of(request), request.options
+    if options.method == "nuts":
+        require_extra("numpyro", "nuts")
+    with progress_bar("Compiling and fitting", 2, progress) as advance:
+        peak = peak_of(posterior)
+        advance()
+        holdout = diagnostics.holdout(posterior, options.holdout)
+    dataset, intervals = xr.Dataset(), laplace_intervals(posterior, peak)
+    if options.method == "nuts":
+        points, spreads, facts, chains = _nuts_draws(request, posterior, peak, progress)
+        samples = _named(posterior, chains.points, chains.spreads)
+        intervals = {key: np.quantile(values, BAND) for key, values in samples.items()}
+        dataset["chains"] = ("parameter", "chain", "step"), [samples[key] for key in request.priors]
+        dataset["diverging"] = ("chain", "step"), chains.diverging
+    else:
+        points, spreads, facts = _laplace_draws(request, posterior, peak, progress)
+        facts["converged"] = peak.converged
+    each = [jax.device_get(_describe(posterior, point)) for point in (peak.point, *points)]
+    described = jax.tree.map(lambda *values: np.stack(values), *each)
+    dataset = dataset.merge(_observations(request, posterior, described, spreads))
+    dataset.coords.update(
+        {"parameter": list(request.priors), "bound": ["lower", "estimate", "upper"]}
+    )
+    dataset["interval"] = ("parameter", "bound"), [intervals[key] for key in request.priors]
+    dataset["prior"] = ("parameter", "end"), list(request.priors.values())
+    for name in ("reproduction_number", "infections"):
+        dataset[name] = ("bound", "day"), np.quantile(described[name][1:], BAND, axis=0)
+    for since, keys in described["keys"].items():
+        dataset.coords[f"{since}_key"] = list(keys)
+        dataset[f"{since}_draws"] = (f"{since}_key", "draw"), [v[1:] for v in keys.values()]
+    central = jax.tree.map(lambda values: float(values[0]), described["keys"])
+    facts |= {"method": options.method, "holdout": holdout, **diagnostics.of_band(dataset)}
+    notes = [*request.notes, *diagnostics.cautions(posterior, peak, facts)]
+    dataset.attrs = {
+        "poolwise_version": __version__,
+        "data_kind": request.data.kind,
+        "scenarios": json.dumps(fitted_scenarios(request, posterior.knots, central), default=repr),
+        "diagnostics": json.dumps(facts),
+        "notes": json.dumps(notes),
+    }
+    return fit_of(dataset)
+
+
+def fit(
+    table: Source, scenario: ScenarioLike | None = None, *, progress: bool = True, **options: Any
+) -> Fit:
+    """Fit the model to reported cases, screening positives or pool results over time.
+
+    `scenario` supplies what is not fitted. The options are those of `poolwise fit`, with
+    underscores; `where`, `fixed` and `priors` are dictionaries.
+    """
+    given = None if scenario is None else as_scenario(scenario)
+    return run_request(FitRequest(table, given, options), progress)

@@ -1,0 +1,1 @@
+"""Fit the dilution model to your lab's Ct values."""

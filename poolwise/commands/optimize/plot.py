@@ -1,0 +1,49 @@
+"""An optimised policy beside its start, with the search that found it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from poolwise.report import plots
+
+if TYPE_CHECKING:
+    from poolwise.commands.optimize.run import Optimization
+
+
+def _trade_off(panel: Axes, result: Optimization) -> None:
+    curve = result.trade_off.sort_values("isolation_person_days")
+    panel.plot(curve.isolation_person_days / 1e6, curve.infections / 1e6, "o-", color=plots.GREY)
+    for index, (name, row) in enumerate(result.summary.iterrows()):
+        point = row.isolation_person_days / 1e6, row.infections / 1e6
+        panel.plot(*point, "D", color=plots.style(index)["color"])
+        panel.annotate(name, point, xytext=(6, 5), textcoords="offset points")
+    panel.margins(0.15)
+    title = "Trade-off within the budget (grey)"
+    plots.describe(panel, title, "Isolation (million person-days)", "Infections (millions)")
+
+
+def _rule(panel: Axes, result: Optimization) -> None:
+    assert result.rule is not None
+    grid, table = np.geomspace(1e-5, 0.5, 400), result.policy
+    rows = np.searchsorted(table.prevalence_below, grid, side="right")
+    panel.plot(grid, result.rule(grid), color=plots.GREY, linewidth=1)
+    panel.plot(grid, table.pool_size.to_numpy()[rows], **plots.style(1))
+    plots.logarithmic(panel.xaxis)
+    plots.as_percent(panel.xaxis)
+    plots.describe(
+        panel, "The table, and the learned rule (grey)", "Prevalence", "Samples per pool"
+    )
+
+
+def draw(result: Optimization) -> plots.Figure:
+    if result.kind == "capacity":
+        return result.comparison.plot()
+    figure, axes = plots.panels(3, 2, height=3.0)
+    result.comparison.draw(figure, axes[:4])
+    (_rule if result.kind == "rule" else _trade_off)(axes[4], result)
+    axes[5].plot(result.history, color=plots.GREY, linewidth=1)
+    plots.describe(axes[5], "Convergence of each start", "Step", "Lowest relative loss")
+    return figure

@@ -1,0 +1,111 @@
+"""A table of prevalence ranges and whole pool sizes."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from compartments.model.experiment import Experiment
+from compartments.programmes.pool_rules import Adaptive, RuleTable
+from optimize.policies import rules
+from poolwise.commands.optimize.task import KEPT, Found, Task, check_descent
+from poolwise.errors import InputError
+from poolwise.report.formatting import percent
+from poolwise.report.progress import progress_bar
+from poolwise.scenario import limits
+from poolwise.scenario.assembly import experiment_of
+from poolwise.scenario.goal import FOUND_PER_TEST
+from poolwise.scenario.strategy import PoolTable
+from testing_terms.curves import Curve
+
+_JUDGED = (rules.PREVALENCES >= 1e-4) & (rules.PREVALENCES <= 0.25)
+
+
+def _as_key(table: RuleTable) -> Any:
+    sizes = [int(size) if size % 1 == 0 else float(size) for size in table.sizes]
+    return {"below": table.thresholds.tolist(), "sizes": sizes} if len(sizes) > 1 else sizes[0]
+
+
+def _sizes(table: RuleTable) -> NDArray:
+    return table.sizes[np.searchsorted(table.thresholds, rules.PREVALENCES, side="right")]
+
+
+def _starting_table(task: Task, curve: Curve) -> RuleTable:
+    size = task.strategy.pool_size
+    if isinstance(size, PoolTable):
+        return RuleTable(np.array(size.below), np.array(size.sizes))
+    if size == "adaptive":
+        best = rules.best_sizes(curve, task.strategy.max_pool_size)
+        return rules.table_of(best, limits.MAX_RULE_ROWS)
+    return RuleTable(np.array([]), np.array([size]))
+
+
+def find_rule(task: Task) -> Found:
+    goal, strategy = task.goal, task.strategy
+    if strategy.protocol == "individual" or "pool_size" in strategy.scheduled:
+        raise InputError(
+            f"Strategy {task.name!r} has no pool size for a rule to replace. Choose a pooled "
+            "protocol with one pool_size, or give total_tests to find a schedule."
+        )
+    sizes, by_yield = task.pool_limits, goal.objective == FOUND_PER_TEST
+    open_rule = experiment_of(task.scenario, task.name).with_strategy(pool_size=Adaptive(sizes[1]))
+    curve = eqx.filter_jit(Experiment.testing_curve)(open_rule)
+    before = task.runner(before=task.keys()).run("before")
+    epidemic = None
+    if not by_yield:
+        most = np.max(strategy.tests_per_day or strategy.people_per_day)
+        uncertain = any(key.startswith("assay.") for draw in task.draws for key in draw)
+        prepared = dataclasses.replace(open_rule, curve=None if uncertain else curve)
+        epidemic = task.epidemic(prepared, task.scenario.days, most, task.cost(before))
+    with progress_bar("Learning the rule", goal.steps * (2 - by_yield), task.progress) as advance:
+        rule, descent = rules.learn_rule(
+            curve, epidemic, sizes, goal.starts, goal.steps, goal.seed, advance
+        )
+    check_descent(descent)
+    roundings = enumerate(rules.whole_sizes(rule, curve, by_yield))
+    tables = {f"rule {i}": rules.table_of(sizes, limits.MAX_RULE_ROWS) for i, sizes in roundings}
+    strategies = {name: task.keys(pool_size=_as_key(table)) for name, table in tables.items()}
+    runner = task.runner(None, **strategies)
+    runs = {name: runner.run(name) for name in tables}
+    chosen = min(runs, key=lambda name: 0 if by_yield else task.cost(runs[name]))
+    table, keys, after = tables[chosen], strategies[chosen], runs[chosen]
+    start = _starting_table(task, curve)
+    notes = []
+    if by_yield:
+        best, *found = (
+            np.asarray(rules.found_per_test(curve, rules.PREVALENCES, each))[_JUDGED] + 1e-30
+            for each in (rules.best_sizes(curve, sizes[1]), _sizes(start), _sizes(table))
+        )
+        shortfalls = [1 - each / best for each in found]
+        costs = float(shortfalls[0].mean()), float(shortfalls[1].mean())
+        notes.append(
+            "From 0.01% to 25% prevalence, the learned rule finds at worst "
+            f"{percent(shortfalls[1].max())} fewer per test than the best whole size."
+        )
+    else:
+        costs = task.cost(before), task.cost(after)
+        reached = percent(float(after.solution.trajectory.prevalence.max()))
+        notes.append(f"Prevalence stays under {reached}; rows above that find most per test.")
+    if costs[1] > costs[0]:
+        table, keys, after, costs = start, task.keys(), before, (costs[0], costs[0])
+        notes.append(KEPT)
+    edges = [0.0, *table.thresholds, 1.0]
+    return Found(
+        task.with_strategies(before=task.keys(), after=keys),
+        {"before": before, "after": after},
+        pd.DataFrame(
+            {"prevalence_from": edges[:-1], "prevalence_below": edges[1:], "pool_size": table.sizes}
+        ),
+        f"Use pools of {table.sizes[0]:g} at the lowest prevalence, and follow the table above it."
+        if len(table.sizes) > 1
+        else f"Use pools of {table.sizes[0]:g} at any prevalence.",
+        notes,
+        costs,
+        descent,
+        rule=rule,
+    )

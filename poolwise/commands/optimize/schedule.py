@@ -1,0 +1,176 @@
+"""A calendar of tests and pool sizes within a stock of tests, beside what suppression takes."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from optimize.designs.lab import on_frontier
+from optimize.policies import schedules
+from optimize.policies.capacity import fewest_tests
+from optimize.policies.schedules import Budget, Schedule
+from poolwise.commands.optimize.capacity import MOST_TESTS_PER_PERSON
+from poolwise.commands.optimize.task import KEPT, Found, Task, check_descent
+from poolwise.errors import InputError
+from poolwise.report.formatting import count, percent
+from poolwise.report.progress import progress_bar
+from poolwise.runtime import in_float64
+from poolwise.scenario import limits
+from poolwise.scenario.runner import Run, Runner
+from poolwise.scenario.strategy import Strategy
+
+_SCORED = 3
+"""How many of the best starts the error-controlled solver scores again."""
+
+
+def _periods(strategy: Strategy, end: float) -> pd.DataFrame:
+    """A strategy's own periods up to the day `end`, with their tests a day."""
+    length = strategy.period_days or max(end - strategy.start_day, 1)
+    first = np.arange(strategy.start_day, end - 1e-9, length)
+    values = {key: getattr(strategy, key) for key in ("tests_per_day", "pool_size")}
+    values |= {key: entries[: len(first)] for key, entries in strategy.scheduled.items()}
+    if not isinstance(values["pool_size"], float | tuple):
+        values["pool_size"] = 1.0 if strategy.protocol == "individual" else np.nan
+    days = {"start_day": first, "end_day": np.minimum(first + length, end)}
+    return pd.DataFrame({**days, **values})
+
+
+def _planned(strategy: Strategy, end: float) -> tuple[float, float]:
+    """The tests that a strategy plans in all and on its busiest day; infinite if it cannot say."""
+    if strategy.tests_per_day is None:
+        return math.inf, math.inf
+    periods = _periods(strategy, end)
+    return periods.tests_per_day @ (
+        periods.end_day - periods.start_day
+    ), periods.tests_per_day.max()
+
+
+def _budget(task: Task, end: float) -> Budget:
+    goal, start = task.goal, task.strategy.start_day
+    if end - start < 1:
+        raise InputError(
+            f"The programme runs from day {start:g} to day {end:g}, which leaves nothing to plan. "
+            "Start it earlier, or raise end_day and days."
+        )
+    lengths: NDArray = np.diff([*np.arange(start, end - 1e-9, goal.period_days), end])
+    total = goal.total_tests or _planned(task.strategy, end)[0]
+    if not 1 <= total < math.inf:
+        raise InputError("A schedule needs a stock of tests. Add total_tests under [optimize].")
+    cap = goal.max_tests_per_day or total / lengths.min()
+    if total > cap * (end - start) * (1 + 1e-12):
+        raise InputError(
+            f"total_tests = {count(total)} cannot be spent at max_tests_per_day = {count(cap)} in "
+            f"{end - start:g} days. Lower it to {count(cap * (end - start))}, or raise the cap."
+        )
+    return Budget(*map(np.asarray, (total, cap, lengths, *map(float, task.pool_limits))))
+
+
+def _horizon(task: Task, end: float) -> int:
+    """Far enough past the programme's end for a delayed wave to show."""
+    follow_up = task.goal.follow_up_days
+    if follow_up is None:
+        follow_up = 0 if task.scenario.days - end >= 365 else 730
+    return int(min(max(task.scenario.days, math.ceil(end) + follow_up), limits.HORIZON.high))
+
+
+def _suppression(runner: Runner, people: float) -> int | None:
+    """The fewest tests a day under which Rc stays below 1 at every prevalence reached."""
+
+    def holds(tests: int) -> bool:
+        if runner.control_number("suppression", 0.0, tests) >= 1:
+            return False
+        run = runner.run("suppression", {"tests_per_day": tests})
+        return (
+            runner.control_number("suppression", run.solution.trajectory.prevalence.max(), tests)
+            < 1
+        )
+
+    return fewest_tests(holds, MOST_TESTS_PER_PERSON * people, precision=0.002)
+
+
+def _trade_off(runs: list[Run]) -> pd.DataFrame:
+    names = ["infections", "isolation_person_days", "tests_used"]
+    table = pd.DataFrame([run.outcomes for run in runs])[names]
+    return table[on_frontier(table.infections, table.isolation_person_days)].reset_index(drop=True)
+
+
+def find_schedule(task: Task) -> Found:
+    goal, strategy, notes = task.goal, task.strategy, []
+    end = min(strategy.last_day, task.scenario.days)
+    budget, days = _budget(task, end), _horizon(task, end)
+    if days > task.scenario.days:
+        notes.append(
+            f"Infections are counted to day {days}, well after testing ends on day {end:g}."
+        )
+
+    def keys_of(schedule: Schedule) -> dict[str, Any]:
+        lists = {key: values.astype(int).tolist() for key, values in schedule._asdict().items()}
+        return task.keys(**lists, period_days=goal.period_days, end_day=end)
+
+    start, (total, busiest) = task.keys(end_day=end), _planned(strategy, end)
+    if total > budget.total * (1 + 1e-12) or busiest > budget.daily_cap:
+        start = task.keys(tests_per_day=float(budget.total // budget.lengths.sum()), end_day=end)
+        notes.append("The strategy may pass the budget, so `before` spends the stock evenly.")
+    blank = Schedule(0 * budget.lengths, 0 * budget.lengths + budget.min_pool_size)
+    adaptive = None if strategy.protocol == "individual" else "adaptive"
+    steady = task.keys(tests_per_day=1, pool_size=adaptive, end_day=None)
+    runner = task.runner(days, before=start, after=keys_of(blank), suppression=steady)
+
+    def score(schedule: Schedule) -> Run:
+        return runner.run("after", schedule._asdict())
+
+    def isolation_of(schedule: Schedule) -> float:
+        return float(score(schedule).solution.outcomes.isolation_person_days)
+
+    problem = partial(task.epidemic, runner.experiments["after"], days, budget.daily_cap)
+    with (
+        progress_bar("Searching", schedules.steps_in_all(goal.steps), task.progress) as advance,
+        ThreadPoolExecutor(1) as other_core,
+    ):
+        compiling = other_core.submit(
+            in_float64(schedules.compile_search), problem(1.0), budget, goal.starts
+        )
+        before = runner.run("before")
+        epidemic = problem(task.cost(before))
+        tests = _suppression(runner, task.scenario.population.size)
+        compiling.result()
+        search = schedules.search_schedules(
+            epidemic, budget, goal.starts, goal.steps, goal.seed, advance, isolation_of
+        )
+    check_descent(search.descent)
+    scored = [(keys_of(s), score(s)) for s in search.schedules[:_SCORED]]
+    keys, after = min([(start, before), *scored], key=lambda pair: task.cost(pair[1]))
+    if after is before:
+        notes.append(KEPT)
+    strategies, runs = {"before": start, "after": keys}, {"before": before, "after": after}
+    if tests is None:
+        other = "No number of tests suppresses this epidemic with this protocol."
+    else:
+        strategies["suppression"] = steady | {"tests_per_day": tests}
+        runs["suppression"] = runner.run("suppression", {"tests_per_day": tests})
+        outcomes: Any = runs["suppression"].solution.outcomes
+        other = (
+            f"Suppression takes {count(tests)} tests a day for as long as it is to last: "
+            f"{count(outcomes.tests_used)} to day {days}, with {percent(outcomes.attack_rate)} "
+            "infected."
+        )
+    scenario = task.with_strategies(days, **strategies)
+    policy = _periods(scenario.strategies["after"], end)
+    peak = policy.loc[policy.tests_per_day.idxmax()]
+    return Found(
+        scenario,
+        runs,
+        policy,
+        f"Follow the schedule, which peaks at {count(peak.tests_per_day)} tests a day from day "
+        f"{peak.start_day:g}. {other}",
+        notes,
+        (task.cost(before), task.cost(after)),
+        search.descent,
+        _trade_off([scored[0][1], *map(score, search.trade_off)]),
+    )

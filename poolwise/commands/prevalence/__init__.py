@@ -1,0 +1,1 @@
+"""Estimate prevalence from pool results. The assay is perfect unless you say otherwise."""

@@ -1,0 +1,1 @@
+"""Simulate screening in cycles, and find the best cycle length."""

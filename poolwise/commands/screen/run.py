@@ -1,0 +1,165 @@
+"""Screen a community in cycles, and find the best cycle length."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from compartments.chance.screening_cycles import Community, Day
+from compartments.model.experiment import as_floats
+from optimize.designs.cycle_length import replicate, square_array_chooser
+from poolwise.commands.screen.request import ScreeningPlan, load_screening_plan
+from poolwise.report.formatting import count, percent
+from poolwise.report.progress import progress_bar
+from poolwise.report.result import Result, Table, write_csv
+from poolwise.runtime import in_float64
+from poolwise.scenario.assembly import assay_of
+from poolwise.scenario.assumptions import describe_assay
+from testing_terms.sampling import Lab
+
+if TYPE_CHECKING:
+    from poolwise.report.plots import Figure
+
+BENCHMARK = "individual"
+_BAND = 0.05, 0.95
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Screening(Result):
+    """`summary` has a row per cycle length and one for the benchmark; `daily` has their days."""
+
+    title = "Screening cycles"
+
+    daily: pd.DataFrame
+    best: int | None
+    """The feasible cycle length with the lowest mean final prevalence."""
+
+    def plot(self) -> Figure:
+        from poolwise.report import plots
+
+        figure, (prevalence, sizes, tests) = plots.panels(1, 3, height=3.8)
+        lines, names = [], []
+        for index, (name, days) in enumerate(self.daily.groupby("plan", sort=False)):
+            look = plots.style(index) if name != BENCHMARK else {"color": plots.GREY}
+            band = days.prevalence_lower, days.prevalence_upper
+            prevalence.fill_between(days.day, *band, color=look["color"], alpha=0.12, linewidth=0)
+            lines += prevalence.plot(days.day, days.prevalence, **look)
+            sizes.plot(days.day, days.pool_size, drawstyle="steps-mid", **look)
+            tests.plot(days.day, days.tests, **look)
+            names.append(name)
+        if (self.daily.prevalence > 0).all():
+            plots.logarithmic(prevalence.yaxis)
+        plots.as_percent(prevalence.yaxis)
+        plots.describe(
+            prevalence, "Prevalence, with 90% band", "Day", "Share of those not isolated"
+        )
+        plots.describe(sizes, "Mean pool size", "Day", "Samples per pool")
+        plots.describe(tests, "Mean tests", "Day", "Tests per day")
+        for panel in (prevalence, sizes, tests):
+            plots.whole_ticks(panel.xaxis)
+        plots.legend(figure, lines, names)
+        return figure
+
+    def _tables(self) -> list[Table]:
+        prevalence = [f"final_prevalence{part}" for part in ("", "_lower", "_upper")]
+        columns = ["plan", "status", *prevalence, "isolated", "tests_used"]
+        return [Table.of(self.summary[columns])]
+
+    def _document(self) -> dict[str, Any]:
+        *cycles, benchmark = self.summary.to_dict("records")
+        return {"best": self.best, "cycles": cycles, "benchmark": benchmark}
+
+    def _write_data(self, folder: Path) -> list[Path]:
+        write_csv(folder / "daily.csv", self.daily)
+        return [folder / "daily.csv"]
+
+
+def _tabulate(cycle: int | None, records: NDArray) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Summarise the days that every replication finished."""
+    name = f"{cycle}-day cycle" if cycle else BENCHMARK
+    finished = ~np.isnan(records[:, :, 0])
+    days, feasible = int(finished.all(axis=0).sum()), bool(finished.all())
+    fields = dict(zip(Day._fields, np.moveaxis(records[:, :days], 2, 0), strict=True))
+    daily = pd.DataFrame({"plan": name, "day": np.arange(1, days + 1)})
+    daily = daily.assign(**{key: values.mean(axis=0) for key, values in fields.items()})
+    daily["prevalence_lower"], daily["prevalence_upper"] = np.quantile(
+        fields["prevalence"], _BAND, 0
+    )
+    row = {
+        "plan": name,
+        "cycle_days": cycle,
+        "feasible": feasible,
+        "status": "feasible" if feasible else f"infeasible from day {days + 1}",
+        "feasible_share": finished[:, -1].mean(),
+        "days_completed": days,
+    }
+    totals = {
+        "final_prevalence": fields["prevalence"][:, -1:].sum(axis=1),
+        "isolated": (fields["true_positives"] + fields["false_positives"]).sum(axis=1),
+        "tests_used": fields["tests"].sum(axis=1),
+    }
+    for key, values in totals.items():
+        error = values.std(ddof=1) / np.sqrt(len(values))
+        numbers = values.mean(), *np.quantile(values, _BAND), error
+        for part, value in zip(("", "_lower", "_upper", "_standard_error"), numbers, strict=True):
+            row[key + part] = value if days else np.nan
+    return row, daily
+
+
+@in_float64
+def screen(
+    plan: ScreeningPlan | str | PathLike[str] | None = None, *, progress: bool = True
+) -> Screening:
+    """Simulate each cycle length of a plan, and individual testing as the benchmark."""
+    plan = plan if isinstance(plan, ScreeningPlan) else load_screening_plan(plan)
+    community = Community(plan.population_size, *(getattr(plan, k) for k in Community._fields[1:]))
+    assay = assay_of(plan.assay)
+    limit = plan.max_false_positives_per_person
+    choose = square_array_chooser(as_floats(assay), plan.max_pool_size, limit)
+    cycles, parts = [*sorted(set(plan.cycle_days)), None], []
+    with progress_bar("Simulating cycle lengths", len(cycles), progress) as advance:
+        for cycle in cycles:
+            records = replicate(community, cycle, choose, Lab(assay), plan.replications, plan.seed)
+            parts.append(_tabulate(cycle, records))
+            advance()
+    summary = pd.DataFrame([row for row, _ in parts]).astype({"cycle_days": "Int64"})
+    pooled, benchmark = summary.iloc[:-1], percent(summary.final_prevalence.iloc[-1])
+    best, finding = (
+        None,
+        f"No cycle length stays feasible on {count(plan.tests_per_day)} tests a day.",
+    )
+    if pooled.feasible.any():
+        row = pooled.loc[pooled[pooled.feasible].final_prevalence.idxmin()]
+        best = int(row.cycle_days)
+        finding = (
+            f"Use a {row.plan}: prevalence goes from {percent(plan.initial_prevalence)} to "
+            f"{percent(row.final_prevalence)} in {plan.days} days."
+        )
+    notes = [
+        f"{row.plan}: no pool size fits the limits in {percent(1 - row.feasible_share)} of "
+        f"replications. Its figures stop at day {row.days_completed}."
+        for row in pooled[~pooled.feasible & (pooled.days_completed > 0)].itertuples()
+    ]
+    return Screening(
+        summary=summary,
+        finding=f"{finding} Individual testing ends at {benchmark}.",
+        notes=notes,
+        assumptions={
+            "Model": "Lin et al. 2020: nobody recovers and isolation is for good. Each cycle's "
+            "square array is sized from the true prevalence on its first day, so the tests "
+            "used can pass the capacity on later days.",
+            "Community": f"{count(plan.population_size)} people; each infected person infects "
+            f"{plan.daily_transmission:g} a day; {percent(plan.outside_infection_rate)} of healthy "
+            "people a day are infected from outside",
+            "Assay": describe_assay(plan.assay),
+            "Replications": f"{plan.replications}, with seed {plan.seed}",
+        },
+        daily=pd.concat([daily for _, daily in parts], ignore_index=True),
+        best=best,
+    )

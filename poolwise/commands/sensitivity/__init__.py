@@ -1,0 +1,1 @@
+"""Differentiate every outcome by every continuous key."""

@@ -1,0 +1,233 @@
+"""What each parameter is worth: derivatives and elasticities of every outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from compartments.model.experiment import Alternatives
+from optimize.policies.sensitivities import along
+from poolwise.report.formatting import label, number, percent
+from poolwise.report.progress import progress_bar
+from poolwise.report.result import Result, Table
+from poolwise.runtime import in_float64
+from poolwise.scenario.assembly import experiment_of
+from poolwise.scenario.assumptions import describe_scenario
+from poolwise.scenario.document import Scenario, ScenarioLike, as_scenario
+from poolwise.scenario.names import OUTCOMES, check_names
+from poolwise.scenario.parameters import continuous_keys
+from poolwise.scenario.simulation import raise_on_failure
+
+if TYPE_CHECKING:
+    from poolwise.report.plots import Figure
+
+_LEVERS = {
+    "tests_per_day": ("1,000 more tests a day", 1000),
+    "people_per_day": ("1,000 more people screened a day", 1000),
+    "pool_size": ("one more sample per pool", 1),
+    "isolation_days": ("one more day of isolation", 1),
+    "result_days": ("results an hour sooner at each stage", -1 / 24),
+    "start_day": ("starting one day later", 1),
+    "end_day": ("ending one day later", 1),
+    "assay.sensitivity": ("one point more sensitivity", 0.01),
+    "assay.specificity": ("one point more specificity", 0.01),
+    "disease.r0": ("R0 lower by 0.01", -0.01),
+}
+_PROBE = 0.03
+"""The relative change in R0 at which derivatives are checked against what really happens."""
+
+_MOST_PANELS = 6
+_MOST_BARS = 10
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sensitivities(Result):
+    """`summary` has a row per strategy, outcome and key; `worth` the levers in plain units."""
+
+    title = "What each parameter is worth"
+
+    outcome: str
+    outcomes: pd.DataFrame
+    worth: pd.DataFrame
+
+    def _ranked(self, name: str) -> pd.DataFrame:
+        rows = self.summary.xs((name, self.outcome), level=("strategy", "outcome"))
+        return rows.sort_values("elasticity", key=abs, ascending=False)
+
+    def plot(self) -> Figure:
+        from poolwise.report import plots
+
+        names = self.outcomes.index[:_MOST_PANELS]
+        figure, axes = plots.panels((len(names) + 1) // 2, min(len(names), 2))
+        for name, panel in zip(names, axes, strict=False):
+            rows = self._ranked(name).head(_MOST_BARS)[::-1]
+            bars = [
+                panel.barh(rows.index, side * rows.elasticity.fillna(0), color=colour, hatch=hatch)
+                for side, colour, hatch in ((1, plots.COLOURS[0], ""), (-1, plots.COLOURS[1], "//"))
+            ]
+            unit = f"Change in {label(self.outcome).lower()} (%)"
+            plots.describe(panel, plots.literal(name, 30), unit, "")
+        for panel in axes[len(names) :]:
+            panel.set_visible(False)
+        plots.legend(figure, bars, ["key 1% higher", "key 1% lower"])
+        return figure
+
+    def _tables(self) -> list[Table]:
+        tables = [Table.of(self.worth, "In plain units")]
+        for name in self.outcomes.index:
+            value = number(self.outcomes.loc[name, self.outcome])
+            title = f"{name}: {label(self.outcome).lower()} {value}"
+            tables.append(Table.of(self._ranked(name).reset_index(), title))
+        return tables
+
+    def _document(self) -> dict[str, Any]:
+        def nested(column: str) -> dict[str, Any]:
+            tree: dict[str, Any] = {}
+            for (name, outcome, key), value in self.summary[column].items():
+                tree.setdefault(name, {}).setdefault(outcome, {})[key] = value
+            return tree
+
+        return {
+            "strategies": nested("derivative"),
+            "elasticities": nested("elasticity"),
+            "outcomes": self.outcomes.to_dict("index"),
+            "worth": self.worth.to_dict("records"),
+        }
+
+
+class _Strategy:
+    """One strategy's outcomes along the direction of any key."""
+
+    def __init__(self, scenario: Scenario, name: str, option: Alternatives) -> None:
+        self.scenario, self.name, self.option = scenario, name, option
+        self.section = scenario.strategies[name]
+        self.values = option.options[int(option.index)].parameters()
+
+    def smooth_keys(self) -> list[str]:
+        unused = {
+            "end_day": self.section.end_day is None,
+            "pool_size": self.section.largest_pool < 2,
+        }
+        return [key for key in continuous_keys(self.scenario, self.name) if not unused.get(key)]
+
+    def along(self, key: str, step: Any, distance: float = 0.0) -> Any:
+        still = jax.tree.map(np.zeros_like, self.option.options)
+        moving = [
+            each.replace({key: np.zeros_like(self.values[key]) + step} if own else {})
+            for each, own in zip(still, np.arange(len(still)) == self.option.index, strict=True)
+        ]
+        result = along(self.option, tuple(moving), np.asarray(distance), self.scenario.days)
+        return jax.device_get(result)
+
+    def rows(self, key: str, outcomes: dict[str, float]) -> Iterator[dict[str, Any]]:
+        """A schedule's derivative moves every period alike, and its elasticity scales them."""
+        value, slopes = self.values[key], self.along(key, 1.0)[1]
+        scaled = (
+            self.along(key, value)[1] if value.ndim else {o: s * value for o, s in slopes.items()}
+        )
+        for outcome in OUTCOMES:
+            yield {
+                "strategy": self.name,
+                "outcome": outcome,
+                "key": key,
+                "value": value.mean(),
+                "derivative": float(slopes[outcome]) + 0.0,
+                "elasticity": scaled[outcome] / outcomes[outcome] + 0.0
+                if outcomes[outcome]
+                else np.nan,
+            }
+
+    def cautions(self, outcomes: dict[str, float], solution: Any) -> Iterator[str]:
+        r0, rough = self.values["disease.r0"], set()
+        slopes = self.along("disease.r0", r0)[1]
+        for change in (-_PROBE, _PROBE):
+            for outcome, moved in self.along("disease.r0", r0, change)[0].items():
+                actual, linear = moved - outcomes[outcome], change * slopes[outcome]
+                if abs(actual - linear) > 0.3 * abs(linear) + 0.02 * abs(outcomes[outcome]):
+                    rough.add(outcome)
+        if rough:
+            names = ", ".join(label(outcome).lower() for outcome in OUTCOMES if outcome in rough)
+            yield (
+                f"{self.name}: not smooth here, as happens near a tipping point. A change of "
+                f"{percent(_PROBE)} in R0 moves these far from what their derivatives say: {names}."
+            )
+        if self.section.protocol not in ("none", "individual") and "pool_size" not in self.values:
+            yield (
+                f"{self.name}: the pool size follows an integer rule, so it has no derivative. "
+                "The others allow for its switches moving, and are good to about 1%."
+            )
+        if solution.capped_days > 0.01:
+            yield f"{self.name}: on some days everyone is screened, and more capacity does nothing."
+
+
+def _worth(summary: pd.DataFrame) -> pd.DataFrame:
+    slopes = summary.derivative.unstack("outcome", sort=False)
+    rows = [
+        (name, change, 0.0 - size * row.infections, 0.0 + size * row.isolation_person_days)
+        for name, own in slopes.groupby("strategy", sort=False)
+        for key, (change, size) in _LEVERS.items()
+        for row in own[own.index.get_level_values("key") == key].itertuples()
+        if row.infections or row.isolation_person_days
+    ]
+    columns = ["strategy", "change", "infections_averted", "isolation_days_added"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _finding(worth: pd.DataFrame) -> str:
+    capacity = worth[worth.change.str.startswith("1,000")]
+    if capacity.empty:
+        return "More capacity changes nothing here; the tables give what does."
+    row = capacity.loc[capacity.infections_averted.idxmax()]
+    verb = "avert" if row.infections_averted >= 0 else "add"
+    return (
+        f"Extra capacity is worth most with {row.strategy}: {row.change} {verb} about "
+        f"{number(abs(row.infections_averted))} infections."
+    )
+
+
+@in_float64
+def sensitivity(
+    scenario: ScenarioLike | None = None,
+    strategy: str | None = None,
+    *,
+    outcome: str = "infections",
+    progress: bool = True,
+) -> Sensitivities:
+    """Differentiate every outcome by every continuous key. `outcome` is the one to plot."""
+    check_names("outcome", [outcome], OUTCOMES)
+    scenario = as_scenario(scenario)
+    names = scenario.strategy_names(strategy)
+    experiments = [experiment_of(scenario, name) for name in names]
+    # With a costly assay, sharing a program would rebuild every strategy's tables at each call.
+    groups = [[each] for each in experiments] if scenario.assay.dilution else [experiments]
+    options = [option for group in groups for option in Alternatives.each(group)]
+    strategies = [_Strategy(scenario, *pair) for pair in zip(names, options, strict=True)]
+    rows: list[dict[str, Any]] = []
+    notes: list[str] = []
+    values = {}
+    with progress_bar(
+        "Differentiating", sum(len(s.smooth_keys()) for s in strategies), progress
+    ) as advance:
+        for each in strategies:
+            values[each.name], _, solution = each.along("disease.r0", 0.0)
+            raise_on_failure(solution, solution.status, f"Strategy {each.name!r}: ")
+            for key in each.smooth_keys():
+                rows += each.rows(key, values[each.name])
+                advance()
+            notes += each.cautions(values[each.name], solution)
+    summary = pd.DataFrame(rows).set_index(["strategy", "outcome", "key"]).astype(float)
+    worth = _worth(summary)
+    return Sensitivities(
+        summary=summary,
+        finding=_finding(worth),
+        notes=notes,
+        assumptions=describe_scenario(scenario),
+        outcome=outcome,
+        outcomes=pd.DataFrame.from_dict(values, orient="index").astype(float)[list(OUTCOMES)],
+        worth=worth,
+    )

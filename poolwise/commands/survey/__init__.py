@@ -1,0 +1,1 @@
+"""Choose pool sizes that measure any prevalence in a range."""

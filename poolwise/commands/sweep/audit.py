@@ -1,0 +1,57 @@
+"""Check a sample of a sweep's runs against the error-controlled solver."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartments.solving.integration import Status
+from poolwise.commands.sweep.chunks import Planner, Results
+from poolwise.errors import SolveError
+from poolwise.scenario.runner import Runner
+
+_WINDOW = 2**20
+"""How many runs of a strategy are searched for steep places."""
+
+
+def _sample(attack_rates: NDArray, count: int, random: np.random.Generator) -> NDArray:
+    """Half at random, and half where neighbouring runs differ most, as at a tipping point."""
+    start = random.integers(max(len(attack_rates) - _WINDOW, 0) + 1)
+    window = attack_rates[start : start + _WINDOW]
+    # A second difference, unlike a first, is small along a smooth slope.
+    bends = np.nan_to_num(np.abs(np.diff(window, 2))) if len(window) > 2 else np.zeros(0)
+    steep = start + 1 + np.argsort(-bends, kind="stable")[: count // 2]
+    anywhere = random.choice(len(attack_rates), min(count, len(attack_rates)), replace=False)
+    chosen = np.array(list(dict.fromkeys([*steep, *anywhere]))[:count], int)
+    return chosen[~np.isnan(attack_rates[chosen])]
+
+
+def audit(planner: Planner, results: Results) -> NDArray:
+    """Each checked run's largest relative error. Runs past the tolerance are flagged."""
+    request, errors = planner.request, []
+    options, runners = request.options, {}
+    random = np.random.default_rng(options.seed)
+    count = -(-options.check // len(request.names))
+    # The day of a flat peak is too loosely defined to compare.
+    compared = [name for name in request.outcomes if not name.endswith("_day")]
+    for strategy, name in enumerate(request.names if count else ()):
+        for index in _sample(results["attack_rate"][strategy], count, random):
+            whole, values = planner.split(name, request.points.rows(np.array([index]))[0])
+            if repr(whole) not in runners:
+                runners[repr(whole)] = Runner(request.scenario.replace(whole), names=request.names)
+            try:
+                exact = runners[repr(whole)].run(name, values).outcomes
+            except SolveError:
+                continue
+            people = values.get("population.size", request.scenario.population.size)
+            floors = {"attack_rate": 1 / people, "tipping_prevalence": 1 / people}
+            gaps = [
+                abs(results[key][strategy, index] - exact[key])
+                / max(exact[key], floors.get(key, 1))
+                for key in compared
+            ]
+            errors.append(np.nanmax(gaps))
+            if errors[-1] > options.tolerance:
+                for key, array in results.items():
+                    array[strategy, index] = Status.INACCURATE if key == "status" else np.nan
+    return np.array(errors)

@@ -1,0 +1,140 @@
+"""The points of a sweep: a grid, a Sobol sample or a table of draws."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from poolwise.errors import InputError
+from poolwise.scenario.limits import Range
+
+MAX_RUNS = 100_000_000
+_COUNT = Range(1, MAX_RUNS, "That is the limit for a sweep; split a larger one.", whole=True)
+_ANY = Range(-1e300, 1e300, "Give a finite number.")
+
+
+class _Span(NamedTuple):
+    """An axis that is described, but not yet allocated."""
+
+    low: float
+    high: float
+    points: int | None
+    logarithmic: bool
+
+    def at(self, share: NDArray) -> NDArray:
+        if self.logarithmic:
+            values = self.low * (self.high / self.low) ** share
+        else:
+            values = self.low + (self.high - self.low) * share
+        # So that a label reads 1.8 and not 1.7999999999999998, and a whole size stays whole.
+        scale = 10.0 ** (12 - np.ceil(np.log10(np.maximum(np.abs(values), 1e-10))))
+        return np.round(values * scale) / scale
+
+
+def _number(key: str, text: str, bounds: Range = _ANY) -> Any:
+    try:
+        value = float(text)
+    except ValueError:
+        raise InputError(
+            f"{key}: {text!r} is not a number. Write LOW:HIGH:COUNT, LOW:HIGH:COUNT:log or A,B,C."
+        ) from None
+    return bounds.check(key, value)
+
+
+def _axis(key: str, given: Any) -> _Span | NDArray:
+    if isinstance(given, str) and ":" in given:
+        logarithmic = given.endswith(":log")
+        low, high, *points = given.removesuffix(":log").split(":", 2)
+        count = _number(f"{key}'s count", points[0], _COUNT) if points else None
+        span = _Span(_number(key, low), _number(key, high), count, logarithmic)
+        if logarithmic and min(span.low, span.high) <= 0:
+            raise InputError(f"{key} = {given}: a log scale needs ends above 0. Raise them.")
+        return span
+    if isinstance(given, str):
+        return np.array([_number(key, part) for part in given.split(",")])
+    try:
+        values = np.atleast_1d(np.asarray(given, float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not len(values):
+        raise InputError(f"{key} = {given!r:.60}: must be a list of numbers, or 'LOW:HIGH:COUNT'.")
+    return values
+
+
+@dataclass(frozen=True)
+class Points:
+    values: dict[str, NDArray]
+    """A grid's axes, or a sample's columns."""
+    is_grid: bool
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        lengths = tuple(len(values) for values in self.values.values())
+        return lengths if self.is_grid else lengths[:1]
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def rows(self, indices: NDArray) -> NDArray:
+        columns = list(self.values.values())
+        places = np.unravel_index(indices, self.shape) * (1 if self.is_grid else len(columns))
+        return np.stack([c[at] for c, at in zip(columns, places, strict=True)], axis=1)
+
+
+class Design:
+    """The points that were asked for. Its size is known before anything is allocated."""
+
+    def __init__(self, vary: Mapping[str, Any] | None, sobol: int | None, draws: Any) -> None:
+        if (draws is None) == (not vary) or (draws is not None and sobol is not None):
+            raise InputError(
+                "Give either keys to vary, such as --vary disease.r0=1.2:3:50, or --draws TABLE."
+            )
+        self.sobol = None if sobol is None else _COUNT.check("sobol", sobol)
+        self.is_grid = sobol is None and draws is None
+        self.axes = {key: _axis(key, given) for key, given in (vary or draws).items()}
+        lengths = [a.points if isinstance(a, _Span) else len(a) for a in self.axes.values()]
+        for (key, axis), length in zip(self.axes.items(), lengths, strict=True):
+            if self.sobol and length != (None if isinstance(axis, _Span) else 2):
+                raise InputError(f"{key}: a Sobol sample needs only the ends. Write LOW:HIGH.")
+            if not self.sobol and length is None:
+                raise InputError(f"{key} has no count. Write LOW:HIGH:COUNT, or add --sobol N.")
+        if draws is not None and len(set(lengths)) != 1:
+            raise InputError("The draws need columns of one length, each named after a key.")
+        self.size: int = self.sobol or math.prod(lengths if self.is_grid else lengths[:1])  # type: ignore[arg-type]
+
+    def points(self, seed: int) -> Points:
+        if self.sobol:
+            from scipy.stats import qmc
+
+            sampler = qmc.Sobol(len(self.axes), rng=seed)
+            shares = sampler.random_base2(math.ceil(math.log2(self.sobol)))[: self.sobol].T
+            spans = [
+                a if isinstance(a, _Span) else _Span(a[0], a[1], None, False)
+                for a in self.axes.values()
+            ]
+            return Points(dict(zip(self.axes, map(_Span.at, spans, shares), strict=True)), False)
+        values = {
+            key: axis.at(np.linspace(0, 1, axis.points or 0)) if isinstance(axis, _Span) else axis
+            for key, axis in self.axes.items()
+        }
+        for key, axis in values.items():
+            if self.is_grid and len(np.unique(axis)) < len(axis):
+                raise InputError(f"{key} has the same value twice. List each once.")
+        return Points(values, self.is_grid)
+
+
+def read_draws(table: Any, keys: list[str], reading: Mapping[str, Any]) -> dict[str, NDArray]:
+    """A table whose columns are named after keys. An empty cell makes its run invalid."""
+    from poolwise.tables.reader import TableOptions, read_table
+
+    if isinstance(table, Mapping):
+        return dict(table)
+    sheet = read_table(table, keys, TableOptions(**reading))
+    named = [name for name in sheet.names if name not in ("", "draw")]
+    spelt = {key.casefold(): key for key in keys}
+    return {spelt.get(n.casefold(), n): sheet.numbers(sheet.column(n), _ANY) for n in named}

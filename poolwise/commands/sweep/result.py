@@ -1,0 +1,164 @@
+"""A finished sweep, as a labelled Dataset with a summary."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from compartments.solving.integration import Status
+from poolwise import __version__
+from poolwise.commands import advice
+from poolwise.commands.sweep.request import SweepRequest
+from poolwise.commands.sweep.store import RESULT
+from poolwise.report.formatting import percent
+from poolwise.report.netcdf import read_dataset, write_dataset
+from poolwise.report.result import Result
+from poolwise.scenario.assumptions import describe_scenario
+from poolwise.scenario.simulation import FAILURES
+
+if TYPE_CHECKING:
+    from poolwise.report.plots import Figure
+
+_SLICE = 2**16
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sweep(Result):
+    """`dataset` has every run; `summary` a row per strategy."""
+
+    title = "Sweep"
+
+    dataset: xr.Dataset
+
+    @property
+    def runs(self) -> int:
+        return int(self.summary.runs.sum())
+
+    @property
+    def failed(self) -> int:
+        return int(self.summary.failed.sum())
+
+    def plot(self) -> Figure:
+        from poolwise.commands.sweep.plot import draw
+
+        return draw(self.dataset)
+
+    def _document(self) -> dict[str, Any]:
+        return {
+            "runs": self.runs,
+            "failed": self.failed,
+            "statuses": {code.name.lower(): n for code, n in _counts(self.dataset).items()},
+            "checked": self.dataset.attrs["checked"],
+            "worst_error": self.dataset.attrs["worst_error"],
+            "strategies": self.summary.to_dict("index"),
+        }
+
+    def _write_data(self, folder: Path) -> list[Path]:
+        write_dataset(folder / RESULT, self.dataset, "sweep")
+        return [folder / RESULT]
+
+
+def _best(results: dict[str, NDArray]) -> NDArray:
+    best = np.empty(results["status"].shape[1], np.int8)
+    for start in range(0, len(best), _SLICE):
+        part = {name: values[:, start : start + _SLICE] for name, values in results.items()}
+        known = ~part["status"].any(axis=0)
+        best[start : start + _SLICE] = np.where(known, advice.best_index(part), -1)
+    return best
+
+
+def dataset_of(request: SweepRequest, results: dict[str, NDArray], errors: NDArray) -> xr.Dataset:
+    points = request.points
+    # A slash would make a group in the file.
+    values = {key.replace("/", "_"): column for key, column in points.values.items()}
+    dims = tuple(values) if points.is_grid else ("run",)
+    coords: dict[str, Any] = {"strategy": request.names}
+    coords |= {key: (key if points.is_grid else "run", column) for key, column in values.items()}
+    variables: dict[str, Any] = {}
+    for name, array in results.items():
+        last = () if array.ndim == 2 else ("day",) if name.startswith("daily_") else ("by",)
+        shaped = array.reshape(len(array), *points.shape, *array.shape[2:])
+        variables[name] = ("strategy", *dims, *last), shaped
+        coords |= {dim: list(values) if dim == "by" else np.arange(array.shape[2]) for dim in last}
+    meaning = {"long_name": "index of the best strategy; -1 where a run failed"}
+    variables["best"] = dims, _best(results).reshape(points.shape), meaning
+    solver = (
+        f"RK4 in {request.options.precision}, from {request.options.steps_per_day} step(s) a day"
+    )
+    attributes = {
+        "poolwise_version": __version__,
+        "scenario": json.dumps(request.scenario.to_dict(), default=repr),
+        "assumptions": json.dumps({**describe_scenario(request.scenario), "Solver": solver}),
+        "varied": json.dumps(list(values)),
+        "checked": len(errors),
+        "worst_error": errors.max() if len(errors) else np.nan,
+        "tolerance": request.options.tolerance,
+    }
+    dataset = xr.Dataset(variables, coords, attributes)
+    dataset.status.attrs.update(
+        flag_values=np.array(list(Status), np.int8),
+        flag_meanings=" ".join(code.name.lower() for code in Status),
+    )
+    return dataset
+
+
+def _counts(dataset: xr.Dataset) -> dict[Status, int]:
+    return {code: int((dataset.status.values == code).sum()) for code in Status}
+
+
+def _row(dataset: xr.Dataset, index: int) -> dict[str, Any]:
+    own = dataset.isel(strategy=index)
+    rates = own.attack_rate.values[own.status.values == Status.OK]
+    low, middle, high = np.quantile(rates, [0, 0.5, 1]) if len(rates) else [np.nan] * 3
+    return {
+        "strategy": str(own.strategy.item()),
+        "runs": own.status.size,
+        "failed": own.status.size - len(rates),
+        "lowest_attack_rate": low,
+        "median_attack_rate": middle,
+        "highest_attack_rate": high,
+        "share_with_rc_below_1": float((own.control_reproduction_number < 1).mean()),
+        "share_best": float((own.best == index).mean()),
+    }
+
+
+def sweep_of(dataset: xr.Dataset) -> Sweep:
+    rows = [_row(dataset, index) for index in range(dataset.sizes["strategy"])]
+    summary, facts = pd.DataFrame(rows).set_index("strategy"), dataset.attrs
+    finding = f"{summary.runs.sum():,} runs, of which {summary.failed.sum():,} failed."
+    if len(summary) > 1 and summary.share_best.any():
+        share = percent(summary.share_best.max())
+        finding += f" {summary.share_best.idxmax()} is best most often, at {share} of the points."
+    notes = [
+        f"{count:,} runs are NaN with the status {code.name.lower()}. {FAILURES[code]}"
+        for code, count in _counts(dataset).items()
+        if code and count
+    ]
+    if facts["checked"]:
+        notes.append(
+            f"Of {facts['checked']} runs checked against the error-controlled solver, the worst "
+            f"is off by {percent(facts['worst_error'])}."
+        )
+    if facts["worst_error"] > facts["tolerance"]:
+        notes.append(
+            "Warning: that is past the tolerance, and unchecked runs may be too. Add "
+            "--estimate-error to check and refine every run."
+        )
+    varied = {"Varied, in place of the values below": ", ".join(json.loads(facts["varied"]))}
+    assumptions = varied | json.loads(facts["assumptions"])
+    return Sweep(
+        summary=summary, finding=finding, notes=notes, assumptions=assumptions, dataset=dataset
+    )
+
+
+def load_sweep(path: str | PathLike[str]) -> Sweep:
+    """Read a `sweep.nc`, or the one in a folder."""
+    return sweep_of(read_dataset(Path(path) / RESULT if Path(path).is_dir() else path, "sweep"))

@@ -1,1 +1,0 @@
-"""From a table of counts to a fitted scenario with its uncertainty."""

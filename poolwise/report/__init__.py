@@ -1,0 +1,1 @@
+"""Results out: tables, plots, reports and files."""

@@ -1,0 +1,1 @@
+"""A scenario's keys, the PyTree that they become, and its solution."""

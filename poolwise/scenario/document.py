@@ -1,0 +1,160 @@
+"""The scenario: a population, a disease, an assay and the strategies to compare."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
+
+from pydantic import Field, PlainValidator, field_validator, model_validator
+
+from poolwise.errors import InputError, suggestion
+from poolwise.scenario import limits
+from poolwise.scenario.goal import Goal
+from poolwise.scenario.lab import Assay
+from poolwise.scenario.outbreak import Disease, Population
+from poolwise.scenario.schema import FORMAT_VERSION, Document, check_version, within
+from poolwise.scenario.strategy import Strategy
+from poolwise.tables.text import read_toml, write_toml
+
+
+def _set(keys: dict[str, Any], parents: list[str], name: str, value: Any) -> None:
+    for parent in parents:
+        if not isinstance(keys.get(parent), dict):
+            keys[parent] = {}
+        keys = keys[parent]
+    keys[name] = value
+    if value is None:
+        del keys[name]
+
+
+class Scenario(Document):
+    """What to simulate. Sections are dictionaries with the keys of the scenario file.
+
+    >>> Scenario(disease={"r0": 1.4}, strategies={"pools": {"tests_per_day": 100_000}})
+    """
+
+    format_version: Annotated[int, PlainValidator(check_version)] = FORMAT_VERSION
+    days: Annotated[int, within(limits.HORIZON)] = 365
+    population: Population = Field(default_factory=Population)
+    disease: Disease = Field(default_factory=Disease)
+    assay: Assay = Field(default_factory=Assay)
+    strategies: dict[str, Strategy] = Field(default_factory=dict)
+    optimize: Goal = Field(default_factory=Goal)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **keys: Any) -> None: ...
+
+    @field_validator("strategies")
+    @classmethod
+    def _named(cls, strategies: dict[str, Strategy]) -> dict[str, Strategy]:
+        if len(strategies) > limits.MAX_STRATEGIES:
+            raise ValueError(
+                f"{len(strategies)} strategies are more than the limit of "
+                f"{limits.MAX_STRATEGIES}. Split them over several files."
+            )
+        for name in strategies:
+            controls = any(unicodedata.category(letter) == "Cc" for letter in name)
+            if controls or not 0 < len(name.strip()) <= 100:
+                raise ValueError(
+                    f"the name {name!r} must be 1 to 100 printable letters. Rename it."
+                )
+        return strategies
+
+    @model_validator(mode="after")
+    def _pools_suit_the_assay(self) -> Self:
+        for name, strategy in self.strategies.items():
+            self.assay.check_pool_size(f"strategies.{name}.pool_size", strategy.largest_pool)
+        return self
+
+    def strategy_names(self, chosen: str | None = None) -> list[str]:
+        """Every strategy's name, or the chosen one; an error if there is none."""
+        if not self.strategies:
+            raise InputError(
+                "strategies: the scenario has none. Add a [strategies.NAME] table; "
+                "`poolwise init` writes an example."
+            )
+        if chosen is not None and chosen not in self.strategies:
+            raise InputError(
+                f"No strategy is named {chosen!r}. {suggestion(chosen, self.strategies)}"
+            )
+        return list(self.strategies) if chosen is None else [chosen]
+
+    def one_strategy(self, chosen: str | None = None) -> str:
+        """The chosen strategy's name, which may be left out where only one does any testing."""
+        names = self.strategy_names(chosen)
+        testing = [name for name in names if self.strategies[name].protocol != "none"] or names
+        if len(testing) > 1:
+            raise InputError(
+                f"The scenario has several strategies. Name one of: {', '.join(names)}."
+            )
+        return testing[0]
+
+    def uses(self, name: str, key: str) -> bool:
+        """Whether a strategy's own key matters. Without testing, people may still isolate."""
+        people = self.population
+        isolates = people.initial_isolated or people.initial_isolated_susceptible
+        isolates = isolates or self.disease.symptomatic_isolation
+        return self.strategies[name].protocol != "none" or (
+            key == "isolation_days" and isolates > 0
+        )
+
+    def replace(self, changes: Mapping[str, Any]) -> Scenario:
+        """A checked copy with some keys changed; `None` removes a key.
+
+        Keys are dotted, as `disease.r0` or `strategies.NAME.pool_size`. A bare strategy key such
+        as `isolation_days` changes every strategy that tests.
+        """
+        keys = self.to_dict()
+        for key, value in changes.items():
+            for *parents, last in self._paths(key):
+                if last.isdigit() and len(parents) == 2 and parents[0] != "strategies":
+                    _set(keys, parents[:1], parents[1], self._with_entry(keys, key, value))
+                else:
+                    _set(keys, parents, last, value)
+        return Scenario(**keys)
+
+    def _with_entry(self, keys: dict[str, Any], key: str, value: Any) -> list[Any]:
+        """A list with one entry changed, for a key such as `assay.ct_means.0`."""
+        section, name, index = key.split(".")
+        default = getattr(getattr(self, section, None), name, None)
+        entries = keys.get(section, {}).get(name, default)
+        if not isinstance(entries, list | tuple) or int(index) >= len(entries):
+            raise InputError(f"{key}: there is no such entry. Give {section}.{name} as a whole.")
+        return [value if place == int(index) else entry for place, entry in enumerate(entries)]
+
+    def _paths(self, key: str) -> list[list[str]]:
+        if key in Strategy.model_fields:
+            return [["strategies", name, key] for name in self.strategies if self.uses(name, key)]
+        for name in sorted(self.strategies, key=len, reverse=True):
+            prefix = f"strategies.{name}"
+            if key == prefix or key.startswith(prefix + "."):
+                return [["strategies", name, *key[len(prefix) :].split(".")[1:]]]
+        return [key.split(".")]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a scenario file that `load_scenario` reads back."""
+        write_toml(path, {"format_version": FORMAT_VERSION, **self.to_dict()})
+
+
+ScenarioLike: TypeAlias = "Scenario | str | PathLike[str]"
+
+
+def load_scenario(path: str | PathLike[str] | None = None) -> Scenario:
+    """Read a scenario file; without a path, the comparison of Tekeli, Dénes and Röst."""
+    from poolwise.examples import example_path
+
+    return read_toml(example_path("paper") if path is None else path, Scenario)
+
+
+def as_scenario(given: ScenarioLike | None) -> Scenario:
+    """What every function takes for a scenario: one, its file, or None for the paper's."""
+    if given is None or isinstance(given, str | PathLike):
+        return load_scenario(given)
+    if not isinstance(given, Scenario):
+        raise InputError(
+            f"{given!r:.60} is not a scenario. Pass Scenario(**keys), or a file's path."
+        )
+    return given

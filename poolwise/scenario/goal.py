@@ -1,0 +1,84 @@
+"""The `[optimize]` table of a scenario: what to change, within which limits, and to what end."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PlainValidator, StrictStr, model_validator
+
+from poolwise.errors import suggestion
+from poolwise.scenario import limits
+from poolwise.scenario.limits import Range
+from poolwise.scenario.names import OUTCOMES
+from poolwise.scenario.schema import Section, one_of, within
+
+FOUND_PER_TEST = "found-per-test"
+WEIGHTED = [name for name in OUTCOMES[:-2] if not name.endswith("_day")]
+
+_WEIGHT = Range(0, 1e12, "Give what one unit of this outcome costs, such as 0.01.")
+_TESTS = Range(1, 1e13, "Give a number of tests.")
+_KEYS_OF = {
+    "schedule": ("total_tests", "max_tests_per_day", "period_days", "follow_up_days"),
+    "capacity": ("target_rc", "prevalence", "target_attack_rate"),
+}
+
+
+def _objective(value: Any) -> Any:
+    if callable(value) or value == FOUND_PER_TEST:
+        return value
+    weights = {value: 1} if isinstance(value, str) else value
+    if not isinstance(weights, dict):
+        raise ValueError("must be an outcome's name, or weights such as { infections = 1 }.")
+    parsed = {}
+    for name, weight in weights.items():
+        if name not in WEIGHTED:
+            choices = [*WEIGHTED, FOUND_PER_TEST]
+            raise ValueError(f"{name!r} cannot be weighted. {suggestion(name, choices)}")
+        try:
+            parsed[name] = _WEIGHT.parse(weight)
+        except ValueError as error:
+            raise ValueError(f"{name} = {weight!r}: {error}") from None
+    if not any(parsed.values()):
+        raise ValueError("has no weight above 0. Add one, such as infections = 1.")
+    return parsed
+
+
+class Goal(Section):
+    strategy: StrictStr | None = None
+    objective: Annotated[Any, PlainValidator(_objective)] = Field(default={"infections": 1.0})
+    policy: Annotated[str | None, one_of("rule", "schedule", "capacity")] = None
+    total_tests: Annotated[float | None, within(_TESTS)] = None
+    max_tests_per_day: Annotated[float | None, within(_TESTS)] = None
+    period_days: Annotated[int, within(Range(1, 365, "Try 7 or 14.", whole=True))] = 14
+    follow_up_days: Annotated[int | None, within(Range(0, 3650, "Try 730.", whole=True))] = None
+    target_rc: Annotated[float | None, within(Range(0.001, 100, "Try 1."))] = None
+    prevalence: Annotated[float, within(limits.SHARE)] = 0.0
+    target_attack_rate: Annotated[float | None, within(limits.SHARE)] = None
+    min_pool_size: Annotated[int, within(Range(2, 100, "Try 2.", whole=True))] = 2
+    starts: Annotated[int, within(Range(1, 64, "Try 8.", whole=True))] = 8
+    steps: Annotated[int, within(Range(20, 20_000, "Try 300.", whole=True))] = 150
+    draws: Annotated[int, within(Range(2, 200, "Try 12.", whole=True))] = 12
+    seed: Annotated[int, within(limits.SEED)] = 0
+
+    def _given(self, policy: str) -> list[str]:
+        return [key for key in _KEYS_OF[policy] if key in self.model_fields_set]
+
+    @property
+    def kind(self) -> str:
+        """The policy to find: the stated one, or the one that the other keys belong to."""
+        return self.policy or next((name for name in _KEYS_OF if self._given(name)), "rule")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for policy in _KEYS_OF:
+            if policy != self.kind and (given := self._given(policy)):
+                raise ValueError(
+                    f"{given[0]} belongs to a {policy}, but this asks for a {self.kind}. Remove it."
+                )
+        if self.objective == FOUND_PER_TEST and self.kind != "rule":
+            raise ValueError(f"{FOUND_PER_TEST} only chooses a rule. Use infections instead.")
+        if self.target_rc is not None and self.target_attack_rate is not None:
+            raise ValueError("has both target_rc and target_attack_rate. Keep one.")
+        if self.target_attack_rate is not None and "prevalence" in self.model_fields_set:
+            raise ValueError("prevalence only goes with target_rc. Remove it.")
+        return self

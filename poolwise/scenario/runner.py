@@ -1,0 +1,113 @@
+"""Solve a scenario's strategies, as often as needed, through one compiled program."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from compartments.model.experiment import Alternatives, Experiment, as_floats
+from compartments.model.reproduction import tipping_prevalence
+from compartments.solving.error_controlled import ErrorControlled
+from compartments.solving.fixed_step import FixedStep
+from compartments.solving.integration import Status
+from compartments.solving.solution import Solution, Solver, solve
+from poolwise.scenario import limits
+from poolwise.scenario.assembly import experiment_of
+from poolwise.scenario.document import Scenario
+from poolwise.scenario.simulation import control_numbers, raise_on_failure
+
+FIXED_STEP_TOLERANCE = 1e-3
+
+
+class Run(NamedTuple):
+    solution: Solution
+    tipping_prevalence: float
+    draws: tuple[Solution, ...] = ()
+    """Where `solution` is a mean, the solutions that it is the mean of."""
+
+    @property
+    def outcomes(self) -> dict[str, float]:
+        values = {name: float(value) for name, value in self.solution.outcomes._asdict().items()}
+        return values | {"tipping_prevalence": self.tipping_prevalence}
+
+
+@eqx.filter_jit
+def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, tuple[Array, Array]]:
+    model = option.model()
+    return solve(model, days, solver), tipping_prevalence(model)
+
+
+def with_tables(experiment: Experiment, changing: Collection[str] = ()) -> Experiment:
+    """Tabulate what the `changing` keys leave alone, or every solve would redo it."""
+    if any(key.startswith("assay.") for key in changing):
+        return experiment
+    return eqx.filter_jit(Experiment.precomputed)(experiment, "pool_size" in changing)
+
+
+class Runner:
+    def __init__(
+        self,
+        scenario: Scenario,
+        solver: Solver | None = None,
+        names: Collection[str] = (),
+        draws: Sequence[Mapping[str, float]] = (),
+    ) -> None:
+        self.days, self.solver, self.draws = scenario.days, solver or ErrorControlled(), draws
+        self._stated = {
+            name: experiment_of(scenario, name) for name in names or scenario.strategy_names()
+        }
+        self.experiments = {name: self._prepared(each) for name, each in self._stated.items()}
+
+    @staticmethod
+    def _prepared(experiment: Experiment) -> Experiment:
+        return with_tables(experiment) if experiment.assay.is_costly else experiment
+
+    def run(self, name: str, parameters: Mapping[str, Any] | None = None) -> Run:
+        """Solve one strategy, with `parameters` that the caller has checked."""
+        runs = [self._run(name, {**draw, **(parameters or {})}) for draw in self.draws or [{}]]
+        if not self.draws:
+            return runs[0]
+        mean = jax.tree.map(lambda *values: np.mean(values, axis=0), *runs)
+        return mean._replace(draws=tuple(run.solution for run in runs))  # type: ignore[no-any-return]
+
+    def control_number(self, name: str, prevalence: Any, tests_per_day: float) -> float:
+        """Rc at another capacity."""
+        each = [{**draw, "tests_per_day": tests_per_day} for draw in self.draws or [{}]]
+        at = as_floats(prevalence)
+        return float(np.mean([control_numbers(self._changed(name, e), at)[0] for e in each]))
+
+    def _changed(self, name: str, parameters: Mapping[str, Any]) -> Experiment:
+        values = as_floats(dict(parameters))
+        if any(key.startswith("assay.") or key == "pool_size" for key in values):
+            return self._prepared(self._stated[name].replace(values))
+        return self.experiments[name].replace(values)
+
+    def _run(self, name: str, parameters: Mapping[str, Any]) -> Run:
+        changed = self._changed(name, parameters)
+        options = Alternatives.each(list({**self.experiments, name: changed}.values()))
+        solution, (tipping, tips) = self._accurately(options[list(self.experiments).index(name)])
+        raise_on_failure(solution, solution.status, f"Strategy {name!r}: ")
+        return Run(solution, float(tipping) if tips else np.nan)
+
+    def _accurately(self, option: Alternatives) -> Any:
+        """Run, shortening a fixed step until its error estimate is small."""
+        if isinstance(self.solver, ErrorControlled):
+            return jax.device_get(_run(option, self.days, as_floats(self.solver)))
+        while True:
+            steps = self.solver.steps_per_day
+            solution, tipping = jax.device_get(_run(option, self.days, FixedStep(steps, True)))
+            if solution.error_estimate <= FIXED_STEP_TOLERANCE:
+                return solution, tipping
+            if not limits.STEPS_PER_DAY.holds(8 * steps):
+                raise_on_failure(solution, solution.status or Status.INACCURATE)
+            self.solver = FixedStep(4 * steps)
+
+    def describe_solver(self) -> str:
+        if isinstance(self.solver, FixedStep):
+            return f"RK4 with {self.solver.steps_per_day} step(s) a day, error estimate under 0.1%"
+        return f"Tsit5 by the method of steps, relative tolerance {self.solver.rtol or 1e-8:g}"

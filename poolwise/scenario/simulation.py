@@ -1,0 +1,141 @@
+"""One strategy of a scenario as a JAX function of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from compartments.model import reproduction
+from compartments.model.experiment import Experiment, as_floats
+from compartments.solving.error_controlled import ErrorControlled
+from compartments.solving.integration import Status
+from compartments.solving.solution import Solution, Solver, solve
+from poolwise.errors import InputError, SolveError
+from poolwise.scenario import limits
+from poolwise.scenario.assembly import experiment_of
+from poolwise.scenario.document import ScenarioLike, as_scenario
+from poolwise.scenario.parameters import RANGES, allowed, check_keys, continuous_keys, range_of
+
+Checked = TypeVar("Checked")
+
+FAILURES = {
+    Status.INVALID_INPUT: "A parameter is NaN or outside its range, more people start infected "
+    "than there are, or end_day is before start_day. Check the values passed in.",
+    Status.STEP_TOO_LONG: "The fixed step is too long for the fastest rate in this scenario. "
+    "Raise steps_per_day to twice the fastest daily rate, or use the error-controlled solver.",
+    Status.TOO_MANY_STEPS: "The error-controlled solver ran out of steps: the problem is too stiff "
+    "for its tolerances. Lengthen the shortest period, shorten isolation_days, or loosen rtol.",
+    Status.NOT_PHYSICAL: "The solve gave negative or undefined numbers of people. "
+    "Tighten the tolerances or take more steps a day.",
+    Status.INACCURATE: "The error estimate is above the tolerance. Take more steps a day.",
+}
+
+
+def raise_on_failure(value: Checked, status: Any, context: str = "") -> Checked:
+    """Raise now if the status is known, and else when the compiled program runs."""
+    if not isinstance(status, jax.core.Tracer):
+        if worst := int(np.max(status)):
+            raise SolveError(context + FAILURES[Status(worst)])
+        return value
+    messages = [context + FAILURES.get(code, "") for code in Status]
+    return eqx.branched_error_if(value, status != Status.OK, status, messages)
+
+
+def checked_numbers(name: str, value: Any, bounds: limits.Range) -> Any:
+    """A number or array whose entries are in range. A traced one cannot be checked yet."""
+    if isinstance(value, jax.core.Tracer):
+        return value
+    entries = np.asarray(value, object)
+    return np.array([bounds.check(name, entry) for entry in entries.flat]).reshape(entries.shape)
+
+
+def experiment_with(
+    scenario: ScenarioLike, strategy: str | None, parameters: Mapping[str, Any] | None
+) -> Experiment:
+    """The strategy's experiment with some values changed, each checked unless it is traced."""
+    scenario = as_scenario(scenario)
+    name, parameters = scenario.one_strategy(strategy), dict(parameters or {})
+    experiment = experiment_of(scenario, name)
+    check_keys(parameters, continuous_keys(scenario, name), name)
+    current = experiment.parameters()
+    for key, value in parameters.items():
+        bounds = range_of(key)
+        assert bounds is not None
+        parameters[key] = value = checked_numbers(key, value, bounds)
+        if value.shape != current[key].shape:
+            raise InputError(
+                f"{key} has shape {value.shape}, and must have shape {current[key].shape}. "
+                "Use jax.vmap for a batch of values."
+            )
+    plain = {key: value for key, value in parameters.items() if key in RANGES}
+    if plain and all(isinstance(value, np.ndarray) for value in parameters.values()):
+        # The rules between keys, with their messages.
+        prefix = {key: "" if "." in key else f"strategies.{name}." for key in plain}
+        scenario.replace({prefix[key] + key: value.tolist() for key, value in plain.items()})
+    return experiment.replace(as_floats(parameters))
+
+
+@eqx.filter_jit
+def _solve(experiment: Experiment, days: int, solver: Solver) -> Solution:
+    return solve(experiment, days, solver, allowed(experiment.parameters()))
+
+
+def simulate(
+    scenario: ScenarioLike,
+    strategy: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    solver: Solver | None = None,
+    throw: bool = True,
+) -> Solution:
+    """Solve one strategy, under `jit`, `vmap`, `grad` or `jacfwd` if you like.
+
+    `parameters` replaces continuous keys, such as `disease.r0` or the strategy's own
+    `tests_per_day`. With `throw=False` a failed solve gives NaN and a status instead of an error.
+    The precision is JAX's: float32 until `setup()` is called.
+    """
+    scenario = as_scenario(scenario)
+    experiment = experiment_with(scenario, strategy, parameters)
+    solution = _solve(experiment, scenario.days, as_floats(solver or ErrorControlled()))
+    return raise_on_failure(solution, solution.status) if throw else solution
+
+
+@eqx.filter_jit
+def control_numbers(experiment: Experiment, prevalence: Any) -> tuple[Array, Array]:
+    model = experiment.model()
+    number = jnp.vectorize(lambda at: reproduction.control_reproduction_number(model, at))
+    valid = allowed(experiment.parameters()) & limits.SHARE.holds(prevalence).all()
+    return number(prevalence), jnp.where(valid, Status.OK, Status.INVALID_INPUT)
+
+
+def control_reproduction_number(
+    scenario: ScenarioLike,
+    strategy: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    prevalence: Any = 0.0,
+) -> Array:
+    """Rc while the programme runs, in a susceptible population, at one prevalence or many."""
+    prevalence = checked_numbers("prevalence", prevalence, limits.SHARE)
+    experiment = experiment_with(scenario, strategy, parameters)
+    return raise_on_failure(*control_numbers(experiment, as_floats(prevalence)))
+
+
+@eqx.filter_jit
+def _tipping(experiment: Experiment) -> tuple[Array, Array]:
+    prevalence, exists = reproduction.tipping_prevalence(experiment.model())
+    status = jnp.where(allowed(experiment.parameters()), Status.OK, Status.INVALID_INPUT)
+    return jnp.where(exists, prevalence, jnp.nan), status
+
+
+def tipping_prevalence(
+    scenario: ScenarioLike, strategy: str | None = None, parameters: Mapping[str, Any] | None = None
+) -> Array:
+    """The prevalence at which Rc rises through 1, or NaN where it never does."""
+    return raise_on_failure(*_tipping(experiment_with(scenario, strategy, parameters)))
