@@ -9,7 +9,8 @@ import pandas as pd
 from scipy.stats import binom
 
 import poolwise as pw
-from poolwise.scenario.pool_assay import pool_assay, pool_curve
+from poolwise.scenario.document import pool_assay
+from poolwise.scenario.pool_curve import pool_curve
 
 DESIGNS = [
     {5: 100},

@@ -1,7 +1,5 @@
 """Many runs of one strategy through one compiled program, sharded over the local devices."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -16,8 +14,8 @@ from numpy.typing import NDArray
 
 from compartments.model.experiment import Experiment, as_floats
 from compartments.model.reproduction import tipping_prevalence
+from compartments.outcomes import Status
 from compartments.solving.fixed_step import FixedStep
-from compartments.solving.integration import Status
 from compartments.solving.solution import solve
 
 _CPU_BLOCK = 128

@@ -1,7 +1,5 @@
 """Adam from several starts at once, keeping the best point that each has seen."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

@@ -1,29 +1,52 @@
-"""The two ways in which a request fails."""
+"""The two ways in which a request fails, and the wording that errors share."""
 
-from __future__ import annotations
-
+import contextlib
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-
-class InputError(ValueError):
-    """Input that cannot be used. The message names the value, the rule and the remedy."""
+from testing_terms.ranges import InputError as InputError
 
 
 class SolveError(RuntimeError):
     """A computation that did not reach a trustworthy answer."""
 
 
+def nearest(word: object, known: Iterable[object], cutoff: float = 0.6) -> str | None:
+    names = {str(name).lower(): str(name) for name in known}
+    near = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=cutoff)
+    return names[near[0]] if near else None
+
+
 def suggestion(word: object, known: Iterable[object]) -> str:
     """The remedy for an unknown name: the near one, or else the choices."""
-    names = {str(name).lower(): str(name) for name in known}
-    near = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0.6)
-    if near:
-        return f"Did you mean {names[near[0]]!r}?"
-    shown = list(names.values())
+    shown = list(dict.fromkeys(map(str, known)))
+    if near := nearest(word, shown):
+        return f"Did you mean {near!r}?"
     return f"Choose from: {', '.join(shown[:30])}{', ...' if len(shown) > 30 else ''}."
+
+
+class OneOf:
+    """The rule for a key that names one of some choices."""
+
+    def __init__(self, *choices: str) -> None:
+        self.choices = choices
+
+    def __call__(self, value: Any) -> str:
+        if not isinstance(value, str) or value not in self.choices:
+            raise ValueError(f"not one of the choices. {suggestion(value, self.choices)}")
+        return str(value)
+
+
+@contextlib.contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the file's name before each line of an input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        lines = str(error).split("\n")
+        raise InputError("\n".join(f"{source}: {line}" for line in lines)) from None
 
 
 def require_extra(module: str, extra: str) -> Any:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import abc
-from typing import Any, ClassVar, TypeAlias
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from testing_terms.keys import AssayKeys, Staged
 from testing_terms.powers import all_of
-
-Real: TypeAlias = Any
-"""A Python number, an array or a JAX tracer."""
+from testing_terms.ranges import Real
 
 INDIVIDUAL_STAGE = -1
 
@@ -41,11 +40,8 @@ class Chance(eqx.Module):
         return Chance(self.healthy**times, self.infected**times)
 
 
-class Assay(eqx.Module):
+class Assay(AssayKeys, eqx.Module):
     """The three operations from which every protocol is written."""
-
-    sensitivity: Real | tuple[Real, ...]
-    specificity: Real | tuple[Real, ...]
 
     is_costly: ClassVar[bool] = False
     """Whether solvers should tabulate protocols on this assay instead of calling it each step."""
@@ -81,7 +77,7 @@ class Assay(eqx.Module):
         return prevalence * self.among_infected(event) + (1 - prevalence) * event.healthy
 
 
-def at_stage(values: Real | tuple[Real, ...], stage: int) -> Real:
+def at_stage(values: Staged, stage: int) -> Real:
     """Pick from one value or a value per stage, of which the last is for individual tests."""
     if not isinstance(values, tuple):
         return values
@@ -97,11 +93,12 @@ class ConstantAssay(Assay):
     def with_others(
         self, event: Chance, others: Real, prevalence: Real, each: Chance | None = None
     ) -> Chance:
+        met: Real = 1.0
         if each is None:
-            clean, met = all_of(1 - prevalence, others), 1.0
+            clean = all_of(1 - prevalence, others)
         else:
             clean = all_of((1 - prevalence) * each.healthy, others)
-            met = all_of(self.overall(each, prevalence), others)  # type: ignore[assignment]
+            met = all_of(self.overall(each, prevalence), others)
         return Chance(clean * event.healthy + (met - clean) * event.infected, met * event.infected)
 
     def among_infected(self, event: Chance) -> Array:

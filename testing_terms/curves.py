@@ -14,9 +14,10 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 
-from testing_terms.assays import Assay, Real
+from testing_terms.assays import Assay
 from testing_terms.fusion import computed_once
-from testing_terms.protocols import Performance, Protocol
+from testing_terms.protocol import Performance, Protocol
+from testing_terms.ranges import Real
 from testing_terms.whole_sizes import neighbours
 
 

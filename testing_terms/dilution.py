@@ -16,10 +16,11 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, ndtr
 
-from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, Real, at_stage
+from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, at_stage
+from testing_terms.keys import LARGEST_POOL, DilutionKeys
+from testing_terms.ranges import Real
 from testing_terms.whole_sizes import neighbours
 
-LARGEST_POOL = 100
 _NODES = 128
 _SATURATION = 16.0
 """Logits past which detection counts as certain, or as impossible."""
@@ -38,7 +39,7 @@ class JointChances(NamedTuple):
     """Its row and its column test positive, but its own test negative."""
 
 
-class DilutionAssay(Assay):
+class DilutionAssay(DilutionKeys, Assay):
     """Ct values from a normal mixture, detected along a logistic curve.
 
     `sensitivity` is the ceiling that even a strong sample has. `specificity` applies only to a
@@ -47,11 +48,6 @@ class DilutionAssay(Assay):
 
     is_costly: ClassVar[bool] = True
 
-    ct_weights: tuple[Real, ...]
-    ct_means: tuple[Real, ...]
-    ct_sds: tuple[Real, ...]
-    detection_midpoint: Real
-    detection_slope: Real
     largest_pool: int = eqx.field(static=True, default=LARGEST_POOL)
 
     def up_to(self, largest_pool: int) -> DilutionAssay:

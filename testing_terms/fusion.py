@@ -1,14 +1,14 @@
 """Keep the compiler from doing the same work many times."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import jax
-from jax import Array, lax
+from jax import lax
+
+from testing_terms.ranges import Real
 
 
-def computed_once(values: Any, like: Array) -> Any:
+def computed_once(values: Any, like: Real) -> Any:
     """The same values, divided by a 1 made from `like` that the compiler cannot see through.
 
     XLA copies a chain of cheap operations into each of its users, which can triple the time of a

@@ -4,8 +4,6 @@ Plain NumPy: estimates come in every shape and size, and compiling for each woul
 computing them.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple, Protocol
 
 import numpy as np

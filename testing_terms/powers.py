@@ -1,12 +1,12 @@
 """Real powers of a chance, which are most of the work in a solve."""
 
-from __future__ import annotations
-
 import math
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from testing_terms.ranges import Real
 
 _ROOT_OF_A_HALF = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
@@ -31,7 +31,7 @@ def _log(x: Array) -> Array:
 _log.defjvp(lambda primals, tangents: (_log(*primals), tangents[0] / primals[0]))
 
 
-def all_of(chance: Array | float, count: Array | float) -> Array:
+def all_of(chance: Real, count: Real) -> Array:
     """`chance ** count` for a real count, with finite derivatives at a chance of zero."""
     chance = jnp.asarray(chance, float)
     floor = jnp.finfo(chance.dtype).eps ** 2

@@ -1,7 +1,5 @@
 """Random results for a real batch of samples. Only the infected ones are followed one by one."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +17,12 @@ class Lab(NamedTuple):
     def _loads(self, random: Generator, count: int) -> NDArray:
         if not isinstance(self.assay, DilutionAssay):
             return np.ones(count)
-        edges = np.cumsum(self.assay.ct_weights)
+        weights, means, sds = np.array(
+            [self.assay.ct_weights, self.assay.ct_means, self.assay.ct_sds]
+        )
+        edges = np.cumsum(weights)
         kind = np.searchsorted(edges / edges[-1], random.random(count))
-        means, sds = np.take(self.assay.ct_means, kind), np.take(self.assay.ct_sds, kind)
-        return np.exp2(-(means + sds * random.standard_normal(count)))
+        return np.exp2(-(means[kind] + sds[kind] * random.standard_normal(count)))
 
     def _test(self, random: Generator, loads: NDArray, sizes: NDArray | int, stage: int) -> NDArray:
         """Results for tubes with these total loads."""
@@ -58,5 +58,5 @@ class Lab(NamedTuple):
             suspected[squared] &= column_hit[column]
             loads = loads[suspected]
         found = int(self._test(random, loads, 1, INDIVIDUAL_STAGE).sum())
-        false_rate = 1 - at_stage(self.assay.specificity, INDIVIDUAL_STAGE)
+        false_rate = 1 - float(at_stage(self.assay.specificity, INDIVIDUAL_STAGE))
         return pool_tests + suspects, found, random.binomial(suspects - len(loads), false_rate)

@@ -1,11 +1,9 @@
 """Smooth values between whole pool sizes, for formulas that only exist at whole ones."""
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 from jax import Array, lax
 
-from testing_terms.assays import Real
+from testing_terms.ranges import Real
 
 
 def neighbours(size: Real) -> tuple[Array, Array]:

@@ -10,11 +10,11 @@ from hypothesis import settings
 import poolwise as pw
 from poolwise.cli import main
 
-if "PYTEST_XDIST_WORKER" not in os.environ:
-    # One fresh compilation cache for the run, shared with its workers and subprocesses.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    # One compilation cache for the run, shared with its workers and subprocesses.
     _cache = tempfile.TemporaryDirectory(prefix="poolwise-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
 pw.setup()
 # Tracing makes millions of objects, which the collector would otherwise scan over and over.

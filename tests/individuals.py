@@ -6,7 +6,7 @@ S, L, P, I, R = range(5)  # noqa: E741
 
 
 def simulate(seed, size, days, r0, factor, start, share, detectability, people, pool, wait, stay):
-    """Daily infections so far, people infected at large, and people isolated, under Dorfman.
+    """Daily infections so far, the infected at large, the isolated, S and R, under Dorfman.
 
     `start` has the counts in L, P, I, R, isolated infected and isolated susceptible.
     """
@@ -23,7 +23,7 @@ def simulate(seed, size, days, r0, factor, start, share, detectability, people, 
         active = np.flatnonzero(release_at <= now + step / 2)
         mix = np.bincount(stage[active], minlength=5)
         if tick % 20 == 0:
-            rows.append((infections, mix[L:R].sum(), size - len(active)))
+            rows.append((infections, mix[L:R].sum(), size - len(active), mix[S], mix[R]))
         pools = random.choice(active, (round(people * step / pool), pool), replace=False)
         shows = random.random(pools.shape) < np.array([0, detectability, 1, 1, 0])[stage[pools]]
         first = random.random(len(pools)) < np.where(shows.any(axis=1), 0.9, 0.02)

@@ -15,7 +15,15 @@ def dorfman(k, prevalence, p=0.9, rho=0.02):
 
 
 def solve(
-    days, r0, tests, tau, start=0.0, end=np.inf, latent=2.5, terms=lambda t, x: dorfman(8, x)
+    days,
+    r0,
+    tests,
+    tau,
+    start=0.0,
+    end=np.inf,
+    latent=2.5,
+    terms=lambda t, x: dorfman(8, x),
+    seeds=1000,
 ):
     """Daily S, L, P, I, R, Q, infections and tests, in people. `tests` may depend on the day."""
     size, ends, pieces = 1e7, [], []
@@ -53,7 +61,7 @@ def solve(
     echoes = np.arange(0, days, tau) if tau else np.zeros(1)
     stops = np.concatenate([np.arange(days + 1), echoes, start + echoes, end + echoes])
     stops = np.unique(stops[stops <= days].round(9))
-    y = np.array([size - 1000, 1000, 0, 0, 0, 0, 0, 0.0])
+    y = np.array([size - seeds, seeds, 0, 0, 0, 0, 0, 0.0])
     daily = [y]
     for a, b in itertools.pairwise(stops):
         leg = solve_ivp(

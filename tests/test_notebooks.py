@@ -6,6 +6,7 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_notebook_runs_and_is_stored_with_its_plots(path, tmp_path):
     def pictures():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

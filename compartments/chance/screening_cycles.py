@@ -3,8 +3,6 @@
 Nobody recovers, and isolation is for good. Each test is simulated on drawn viral loads.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Reverse-mode derivatives for functions that only support forward mode."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -4,8 +4,6 @@ JAX transposes a slice into an addition of two whole arrays, which would make a 
 in the number of steps. As one primitive, "add here, then read there" is its own transpose.
 """
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

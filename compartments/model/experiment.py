@@ -15,9 +15,10 @@ from jax import Array
 from compartments.model.field import Model
 from compartments.model.outbreak import Disease, Population
 from compartments.programmes.programme import OneOf, Programme, Strategy
-from testing_terms.assays import Assay, Real
+from testing_terms.assays import Assay
 from testing_terms.curves import Curve, curve_of
-from testing_terms.dilution import LARGEST_POOL
+from testing_terms.keys import LARGEST_POOL
+from testing_terms.ranges import Real
 
 Tree = TypeVar("Tree")
 
@@ -44,7 +45,7 @@ class Experiment(eqx.Module):
     curve: Curve | None = None
     """Set by `precomputed`."""
 
-    def parameters(self) -> dict[str, Real]:
+    def parameters(self) -> dict[str, Any]:
         """Every number by its key, such as `disease.r0` or the strategy's own `pool_size`."""
         return {_key(path): leaf for path, leaf in jax.tree.leaves_with_path(self)}
 
@@ -60,22 +61,24 @@ class Experiment(eqx.Module):
         Nor may a single pool size change afterwards, unless `resized` says that it will.
         """
         curve = self.testing_curve()
-        if self._has_one_size() and resized:
+        if self.one_size is not None and resized:
             curve = curve_of(self.strategy.protocol, self.assay, LARGEST_POOL)
-        elif self._has_one_size():
-            curve = curve.fixed_at(self.strategy.pool_size)
+        elif self.one_size is not None:
+            curve = curve.fixed_at(self.one_size)
         return dataclasses.replace(self, curve=curve, strategy=self.strategy.with_table(curve))
 
-    def _has_one_size(self) -> bool:
-        size: Real = self.strategy.pool_size
-        return eqx.is_array_like(size) and np.ndim(size) == 0
+    @property
+    def one_size(self) -> Real | None:
+        """The pool size, unless it follows a rule or a schedule."""
+        size = self.strategy.pool_size
+        return None if isinstance(size, eqx.Module) or np.ndim(size) else size
 
     def testing_curve(self) -> Curve:
         if self.curve is not None:
             return self.curve
         largest = getattr(self.strategy.pool_size, "max_pool_size", LARGEST_POOL)
         return curve_of(
-            self.strategy.protocol, self.assay, None if self._has_one_size() else largest
+            self.strategy.protocol, self.assay, largest if self.one_size is None else None
         )
 
     def programme(self) -> Programme:

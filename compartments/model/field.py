@@ -17,8 +17,8 @@ from jax import Array, lax
 from compartments.model.outbreak import Disease, Population, fastest_rate
 from compartments.model.waiting import Wait
 from compartments.programmes.programme import OneOf, Programme, Screening, Setting
-from testing_terms.assays import Real
 from testing_terms.fusion import computed_once
+from testing_terms.ranges import Real
 
 Delayed = tuple[tuple[Array, ...], ...]
 """Past values: for each of `Model.lags`, one value per name."""

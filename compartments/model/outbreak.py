@@ -1,33 +1,24 @@
 """The disease, and the people it spreads among."""
 
-from __future__ import annotations
-
 import functools
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
 
-from testing_terms.assays import Real
+from compartments.keys import DiseaseKeys, PopulationKeys
+from testing_terms.ranges import Real
 
 
-class Disease(eqx.Module):
-    r0: Real
-    latent_days: Real
-    presymptomatic_days: Real
-    infectious_days: Real
-    symptomatic_isolation: Real = 0.0
-    latent_detectability: Real = 1.0
-    transmission_days: Real | None = None
-    transmission_factors: Real | None = None
-    """What multiplies R0 on each of those days; straight lines join them."""
+class Disease(DiseaseKeys, eqx.Module):
+    @property
+    def base_rate(self) -> Real:
+        """The transmission rate before any factor: the paper's beta."""
+        return self.r0 / (self.presymptomatic_days + self.infectious_days)
 
     def transmission_rate(self, day: Real) -> Real:
-        rate = self.r0 / (self.presymptomatic_days + self.infectious_days)
-        if self.transmission_days is None:
+        rate, days, factors = self.base_rate, self.transmission_days, self.transmission_factors
+        if days is None:
             return rate
-        days, factors = self.transmission_days, self.transmission_factors
-        assert factors is not None
         # Ramps, unlike a search, need no indexing, and so run well over a batch.
         ramps = jnp.clip((day - days[:-1]) / jnp.diff(days), 0, 1)
         return rate * (factors[0] + jnp.sum(jnp.diff(factors) * ramps))
@@ -56,19 +47,7 @@ class Disease(eqx.Module):
         return incidence * self.presymptomatic_days, incidence * at_large
 
 
-class Population(eqx.Module):
-    """Counts of people."""
-
-    size: Real
-    initial_latent: Real
-    imports_per_day: Real = 0.0
-    initial_presymptomatic: Real = 0.0
-    initial_infectious: Real = 0.0
-    initial_recovered: Real = 0.0
-    initial_isolated: Real = 0.0
-    """Infected, so that they come out recovered."""
-    initial_isolated_susceptible: Real = 0.0
-
+class Population(PopulationKeys, eqx.Module):
     @property
     def import_rate(self) -> Real:
         return self.imports_per_day / self.size
@@ -80,7 +59,7 @@ class Population(eqx.Module):
         return (at_large + self.initial_recovered + self.initial_isolated) / self.size
 
 
-def fastest_rate(population: Population, disease: Disease, transmission: Real) -> Array:
+def fastest_rate(population: Population, disease: Disease, transmission: Real) -> Real:
     """The fastest rate per person without testing, which adds at most 1 a day."""
     infection = transmission / 2 + population.import_rate
     return functools.reduce(jnp.maximum, (*disease.exit_rates, infection))

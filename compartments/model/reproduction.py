@@ -1,14 +1,12 @@
 """Reproduction numbers and the tipping prevalence."""
 
-from __future__ import annotations
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from compartments.model.field import Model
 from compartments.programmes.programme import Screening
-from testing_terms.assays import Real
+from testing_terms.ranges import Real
 
 
 def reproduction_number(model: Model, screening: Screening, transmission: Real) -> Array:
@@ -29,12 +27,12 @@ def reproduction_number(model: Model, screening: Screening, transmission: Real) 
     return transmission * days
 
 
-def _highest_transmission(model: Model) -> Array:
+def _highest_transmission(model: Model) -> Real:
     disease, edges = model.disease, model.programme.edges
     if disease.transmission_days is None:
         return disease.transmission_rate(0.0)
     days = jnp.clip(disease.transmission_days, edges[0], edges[-1])
-    return jax.vmap(disease.transmission_rate)(days).max()
+    return jnp.max(jax.vmap(disease.transmission_rate)(days))
 
 
 def control_reproduction_number(model: Model, prevalence: Real = 0.0) -> Array:
@@ -60,17 +58,10 @@ def tipping_prevalence(model: Model) -> tuple[Array, Array]:
         return low, high, bracket[2] | found
 
     _, root, exists = lax.fori_loop(0, 8, narrow, (jnp.zeros(()), jnp.ones(()), jnp.array(False)))
-    return _differentiable_root(model, root), exists
-
-
-@jax.custom_jvp
-def _differentiable_root(model: Model, root: Array) -> Array:
-    return root
-
-
-@_differentiable_root.defjvp
-def _root_jvp(primals: tuple[Model, Array], tangents: tuple[Model, Array]) -> tuple[Array, Array]:
-    model, root = primals
-    slope = jax.grad(lambda at: control_reproduction_number(model, at))(root)
-    _, shift = jax.jvp(lambda m: control_reproduction_number(m, root), (model,), (tangents[0],))
-    return root, -shift / jnp.where(slope > 0, slope, jnp.inf)
+    root = lax.custom_root(
+        lambda at: control_reproduction_number(model, at) - 1,
+        root,
+        solve=lambda _, found: found,
+        tangent_solve=lambda slope, shift: shift / jnp.where(slope(1.0) > 0, slope(1.0), jnp.inf),
+    )
+    return root, exists

@@ -15,7 +15,7 @@ from jax import Array
 from jax.scipy.linalg import expm
 
 from compartments.model.outbreak import Disease
-from testing_terms.assays import Real
+from testing_terms.ranges import Real
 
 
 class Wait(eqx.Module):

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from testing_terms.assays import Real
 from testing_terms.curves import Curve
 from testing_terms.fusion import computed_once
-from testing_terms.protocols import Performance
+from testing_terms.protocol import Performance
+from testing_terms.ranges import Real, Values
 
 NEVER = 2.0
 """A threshold that no prevalence reaches."""
@@ -51,8 +51,8 @@ class SmoothRule(PoolRule):
 class RuleTable(PoolRule):
     """`sizes[i]` applies below `thresholds[i]`, and the last size from the last threshold on."""
 
-    thresholds: Real
-    sizes: Real
+    thresholds: Values
+    sizes: Values
     jumps: Array | None = None
     """What each threshold does to the performance; `linked` fills it in."""
 
@@ -163,7 +163,7 @@ def _crossing(curve: Curve, low: Array, high: Array, before: Array, after: Array
     found = jax.vmap(jax.vmap(lambda *at: curve(*at).found_per_test, (0, None)), (None, 0))(
         ends, jnp.stack([before, after])
     )
-    lead = found[0] - found[1]
+    lead = -jnp.diff(found, axis=0)[0]
     fall = lead[0] - lead[1]
     share = jnp.where(fall > 0, lead[0] / jnp.where(fall > 0, fall, 1), 0.5)
     return low + jnp.clip(share, 0, 1) * (high - low)

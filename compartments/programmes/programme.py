@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from compartments.keys import CalendarKeys
 from compartments.programmes.pool_rules import Adaptive, PoolRule, RuleTable
-from testing_terms.assays import Real
 from testing_terms.curves import Curve
-from testing_terms.protocols import Protocol
+from testing_terms.protocol import Protocol
+from testing_terms.ranges import Real
 
 OPEN_ENDED = 1e7
 """An end day past any horizon."""
@@ -41,22 +42,11 @@ class Screening(NamedTuple):
     """1 while the capacity exceeds the active population."""
 
 
-class Strategy(eqx.Module):
-    """A programme as the planner states it, with one of the two capacities.
-
-    The capacity and `pool_size` may hold a value per period of `period_days`, counted from
-    `start_day`.
-    """
+class Strategy(CalendarKeys, eqx.Module):
+    """A programme as the planner states it, with one of the two capacities."""
 
     protocol: Protocol
     pool_size: Real | PoolRule | Adaptive
-    tests_per_day: Real | None = None
-    people_per_day: Real | None = None
-    isolation_days: Real = 14.0
-    start_day: Real = 0.0
-    end_day: Real = OPEN_ENDED
-    period_days: Real | None = None
-    result_days: Real | tuple[Real, ...] | None = None
 
     def with_table(self, curve: Curve) -> Strategy:
         """The same strategy, with an adaptive or tabled pool size worked out for this curve."""
@@ -70,19 +60,19 @@ class Strategy(eqx.Module):
     def prepare(self, curve: Curve, population: Real) -> Programme:
         """Do once what would otherwise be redone at every step of a solve."""
         rule = self.with_table(curve).pool_size
-        has_rule = isinstance(rule, PoolRule)
-        sizes: Real = 0.0 if has_rule else rule
-        if not has_rule and jnp.ndim(sizes) == 0:
+        sizes = 0.0 if isinstance(rule, PoolRule | Adaptive) else rule
+        if not isinstance(rule, PoolRule) and jnp.ndim(sizes) == 0:
             curve = curve.fixed_at(sizes)
         counts_tests = self.tests_per_day is not None
         capacity: Real = self.tests_per_day if counts_tests else self.people_per_day
         periods = jnp.broadcast_shapes(jnp.shape(capacity), jnp.shape(sizes), (1,))
         length = OPEN_ENDED if self.period_days is None else self.period_days
+        end = OPEN_ENDED if self.end_day is None else self.end_day
         edges = self.start_day + length * jnp.arange(periods[0] + 1.0)
         return Programme(
             curve,
             rule if isinstance(rule, PoolRule) else None,
-            jnp.where(edges < self.end_day, edges, self.end_day),
+            jnp.where(edges < end, edges, end),
             jnp.broadcast_to(capacity / population, periods),
             jnp.broadcast_to(sizes, periods),
             jnp.asarray(self.isolation_days, float),
@@ -93,8 +83,8 @@ class Strategy(eqx.Module):
     def _wait_days(self) -> Array | None:
         if self.result_days is None:
             return None
-        size: Real = self.pool_size
-        alone = eqx.is_array_like(size) and jnp.max(size) < 1.5
+        size = self.pool_size
+        alone = not isinstance(size, PoolRule | Adaptive) and jnp.max(size) < 1.5
         return jnp.where(alone, *self.protocol.waits(self.result_days))
 
 
@@ -114,7 +104,7 @@ class Programme(eqx.Module):
     counts_tests: bool = eqx.field(static=True)
 
     def setting_at(self, day: Real) -> Setting:
-        return self._blend((day >= self.edges).astype(float))
+        return self._blend((self.edges <= day).astype(float))
 
     def setting_over(self, first_day: Real, length: float) -> Setting:
         """The mean over a fixed step, so that a start or end inside it counts in part."""

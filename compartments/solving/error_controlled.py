@@ -6,6 +6,7 @@ the dense output of earlier steps. Steps end on every jump of the programme and 
 
 from __future__ import annotations
 
+import numbers
 from typing import Any, NamedTuple
 
 import diffrax
@@ -18,11 +19,11 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from compartments.model.field import SEEDS, Delayed, Model, State
+from compartments.outcomes import Status
 from compartments.solving.integration import (
     Integration,
     Peak,
     Peaks,
-    Status,
     inside_step,
     lowest_compartment,
 )
@@ -97,12 +98,12 @@ class ErrorControlled(eqx.Module):
 
     rtol: float | None = None
     atol: float | None = None
-    max_steps: int = eqx.field(static=True, default=500_000)
+    max_steps: int = eqx.field(static=True, default=500_000, converter=int)
 
     def __check_init__(self) -> None:
         for name in ("rtol", "atol"):
             value = getattr(self, name)
-            if isinstance(value, int | float) and not 0 < value <= 0.01:
+            if isinstance(value, numbers.Real) and not 0 < float(value) <= 0.01:
                 raise ValueError(
                     f"{name} is {value!r}. It must be above 0 and at most 0.01; try 1e-8."
                 )

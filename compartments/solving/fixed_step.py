@@ -1,7 +1,5 @@
 """Classical Runge-Kutta at a fixed step, for batches and for gradients in bulk."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,22 +10,24 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from compartments.delay.tape import exchange
+from compartments.keys import STEPS_PER_DAY
 from compartments.model.field import Delayed, Lag, Model, State
+from compartments.outcomes import Status
 from compartments.solving.integration import (
     Integration,
     Peaks,
-    Status,
     bend_of,
     inside_step,
     lowest_compartment,
 )
-from testing_terms.assays import Real
 from testing_terms.fusion import computed_once
+from testing_terms.ranges import Real
 
 LONGEST_STEP = 0.7
 """In units of the fastest rate. Past it, RK4 is off by more than 0.1% in a single step."""
 
 _WINDOW = 4
+_STEPS = partial(STEPS_PER_DAY.check, "steps_per_day")
 
 
 def _cubic(share: Real, start: Array, end: Array, first: Array, last: Array) -> Array:
@@ -116,15 +116,8 @@ class FixedStep(eqx.Module):
     With `estimate_error`, a second solve at half the step gives `Solution.error_estimate`.
     """
 
-    steps_per_day: int = eqx.field(static=True, default=1)
-    estimate_error: bool = eqx.field(static=True, default=False)
-
-    def __check_init__(self) -> None:
-        if not isinstance(self.steps_per_day, int) or not 1 <= self.steps_per_day <= 1024:
-            raise ValueError(
-                f"steps_per_day is {self.steps_per_day!r}. It must be a whole number from 1 to "
-                "1024; for a stiffer problem use ErrorControlled."
-            )
+    steps_per_day: int = eqx.field(static=True, default=1, converter=_STEPS)
+    estimate_error: bool = eqx.field(static=True, default=False, converter=bool)
 
     def integrate(self, model: Model, days: int) -> Integration:
         per_day, step = self.steps_per_day, 1 / self.steps_per_day

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import enum
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,19 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.model.field import Census, Delayed, State
-from testing_terms.assays import Real
+from testing_terms.ranges import Real
 
 
-class Status(enum.IntEnum):
-    OK = 0
-    INVALID_INPUT = 1
-    STEP_TOO_LONG = 2
-    TOO_MANY_STEPS = 3
-    NOT_PHYSICAL = 4
-    INACCURATE = 5
-
-
-def bend_of(values: Sequence[Real]) -> Array:
+def bend_of(values: Sequence[Real]) -> Real:
     return values[0] - 2 * values[1] + values[2]
 
 
@@ -31,7 +21,7 @@ class Peak(NamedTuple):
     day: Array
 
     def updated(
-        self, middle_day: Real, spacing: Real, values: Sequence[Real], most_bend: Real = None
+        self, middle_day: Real, spacing: Real, values: Sequence[Real], most_bend: Real | None = None
     ) -> Peak:
         """Take in the top of the parabola through three evenly spaced values.
 

@@ -1,8 +1,6 @@
 """Solve a model, and turn the result into people, days and tests."""
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import equinox as eqx
 import jax
@@ -12,57 +10,16 @@ from jax import Array, lax
 from compartments.delay.forward_mode import via_jacobian
 from compartments.model.field import Delayed, Model, State, not_negative
 from compartments.model.reproduction import control_reproduction_number, reproduction_number
+from compartments.outcomes import Outcomes, Status, Trajectory
 from compartments.programmes.programme import Screening
 from compartments.solving.error_controlled import ErrorControlled
 from compartments.solving.fixed_step import FixedStep
-from compartments.solving.integration import Integration, Status
+from compartments.solving.integration import Integration
 
 Solver: TypeAlias = ErrorControlled | FixedStep
 
 _NEGATIVE_SLACK = 1e-5
 """A compartment this far below zero, as a share of the population, is an error and not noise."""
-
-
-class Outcomes(NamedTuple):
-    """Totals and peaks up to the horizon, in people, tests and days."""
-
-    attack_rate: Array
-    infections: Array
-    peak_infected: Array
-    peak_infected_day: Array
-    peak_isolated: Array
-    peak_isolated_day: Array
-    isolation_person_days: Array
-    infected_isolation_person_days: Array
-    healthy_isolation_person_days: Array
-    tests_used: Array
-    people_screened: Array
-    control_reproduction_number: Array
-
-
-class Trajectory(NamedTuple):
-    """A value for each day from 0 to the horizon."""
-
-    S: Array
-    L: Array
-    P: Array
-    I: Array  # noqa: E741
-    R: Array
-    Q: Array
-    cumulative_infections: Array
-    cumulative_tests: Array
-    prevalence: Array
-    pool_size: Array
-    tests_per_day: Array
-    people_per_day: Array
-    effective_reproduction_number: Array
-    untested_reproduction_number: Array
-    """What the effective number would be on that day without screening."""
-    detectable_prevalence: Array
-    symptom_onsets_per_day: Array
-    """Among people who are not isolated."""
-    positives_per_day: Array
-    """True and false, by the day of the sample."""
 
 
 class Solution(eqx.Module):
@@ -140,7 +97,7 @@ def _day(model: Model, day: Array, state: State, delayed: Delayed, look_at: Arra
         people_per_day=size * screening.people,
         effective_reproduction_number=effective(screening),
         untested_reproduction_number=effective(
-            screening._replace(infected_rate=0 * size, healthy_rate=0 * size)
+            screening._replace(infected_rate=0 * day, healthy_rate=0 * day)
         ),
         detectable_prevalence=detectable,
         symptom_onsets_per_day=p / model.disease.presymptomatic_days,

@@ -1,24 +1,22 @@
 """Lin et al.'s two algorithms: a pool size for each cycle, and replications of a cycle length."""
 
-from __future__ import annotations
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from compartments.chance.screening_cycles import Community, PoolChooser, simulate_cycles
 from optimize.designs.lab import excess
-from testing_terms.assays import Assay, Real
+from testing_terms.assays import Assay
 from testing_terms.curves import Curve, curve_of
-from testing_terms.protocols import SquareArray
+from testing_terms.protocols.square_array import SquareArray
+from testing_terms.ranges import Real
 from testing_terms.sampling import Lab
 
 
 @eqx.filter_jit
-def _by_size(curve: Curve, prevalence: Real, largest: int) -> dict[str, Array]:
+def _by_size(curve: Curve, prevalence: Real, largest: int) -> dict[str, Real]:
     sizes = jnp.arange(1.0, largest + 1)
     return jax.vmap(lambda size: curve(prevalence, size).measures(prevalence))(sizes)
 

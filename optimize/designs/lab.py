@@ -1,7 +1,5 @@
 """Choose among lab designs at one prevalence: Li and Saad's search, and Lin's (11) and (22)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import equinox as eqx
@@ -9,8 +7,9 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from testing_terms.assays import Assay, Real
-from testing_terms.protocols import Performance, Protocol
+from testing_terms.assays import Assay
+from testing_terms.protocol import Performance, Protocol
+from testing_terms.ranges import Real
 
 
 @eqx.filter_jit

@@ -1,7 +1,5 @@
 """Pool sizes for a prevalence survey: Bergel's (12), and sizes optimised by gradient."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,10 +9,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from optimize.bisection import last_holding
 from optimize.descent import descend
 from optimize.estimation.pool_counts import rough_mle
-from testing_terms.assays import Assay, Real
+from testing_terms.assays import Assay
 from testing_terms.pool_likelihood import PoolCurve
+from testing_terms.ranges import Real, Values
 
 _REACH = 10**0.5
 """Bergel's largest pool, in units of one over the lowest prevalence."""
@@ -45,17 +45,15 @@ def bergel(survey: Survey) -> tuple[float, float]:
     affordable = min(survey.max_pool_size, survey.max_samples // survey.tests)
     first = min(max(np.floor(0.5 / survey.high), 1), affordable)
     largest = max(min(_REACH / survey.low, survey.max_pool_size), first)
-    fits, too_large = 1.0, (largest / first) ** (1 / max(survey.tests - 1, 1))
-    for _ in range(60):
-        middle = (fits + too_large) / 2
-        if logarithmic_sizes(first, middle, survey.tests).sum() <= survey.max_samples:
-            fits = middle
-        else:
-            too_large = middle
-    return first, fits
+    spanning = (largest / first) ** (1 / max(survey.tests - 1, 1))
+
+    def fits(ratio: float) -> bool:
+        return bool(logarithmic_sizes(first, ratio, survey.tests).sum() <= survey.max_samples)
+
+    return first, float(last_holding(fits, 1.0, spanning, 60))
 
 
-def _squared_error(assay: Assay, sizes: Array, prevalence: Array) -> Array:
+def _squared_error(assay: Assay, sizes: Array, prevalence: Values) -> Array:
     """The estimate's variance in a large survey, plus its error when every pool is positive."""
 
     def chances(at: Array) -> Array:
@@ -69,7 +67,7 @@ def _squared_error(assay: Assay, sizes: Array, prevalence: Array) -> Array:
 
 class _WorstError(eqx.Module):
     assay: Assay
-    prevalences: Real
+    prevalences: Values
     largest: Real
     max_samples: Real
 

@@ -1,7 +1,5 @@
 """Fit a normal mixture to Ct values by expectation-maximisation."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

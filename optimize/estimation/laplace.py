@@ -1,7 +1,5 @@
 """The posterior's peak, the normal approximation around it, and draws that follow its bends."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Sample the posterior with NumPyro's NUTS, in coordinates that the Laplace fit has made round."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

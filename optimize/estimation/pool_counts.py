@@ -1,7 +1,5 @@
 """The likelihood of many groups of pool results at once, and searches along it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.special import expit
 
+from optimize.bisection import last_holding
 from testing_terms.pool_likelihood import PoolChance, PoolCurve
 
 LOGITS = np.arange(-33, 21, 0.1)
@@ -81,11 +80,7 @@ class PoolCounts:
         self, holds: Callable[[Moments], NDArray], inside: NDArray, outside: NDArray
     ) -> NDArray:
         """The logit between `inside` and `outside` at which a condition stops holding."""
-        for _ in range(_HALVINGS):
-            middle = (inside + outside) / 2
-            held = holds(self.at(expit(middle)))
-            inside, outside = np.where(held, middle, inside), np.where(held, outside, middle)
-        return inside
+        return last_holding(lambda at: holds(self.at(expit(at))), inside, outside, _HALVINGS)
 
     def first_failure(
         self, holds: Callable[[Moments], NDArray], start: NDArray, side: int

@@ -5,8 +5,6 @@ transmission between knots, and the weekday effects. Two `spreads` stand apart f
 the counts, and the size of the steps.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -16,12 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
+from numpy.typing import NDArray
 
 from compartments.model.experiment import Experiment
 from compartments.model.outbreak import Disease
+from compartments.outcomes import Trajectory
 from compartments.solving.fixed_step import FixedStep
-from compartments.solving.solution import Trajectory, solve
-from testing_terms.assays import Real
+from compartments.solving.solution import solve
+from testing_terms.ranges import Real, Values
 
 WEEKDAY_SD = 0.3
 
@@ -60,7 +60,7 @@ class Posterior(eqx.Module):
     ascertainment: Real
     spreads: tuple[Prior, Prior]
     """The overdispersion, and the drift of log transmission over one knot's spacing."""
-    knots: Real
+    knots: NDArray
     counts: Counts
     weekdays: Any
     """Of each day; None for no weekday effects."""
@@ -77,18 +77,20 @@ class Posterior(eqx.Module):
     def split(self, point: Array) -> list[Array]:
         return jnp.split(point, np.cumsum([len(self.free), len(self.knots) - 1]))
 
-    def spread_values(self, spreads: Array) -> list[Array]:
+    def spread_values(self, spreads: Values) -> list[Array]:
         return [prior.value(spreads[i]) for i, prior in enumerate(self.spreads)]
 
-    def prior_sds(self, spreads: Real) -> Array:
+    def prior_sds(self, spreads: Values) -> Array:
         sds: Any = 1.0, self.spread_values(spreads)[1], WEEKDAY_SD
         parts = self.split(jnp.ones(self.size))
         return jnp.concatenate([sd * part for sd, part in zip(sds, parts, strict=True)])
 
-    def values(self, point: Array) -> dict[str, Array]:
+    def values(self, point: Array) -> dict[str, Any]:
         """The free parameters by key, and those that follow from them."""
         standard, steps, _ = self.split(point)
-        values = {key: self.free[key].value(standard[i]) for i, key in enumerate(sorted(self.free))}
+        values: dict[str, Real] = {
+            key: self.free[key].value(standard[i]) for i, key in enumerate(sorted(self.free))
+        }
         if self.steady_start:
             own = self.experiment.replace(values)
             later = own.disease.steady_stages(own.population.initial_latent)

@@ -4,14 +4,13 @@ The likelihood is Bergel's (8) with test errors added. Firth's estimate follows 
 Biggerstaff, and the skew correction Gart, as in CDC's PooledInfRate.
 """
 
-from __future__ import annotations
-
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv, expit, ndtri
 
+from optimize.bisection import last_holding
 from optimize.estimation.pool_counts import LOGITS, Moments, PoolCounts
 from testing_terms.pool_likelihood import ConstantPools
 
@@ -155,12 +154,10 @@ class Estimator:
         sizes = self.samples / self.pools
 
         def invert(share: NDArray) -> NDArray:
-            ends = np.zeros_like(share), np.ones_like(share)
-            for _ in range(52):
-                middle = (ends[0] + ends[1]) / 2
-                below = self.counts.curve(sizes, middle).positive < share
-                ends = np.where(below, middle, ends[0]), np.where(below, ends[1], middle)
-            return np.where((ends[1] == 1) | (share == 1), 1, ends[0])
+            found = last_holding(
+                lambda at: self.counts.curve(sizes, at).positive < share, 0 * share, 1, 52
+            )
+            return np.where((found + 2.0**-52 == 1) | (share == 1), 1, found)
 
         lower, upper = invert(low), invert(high)
         return self._or_lrt((lower < 1) & (upper > 0), (lower, upper))

@@ -1,7 +1,5 @@
 """The planner's inverse question: the fewest tests a day that meet a target."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 

@@ -1,7 +1,5 @@
 """What a policy costs, differentiated through the delay solver."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,19 +7,19 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
 
+from compartments.keys import STEPS_PER_DAY
 from compartments.model.experiment import Experiment
 from compartments.model.outbreak import fastest_rate
 from compartments.solving.fixed_step import LONGEST_STEP, FixedStep
 from compartments.solving.solution import Solution, solve
-from testing_terms.assays import Real
+from testing_terms.ranges import Real
 
 
 class WeightedSum(eqx.Module):
     weights: dict[str, Real]
 
-    def __call__(self, solution: Solution) -> Array:
+    def __call__(self, solution: Solution) -> Real:
         outcomes = solution.outcomes
         return sum(weight * getattr(outcomes, name) for name, weight in self.weights.items())
 
@@ -30,7 +28,7 @@ class Epidemic(eqx.Module):
     """An experiment whose strategy is still open, and the cost of any choice for it."""
 
     experiment: Experiment
-    objective: Callable[[Solution], Array]
+    objective: Callable[[Solution], Real]
     scale: Real
     """The size of a typical cost, which the optimiser's losses are relative to."""
     days: int = eqx.field(static=True)
@@ -47,7 +45,7 @@ class Epidemic(eqx.Module):
 
         return jax.vmap(one)(self.draws).mean() if self.draws else one({})
 
-    def loss(self, solution: Solution) -> Array:
+    def loss(self, solution: Solution) -> Real:
         return self.objective(solution) / self.scale
 
 
@@ -55,8 +53,9 @@ def safe_step(experiment: Experiment, most_tests: float, largest_pool: float) ->
     """A step short enough for any policy within these limits."""
     disease = experiment.disease
     factor = 1 if disease.transmission_factors is None else np.max(disease.transmission_factors)
-    transmission = factor * disease.r0 / (disease.presymptomatic_days + disease.infectious_days)
-    own = fastest_rate(experiment.population, disease, transmission)
+    own = fastest_rate(experiment.population, disease, factor * disease.base_rate)
     # Twice the nominal rate, as those left to screen are fewer when many are isolated.
     screening = min(1, 2 * most_tests * largest_pool / float(experiment.population.size))
-    return FixedStep(min(math.ceil((float(np.max(own)) + screening) / LONGEST_STEP), 1024))
+    return FixedStep(
+        min(math.ceil((float(np.max(own)) + screening) / LONGEST_STEP), int(STEPS_PER_DAY.high))
+    )

@@ -1,7 +1,5 @@
 """Learn the pool size as a smooth function of prevalence, and turn it into a table."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import equinox as eqx
@@ -14,8 +12,8 @@ from numpy.typing import NDArray
 from compartments.programmes.pool_rules import RuleTable, SmoothRule
 from optimize.descent import Descent, descend
 from optimize.policies.objectives import Epidemic
-from testing_terms.assays import Real
 from testing_terms.curves import Curve
+from testing_terms.ranges import Real
 
 PREVALENCES = np.geomspace(1e-6, 0.999, 1201)
 """Where a smooth rule is read to make a table."""

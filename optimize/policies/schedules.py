@@ -4,8 +4,6 @@ Every point that the optimiser can reach keeps the budget: daily tests are the c
 and one shared shift of all the logits brings their total down to the stock.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,7 +17,7 @@ from numpy.typing import NDArray
 from compartments.solving.solution import Solution
 from optimize.descent import Descent, descend
 from optimize.policies.objectives import Epidemic
-from testing_terms.assays import Real
+from testing_terms.ranges import Real, Values
 
 _ISOLATION_SHARES = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 2.0])
 """Limits on isolation along the trade-off curve, as shares of the best schedule's.
@@ -34,15 +32,15 @@ _DUST = 0.005
 class Budget(NamedTuple):
     total: Real
     daily_cap: Real
-    lengths: Real
+    lengths: Values
     """The days in each period."""
     min_pool_size: Real
     max_pool_size: Real
 
 
 class Schedule(NamedTuple):
-    tests_per_day: Real
-    pool_size: Real
+    tests_per_day: Values
+    pool_size: Values
 
 
 class _Setting(NamedTuple):
@@ -54,24 +52,22 @@ class _Setting(NamedTuple):
     whole_sizes: Real
 
 
-def spend(logits: Array, budget: Budget) -> Array:
+def spend(logits: Values, budget: Budget) -> Array:
     """Tests a day in each period, under the cap and within the stock."""
 
-    def overspent(shift: Array, logits: Array) -> Array:
+    def overspent(shift: Real) -> Array:
         return budget.daily_cap * jax.nn.sigmoid(logits - shift) @ budget.lengths - budget.total
 
-    frozen = lax.stop_gradient(logits)
+    def lowest_shift(overspent: Callable[[Real], Array], _: Real) -> Array:
+        # By hand, as optimistix raises where the stock does not bind, and may end on either side.
+        def halve(_: int, ends: Array) -> Array:
+            return jnp.where((overspent(ends.mean()) > 0) == np.array([1, 0]), ends.mean(), ends)
 
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        over = overspent(middle, frozen) > 0
-        return jnp.where(over, middle, bracket[0]), jnp.where(over, bracket[1], middle)
+        return lax.fori_loop(0, 60, halve, jnp.append(0.0, reach))[1]
 
-    _, shift = lax.fori_loop(0, 60, halve, (jnp.zeros(()), jnp.abs(frozen).max() + 40))
-    # The implicit derivative: while the stock binds, the shift follows the logits' weighted mean.
-    pull = jax.grad(overspent, 1)(shift, frozen) + 1e-30
-    follows = (overspent(jnp.zeros(()), frozen) > 0) * (logits - frozen) @ pull / pull.sum()
-    return budget.daily_cap * jax.nn.sigmoid(logits - shift - follows)
+    reach = jnp.abs(lax.stop_gradient(logits)).max() + 40
+    shift = lax.custom_root(overspent, 0.0, lowest_shift, lambda slope, y: y / (slope(1.0) - 1e-30))
+    return budget.daily_cap * jax.nn.sigmoid(logits - jnp.where(overspent(0.0) > 0, shift, 0))
 
 
 class _Loss(eqx.Module):

@@ -1,7 +1,5 @@
 """The derivative of every outcome along any direction in a scenario's parameters."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import equinox as eqx

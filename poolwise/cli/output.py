@@ -1,4 +1,4 @@
-"""The options and the printing that all commands share."""
+"""Starting a command, and printing its result."""
 
 from __future__ import annotations
 
@@ -8,54 +8,17 @@ import json
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from poolwise.errors import InputError
+from poolwise.runtime import setup
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from poolwise.commands.fit.result import Fit
     from poolwise.report.result import Result, Table
-    from poolwise.scenario.document import Scenario
-
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
-Out = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="Write the report and data files here.")
-]
-ScenarioFile = Annotated[
-    Path | None,
-    typer.Argument(metavar="[SCENARIO]", help="A scenario file; without one, the paper's."),
-]
 
 _WIDE = 10_000
-
-
-def read_scenario(path: Path | None, strategy: str | None = None) -> Scenario:
-    from poolwise.scenario.document import load_scenario
-    from poolwise.tables.text import naming
-
-    scenario = load_scenario(path)
-    with naming(path or "the paper's scenario"):
-        scenario.strategy_names(strategy)
-    return scenario
-
-
-def read_fit(
-    scenario: Path | None, fit: Path | None, since: str
-) -> tuple[Scenario | None, Fit | None]:
-    """A scenario, a fit, or both. A fit brings a scenario of its own."""
-    from poolwise.scenario.names import check_since
-
-    check_since(fit, since)
-    if fit is None:
-        return read_scenario(scenario), None
-    from poolwise.commands.fit.result import load_fit
-    from poolwise.scenario.document import load_scenario
-
-    return None if scenario is None else load_scenario(scenario), load_fit(fit)
 
 
 def check_folder(out: Path | None) -> None:
@@ -66,11 +29,7 @@ def check_folder(out: Path | None) -> None:
             raise InputError(f"--out {out}: {existing} is not a writable folder. Choose another.")
 
 
-def start(out: Path | None) -> None:
-    """Check the folder, then start JAX."""
-    from poolwise.runtime import setup
-
-    check_folder(out)
+def start_jax() -> None:
     # Loading JAX makes a million lasting objects, which the collector would scan over and over.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
@@ -113,8 +72,7 @@ def _print_table(console: Console, table: Table) -> None:
         console.print(grid, "", width=_WIDE, crop=False)
 
 
-def emit(result: Result, as_json: bool, out: Path | None) -> None:
-    written = [] if out is None else result.save(out)
+def emit(result: Result, as_json: bool, written: list[Path]) -> None:
     if as_json:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
         return

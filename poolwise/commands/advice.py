@@ -1,7 +1,5 @@
 """Which strategy to pick, and what to know before trusting the choice."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

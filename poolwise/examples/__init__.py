@@ -1,7 +1,5 @@
 """The example files that ship with the package."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from poolwise.errors import InputError, suggestion

@@ -1,14 +1,13 @@
 """How each quantity is named and written for a reader."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, SupportsFloat
 
 
-def count(value: float) -> str:
+def count(value: SupportsFloat) -> str:
+    value = float(value)
     return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
 
 
@@ -16,7 +15,8 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
-def percent(value: float) -> str:
+def percent(value: SupportsFloat) -> str:
+    value = float(value)
     # Near 100% it is the distance from 100% that matters.
     digits = 3 if not 0.99 < value < 1 else min(3 - math.ceil(math.log10(1 - value)), 8)
     return f"{100 * value:.{digits}g}%" if abs(value) < 10 else f"{100 * value:,.0f}%"

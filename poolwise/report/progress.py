@@ -1,7 +1,5 @@
 """Progress on standard error: a bar at a terminal, and an occasional line in logs and notebooks."""
 
-from __future__ import annotations
-
 import contextlib
 import sys
 import time

@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import abc
 import base64
+import importlib
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, dataclass_transform
 
 import numpy as np
 import pandas as pd
 
 from poolwise import __version__
 from poolwise.report import formatting
-from poolwise.scenario.schema import FORMAT_VERSION
-from poolwise.tables.text import write_text
+from poolwise.report.writing import FORMAT_VERSION, write_csv, write_text
 
 if TYPE_CHECKING:
     from poolwise.report.plots import Figure
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class Table(NamedTuple):
@@ -66,22 +64,15 @@ def strict(value: Any) -> Any:
     return str(value)
 
 
-def _inert(value: Any) -> Any:
-    """Keep a spreadsheet from running a user's text as a formula."""
-    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
-    return "'" + value if is_formula else value
+@dataclass_transform(kw_only_default=True)
+class _Frozen:
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
 
 
-def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    text = [key for key in frame.columns if not pd.api.types.is_numeric_dtype(frame[key])]
-    safe = frame.copy()
-    for key in text:
-        safe[key] = frame[key].map(_inert)
-    write_text(path, safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n"))
+class Result(_Frozen, abc.ABC):
+    """A subclass lives in a command's folder, whose `plot.py` has the function `draw`."""
 
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Result(abc.ABC):
     title: ClassVar[str]
 
     summary: pd.DataFrame
@@ -92,9 +83,13 @@ class Result(abc.ABC):
     """What to know before relying on the answer."""
     assumptions: dict[str, str] = field(default_factory=dict)
 
-    @abc.abstractmethod
+    def _plots(self) -> Any:
+        # Loaded on demand, as matplotlib is slow to import.
+        return importlib.import_module("..plot", type(self).__module__)
+
     def plot(self) -> Figure:
         """A matplotlib figure."""
+        return self._plots().draw(self)
 
     @abc.abstractmethod
     def _document(self) -> dict[str, Any]: ...
@@ -105,9 +100,9 @@ class Result(abc.ABC):
     def _tables(self) -> list[Table]:
         return [Table.of(self._flat_summary())]
 
-    def _write_data(self, folder: Path) -> list[Path]:
-        """Write whatever goes beside the summary and the report."""
-        return []
+    def _files(self) -> dict[str, pd.DataFrame | Callable[[Path], None]]:
+        """What goes beside the summary and the report: a table, or a function that writes it."""
+        return {}
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -116,13 +111,19 @@ class Result(abc.ABC):
 
     def save(self, folder: str | PathLike[str]) -> list[Path]:
         """Write `report.html`, `summary.csv` and the result's other files."""
-        folder = Path(folder)
+        return self._save(Path(folder))
+
+    def _save(self, folder: Path, already_there: Collection[str] = ()) -> list[Path]:
         picture = base64.b64encode(self.plot()._repr_png_()).decode()
         report = self._render("report.html", picture=picture, version=__version__)
-        write_csv(folder / "summary.csv", self._flat_summary())
-        data = self._write_data(folder)
+        files = {"summary.csv": self._flat_summary(), **self._files()}
+        for name, content in files.items():
+            if isinstance(content, pd.DataFrame):
+                write_csv(folder / name, content)
+            elif name not in already_there:
+                content(folder / name)
         write_text(folder / "report.html", report)
-        return [folder / "report.html", folder / "summary.csv", *data]
+        return [folder / name for name in ("report.html", *files)]
 
     def _render(self, template: str, **extra: Any) -> str:
         import jinja2

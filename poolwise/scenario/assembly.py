@@ -1,7 +1,10 @@
 """From a checked scenario to the PyTrees that the solvers take."""
 
-from __future__ import annotations
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
+import equinox as eqx
 import numpy as np
 
 from compartments.model.experiment import Experiment, as_floats
@@ -14,36 +17,32 @@ from poolwise.scenario.document import Scenario
 from testing_terms import protocols
 from testing_terms.assays import Assay, ConstantAssay
 from testing_terms.dilution import DilutionAssay
+from testing_terms.protocol import Protocol
+
+Built = TypeVar("Built", bound=eqx.Module)
+
+
+def _build(kind: type[Built], keys: Mapping[str, Any]) -> Built:
+    """An instance from those of the keys that it has fields for."""
+    return kind(**{f.name: keys[f.name] for f in dataclasses.fields(kind) if f.name in keys})
 
 
 def assay_of(section: lab.Assay) -> Assay:
-    if not section.dilution:
-        return ConstantAssay(section.sensitivity, section.specificity)
-    curve = {key: getattr(section, key) for key in lab.DILUTION_KEYS}
-    return DilutionAssay(section.sensitivity, section.specificity, **curve)
+    kind: type[Assay] = DilutionAssay if section.dilution else ConstantAssay
+    return _build(kind, dict(section))
 
 
-def protocol_of(section: lab.LabProtocol) -> protocols.Protocol:
-    if isinstance(section.protocol, protocols.Protocol):
-        return section.protocol
-    shared, lines = {"confirmations": section.confirmations}, section.retest == "lines"
-    return {
-        "none": protocols.Individual(),
-        "individual": protocols.Individual(**shared),
-        "regular": protocols.Regular(),
-        "dorfman": protocols.Dorfman(section.repeats, **shared),
-        "hierarchical": protocols.Hierarchical(section.subpool_size, **shared),
-        "square-array": protocols.SquareArray(lines, **shared),
-        "mixed-array": protocols.MixedArray(section.batch_size, lines, **shared),
-    }[section.protocol]
+def protocol_of(section: lab.LabProtocol) -> Protocol:
+    if not isinstance(name := section.protocol, str):
+        return name
+    kind = protocols.named("individual" if name == "none" else name)
+    return _build(kind, {**dict(section), "whole_lines": section.retest == "lines"})
 
 
 def _strategy_of(section: schema.Strategy) -> Strategy:
-    if section.protocol == "none":
-        return Strategy(
-            protocol_of(section), 1.0, tests_per_day=0.0, isolation_days=section.isolation_days
-        )
     keys = dict(section) | {key: np.array(values) for key, values in section.scheduled.items()}
+    if section.protocol == "none":
+        keys = {"pool_size": 1.0, "tests_per_day": 0.0, "isolation_days": section.isolation_days}
     size = keys["pool_size"]
     if section.protocol == "individual":
         size = np.ones(np.shape(size))
@@ -51,17 +50,9 @@ def _strategy_of(section: schema.Strategy) -> Strategy:
         size = RuleTable(np.array(size.below), np.array(size.sizes))
     elif isinstance(size, str):
         size = Adaptive(section.max_pool_size)
-    return Strategy(
-        protocol_of(section),
-        size,
-        keys["tests_per_day"],
-        keys["people_per_day"],
-        section.isolation_days,
-        section.start_day,
-        OPEN_ENDED if section.end_day is None else section.end_day,
-        section.period_days,
-        section.result_days,
-    )
+    if keys.get("end_day") is None:
+        keys["end_day"] = OPEN_ENDED  # a number, so that it is a parameter
+    return _build(Strategy, keys | {"protocol": protocol_of(section), "pool_size": size})
 
 
 def experiment_of(scenario: Scenario, name: str) -> Experiment:

@@ -1,7 +1,5 @@
 """A scenario in words, for reports."""
 
-from __future__ import annotations
-
 import math
 
 from poolwise.report.formatting import count, number, percent
@@ -9,6 +7,7 @@ from poolwise.scenario.document import Scenario
 from poolwise.scenario.lab import OPTIONS, Assay
 from poolwise.scenario.outbreak import Disease
 from poolwise.scenario.strategy import PoolTable, Strategy
+from testing_terms.keys import Staged
 
 MODEL = (
     "Deterministic SLPIR model of one well-mixed population (Tekeli, Dénes and Röst 2022). People "
@@ -17,7 +16,7 @@ MODEL = (
 )
 
 
-def _by_stage(value: float | tuple[float, ...]) -> str:
+def _by_stage(value: Staged) -> str:
     return " then ".join(map(percent, value if isinstance(value, tuple) else (value,)))
 
 
@@ -36,8 +35,8 @@ def describe_assay(assay: Assay) -> str:
     )
 
 
-def _span(values: float | tuple[float, ...]) -> str:
-    entries = values if isinstance(values, tuple) else (values,)
+def _span(values: Staged) -> str:
+    entries = list(map(float, values if isinstance(values, tuple) else (values,)))
     return " to ".join(number(value) for value in sorted({min(entries), max(entries)}))
 
 

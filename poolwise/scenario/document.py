@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import unicodedata
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
 
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from poolwise.errors import InputError, suggestion
-from poolwise.scenario import limits
+from compartments.keys import HORIZON
+from poolwise.errors import InputError, nearest, suggestion
+from poolwise.examples import example_path
+from poolwise.report.writing import FORMAT_VERSION, write_toml
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.lab import Assay
 from poolwise.scenario.outbreak import Disease, Population
-from poolwise.scenario.schema import FORMAT_VERSION, Document, check_version, within
+from poolwise.scenario.schema import Document, Version
 from poolwise.scenario.strategy import Strategy
-from poolwise.tables.text import read_toml, write_toml
+from poolwise.tables.text import read_toml
+from testing_terms.ranges import Key
+
+MAX_STRATEGIES = 100
 
 
 def _set(keys: dict[str, Any], parents: list[str], name: str, value: Any) -> None:
@@ -35,8 +41,8 @@ class Scenario(Document):
     >>> Scenario(disease={"r0": 1.4}, strategies={"pools": {"tests_per_day": 100_000}})
     """
 
-    format_version: Annotated[int, PlainValidator(check_version)] = FORMAT_VERSION
-    days: Annotated[int, within(limits.HORIZON)] = 365
+    format_version: Version = FORMAT_VERSION
+    days: Annotated[int, Key("The horizon.", HORIZON)] = 365
     population: Population = Field(default_factory=Population)
     disease: Disease = Field(default_factory=Disease)
     assay: Assay = Field(default_factory=Assay)
@@ -50,10 +56,10 @@ class Scenario(Document):
     @field_validator("strategies")
     @classmethod
     def _named(cls, strategies: dict[str, Strategy]) -> dict[str, Strategy]:
-        if len(strategies) > limits.MAX_STRATEGIES:
+        if len(strategies) > MAX_STRATEGIES:
             raise ValueError(
                 f"{len(strategies)} strategies are more than the limit of "
-                f"{limits.MAX_STRATEGIES}. Split them over several files."
+                f"{MAX_STRATEGIES}. Split them over several files."
             )
         for name in strategies:
             controls = any(unicodedata.category(letter) == "Cc" for letter in name)
@@ -97,8 +103,8 @@ class Scenario(Document):
         people = self.population
         isolates = people.initial_isolated or people.initial_isolated_susceptible
         isolates = isolates or self.disease.symptomatic_isolation
-        return self.strategies[name].protocol != "none" or (
-            key == "isolation_days" and isolates > 0
+        return self.strategies[name].protocol != "none" or bool(
+            key == "isolation_days" and isolates
         )
 
     def replace(self, changes: Mapping[str, Any]) -> Scenario:
@@ -132,20 +138,26 @@ class Scenario(Document):
             prefix = f"strategies.{name}"
             if key == prefix or key.startswith(prefix + "."):
                 return [["strategies", name, *key[len(prefix) :].split(".")[1:]]]
-        return [key.split(".")]
+        path = key.split(".")
+        if (
+            path[0] == "strategies"
+            and path[1:]
+            and (near := nearest(path[1], self.strategies, 0.7))
+        ):
+            message = f"{key}: no strategy is named {path[1]!r}, so this is a new one."
+            warnings.warn(f"{message} Did you mean {near!r}?", stacklevel=3)
+        return [path]
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a scenario file that `load_scenario` reads back."""
-        write_toml(path, {"format_version": FORMAT_VERSION, **self.to_dict()})
+        write_toml(path, self.to_dict())
 
 
-ScenarioLike: TypeAlias = "Scenario | str | PathLike[str]"
+ScenarioLike: TypeAlias = Scenario | str | PathLike[str]
 
 
 def load_scenario(path: str | PathLike[str] | None = None) -> Scenario:
     """Read a scenario file; without a path, the comparison of Tekeli, Dénes and Röst."""
-    from poolwise.examples import example_path
-
     return read_toml(example_path("paper") if path is None else path, Scenario)
 
 
@@ -158,3 +170,14 @@ def as_scenario(given: ScenarioLike | None) -> Scenario:
             f"{given!r:.60} is not a scenario. Pass Scenario(**keys), or a file's path."
         )
     return given
+
+
+def pool_assay(keys: Mapping[str, Any] | None) -> Assay:
+    """The assay behind pool results. Unlike a scenario's, it is perfect unless said otherwise."""
+    assay = Scenario(assay={"sensitivity": 1.0, "specificity": 1.0, **(keys or {})}).assay
+    if sum(assay.for_pools) <= 1:
+        raise InputError(
+            f"sensitivity = {assay.sensitivity} and specificity = {assay.specificity} add up to 1 "
+            "or less, so a positive says nothing of infection. Give fractions such as 0.95."
+        )
+    return assay

@@ -1,22 +1,20 @@
 """The `[optimize]` table of a scenario: what to change, within which limits, and to what end."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, StrictStr, model_validator
+from pydantic import Field, model_validator
 
-from poolwise.errors import suggestion
-from poolwise.scenario import limits
-from poolwise.scenario.limits import Range
-from poolwise.scenario.names import OUTCOMES
-from poolwise.scenario.schema import Section, one_of, within
+from compartments.outcomes import OUTCOMES
+from poolwise.errors import OneOf, suggestion
+from poolwise.scenario.schema import Section, Seed, whole
+from testing_terms.ranges import SHARE, Key, Range
 
 FOUND_PER_TEST = "found-per-test"
 WEIGHTED = [name for name in OUTCOMES[:-2] if not name.endswith("_day")]
 
 _WEIGHT = Range(0, 1e12, "Give what one unit of this outcome costs, such as 0.01.")
 _TESTS = Range(1, 1e13, "Give a number of tests.")
+_RC = Range(0.001, 100, "Try 1.")
 _KEYS_OF = {
     "schedule": ("total_tests", "max_tests_per_day", "period_days", "follow_up_days"),
     "capacity": ("target_rc", "prevalence", "target_attack_rate"),
@@ -35,7 +33,7 @@ def _objective(value: Any) -> Any:
             choices = [*WEIGHTED, FOUND_PER_TEST]
             raise ValueError(f"{name!r} cannot be weighted. {suggestion(name, choices)}")
         try:
-            parsed[name] = _WEIGHT.parse(weight)
+            parsed[name] = _WEIGHT(weight)
         except ValueError as error:
             raise ValueError(f"{name} = {weight!r}: {error}") from None
     if not any(parsed.values()):
@@ -44,21 +42,25 @@ def _objective(value: Any) -> Any:
 
 
 class Goal(Section):
-    strategy: StrictStr | None = None
-    objective: Annotated[Any, PlainValidator(_objective)] = Field(default={"infections": 1.0})
-    policy: Annotated[str | None, one_of("rule", "schedule", "capacity")] = None
-    total_tests: Annotated[float | None, within(_TESTS)] = None
-    max_tests_per_day: Annotated[float | None, within(_TESTS)] = None
-    period_days: Annotated[int, within(Range(1, 365, "Try 7 or 14.", whole=True))] = 14
-    follow_up_days: Annotated[int | None, within(Range(0, 3650, "Try 730.", whole=True))] = None
-    target_rc: Annotated[float | None, within(Range(0.001, 100, "Try 1."))] = None
-    prevalence: Annotated[float, within(limits.SHARE)] = 0.0
-    target_attack_rate: Annotated[float | None, within(limits.SHARE)] = None
-    min_pool_size: Annotated[int, within(Range(2, 100, "Try 2.", whole=True))] = 2
-    starts: Annotated[int, within(Range(1, 64, "Try 8.", whole=True))] = 8
-    steps: Annotated[int, within(Range(20, 20_000, "Try 300.", whole=True))] = 150
-    draws: Annotated[int, within(Range(2, 200, "Try 12.", whole=True))] = 12
-    seed: Annotated[int, within(limits.SEED)] = 0
+    strategy: Annotated[str | None, Key("The strategy to improve.", str)] = Field(
+        default=None, kw_only=False
+    )
+    objective: Annotated[
+        Any, Key(f"Outcomes to minimise, with weights; or {FOUND_PER_TEST}.", _objective)
+    ] = {"infections": 1.0}  # noqa: RUF012
+    policy: Annotated[str | None, Key("What to find.", OneOf("rule", *_KEYS_OF))] = None
+    total_tests: Annotated[float | None, Key("A schedule's stock of tests.", _TESTS)] = None
+    max_tests_per_day: Annotated[float | None, Key("A schedule's daily cap.", _TESTS)] = None
+    period_days: Annotated[int, Key("A schedule's periods.", whole(1, 365, 14))] = 14
+    follow_up_days: Annotated[int | None, Key("Days counted after it.", whole(0, 3650, 730))] = None
+    target_rc: Annotated[float | None, Key("Find the tests to stay below this Rc.", _RC)] = None
+    prevalence: Annotated[float, Key("Where that Rc is taken.", SHARE)] = 0.0
+    target_attack_rate: Annotated[float | None, Key("Or below this attack rate.", SHARE)] = None
+    min_pool_size: Annotated[int, Key("The smallest pool to choose.", whole(2, 100, 2))] = 2
+    starts: Annotated[int, Key("Starts of the search.", whole(1, 64, 8))] = 8
+    steps: Annotated[int, Key("Steps from each start.", whole(20, 20_000, 300))] = 150
+    draws: Annotated[int, Key("Draws of a fit to average over.", whole(2, 200, 12))] = 12
+    seed: Seed = 0
 
     def _given(self, policy: str) -> list[str]:
         return [key for key in _KEYS_OF[policy] if key in self.model_fields_set]

@@ -1,52 +1,39 @@
 """The keys that describe a lab's assay and protocol, in scenarios and in designs alike."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, StrictBool, model_validator
+from pydantic import model_validator
 
-from poolwise.scenario import limits
+from poolwise.errors import OneOf
 from poolwise.scenario.schema import (
     Section,
-    list_within,
-    one_of,
-    one_or_list_within,
-    parse_choice,
-    within,
+    switch,
 )
+from testing_terms import protocols
+from testing_terms.keys import DILUTED_POOL_SIZE, MAX_POOL_SIZE, AssayKeys, DilutionKeys
+from testing_terms.ranges import Key, Range
 
-PROTOCOLS = (
-    "none",
-    "individual",
-    "regular",
-    "dorfman",
-    "hierarchical",
-    "square-array",
-    "mixed-array",
-)
 OPTIONS = {
     "repeats": ("dorfman",),
-    "confirmations": ("individual", "dorfman", "hierarchical", "square-array", "mixed-array"),
+    "confirmations": tuple(name for name in protocols.NAMES if name != "regular"),
     "subpool_size": ("hierarchical",),
     "retest": ("square-array", "mixed-array"),
     "batch_size": ("mixed-array",),
 }
 """Each option with the protocols that take it."""
 
-DILUTION_KEYS = ("ct_weights", "ct_means", "ct_sds", "detection_midpoint", "detection_slope")
-_COMPONENTS = 8
+DILUTION_KEYS = tuple(DilutionKeys.__annotations__)
+LargestPool = Annotated[int, Key("The largest pool to choose.", MAX_POOL_SIZE)]
+
+_REPEATS = Range(1, 10, "Give the number of times that each pool is tested.", whole=True)
+_EXTRA = Range(0, 5, "Give the number of extra tests of a positive person.", whole=True)
+_SUBPOOL = Range(2, 500, "Give the samples in a second-stage pool.", whole=True)
+_BATCH = Range(1, 1e7, "Give the number of samples tested together.", whole=True)
+_RETEST = OneOf("intersections", "lines")
 
 
-class Assay(Section):
-    sensitivity: Annotated[Any, one_or_list_within(limits.SHARE, limits.STAGES)] = 0.9
-    specificity: Annotated[Any, one_or_list_within(limits.SHARE, limits.STAGES)] = 0.98
-    dilution: StrictBool = False
-    ct_weights: Annotated[Any, list_within(limits.SHARE, _COMPONENTS)] = (0.32, 0.54, 0.14)
-    ct_means: Annotated[Any, list_within(limits.CT, _COMPONENTS)] = (20.14, 29.35, 34.78)
-    ct_sds: Annotated[Any, list_within(limits.CT_SD, _COMPONENTS)] = (3.60, 2.96, 1.32)
-    detection_midpoint: Annotated[float, within(limits.CT)] = 35.8
-    detection_slope: Annotated[float, within(limits.DETECTION_SLOPE)] = 12.5
+class Assay(Section, DilutionKeys, AssayKeys):
+    dilution: Annotated[bool, Key("Let large pools miss weak samples.", switch)] = False
 
     @model_validator(mode="before")
     @classmethod
@@ -65,24 +52,34 @@ class Assay(Section):
             raise ValueError(f"ct_weights add up to {sum(self.ct_weights):g}. Make that 1.")
         return self
 
+    @property
+    def for_pools(self) -> list[Any]:
+        """The sensitivity and the specificity of the first test."""
+        return [v[0] if isinstance(v, tuple) else v for v in (self.sensitivity, self.specificity)]
+
     def check_pool_size(self, key: str, size: float) -> None:
         if self.dilution:
-            limits.DILUTED_POOL_SIZE.check(key, size)
+            DILUTED_POOL_SIZE.check(key, size)
 
 
-def _protocol(value: Any) -> Any:
-    if isinstance(value, type) and hasattr(value, "pooled"):
-        raise ValueError(f"is a class. Pass an instance: {value.__name__}().")
-    return value if hasattr(value, "pooled") else parse_choice(value, PROTOCOLS)
+class ProtocolChoice(OneOf):
+    """A built-in name, or an instance of a user's own class."""
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, type) and hasattr(value, "pooled"):
+            raise ValueError(f"is a class. Pass an instance: {value.__name__}().")
+        return value if hasattr(value, "pooled") else super().__call__(value)
 
 
 class LabProtocol(Section):
-    protocol: Annotated[Any, PlainValidator(_protocol)] = "dorfman"
-    repeats: Annotated[int, within(limits.REPEATS)] = 1
-    confirmations: Annotated[int, within(limits.CONFIRMATIONS)] = 0
-    subpool_size: Annotated[int | None, within(limits.SUBPOOL_SIZE)] = None
-    retest: Annotated[str, one_of("intersections", "lines")] = "intersections"
-    batch_size: Annotated[int | None, within(limits.BATCH)] = None
+    protocol: Annotated[Any, Key("How to pool.", ProtocolChoice("none", *protocols.NAMES))] = (
+        "dorfman"
+    )
+    repeats: Annotated[int, Key("Tests of each Dorfman pool.", _REPEATS)] = 1
+    confirmations: Annotated[int, Key("Extra tests of a positive.", _EXTRA)] = 0
+    subpool_size: Annotated[int | None, Key("Samples in a hierarchical subpool.", _SUBPOOL)] = None
+    retest: Annotated[str, Key("What an array retests.", _RETEST)] = "intersections"
+    batch_size: Annotated[int | None, Key("Samples in a mixed array.", _BATCH)] = None
 
     @property
     def protocol_name(self) -> str:
@@ -91,7 +88,7 @@ class LabProtocol(Section):
     @model_validator(mode="after")
     def _options_suit_the_protocol(self) -> Self:
         for key, takers in OPTIONS.items():
-            changed = getattr(self, key) != LabProtocol.model_fields[key].default
+            changed = getattr(self, key) not in (None, LabProtocol.model_fields[key].default)
             if changed and self.protocol is not None and self.protocol not in takers:
                 raise ValueError(
                     f"{key} = {getattr(self, key)!r} does not go with {self.protocol_name}. "

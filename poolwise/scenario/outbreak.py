@@ -1,29 +1,15 @@
 """The `[population]` and `[disease]` tables of a scenario."""
 
-from __future__ import annotations
-
 import itertools
-from typing import Annotated, Any, Self
+from typing import Self
 
 from pydantic import model_validator
 
-from poolwise.scenario import limits
-from poolwise.scenario.schema import Section, list_within, within
-
-_Count = Annotated[float, within(limits.COUNT)]
-_Days = Annotated[float, within(limits.STAGE_DAYS)]
+from compartments.keys import DiseaseKeys, PopulationKeys
+from poolwise.scenario.schema import Section
 
 
-class Population(Section):
-    size: Annotated[float, within(limits.POPULATION)] = 10_000_000.0
-    initial_latent: _Count = 1000.0
-    initial_presymptomatic: _Count = 0.0
-    initial_infectious: _Count = 0.0
-    initial_recovered: _Count = 0.0
-    initial_isolated: _Count = 0.0
-    initial_isolated_susceptible: _Count = 0.0
-    imports_per_day: _Count = 0.0
-
+class Population(Section, PopulationKeys):
     @property
     def initial(self) -> dict[str, float]:
         """The compartments that anyone starts in, apart from S."""
@@ -40,16 +26,7 @@ class Population(Section):
         return self
 
 
-class Disease(Section):
-    r0: Annotated[float, within(limits.R0)] = 1.8
-    latent_days: _Days = 2.5
-    presymptomatic_days: _Days = 3.0
-    infectious_days: _Days = 4.0
-    symptomatic_isolation: Annotated[float, within(limits.SHARE)] = 0.0
-    latent_detectability: Annotated[float, within(limits.SHARE)] = 1.0
-    transmission_days: Annotated[Any, list_within(limits.DAY, limits.MAX_KNOTS)] = None
-    transmission_factors: Annotated[Any, list_within(limits.FACTOR, limits.MAX_KNOTS)] = None
-
+class Disease(Section, DiseaseKeys):
     @model_validator(mode="after")
     def _one_factor_a_day(self) -> Self:
         days, factors = self.transmission_days or (), self.transmission_factors or ()

@@ -1,50 +1,41 @@
 """The continuous keys of a scenario, and whether a set of values for them is allowed."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from poolwise.errors import InputError, suggestion
-from poolwise.scenario import limits
+from poolwise.errors import InputError, OneOf, suggestion
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.lab import DILUTION_KEYS
-from poolwise.scenario.outbreak import Population
+from poolwise.scenario.lab import DILUTION_KEYS, Assay
+from poolwise.scenario.outbreak import Disease, Population
+from poolwise.scenario.schema import Section
+from poolwise.scenario.strategy import Strategy
+from testing_terms.keys import DILUTED_POOL_SIZE
+from testing_terms.ranges import Range
 
-INITIAL_KEYS = [f"population.{key}" for key in Population.model_fields if "initial_" in key]
-RANGES = {
-    "population.size": limits.POPULATION,
-    **dict.fromkeys(INITIAL_KEYS, limits.COUNT),
-    "population.imports_per_day": limits.COUNT,
-    "disease.r0": limits.R0,
-    "disease.latent_days": limits.STAGE_DAYS,
-    "disease.presymptomatic_days": limits.STAGE_DAYS,
-    "disease.infectious_days": limits.STAGE_DAYS,
-    "disease.symptomatic_isolation": limits.SHARE,
-    "disease.latent_detectability": limits.SHARE,
-    "disease.transmission_days": limits.DAY,
-    "disease.transmission_factors": limits.FACTOR,
-    "assay.sensitivity": limits.SHARE,
-    "assay.specificity": limits.SHARE,
-    "assay.ct_weights": limits.SHARE,
-    "assay.ct_means": limits.CT,
-    "assay.ct_sds": limits.CT_SD,
-    "assay.detection_midpoint": limits.CT,
-    "assay.detection_slope": limits.DETECTION_SLOPE,
-    "pool_size": limits.POOL_SIZE,
-    "tests_per_day": limits.COUNT,
-    "people_per_day": limits.COUNT,
-    "result_days": limits.WAIT,
-    "isolation_days": limits.DAY,
-    "start_day": limits.DAY,
-    "end_day": limits.DAY,
-    "period_days": limits.PERIOD,
+_TABLES: dict[str, type[Section]] = {
+    "population.": Population,
+    "disease.": Disease,
+    "assay.": Assay,
+    "": Strategy,
 }
+_NUMBERS = {
+    prefix + name: key.range
+    for prefix, table in _TABLES.items()
+    for name, key in table.declared().items()
+    if key.range
+}
+RANGES = {key: bounds for key, bounds in _NUMBERS.items() if not bounds.whole}
+WHOLE_KEYS = ("days", *(key for key, bounds in _NUMBERS.items() if bounds.whole))
+"""Keys that change the program's shape, so that each value is compiled apart."""
+
+SOLVERS = OneOf("error-controlled", "fixed-step")
+SINCE = OneOf("start", "end")
+INITIAL_KEYS = [key for key in RANGES if key.startswith("population.initial_")]
 
 
-def range_of(key: str) -> limits.Range | None:
+def range_of(key: str) -> Range | None:
     """The range of a key, or of one entry of it such as `assay.sensitivity.0`."""
     return RANGES.get(re.sub(r"\.\d+$", "", key))
 
@@ -89,7 +80,7 @@ def allowed(values: Mapping[str, Any]) -> Any:
         valid &= earlier < later
     valid &= values["start_day"] <= values["end_day"]
     if "pool_size" in values and "assay.detection_slope" in values:
-        valid &= limits.DILUTED_POOL_SIZE.holds(values["pool_size"]).all()
+        valid &= DILUTED_POOL_SIZE.holds(values["pool_size"]).all()
     for key, value in values.items():
         if bounds := range_of(key):
             valid &= bounds.holds(value).all()

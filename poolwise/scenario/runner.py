@@ -1,7 +1,5 @@
 """Solve a scenario's strategies, as often as needed, through one compiled program."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,16 +8,16 @@ import jax
 import numpy as np
 from jax import Array
 
+from compartments.keys import STEPS_PER_DAY
 from compartments.model.experiment import Alternatives, Experiment, as_floats
 from compartments.model.reproduction import tipping_prevalence
+from compartments.outcomes import Status
 from compartments.solving.error_controlled import ErrorControlled
 from compartments.solving.fixed_step import FixedStep
-from compartments.solving.integration import Status
 from compartments.solving.solution import Solution, Solver, solve
-from poolwise.scenario import limits
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.simulation import control_numbers, raise_on_failure
+from poolwise.scenario.simulation import as_solver, control_numbers, raise_on_failure
 
 FIXED_STEP_TOLERANCE = 1e-3
 
@@ -53,11 +51,11 @@ class Runner:
     def __init__(
         self,
         scenario: Scenario,
-        solver: Solver | None = None,
+        solver: Solver | str | None = None,
         names: Collection[str] = (),
         draws: Sequence[Mapping[str, float]] = (),
     ) -> None:
-        self.days, self.solver, self.draws = scenario.days, solver or ErrorControlled(), draws
+        self.days, self.solver, self.draws = scenario.days, as_solver(solver), draws
         self._stated = {
             name: experiment_of(scenario, name) for name in names or scenario.strategy_names()
         }
@@ -83,7 +81,8 @@ class Runner:
 
     def _changed(self, name: str, parameters: Mapping[str, Any]) -> Experiment:
         values = as_floats(dict(parameters))
-        if any(key.startswith("assay.") or key == "pool_size" for key in values):
+        resized = "pool_size" in values and self._stated[name].one_size is not None
+        if resized or any(key.startswith("assay.") for key in values):
             return self._prepared(self._stated[name].replace(values))
         return self.experiments[name].replace(values)
 
@@ -103,7 +102,7 @@ class Runner:
             solution, tipping = jax.device_get(_run(option, self.days, FixedStep(steps, True)))
             if solution.error_estimate <= FIXED_STEP_TOLERANCE:
                 return solution, tipping
-            if not limits.STEPS_PER_DAY.holds(8 * steps):
+            if not STEPS_PER_DAY.holds(8 * steps):
                 raise_on_failure(solution, solution.status or Status.INACCURATE)
             self.solver = FixedStep(4 * steps)
 

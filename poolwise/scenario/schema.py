@@ -1,74 +1,63 @@
 """Validated, frozen sections of input files, with errors that a planner can act on."""
 
-from __future__ import annotations
-
+import sys
 import typing
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from poolwise.errors import InputError, suggestion
-from poolwise.scenario.limits import Range
+from poolwise.report.writing import check_version
+from testing_terms.ranges import Key, Range
 
-FORMAT_VERSION = 1
 _MOST_PROBLEMS = 8
 
-
-def within(limits: Range) -> PlainValidator:
-    """Field metadata for a number in a range."""
-    return PlainValidator(limits.parse)
+Version = Annotated[int, Key("Of the file's format.", check_version)]
+Seed = Annotated[int, Key("The random seed.", Range(0, 2**32 - 1, "Any will do.", whole=True))]
 
 
-def parse_list(value: Any, limits: Range, most: int) -> tuple[Any, ...]:
-    entries = value.tolist() if hasattr(value, "tolist") else value
-    if not isinstance(entries, list | tuple) or not 0 < len(entries) <= most:
-        raise ValueError(f"must be a list of 1 to {most:,} numbers, in [square brackets].")
-    try:
-        return tuple(limits.parse(entry) for entry in entries)
-    except ValueError as error:
-        raise ValueError(f"each entry {error}") from None
+def whole(low: int, high: int, usual: int) -> Range:
+    return Range(low, high, f"Try {usual}.", whole=True)
 
 
-def parse_one_or_list(value: Any, limits: Range, most: int) -> Any:
-    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
-    return parse_list(value, limits, most) if is_list else limits.parse(value)
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
+        raise ValueError("must be true or false, without quotes.")
+    return bool(value)
 
 
-def list_within(limits: Range, most: int) -> PlainValidator:
-    return PlainValidator(lambda value: parse_list(value, limits, most))
+def is_traced(value: Any) -> bool:
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
 
 
-def one_or_list_within(limits: Range, most: int) -> PlainValidator:
-    return PlainValidator(lambda value: parse_one_or_list(value, limits, most))
-
-
-def parse_choice(value: Any, choices: Sequence[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"not one of the choices. {suggestion(value, choices)}")
-    return value
-
-
-def one_of(*choices: str) -> PlainValidator:
-    return PlainValidator(lambda value: parse_choice(value, choices))
-
-
-def check_version(version: Any) -> int:
-    if type(version) is not int or version != FORMAT_VERSION:
-        raise ValueError(
-            f"this Poolwise reads format {FORMAT_VERSION}. Upgrade Poolwise if the file is newer."
+def refuse_traced(value: Any, path: str = "") -> None:
+    """Checked input holds plain numbers, whose derivatives would come out as zero."""
+    if is_traced(value):
+        raise InputError(
+            f"{path[1:]} is traced by JAX, and cannot be differentiated or batched here. Pass it "
+            'in `parameters` instead, as in simulate(scenario, name, parameters={"disease.r0": x}).'
         )
-    return version
+    if isinstance(value, Mapping | list | tuple):
+        for step, entry in value.items() if isinstance(value, Mapping) else enumerate(value):
+            if type(entry) is not float:
+                refuse_traced(entry, f"{path}.{step}")
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @classmethod
+    def declared(cls) -> dict[str, Key]:
+        fields = cls.model_fields.items()
+        return {name: m for name, field in fields for m in field.metadata if isinstance(m, Key)}
 
 
 class Document(Section):
     """The top of an input file. Building one raises `InputError`."""
 
     def __init__(self, /, **keys: Any) -> None:
+        refuse_traced(keys)
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -124,6 +113,8 @@ def _unknown_key(root: type[Section], path: tuple[Any, ...]) -> str:
 
 def _explain(root: type[Section], problem: Any) -> str:
     key, value = ".".join(map(str, problem["loc"])), problem["input"]
+    if isinstance(cause := problem.get("ctx", {}).get("error"), InputError):
+        return str(cause)
     if problem["type"] == "extra_forbidden":
         return f"{key}: {_unknown_key(root, problem['loc'])}"
     if problem["type"] == "missing":

@@ -1,7 +1,5 @@
 """One strategy of a scenario as a JAX function of its parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -13,33 +11,30 @@ from jax import Array
 
 from compartments.model import reproduction
 from compartments.model.experiment import Experiment, as_floats
+from compartments.outcomes import FAILURES, Status
 from compartments.solving.error_controlled import ErrorControlled
-from compartments.solving.integration import Status
+from compartments.solving.fixed_step import FixedStep
 from compartments.solving.solution import Solution, Solver, solve
 from poolwise.errors import InputError, SolveError
-from poolwise.scenario import limits
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import ScenarioLike, as_scenario
-from poolwise.scenario.parameters import RANGES, allowed, check_keys, continuous_keys, range_of
+from poolwise.scenario.parameters import (
+    RANGES,
+    SOLVERS,
+    allowed,
+    check_keys,
+    continuous_keys,
+    range_of,
+)
+from poolwise.scenario.schema import is_traced
+from testing_terms.ranges import SHARE, Range, checked
 
 Checked = TypeVar("Checked")
-
-FAILURES = {
-    Status.INVALID_INPUT: "A parameter is NaN or outside its range, more people start infected "
-    "than there are, or end_day is before start_day. Check the values passed in.",
-    Status.STEP_TOO_LONG: "The fixed step is too long for the fastest rate in this scenario. "
-    "Raise steps_per_day to twice the fastest daily rate, or use the error-controlled solver.",
-    Status.TOO_MANY_STEPS: "The error-controlled solver ran out of steps: the problem is too stiff "
-    "for its tolerances. Lengthen the shortest period, shorten isolation_days, or loosen rtol.",
-    Status.NOT_PHYSICAL: "The solve gave negative or undefined numbers of people. "
-    "Tighten the tolerances or take more steps a day.",
-    Status.INACCURATE: "The error estimate is above the tolerance. Take more steps a day.",
-}
 
 
 def raise_on_failure(value: Checked, status: Any, context: str = "") -> Checked:
     """Raise now if the status is known, and else when the compiled program runs."""
-    if not isinstance(status, jax.core.Tracer):
+    if not is_traced(status):
         if worst := int(np.max(status)):
             raise SolveError(context + FAILURES[Status(worst)])
         return value
@@ -47,12 +42,20 @@ def raise_on_failure(value: Checked, status: Any, context: str = "") -> Checked:
     return eqx.branched_error_if(value, status != Status.OK, status, messages)
 
 
-def checked_numbers(name: str, value: Any, bounds: limits.Range) -> Any:
+def checked_numbers(name: str, value: Any, bounds: Range) -> Any:
     """A number or array whose entries are in range. A traced one cannot be checked yet."""
-    if isinstance(value, jax.core.Tracer):
-        return value
+    if any(map(is_traced, jax.tree.leaves(value))):
+        return jnp.asarray(value)
     entries = np.asarray(value, object)
     return np.array([bounds.check(name, entry) for entry in entries.flat]).reshape(entries.shape)
+
+
+def as_solver(given: Solver | str | tuple[str, dict[str, Any]] | None) -> Solver:
+    if isinstance(given, ErrorControlled | FixedStep):
+        return given
+    name, settings = given if isinstance(given, tuple) else (given, {})
+    name = checked("solver", SOLVERS.choices[0] if name is None else name, SOLVERS)
+    return (FixedStep if name == "fixed-step" else ErrorControlled)(**settings)
 
 
 def experiment_with(
@@ -91,18 +94,19 @@ def simulate(
     strategy: str | None = None,
     parameters: Mapping[str, Any] | None = None,
     *,
-    solver: Solver | None = None,
+    solver: Solver | str | None = None,
     throw: bool = True,
 ) -> Solution:
     """Solve one strategy, under `jit`, `vmap`, `grad` or `jacfwd` if you like.
 
     `parameters` replaces continuous keys, such as `disease.r0` or the strategy's own
-    `tests_per_day`. With `throw=False` a failed solve gives NaN and a status instead of an error.
+    `tests_per_day`. `solver` is an object or a name: "error-controlled" or "fixed-step".
+    With `throw=False` a failed solve gives NaN and a status instead of an error.
     The precision is JAX's: float32 until `setup()` is called.
     """
     scenario = as_scenario(scenario)
     experiment = experiment_with(scenario, strategy, parameters)
-    solution = _solve(experiment, scenario.days, as_floats(solver or ErrorControlled()))
+    solution = _solve(experiment, scenario.days, as_floats(as_solver(solver)))
     return raise_on_failure(solution, solution.status) if throw else solution
 
 
@@ -110,7 +114,7 @@ def simulate(
 def control_numbers(experiment: Experiment, prevalence: Any) -> tuple[Array, Array]:
     model = experiment.model()
     number = jnp.vectorize(lambda at: reproduction.control_reproduction_number(model, at))
-    valid = allowed(experiment.parameters()) & limits.SHARE.holds(prevalence).all()
+    valid = allowed(experiment.parameters()) & SHARE.holds(prevalence).all()
     return number(prevalence), jnp.where(valid, Status.OK, Status.INVALID_INPUT)
 
 
@@ -122,7 +126,7 @@ def control_reproduction_number(
     prevalence: Any = 0.0,
 ) -> Array:
     """Rc while the programme runs, in a susceptible population, at one prevalence or many."""
-    prevalence = checked_numbers("prevalence", prevalence, limits.SHARE)
+    prevalence = checked_numbers("prevalence", prevalence, SHARE)
     experiment = experiment_with(scenario, strategy, parameters)
     return raise_on_failure(*control_numbers(experiment, as_floats(prevalence)))
 

@@ -1,25 +1,21 @@
 """One strategy of a scenario: a protocol, its pool sizes, its capacity and its calendar."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import model_validator
 
-from poolwise.scenario import limits
-from poolwise.scenario.lab import OPTIONS, LabProtocol
+from compartments.keys import MAX_PERIODS, CalendarKeys
+from poolwise.scenario.lab import OPTIONS, LabProtocol, LargestPool
 from poolwise.scenario.schema import (
     Section,
-    one_or_list_within,
-    parse_list,
-    parse_one_or_list,
-    within,
 )
+from testing_terms.keys import POOL_SIZE
+from testing_terms.ranges import Key, ListOf, Range
 
 CAPACITIES = ("tests_per_day", "people_per_day")
-
-_THRESHOLD = limits.Range(1e-12, 1, "Give a prevalence, such as 0.01.")
+MAX_RULE_ROWS = 200
+_THRESHOLD = Range(1e-12, 1, "Give a prevalence, such as 0.01.")
 
 
 class PoolTable(Section):
@@ -33,9 +29,9 @@ def _pool_table(keys: dict[str, Any]) -> PoolTable:
     if set(keys) != {"below", "sizes"}:
         raise ValueError("a rule has two keys. Write { below = [0.01], sizes = [16, 4] }.")
     parsed = {}
-    for key, bounds in (("below", _THRESHOLD), ("sizes", limits.POOL_SIZE)):
+    for key, bounds in (("below", _THRESHOLD), ("sizes", POOL_SIZE)):
         try:
-            parsed[key] = parse_list(keys[key], bounds, limits.MAX_RULE_ROWS)
+            parsed[key] = ListOf(bounds, MAX_RULE_ROWS)(keys[key])
         except ValueError as error:
             raise ValueError(f"{key} = {keys[key]!r:.60}: {error}") from None
     if len(parsed["sizes"]) != len(parsed["below"]) + 1:
@@ -46,27 +42,24 @@ def _pool_table(keys: dict[str, Any]) -> PoolTable:
     return PoolTable(**parsed)
 
 
-def _pool_size(value: Any) -> Any:
-    if isinstance(value, dict):
-        return _pool_table(value)
-    if not isinstance(value, str):
-        return parse_one_or_list(value, limits.POOL_SIZE, limits.MAX_PERIODS)
-    if value != "adaptive":
-        raise ValueError('must be "adaptive", or a number without quotes.')
-    return value
+class _Sizes(ListOf):
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return _pool_table(value)
+        if isinstance(value, str) and value != "adaptive":
+            raise ValueError('must be "adaptive", or a number without quotes.')
+        return value if isinstance(value, str) else super().__call__(value)
 
 
-class Strategy(LabProtocol):
-    pool_size: Annotated[Any, PlainValidator(_pool_size)] = "adaptive"
-    max_pool_size: Annotated[int, within(limits.MAX_POOL_SIZE)] = 32
-    tests_per_day: Annotated[Any, one_or_list_within(limits.COUNT, limits.MAX_PERIODS)] = None
-    people_per_day: Annotated[Any, one_or_list_within(limits.COUNT, limits.MAX_PERIODS)] = None
-    period_days: Annotated[float | None, within(limits.PERIOD)] = None
-    result_days: Annotated[Any, one_or_list_within(limits.WAIT, limits.STAGES)] = None
-    isolation_days: Annotated[float, within(limits.DAY)] = 14.0
-    start_day: Annotated[float, within(limits.DAY)] = 0.0
-    end_day: Annotated[float | None, within(limits.DAY)] = None
+class _Pooling(LabProtocol):
+    pool_size: Annotated[
+        Any,
+        Key("One size, one per period, a table or adaptive.", _Sizes(POOL_SIZE, MAX_PERIODS, True)),
+    ] = "adaptive"
+    max_pool_size: LargestPool = 32
 
+
+class Strategy(CalendarKeys, _Pooling):
     @property
     def stated_sizes(self) -> tuple[float, ...]:
         """Every pool size that is written down; an adaptive strategy has none."""
@@ -91,7 +84,7 @@ class Strategy(LabProtocol):
         """When testing stops; infinite if it never does."""
         ends = [float("inf") if self.end_day is None else self.end_day]
         ends += [self.start_day + len(v) * (self.period_days or 0) for v in self.scheduled.values()]
-        return min(ends)
+        return float(min(ends))
 
     def takes(self, option: str) -> bool:
         """Whether a whole-number option has any effect on this strategy."""

@@ -1,7 +1,5 @@
 """Dates as people write them. A column is read one way throughout, or refused."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from typing import Any

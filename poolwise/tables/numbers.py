@@ -1,7 +1,5 @@
 """Numbers as people write them, under either decimal mark."""
 
-from __future__ import annotations
-
 import math
 import re
 

@@ -1,7 +1,5 @@
 """Pool results from a table with a row per pool, per group of pools, or per specimen."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -10,10 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError
-from poolwise.scenario.limits import SURVEY_POOL_SIZE
 from poolwise.tables.numbers import MISSING, looks_numeric
+from poolwise.tables.options import PoolColumns
 from poolwise.tables.results import POOL_COUNT, read_results
 from poolwise.tables.sheet import Sheet, is_ct_name, plain_name
+from testing_terms.keys import SURVEY_POOL_SIZE
 
 SIZE_NAMES = (
     *("poolsize", "size", "numinpool", "numberinpool", "ninpool", "samplesperpool", "groupsize"),
@@ -26,21 +25,6 @@ COUNT_NAMES = ("count", "pools", "npools", "numpools", "numberofpools", "poolste
 ID_NAMES = ("poolid", "poolnumber", "poolno", "poolnum", "poolname", "poolcode", "pool")
 USUAL_NAMES = (*SIZE_NAMES, *RESULT_NAMES, *COUNT_NAMES, *ID_NAMES, "ct", "cq", "poolct")
 _BATCH_NAMES = ("date", "day", "week", "batch", "plate", "run")
-
-
-@dataclass(frozen=True)
-class PoolColumns:
-    """What the user said; the rest is guessed. `size` may be a number, for every pool."""
-
-    size: str | int | None = None
-    result: str | None = None
-    count: str | None = None
-    pool: Sequence[str] = ()
-    ct_cutoff: float | None = None
-
-    @property
-    def hints(self) -> list[str | None]:
-        return [str(self.size or ""), self.result, self.count, *self.pool, *USUAL_NAMES]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """From the bytes of a CSV, TSV or workbook to a header and rows of text."""
 
-from __future__ import annotations
-
 import contextlib
 import csv
 import datetime
@@ -9,45 +7,22 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from poolwise.errors import InputError, suggestion
-from poolwise.scenario.names import check_names
 from poolwise.tables.numbers import looks_numeric
-from poolwise.tables.sheet import Sheet, Source, plain_name, tidy
+from poolwise.tables.options import Source, TableOptions
+from poolwise.tables.sheet import Sheet, plain_name, tidy
 from poolwise.tables.text import decode, read_bytes
 
 MAX_BYTES = 500_000_000
 _SEPARATORS = "\t;,|"
 _SAMPLE = 200
 _TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|sum:?|summe:?|gesamt:?", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class TableOptions:
-    """What to say when a file is ambiguous."""
-
-    encoding: str | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-
-    @classmethod
-    def of(cls, keys: Mapping[str, Any]) -> TableOptions:
-        """From a function's leftover keyword arguments."""
-        check_names("option", keys, [field.name for field in fields(cls)])
-        return cls(**keys)
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal = {self.decimal!r}: must be '.' or ','.")
-        if self.date_order not in (None, "dmy", "mdy", "ymd"):
-            raise InputError(f"date_order = {self.date_order!r}: must be dmy, mdy or ymd.")
 
 
 def read_table(source: Source, expected: Iterable[str | None], options: TableOptions) -> Sheet:

@@ -1,16 +1,13 @@
 """A test's result, in the words and numbers in which labs record it."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np
 from numpy.typing import NDArray
 
-from poolwise.scenario import limits
-from poolwise.scenario.limits import Range
 from poolwise.tables.numbers import MISSING, looks_numeric, parse_number
 from poolwise.tables.sheet import Sheet, is_ct_name
+from testing_terms.ranges import Range
 
 POSITIVE = frozenset(
     [
@@ -61,7 +58,7 @@ def _from_ct(sheet: Sheet, column: int, words: list[str], cutoff: float | None) 
         np.array([w in kind for w in words])[codes] for kind in (silent, POSITIVE)
     )
     if cutoff is not None:
-        negative |= ct > limits.CT.check("ct_cutoff", cutoff)
+        negative |= ct > cutoff
     elif (last := (ct >= _LAST_CYCLE) & (ct % 5 == 0)).any() and not negative.any():
         sheet.refuse(column, last, "may stand for no signal. Say where positives end: --ct-cutoff.")
     blank = np.array([word in MISSING for word in words])[codes]

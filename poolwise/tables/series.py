@@ -1,7 +1,5 @@
 """Counts over time, from a long table or one with a column per date."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 from collections.abc import Mapping
@@ -12,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError, suggestion
-from poolwise.scenario.limits import Range
 from poolwise.tables.dates import DATE_NAMES, looks_like_a_date, read_dates
 from poolwise.tables.numbers import MISSING, looks_numeric
 from poolwise.tables.sheet import Sheet, plain_name
+from testing_terms.ranges import Range
 
 COUNT = Range(-1e12, 1e12, "Give raw counts, not averages or rates.", whole=True)
 CASE_NAMES = (

@@ -6,18 +6,15 @@ import dataclasses
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from os import PathLike
-from typing import NoReturn, TypeAlias
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError, suggestion
-from poolwise.scenario.limits import Range
 from poolwise.tables.numbers import MISSING, looks_numeric, parse_number
-
-Source: TypeAlias = "str | PathLike[str] | pd.DataFrame"
+from testing_terms.ranges import Range
 
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\xad]")
 

@@ -1,24 +1,20 @@
-"""Reading text as people save it, and writing files so that nothing is lost."""
-
-from __future__ import annotations
+"""Text and TOML files, as people save them."""
 
 import codecs
 import contextlib
-import os
+import io
 import re
 import tomllib
-import uuid
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from os import PathLike
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from poolwise.errors import InputError
-from poolwise.scenario.limits import MAX_SCENARIO_BYTES
+from poolwise.errors import InputError, naming
 
 Parsed = TypeVar("Parsed")
 
+_MOST_TOML_BYTES = 20_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,16 +26,17 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
 
 
 def read_bytes(path: str | PathLike[str], most: int) -> bytes:
+    data = io.BytesIO()
     try:
         with open(path, "rb") as file:
-            data = file.read(most + 1)
+            # In pieces, as one read would reserve the whole limit; a pipe has no size to check.
+            while data.tell() <= most and (piece := file.read(2**22)):
+                data.write(piece)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Give the path of a readable file.") from None
-    if len(data) > most:
-        raise InputError(
-            f"{path}: larger than the limit of {most // 10**6} MB. Use a smaller file."
-        )
-    return data
+    if data.tell() > most:
+        raise InputError(f"{path}: larger than the limit of {most // 10**6} MB. Use a smaller one.")
+    return data.getvalue()
 
 
 def _encoding_of(data: bytes) -> tuple[str, bool]:
@@ -81,7 +78,7 @@ def decode(data: bytes, source: object, encoding: str | None = None) -> tuple[st
 
 def read_toml(path: str | PathLike[str], build: Callable[..., Parsed]) -> Parsed:
     """Build an object from a TOML file's keys, naming the file in every error."""
-    text, note = decode(read_bytes(path, MAX_SCENARIO_BYTES), path)
+    text, note = decode(read_bytes(path, _MOST_TOML_BYTES), path)
     if note:
         warnings.warn(note, stacklevel=3)
     text = text.replace("\xa0", " ")
@@ -96,45 +93,3 @@ def read_toml(path: str | PathLike[str], build: Callable[..., Parsed]) -> Parsed
         ) from None
     with naming(path):
         return build(**keys)
-
-
-@contextlib.contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Put the file's name before each line of an input error raised inside."""
-    try:
-        yield
-    except InputError as error:
-        lines = str(error).split("\n")
-        raise InputError("\n".join(f"{source}: {line}" for line in lines)) from None
-
-
-@contextlib.contextmanager
-def atomically(path: str | PathLike[str]) -> Iterator[Path]:
-    """Give a scratch path, and move it into place only once it is whole and on disk."""
-    target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
-    try:
-        yield scratch
-        with open(scratch, "rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(scratch, target)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def write_text(path: str | PathLike[str], text: str) -> None:
-    with atomically(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\n")
-
-
-def write_toml(path: str | PathLike[str], keys: Mapping[str, Any]) -> None:
-    import tomli_w
-
-    try:
-        text = tomli_w.dumps(keys)
-    except TypeError as error:
-        raise InputError(
-            f"{path}: a file cannot hold Python objects ({error}). Use a built-in name instead."
-        ) from None
-    write_text(path, text)

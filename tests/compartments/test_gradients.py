@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import poolwise as pw
-from compartments.solving.solution import Outcomes
+from compartments.outcomes import Outcomes
 from tests.support import one_strategy, reference
 
 BASE = one_strategy(pool_size=8, tests_per_day=100_000)
@@ -88,11 +88,13 @@ def test_gradients_are_finite_at_the_edges(name, edge):
 
 
 @each_solver
+@pytest.mark.slow
 def test_forward_mode_agrees_with_reverse(name):
     forward = jax.jacfwd(lambda days: outcomes(name, {**POINT, "isolation_days": days}))(14.0)
     np.testing.assert_allclose(forward, jacobian(name)(POINT)["isolation_days"], 1e-6, 1e-9)
 
 
+@pytest.mark.slow
 def test_adaptive_gradient_counts_the_moving_switches():
     scenario = one_strategy(population={"initial_latent": 20_000}, tests_per_day=100_000)
 

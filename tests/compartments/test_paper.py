@@ -11,7 +11,7 @@ import poolwise as pw
 from compartments.programmes.pool_rules import Adaptive
 from testing_terms.assays import ConstantAssay
 from testing_terms.curves import curve_of
-from testing_terms.protocols import Dorfman
+from testing_terms.protocols.dorfman import Dorfman
 from tests import oracle
 from tests.support import one_strategy
 

@@ -22,6 +22,7 @@ ASSAYS = {"constant": {"sensitivity": [0.9, 0.95]}, "dilution": {"dilution": Tru
 
 
 @pytest.mark.parametrize("assay", ASSAYS.values(), ids=ASSAYS)
+@pytest.mark.slow
 def test_every_protocol_fixed_and_adaptive_by_both_solvers(assay):
     strategies = {
         f"{name} {size}": {"protocol": name, "pool_size": size, "max_pool_size": 12, **options}
@@ -55,6 +56,7 @@ def test_every_protocol_fixed_and_adaptive_by_both_solvers(assay):
 
 
 @pytest.mark.parametrize("solver", [pw.ErrorControlled(), pw.FixedStep()], ids=["tsit5", "rk4"])
+@pytest.mark.slow
 def test_diluted_trajectory_and_gradients(solver):
     assay = {"dilution": True}
     scenario = one_strategy(
@@ -81,6 +83,7 @@ def test_diluted_trajectory_and_gradients(solver):
         assert float(slope) == pytest.approx(float(up - down) / 2e-4, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_dilution_lowers_the_tipping_prevalence():
     scenario = one_strategy(assay={"sensitivity": 1.0}, tests_per_day=1e5)
     diluted = scenario.replace({"assay.dilution": True})
@@ -89,6 +92,7 @@ def test_dilution_lowers_the_tipping_prevalence():
     assert float(pw.control_reproduction_number(diluted, prevalence=tipping)) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_users_own_protocol():
     class Twice(pw.Protocol):
         def pooled(self, assay, prevalence, pool_size):

@@ -34,20 +34,24 @@ EVERYTHING = one_strategy(
 SOLVERS = {"tsit5": pw.ErrorControlled(), "rk4": pw.FixedStep(2)}
 
 
+@pytest.mark.slow
 def test_against_an_individual_based_simulation():
     def factor(day):
         return np.interp(day, DISEASE["transmission_days"], DISEASE["transmission_factors"])
 
     arguments = 100_000, 50, 3.0, factor, list(START.values()), 0.3, 0.4, 2e4, 5, 2.3, 10
-    simulated = np.mean([individuals.simulate(seed, *arguments) for seed in range(16)], axis=0)
+    simulated = np.mean([individuals.simulate(seed, *arguments) for seed in range(32)], axis=0)
 
     def error(parameters):
         days = pw.simulate(EVERYTHING, None, parameters).trajectory
         return column_error(
-            np.array([days.cumulative_infections, days.L + days.P + days.I, days.Q]), simulated
+            np.array(
+                [days.cumulative_infections, days.L + days.P + days.I, days.Q, days.S, days.R]
+            ),
+            simulated,
         )
 
-    assert error({}) < 0.03
+    assert error({}) < 0.021
     for key, off in {
         "result_days": 0,
         "disease.symptomatic_isolation": 0,
@@ -57,12 +61,11 @@ def test_against_an_individual_based_simulation():
 
 
 @pytest.mark.parametrize("wait", [0, 0.1, 1.15, 30])
-def test_the_solvers_agree_and_conserve_people(wait):
+def test_the_solvers_agree(wait):
     exact, fixed = (
         pw.simulate(EVERYTHING, None, {"result_days": wait}, solver=s) for s in SOLVERS.values()
     )
     assert column_error(table_of(fixed), table_of(exact)) < 1e-3
-    np.testing.assert_allclose(table_of(exact)[:6].sum(axis=0), 1e5, rtol=1e-9)
     np.testing.assert_allclose(table_of(exact)[1:6, 0], [600, 500, 400, 5000, 4000])
 
 
@@ -74,6 +77,7 @@ def test_those_who_start_isolated_come_out():
 
 
 @pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
+@pytest.mark.slow
 def test_gradients(solver):
     point = {f"population.{key}": float(value) for key, value in START.items()} | {
         "disease.symptomatic_isolation": 0.3,
@@ -109,6 +113,7 @@ def test_rc_against_the_chance_of_being_at_large_at_each_age_of_infection():
     )
 
 
+@pytest.mark.slow
 def test_waits_add_up_over_stages_and_can_change_the_winner():
     shared = {"tests_per_day": 1e5, "pool_size": 16}
     strategies = {name: {"protocol": name, **shared} for name in ("dorfman", "hierarchical")}

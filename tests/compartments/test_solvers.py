@@ -30,12 +30,12 @@ def reference_error(name, solver):
 
 @pytest.mark.parametrize("name", CASES)
 def test_error_controlled_matches_reference(name):
-    assert reference_error(name, pw.ErrorControlled()) < (1e-3 if "adaptive" in name else 1e-5)
+    assert reference_error(name, pw.ErrorControlled()) < (4e-6 if "adaptive" in name else 4e-9)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_fixed_step_matches_reference(name):
-    assert reference_error(name, pw.FixedStep(4 if name == "everyone_daily" else 1)) < 1e-3
+    assert reference_error(name, pw.FixedStep(4 if name == "everyone_daily" else 1)) < 3e-4
 
 
 @pytest.mark.parametrize(
@@ -149,18 +149,16 @@ def test_a_changed_value_never_recompiles(solver, caplog):
         assert "Compiling" in caplog.text
 
 
-@pytest.mark.parametrize("solver", [pw.ErrorControlled(), pw.FixedStep(4)], ids=["tsit5", "rk4"])
 @given(
     r0=st.floats(0, 8),
     seeds=st.floats(0, 1e7),
     tests=st.floats(0, 2e7),
-    isolation=st.floats(0, 30),
+    isolation=st.just(0) | st.floats(1, 30),
     pool=st.floats(2, 64),
     specificity=st.floats(0.5, 1),
 )
-def test_people_are_conserved_and_never_negative(
-    solver, r0, seeds, tests, isolation, pool, specificity
-):
+def test_nobody_is_lost_or_misplaced(r0, seeds, tests, isolation, pool, specificity):
+    """Our S and R are remainders, so they always add up. The oracle integrates their flows."""
     parameters = {
         "disease.r0": r0,
         "population.initial_latent": seeds,
@@ -169,9 +167,12 @@ def test_people_are_conserved_and_never_negative(
         "pool_size": pool,
         "assay.specificity": specificity,
     }
-    solution = pw.simulate(BASE, None, parameters, solver=solver)
-    people = table_of(solution)[:6]
-    assert people.min() >= 0
-    np.testing.assert_allclose(people.sum(axis=0), 1e7, rtol=1e-5)
-    assert solution.outcomes.infections <= 1e7 - seeds + 100
-    assert solution.outcomes.tests_used <= 365 * tests * (1 + 1e-9) + 1e-3
+
+    def terms(_, prevalence):
+        return oracle.dorfman(pool, min(prevalence, 1), rho=1 - specificity)
+
+    expected = oracle.solve(45, r0, tests, isolation, terms=terms, seeds=seeds)
+    for solver, tolerance in ((pw.ErrorControlled(), 1e-6), (pw.FixedStep(4), 1e-3)):
+        actual = table_of(pw.simulate(BASE, None, parameters, solver=solver))
+        assert actual.min() >= 0
+        np.testing.assert_allclose(actual[:7, :46], expected[:7], 0, 1e7 * tolerance)

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 import poolwise as pw
 from testing_terms.curves import curve_of
-from testing_terms.protocols import Dorfman, Hierarchical, SquareArray
+from testing_terms.protocols.dorfman import Dorfman
+from testing_terms.protocols.hierarchical import Hierarchical
+from testing_terms.protocols.square_array import SquareArray
 from testing_terms.sampling import Lab
 from tests.brute_force import Bench
 from tests.support import reference
@@ -67,7 +69,7 @@ def test_the_screening_lab_agrees_with_the_mixed_array(diluting):
 def test_miss_chances_match_the_reference():
     chances = jax.jit(pw.assay(**DILUTING).joint_chances)
     for row in reference("dilution")["gamma"]:
-        assert float(chances(row["n"], row["d"]).gamma) == pytest.approx(row["miss"], abs=1e-3)
+        assert float(chances(row["n"], row["d"]).gamma) == pytest.approx(row["miss"], abs=3e-4)
 
 
 def test_joint_chances_against_simulation():
@@ -114,6 +116,7 @@ def test_dilution_is_smooth_in_size_and_prevalence(protocol):
 
 
 @pytest.mark.parametrize("protocol", [Dorfman(2), Hierarchical(), SquareArray(True)], ids=str)
+@pytest.mark.slow
 def test_the_solvers_table_follows_the_exact_curve(protocol):
     assay, prevalences = pw.assay(**DILUTING), np.append(0, np.geomspace(1e-4, 1, 30))
     table = jax.jit(curve_of, static_argnums=2)(protocol, assay, 32)

@@ -1,1 +1,4 @@
-"""Rank pooling designs for a prevalence and a budget."""
+"""Rank pooling designs for a prevalence and a budget.
+
+The protocol, the pool and subpool sizes and the repeats are searched over if left out.
+"""

@@ -1,20 +1,21 @@
 """The Pareto frontier of designs, and where each protocol is feasible."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from optimize.designs.lab import excess
+from poolwise.commands.design.result import Designs
+from poolwise.commands.design.run import measure
 from poolwise.report import plots
-
-if TYPE_CHECKING:
-    from poolwise.commands.design.run import Designs
+from poolwise.runtime import in_float64
 
 
-def draw(result: Designs, prevalences: NDArray, measures: dict[str, NDArray]) -> plots.Figure:
+@in_float64
+def draw(result: Designs) -> plots.Figure:
+    centre = np.clip(result.request.prevalence, 1e-4, 0.05)
+    prevalences = np.geomspace(centre / 10, centre * 10, 13)
+    measures = measure(result.request, prevalences)[1]
     figure, (misses, alarms, regions) = plots.panels(1, 3, height=3.9)
     request, table = result.request, result.candidates.sort_index()
     error_limits = {key: limit for key, limit in request.ceilings.items() if "false" in key}
@@ -39,9 +40,9 @@ def draw(result: Designs, prevalences: NDArray, measures: dict[str, NDArray]) ->
         best = result.summary.iloc[0]
         star: dict[str, Any] = {
             "marker": "*",
-            "markersize": 14,
+            "ms": 14,
             "color": "black",
-            "linestyle": "",
+            "ls": "",
             "fillstyle": "none",
         }
         misses.plot(best.tests_per_person, best.false_negative_rate, **star)

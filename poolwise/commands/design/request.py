@@ -1,41 +1,53 @@
 """What a lab lead asks of `design`, checked before any computing starts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from poolwise.scenario import limits
-from poolwise.scenario.lab import OPTIONS, Assay, LabProtocol
-from poolwise.scenario.schema import Document, one_of, within
+from compartments.keys import POPULATION
+from poolwise.commands.options import ASSAY
+from poolwise.commands.request import Request
+from poolwise.errors import OneOf
+from poolwise.scenario.document import Scenario
+from poolwise.scenario.lab import OPTIONS, Assay, LabProtocol, LargestPool, ProtocolChoice
+from testing_terms import protocols
+from testing_terms.keys import POOL_SIZE
+from testing_terms.ranges import COUNT, SHARE, Key, Range
 
-_WHOLE_POOL = limits.Range(1, limits.POOL_SIZE.high, limits.POOL_SIZE.remedy, whole=True)
-_PER_PERSON = limits.Range(0, 100, "Give tests per person screened, such as 0.2.")
+_WHOLE_POOL = Range(1, POOL_SIZE.high, POOL_SIZE.remedy, whole=True)
+_PER_PERSON = Range(0, 100, "Give tests per person screened, such as 0.2.")
+_OBJECTIVES = OneOf("tests", "false-negatives")
 _SEARCHED = ("dorfman", "hierarchical", "square-array")
 _MOST_REPEATS = 3
 _LARGEST_SUBPOOL = 10
 
 
-class DesignRequest(Document, LabProtocol):
-    prevalence: Annotated[float, within(limits.SHARE)]
-    assay: Assay = Field(default_factory=Assay)
-    pool_size: Annotated[int | None, within(_WHOLE_POOL)] = None
-    max_pool_size: Annotated[int, within(limits.MAX_POOL_SIZE)] = 32
-    objective: Annotated[str | None, one_of("tests", "false-negatives")] = None
-    tests_per_day: Annotated[float | None, within(limits.COUNT)] = None
-    people_per_day: Annotated[float | None, within(limits.POPULATION)] = None
-    max_tests_per_person: Annotated[float | None, within(_PER_PERSON)] = None
-    max_false_negative_rate: Annotated[float | None, within(limits.SHARE)] = None
-    max_false_positive_rate: Annotated[float | None, within(limits.SHARE)] = None
-    max_false_positives_per_person: Annotated[float | None, within(limits.SHARE)] = None
-    protocol: Annotated[Any, *LabProtocol.model_fields["protocol"].metadata] = None
+def _assay(keys: Any) -> Assay:
+    return Scenario(assay={} if keys is None else keys).assay
+
+
+class DesignRequest(Request, LabProtocol):
+    prevalence: Annotated[float, Key("The infected share of those screened.", SHARE)] = Field(
+        kw_only=False
+    )
+    protocol: Annotated[Any, Key("Only this protocol.", ProtocolChoice(*protocols.NAMES))] = None
+    pool_size: Annotated[int | None, Key("Only this size.", _WHOLE_POOL)] = None
+    repeats: Annotated[int | None, LabProtocol.declared()["repeats"]] = None  # type: ignore[assignment]
+    max_pool_size: LargestPool = 32
+    assay: Annotated[Any, Key("The keys of a scenario's [assay].", _assay), ASSAY] = Field(
+        default=None, validate_default=True
+    )
+    objective: Annotated[str | None, Key("What to have fewest of.", _OBJECTIVES)] = None
+    tests_per_day: Annotated[float | None, Key("The budget.", COUNT)] = None
+    people_per_day: Annotated[float | None, Key("Who it must cover.", POPULATION)] = None
+    max_tests_per_person: Annotated[float | None, Key("Or as a ratio.", _PER_PERSON)] = None
+    max_false_negative_rate: Annotated[float | None, Key("Of the infected.", SHARE)] = None
+    max_false_positive_rate: Annotated[float | None, Key("Of the healthy.", SHARE)] = None
+    max_false_positives_per_person: Annotated[float | None, Key("Of everyone.", SHARE)] = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.protocol == "none":
-            raise ValueError("protocol = 'none' tests nobody. Choose another, or leave it out.")
         if self.people_per_day is not None and self.tests_per_day is None:
             raise ValueError("people_per_day needs tests_per_day to make a budget. Add it.")
         if self.pool_size is not None:
@@ -82,5 +94,5 @@ class DesignRequest(Document, LabProtocol):
             if name == "individual" or not pairs:
                 continue
             free_repeats = name == "dorfman" and "repeats" not in given
-            for repeats in range(1, _MOST_REPEATS + 1) if free_repeats else [self.repeats]:
+            for repeats in range(1, _MOST_REPEATS + 1) if free_repeats else [self.repeats or 1]:
                 yield LabProtocol(protocol=name, **{**given, "repeats": repeats}), pairs

@@ -1,11 +1,8 @@
 """Rank pooling designs for one prevalence and a budget."""
 
-from __future__ import annotations
+import dataclasses
+from typing import Any
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -14,21 +11,16 @@ from numpy.typing import NDArray
 from compartments.model.experiment import as_floats
 from optimize.designs.lab import evaluate, excess, on_frontier
 from poolwise.commands.design.request import DesignRequest
+from poolwise.commands.design.result import IDENTITY, SHOWN, Designs
+from poolwise.commands.request import command
 from poolwise.report.formatting import count, label, number, percent
-from poolwise.report.result import Result, Table
 from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import assay_of, protocol_of
 from poolwise.scenario.assumptions import describe_assay
-from testing_terms.protocols import Performance
-
-if TYPE_CHECKING:
-    from poolwise.report.plots import Figure
-
-_IDENTITY = ["protocol", "pool_size", "subpool_size", "repeats"]
-_SHOWN = 10
+from testing_terms.protocol import Performance
 
 
-def _measure(request: DesignRequest, prevalences: NDArray) -> tuple[pd.DataFrame, dict[str, Any]]:
+def measure(request: DesignRequest, prevalences: NDArray) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Every candidate design, and its measures by design and prevalence."""
     assay = as_floats(assay_of(request.assay)).up_to(request.pool_size or request.max_pool_size)
     rows, parts = [], []
@@ -37,52 +29,16 @@ def _measure(request: DesignRequest, prevalences: NDArray) -> tuple[pd.DataFrame
         protocol = jax.tree.map(lambda x, like=sizes: np.full_like(like, x), protocol_of(section))
         if section.protocol == "hierarchical":
             subpools = np.array([subpool for _, subpool in pairs], float)
-            protocol = eqx.tree_at(lambda p: p.subpool_size, protocol, subpools, is_leaf=_is_none)
+            protocol = dataclasses.replace(protocol, subpool_size=subpools)
         parts.append(evaluate(protocol, assay, prevalences, sizes))
         rows += [(section.protocol_name, *pair, section.repeats) for pair in pairs]
     performance = Performance(*map(np.concatenate, zip(*parts, strict=True)))
-    measures = {key: np.asarray(value) for key, value in performance.measures(prevalences).items()}
+    measures: dict[str, Any] = {
+        k: np.asarray(v) for k, v in performance.measures(prevalences).items()
+    }
     measures["false_negative_rate"] = 1 - performance.sensitivity
     measures["false_positive_rate"] = performance.false_positive_rate
-    return pd.DataFrame(rows, columns=_IDENTITY).astype({"subpool_size": "Int64"}), measures
-
-
-def _is_none(value: Any) -> bool:
-    return value is None
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Designs(Result):
-    """`summary` has the feasible designs, best first; `nearest` those that miss by least."""
-
-    title = "Pooling designs"
-
-    request: DesignRequest
-    candidates: pd.DataFrame
-    nearest: pd.DataFrame
-
-    @in_float64
-    def plot(self) -> Figure:
-        from poolwise.commands.design.plot import draw
-
-        centre = np.clip(self.request.prevalence, 1e-4, 0.05)
-        prevalences = np.geomspace(centre / 10, centre * 10, 13)
-        return draw(self, prevalences, _measure(self.request, prevalences)[1])
-
-    def _tables(self) -> list[Table]:
-        shown = (self.nearest if self.summary.empty else self.summary).head(_SHOWN)
-        columns = [*_IDENTITY, "tests_per_person", "sensitivity", "specificity", "ppv", "npv"]
-        columns += [key for key in ("people_per_day", "pareto") if key in shown]
-        title = "Nearest, but not feasible" if self.summary.empty else ""
-        return [Table.of(shown[columns], title)]
-
-    def _document(self) -> dict[str, Any]:
-        return {
-            "prevalence": self.request.prevalence,
-            "feasible": not self.summary.empty,
-            "designs": self.summary.to_dict("records"),
-            "nearest": self.nearest.to_dict("records"),
-        }
+    return pd.DataFrame(rows, columns=IDENTITY).astype({"subpool_size": "Int64"}), measures
 
 
 def _name(row: Any) -> str:
@@ -113,15 +69,14 @@ def _finding(request: DesignRequest, feasible: pd.DataFrame, nearest: pd.DataFra
     )
 
 
+@command(DesignRequest)
 @in_float64
-def design(prevalence: float, **options: Any) -> Designs:
+def design(request: DesignRequest) -> Designs:
     """Rank designs by tests per person, or by false negatives when there is a budget.
 
-    The options are those of `poolwise design`, with underscores; `assay` takes a dictionary of a
-    scenario's assay keys. Options that are left out are searched over.
+    The protocol, the pool and subpool sizes and the repeats are searched over if left out.
     """
-    request = DesignRequest(prevalence=prevalence, **options)
-    table, by_prevalence = _measure(request, np.array([request.prevalence]))
+    table, by_prevalence = measure(request, np.array([request.prevalence]))
     measures = {key: values[:, 0] for key, values in by_prevalence.items()}
     table = table.assign(**measures, excess=excess(measures, request.ceilings))
     if request.tests_per_day is not None:
@@ -133,8 +88,8 @@ def design(prevalence: float, **options: Any) -> Designs:
     feasible = table[table.feasible]
     nearest = table.sort_values("excess", kind="stable").head(3 if feasible.empty else 0)
     notes = []
-    if len(feasible) > _SHOWN:
-        notes.append(f"These are the best {_SHOWN} of {len(feasible)}; JSON and CSV list them all.")
+    if len(feasible) > SHOWN:
+        notes.append(f"These are the best {SHOWN} of {len(feasible)}; JSON and CSV list them all.")
     leader = (nearest if feasible.empty else feasible).iloc[0]
     if request.pool_size is None and leader.pool_size > 0.9 * request.max_pool_size:
         notes.append(f"Pools were limited to {request.max_pool_size}; larger ones may do better.")

@@ -1,47 +1,25 @@
 """The observations that a fit uses, read from a user's table."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poolwise.errors import InputError
-from poolwise.scenario import limits
+from poolwise.commands.fit.request import FitRequest
+from poolwise.errors import InputError, naming
 from poolwise.tables import series
 from poolwise.tables.dates import DATE_NAMES, parse_date, read_dates
-from poolwise.tables.pools import ID_NAMES, SIZE_NAMES, PoolColumns, left_out, read_pools
-from poolwise.tables.reader import TableOptions, read_table
-from poolwise.tables.sheet import Sheet, Source, plain_name
-from poolwise.tables.text import naming
+from poolwise.tables.pools import ID_NAMES, SIZE_NAMES, left_out, read_pools
+from poolwise.tables.reader import read_table
+from poolwise.tables.sheet import Sheet, plain_name
+from testing_terms.ranges import Range
 
 MAX_DAYS = 730
 _FEWEST = 5
 _SCREENED_NAMES = ("screened", "peoplescreened", "numberscreened")
 _POPULATION_NAMES = ("population", "pop", "populationsize", "anzeinwohner")
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Which part of a table to read. What is left out is guessed."""
-
-    date: str | None = None
-    cases: str | None = None
-    screened: str | None = None
-    where: Mapping[str, Any] = field(default_factory=dict)
-    start: Any = None
-    end: Any = None
-    cumulative: bool | None = None
-    week_ending: bool = False
-    size: str | int | None = None
-    result: str | None = None
-    count: str | None = None
-    pool: Sequence[str] = ()
-    ct_cutoff: float | None = None
 
 
 @dataclass(frozen=True)
@@ -72,11 +50,8 @@ def _bound(name: str, given: Any, default: Any) -> Any:
     return date
 
 
-def _pool_table(sheet: Sheet, said: Selection, date: int) -> tuple[pd.DataFrame, str]:
-    pool = [said.pool] if isinstance(said.pool, str) else said.pool
-    pools = read_pools(
-        sheet, PoolColumns(said.size, said.result, said.count, pool, said.ct_cutoff), [date]
-    )
+def _pool_table(sheet: Sheet, said: FitRequest, date: int) -> tuple[pd.DataFrame, str]:
+    pools = read_pools(sheet, said, [date])
     sheet.notes.extend(left_out(sheet, pools))
     columns = {"pool_size": pools.size, "pools": pools.pools, "count": pools.positives}
     table = pd.DataFrame({"first": read_dates(sheet, date)[pools.rows], **columns}).dropna()
@@ -84,7 +59,7 @@ def _pool_table(sheet: Sheet, said: Selection, date: int) -> tuple[pd.DataFrame,
     return table.assign(last=table["first"]), ", ".join(pools.understood)
 
 
-def _count_table(sheet: Sheet, said: Selection, date: int) -> tuple[pd.DataFrame, str]:
+def _count_table(sheet: Sheet, said: FitRequest, date: int) -> tuple[pd.DataFrame, str]:
     screened = (
         sheet.column(said.screened) if said.screened else sheet.guess(_SCREENED_NAMES, "--screened")
     )
@@ -131,14 +106,15 @@ def _population(sheet: Sheet) -> float | None:
     named = [i for i, name in enumerate(sheet.names) if plain_name(name) in _POPULATION_NAMES]
     if len(named) != 1 or len(sheet.distinct(named[0])[1]) != 1:
         return None
-    size = sheet.numbers(named[0], limits.Range(1, 1e11, "Give --population.", whole=True))[0]
+    size = sheet.numbers(named[0], Range(1, 1e11, "Give --population.", whole=True))[0]
     return None if np.isnan(size) else float(size)
 
 
-def read_data(source: Source, said: Selection, options: TableOptions) -> Data:
-    hints = [said.date, said.cases, said.screened, said.result, *said.where, *DATE_NAMES]
+def read_data(said: FitRequest) -> Data:
+    where = said.where or {}
+    hints = [said.date, said.cases, said.screened, said.result, *where, *DATE_NAMES]
     hints += [name for tier in series.CASE_NAMES for name in tier]
-    sheet = series.as_long(series.select_rows(read_table(source, hints, options), said.where))
+    sheet = series.as_long(series.select_rows(read_table(said.table, hints, said), where))
     date, names = series.date_column(sheet, said.date), set(map(plain_name, sheet.names))
     looks_pooled = not (said.cases or said.screened or names.isdisjoint([*SIZE_NAMES, *ID_NAMES]))
     pooled = bool(said.size or said.result or said.pool or said.count or looks_pooled)

@@ -1,15 +1,16 @@
 """Data, fit and transmission on calendar dates."""
 
-from __future__ import annotations
-
 import numpy as np
-import xarray as xr
 
+from poolwise.commands.fit.result import Fit
 from poolwise.report import plots
 from poolwise.tables.dates import days_after
 
+_DATA = {"cases": "Reported cases", "screening": "Screening positives", "pools": "Positive pools"}
 
-def draw(dataset: xr.Dataset, what: str) -> plots.Figure:
+
+def draw(result: Fit) -> plots.Figure:
+    dataset, what = result.dataset, _DATA[result.dataset.attrs["data_kind"]]
     figure, (counts, numbers) = plots.panels(2, 1, height=3.1)
     colour, dates = plots.COLOURS[0], dataset.date.values
     shade = {"color": colour, "alpha": 0.2, "linewidth": 0}

@@ -1,249 +1,55 @@
-"""What a fit is to estimate and what it assumes, settled before JAX starts."""
+"""What `fit` takes."""
 
-from __future__ import annotations
-
-import dataclasses
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Annotated, Any
 
-import numpy as np
+from pydantic import Field
 
-from poolwise.commands.fit.data import Data, Selection, read_data
-from poolwise.errors import InputError, suggestion
-from poolwise.scenario import limits
-from poolwise.scenario.document import Scenario
-from poolwise.scenario.limits import Range
-from poolwise.scenario.names import check_names
-from poolwise.scenario.parameters import continuous_keys, range_of
-from poolwise.tables.reader import TableOptions
-from poolwise.tables.sheet import Source
+from compartments.keys import POPULATION
+from poolwise.commands.options import Progress, TableFile
+from poolwise.commands.request import Flag, Request, numbered_pairs, pairs
+from poolwise.errors import OneOf
+from poolwise.scenario.document import ScenarioLike
+from poolwise.scenario.schema import Seed, whole
+from poolwise.tables.options import PoolColumns, TableOptions, as_names
+from testing_terms.ranges import Key
 
-OBSERVED = "observed"
-"""The strategy that was in force while the data were collected."""
-
-SPREADS = ("overdispersion", "transmission_drift")
-_OWN_RANGES = {
-    "ascertainment": Range(0, 1, "Give the share of symptom onsets that are reported."),
-    "overdispersion": Range(1e-3, 10, "Give the counts' relative noise, such as 0.2."),
-    "transmission_drift": Range(0, 5, "Give the typical change per knot, such as 0.1."),
-}
-_PRIORS = {
-    "disease.r0": (0.7, 3.5),
-    "ascertainment": (0.1, 0.6),
-    "overdispersion": (0.04, 0.8),
-    "transmission_drift": (0.04, 0.35),
-    "assay.specificity": (0.97, 0.9999),
-    "population.imports_per_day": (0.02, 20),
-}
-_BESIDE_SCREENING = 0.01, 0.6
-"""The prior for onsets that are counted among the positives without being screened."""
-
-_START = "population.initial_latent"
-_LATER_STAGES = {"initial_presymptomatic", "initial_infectious"}
+_WHERE = Flag(metavar="COL=VALUE", read=pairs)
 
 
-@dataclasses.dataclass(frozen=True)
-class Options:
-    population: float | None = None
-    protocol: str | None = None
-    pool_size: float | None = None
-    strategy: str | None = None
-    free: Sequence[str] = ()
-    fixed: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    priors: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
-    knot_days: int = 7
-    holdout: int = 14
-    method: str = "laplace"
-    draws: int = 200
-    chains: int = 2
-    samples: int = 500
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        check_names("method", [self.method], ["laplace", "nuts"])
-        ranges = {
-            "knot_days": (3, 365),
-            "holdout": (0, 365),
-            "draws": (10, 2000),
-            "chains": (2, 16),
-            "samples": (20, 20_000),
-            "seed": (0, limits.SEED.high),
-        }
-        for name, (low, high) in ranges.items():
-            bounds = Range(low, high, f"The default is {getattr(Options, name)}.", whole=True)
-            object.__setattr__(self, name, bounds.check(name, getattr(self, name)))
-
-
-def is_share(key: str) -> bool:
-    return (_OWN_RANGES.get(key) or range_of(key) or limits.COUNT).high == 1
-
-
-class FitRequest:
-    """`scenario` has the one strategy `observed`; `priors` a 90% range for each free parameter."""
-
-    def __init__(self, table: Source, scenario: Scenario | None, keys: Mapping[str, Any]) -> None:
-        kinds = Selection, Options, TableOptions
-        names = [[field.name for field in dataclasses.fields(kind)] for kind in kinds]
-        check_names("option", keys, [name for group in names for name in group])
-        selection, options, reading = ({k: keys[k] for k in group if k in keys} for group in names)
-        self.options, self.given = Options(**options), scenario or Scenario()
-        self.data: Data = read_data(table, Selection(**selection), TableOptions(**reading))
-        self.notes = list(self.data.notes)
-        self.fixed = {
-            key: _OWN_RANGES[key].check(key, value)
-            for key, value in self.options.fixed.items()
-            if key in _OWN_RANGES
-        }
-        if self.data.kind == "cases" and self.fixed.get("ascertainment") == 0:
-            raise InputError("ascertainment = 0 would report no cases. Give a share above 0.")
-        self.scenario = self._scenario()
-        self.steady_start = _LATER_STAGES.isdisjoint(self.scenario.population.model_fields_set)
-        self.priors = self._priors()
-
-    def _size(self) -> float:
-        stated = self.given.population
-        size = self.options.population or self.options.fixed.get("population.size")
-        if size is None and "size" not in stated.model_fields_set:
-            size = self.data.population
-            self.notes.append(
-                f"The table gives a population of {size:,.0f}."
-                if size
-                else f"Warning: no population was given, so {stated.size:,.0f} was assumed. "
-                "Every share and every comparison depends on it; add --population."
-            )
-        size = limits.POPULATION.check("population", stated.size if size is None else size)
-        most = self.data.table["count"].sum() if self.data.kind == "cases" else 0
-        if max(most, np.max(self.data.screened if self.data.screened is not None else 0)) > size:
-            raise InputError(
-                f"The data have more cases, or more people screened in a day, than the population "
-                f"of {size:,.0f}. Check --population, and --cumulative if these are running totals."
-            )
-        return size  # type: ignore[no-any-return]
-
-    def _observed(self) -> dict[str, Any]:
-        options, screened = self.options, self.data.screened
-        keys: dict[str, Any] = {}
-        if options.strategy or (
-            screened is not None
-            and self.given.strategies
-            and not options.protocol
-            and not options.pool_size
-        ):
-            keys = self.given.to_dict()["strategies"][self.given.one_strategy(options.strategy)]
-        if screened is None:
-            if options.protocol or options.pool_size:
-                raise InputError("protocol and pool_size describe screening. Add --screened COL.")
-            return keys or {"protocol": "none"}
-        if options.protocol or options.pool_size:
-            lab = {"protocol": options.protocol, "pool_size": options.pool_size}
-            keys |= {key: value for key, value in lab.items() if value}
-        if not keys or (keys.get("protocol") != "individual" and "pool_size" not in keys):
-            raise InputError(
-                "Screening data need the protocol that was used. Add --protocol individual, or "
-                "--pool-size K for Dorfman pools."
-            )
-        calendar = {"tests_per_day": None, "end_day": None, "start_day": 0, "period_days": 1}
-        keys |= calendar | {"people_per_day": screened.tolist()}
-        return {key: value for key, value in keys.items() if value is not None}
-
-    def _scenario(self) -> Scenario:
-        if self.given.disease.transmission_days:
-            self.notes.append("The scenario's transmission_factors were replaced by the fit's.")
-        size, stated = self._size(), self.given.to_dict()
-        changes = {
-            "days": self.data.days,
-            "population.size": size,
-            _START: stated.get("population", {}).get("initial_latent", size * 1e-4),
-            "disease.transmission_days": None,
-            "disease.transmission_factors": None,
-            "strategies": {OBSERVED: self._observed()},
-            "optimize": None,
-        }
-        if self.data.kind == "pools":
-            changes["assay"] = {"sensitivity": 1.0, "specificity": 1.0, **stated.get("assay", {})}
-        fixed = {k: value for k, value in self.options.fixed.items() if k not in _OWN_RANGES}
-        scenario = self.given.replace(changes | fixed)
-        if self.data.kind == "pools":
-            scenario.assay.check_pool_size("the largest pool", self.data.table.pool_size.max())
-        return scenario
-
-    def _first_latent(self) -> float:
-        """A rough guess from the first two weeks, for a prior that spans two orders either side."""
-        early, disease = self.data.table[self.data.table["first"] < 14], self.scenario.disease
-        found, size = early["count"].sum() + 0.5, self.scenario.population.size
-        if self.data.kind == "cases":
-            daily = found / (early["last"] + 1 - early["first"]).sum()
-            guess = daily / self.fixed.get("ascertainment", 0.3) * disease.latent_days
-        else:
-            tested = (
-                early.screened if self.data.kind == "screening" else early.pools * early.pool_size
-            )
-            guess = found / max(tested.sum(), 1) * size / 4
-        return float(min(guess, size / 20))
-
-    def _default_prior(self, key: str) -> tuple[float, float]:
-        if key == _START:
-            return self._first_latent() / 30, self._first_latent() * 30
-        if key == "ascertainment" and self.data.kind == "screening":
-            return _BESIDE_SCREENING
-        if key in _PRIORS:
-            return _PRIORS[key]
-        centre: Any = self.scenario
-        for part in key.split("."):
-            centre = centre[int(part)] if part.isdigit() else getattr(centre, part)
-        if centre <= 0 or (is_share(key) and centre >= 1):
-            raise InputError(
-                f"{key} is {centre:g}, which gives no prior. Add --prior {key}=LOW:HIGH."
-            )
-        if is_share(key):
-            return centre / (2 - centre), 2 * centre / (1 + centre)
-        return centre / 1.5, centre * 1.5
-
-    def _priors(self) -> dict[str, tuple[float, float]]:
-        options, kind, stated = self.options, self.data.kind, self.given
-        usual = ["disease.r0", _START, "transmission_drift"]
-        usual += ["ascertainment", "overdispersion"] * (kind != "pools")
-        known = [*usual, *(key for key in continuous_keys(self.scenario, OBSERVED) if "." in key)]
-        known = [
-            key
-            for key in known
-            if key.split(".")[0] in ("population", "disease", "assay") or key in usual
-        ]
-        if kind == "screening":
-            usual += ["assay.specificity"] * ("specificity" not in stated.assay.model_fields_set)
-            usual += ["population.imports_per_day"] * (
-                "imports_per_day" not in stated.population.model_fields_set
-            )
-        chosen = [
-            *([options.free] if isinstance(options.free, str) else options.free),
-            *options.priors,
-        ]
-        for key in [*chosen, *self.fixed]:
-            if key not in known or key == "population.size":
-                raise InputError(f"{key} is no parameter of this fit. {suggestion(key, known)}")
-            if key in chosen and key in options.fixed:
-                raise InputError(f"{key} is both free and fixed. Keep one.")
-        if any(key.split(".")[-1] in _LATER_STAGES for key in chosen):
-            self.steady_start = False
-        free = [key for key in dict.fromkeys([*usual, *chosen]) if key not in options.fixed]
-        if not set(free) - set(SPREADS):
-            raise InputError("Every parameter is fixed. Free one, such as disease.r0.")
-        return {
-            k: _checked(k, options.priors[k]) if k in options.priors else self._default_prior(k)
-            for k in free
-        }
-
-
-def _checked(key: str, given: Any) -> tuple[float, float]:
-    top = 1 if is_share(key) else math.inf
-    try:
-        low, high = map(float, given.split(":") if isinstance(given, str) else given)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not 0 < low < high < top:
-        raise InputError(
-            f"The prior {key} = {given!r} must be a range LOW:HIGH that holds the value with 90% "
-            f"chance, above 0{' and below 1' * (top == 1)}. To set one value, fix it instead."
-        )
-    return low, high
+class FitRequest(Request, PoolColumns, TableOptions):
+    table: TableFile = Field(kw_only=False)
+    scenario: Annotated[ScenarioLike | None, Key("Supplies what is not fitted.")] = Field(
+        default=None, kw_only=False
+    )
+    population: Annotated[float | None, Key("The number of people.", POPULATION)] = None
+    date: Annotated[str | None, Key("The column of dates.")] = None
+    cases: Annotated[str | None, Key("The column of cases, or of screening positives.")] = None
+    where: Annotated[Mapping[str, Any] | None, Key("Only the rows with this value."), _WHERE] = None
+    start: Annotated[Any, Key("The first date to use, like 2020-09-01.")] = None
+    end: Annotated[Any, Key("The last date to use.")] = None
+    cumulative: Annotated[
+        bool | None, Key("Running totals, or new counts."), Flag("--cumulative/--new")
+    ] = None
+    week_ending: Annotated[bool, Key("A week's date is its last day.")] = False
+    screened: Annotated[str | None, Key("The column of the people screened.")] = None
+    protocol: Annotated[Any, Key("How they were screened.")] = None
+    pool_size: Annotated[float | None, Key("In pools of this size.")] = None
+    strategy: Annotated[str | None, Key("Or as in this strategy.")] = None
+    free: Annotated[Sequence[str], Key("Also fit this key.", as_names)] = ()
+    fixed: Annotated[
+        Mapping[str, float] | None,
+        Key("Do not fit this key."),
+        Flag("--fix", "KEY=VALUE", numbered_pairs),
+    ] = None
+    priors: Annotated[
+        Mapping[str, Any] | None, Key("A key's 90% range."), Flag("--prior", "KEY=LOW:HIGH", pairs)
+    ] = None
+    knot_days: Annotated[int, Key("Between changes of transmission.", whole(3, 365, 7))] = 7
+    holdout: Annotated[int, Key("Last days to test a forecast on.", whole(0, 365, 14))] = 14
+    method: Annotated[str, Key("Of the intervals.", OneOf("laplace", "nuts"))] = "laplace"
+    draws: Annotated[int, Key("Draws to keep.", whole(10, 2000, 200))] = 200
+    chains: Annotated[int, Key("Chains of NUTS.", whole(2, 16, 2))] = 2
+    samples: Annotated[int, Key("Samples in each chain.", whole(20, 20_000, 500))] = 500
+    seed: Seed = 0
+    progress: Progress = True

@@ -1,12 +1,9 @@
 """A finished fit: what it found, and the draws that comparisons run over."""
 
-from __future__ import annotations
-
 import json
-from dataclasses import dataclass
+from functools import partial
 from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,21 +11,17 @@ import xarray as xr
 
 from poolwise.report.formatting import number, percent
 from poolwise.report.netcdf import read_dataset, write_dataset
-from poolwise.report.result import Result, Table, write_csv
+from poolwise.report.result import Result, Table
 from poolwise.scenario.assumptions import describe_scenario
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.names import check_since
+from poolwise.scenario.parameters import SINCE
 from poolwise.tables.dates import days_after
-from poolwise.tables.text import atomically
+from testing_terms.ranges import checked
 
-if TYPE_CHECKING:
-    from poolwise.report.plots import Figure
-
-DATA = {"cases": "Reported cases", "screening": "Screening positives", "pools": "Positive pools"}
-_FILE = "fit.nc"
+_MOST_BYTES = 500_000_000
+"""Above what the longest series with the most chains and samples comes to."""
 
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Fit(Result):
     """`summary` has each free parameter with its 90% interval, and `dataset` all that is saved."""
 
@@ -44,12 +37,13 @@ class Fit(Result):
 
     def scenario(self, since: str = "start") -> Scenario:
         """The best-fitting scenario, from the data's first day, or from their `end` on."""
-        check_since(self, since)
-        return Scenario(**json.loads(self.dataset.attrs["scenarios"])[since])
+        return Scenario(
+            **json.loads(self.dataset.attrs["scenarios"])[checked("since", since, SINCE)]
+        )
 
     def draws(self, since: str = "start") -> pd.DataFrame:
         """A row per posterior draw, and a column for each key of that scenario which it sets."""
-        check_since(self, since)
+        checked("since", since, SINCE)
         return self.dataset[f"{since}_draws"].to_pandas().T.rename_axis(columns=None)
 
     def inference_data(self) -> xr.DataTree:
@@ -63,11 +57,6 @@ class Fit(Result):
             "sample_stats": chains[["diverging"]],
         }
         return xr.DataTree.from_dict({name: _numbered(group) for name, group in groups.items()})
-
-    def plot(self) -> Figure:
-        from poolwise.commands.fit.plot import draw
-
-        return draw(self.dataset, DATA[self.dataset.attrs["data_kind"]])
 
     def _tables(self) -> list[Table]:
         rows = [[key, *map(number, row)] for key, row in self.summary.iterrows()]
@@ -83,23 +72,15 @@ class Fit(Result):
             "fitted": fitted.to_dict("records"),
         }
 
-    def _write_data(self, folder: Path) -> list[Path]:
-        write_dataset(folder / _FILE, self.dataset, "fit")
-        self.scenario().save(folder / "scenario.toml")
-        self.scenario("end").save(folder / "scenario-end.toml")
-        write_csv(folder / "fitted.csv", self.fitted.reset_index())
-        write_csv(folder / "draws.csv", self.draws())
-        with atomically(folder / "posterior.nc") as scratch:
-            scratch.write_bytes(self.inference_data().to_netcdf(engine="h5netcdf"))
-        names = (
-            _FILE,
-            "scenario.toml",
-            "scenario-end.toml",
-            "fitted.csv",
-            "draws.csv",
-            "posterior.nc",
-        )
-        return [folder / name for name in names]
+    def _files(self) -> dict[str, Any]:
+        return {
+            "fit.nc": partial(write_dataset, self.dataset, "fit"),
+            "scenario.toml": self.scenario().save,
+            "scenario-end.toml": self.scenario("end").save,
+            "fitted.csv": self.fitted.reset_index(),
+            "draws.csv": self.draws(),
+            "posterior.nc": partial(write_dataset, self.inference_data(), None),
+        }
 
 
 def _numbered(group: xr.Dataset) -> xr.Dataset:
@@ -144,4 +125,4 @@ def fit_of(dataset: xr.Dataset) -> Fit:
 
 def load_fit(path: str | PathLike[str]) -> Fit:
     """Read a `fit.nc`, or the one in a folder."""
-    return fit_of(read_dataset(Path(path) / _FILE if Path(path).is_dir() else path, "fit"))
+    return read_dataset(path, "fit", _MOST_BYTES, fit_of)

@@ -1,7 +1,5 @@
 """Run a fit, and gather what it found into one labelled Dataset."""
 
-from __future__ import annotations
-
 import json
 from typing import Any
 
@@ -19,17 +17,17 @@ from optimize.estimation.posterior import Counts, Posterior, Prior
 from optimize.policies.objectives import safe_step
 from poolwise import __version__
 from poolwise.commands.fit import diagnostics
-from poolwise.commands.fit.request import OBSERVED, SPREADS, FitRequest, is_share
+from poolwise.commands.fit.plan import OBSERVED, SPREADS, Plan, is_share
+from poolwise.commands.fit.request import FitRequest
 from poolwise.commands.fit.result import Fit, fit_of
 from poolwise.commands.fit.scenarios import fitted_scenarios, scenario_keys
+from poolwise.commands.request import command
 from poolwise.errors import SolveError, require_extra
 from poolwise.report.progress import progress_bar
 from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import experiment_of
-from poolwise.scenario.document import ScenarioLike, as_scenario
 from poolwise.scenario.runner import with_tables
 from poolwise.tables.dates import days_after, weekdays
-from poolwise.tables.sheet import Source
 
 BAND = 0.05, 0.5, 0.95
 _Z = ndtri(BAND[-1])
@@ -38,21 +36,21 @@ _ROOM_FOR_R0 = 8.0
 """The step is short enough for a reproduction number this high."""
 
 
-def _prior(request: FitRequest, key: str) -> Prior:
-    if key not in request.priors:
-        return Prior(np.log(request.fixed.get(key) or 1.0), 0.0, False)
-    low, high = (logit if is_share(key) else np.log)(request.priors[key])
+def _prior(plan: Plan, key: str) -> Prior:
+    if key not in plan.priors:
+        return Prior(np.log(plan.fixed.get(key) or 1.0), 0.0, False)
+    low, high = (logit if is_share(key) else np.log)(plan.priors[key])
     return Prior((low + high) / 2, (high - low) / 2 / _Z, is_share(key))
 
 
-def posterior_of(request: FitRequest) -> Posterior:
-    data, table, spacing = request.data, request.data.table, request.options.knot_days
-    free = {key: _prior(request, key) for key in request.priors if key not in SPREADS}
-    experiment = experiment_of(request.scenario, OBSERVED)
-    strategy = request.scenario.strategies[OBSERVED]
-    fastest = {key: low / 2 for key, (low, _) in request.priors.items() if key.endswith("_days")}
+def posterior_of(plan: Plan) -> Posterior:
+    data, table, spacing = plan.data, plan.data.table, plan.options.knot_days
+    free = {key: _prior(plan, key) for key in plan.priors if key not in SPREADS}
+    experiment = experiment_of(plan.scenario, OBSERVED)
+    strategy = plan.scenario.strategies[OBSERVED]
+    fastest = {key: low / 2 for key, (low, _) in plan.priors.items() if key.endswith("_days")}
     fastest["disease.r0"] = max(
-        _ROOM_FOR_R0, *request.priors.get("disease.r0", (request.scenario.disease.r0,))
+        _ROOM_FOR_R0, *plan.priors.get("disease.r0", (plan.scenario.disease.r0,))
     )
     capacity = np.max(strategy.people_per_day or strategy.tests_per_day or 0)
     solver = safe_step(
@@ -60,7 +58,7 @@ def posterior_of(request: FitRequest) -> Posterior:
         capacity,
         strategy.largest_pool if strategy.tests_per_day else 1,
     )
-    steady = request.fixed.get("transmission_drift") == 0
+    steady = plan.fixed.get("transmission_drift") == 0
     # The last knot is the last day, and the first takes up the slack.
     knots = np.arange(data.days, spacing / 2, -spacing, dtype=float)[::-1]
     knots = np.append(0.0, [] if steady else knots)
@@ -70,15 +68,15 @@ def posterior_of(request: FitRequest) -> Posterior:
     return Posterior(
         with_tables(experiment, free) if experiment.assay.is_costly else experiment,
         as_floats(free),
-        as_floats(request.fixed.get("ascertainment", 1.0)),
-        as_floats((_prior(request, SPREADS[0]), _prior(request, SPREADS[1]))),
+        as_floats(plan.fixed.get("ascertainment", 1.0)),
+        as_floats((_prior(plan, SPREADS[0]), _prior(plan, SPREADS[1]))),
         knots,
         Counts._make([table["first"].to_numpy(), table["last"].to_numpy(), *columns, ones]),
         weekdays(days_after(data.start, np.arange(data.days))) if daily else None,
         data.kind,
         data.days,
         solver,
-        request.steady_start,
+        plan.steady_start,
     )
 
 
@@ -110,8 +108,8 @@ def laplace_intervals(posterior: Posterior, peak: Peak) -> dict[str, NDArray]:
     return _named(posterior, points, peak.spreads + offsets * peak.spread_sds)
 
 
-def _laplace_draws(request: FitRequest, posterior: Posterior, peak: Peak, progress: bool) -> Any:
-    wanted, random = request.options.draws, np.random.default_rng(request.options.seed)
+def _laplace_draws(plan: Plan, posterior: Posterior, peak: Peak, progress: bool) -> Any:
+    wanted, random = plan.options.draws, np.random.default_rng(plan.options.seed)
     kept = []
     with progress_bar("Drawing", wanted, progress) as advance:
         for tries in range(1, 3 * wanted + 1):
@@ -127,10 +125,10 @@ def _laplace_draws(request: FitRequest, posterior: Posterior, peak: Peak, progre
     )
 
 
-def _nuts_draws(request: FitRequest, posterior: Posterior, peak: Peak, progress: bool) -> Any:
+def _nuts_draws(plan: Plan, posterior: Posterior, peak: Peak, progress: bool) -> Any:
     from optimize.estimation.nuts import sample
 
-    options = request.options
+    options = plan.options
     chains = sample(posterior, peak, options.chains, options.samples, options.seed, progress)
     total = options.chains * options.samples
     kept = np.linspace(0, total - 1, min(options.draws, total)).astype(int)
@@ -149,11 +147,9 @@ def _describe(posterior: Posterior, point: Any) -> dict[str, Any]:
     }
 
 
-def _observations(
-    request: FitRequest, posterior: Posterior, described: Any, spreads: NDArray
-) -> xr.Dataset:
+def _observations(plan: Plan, posterior: Posterior, described: Any, spreads: NDArray) -> xr.Dataset:
     """Counts by date, with the band that new counts would fall in. Row 0 is the peak."""
-    random, counts = np.random.default_rng(request.options.seed), posterior.counts
+    random, counts = np.random.default_rng(plan.options.seed), posterior.counts
     rows = 1 + np.arange(_NOISE_SAMPLES) % len(spreads)
     predictor = described["predictor"]
     if posterior.kind == "pools":
@@ -171,13 +167,15 @@ def _observations(
     columns = {"observed": observed, "fitted": fitted, "lower": lower, "upper": upper}
     columns["days_covered"] = (counts.last - counts.first + 1)[starts]
     return xr.Dataset(
-        {k: ("date", v) for k, v in columns.items()}, {"date": days_after(request.data.start, days)}
+        {k: ("date", v) for k, v in columns.items()}, {"date": days_after(plan.data.start, days)}
     )
 
 
+@command(FitRequest)
 @in_float64
-def run_request(request: FitRequest, progress: bool) -> Fit:
-    posterior, options = posterior_of(request), request.options
+def fit(plan: Plan) -> Fit:
+    """Fit the model to reported cases, screening positives or pool results over time."""
+    posterior, options, progress = posterior_of(plan), plan.options, plan.options.progress
     if options.method == "nuts":
         require_extra("numpyro", "nuts")
     with progress_bar("Compiling and fitting", 2, progress) as advance:
@@ -186,22 +184,20 @@ def run_request(request: FitRequest, progress: bool) -> Fit:
         holdout = diagnostics.holdout(posterior, options.holdout)
     dataset, intervals = xr.Dataset(), laplace_intervals(posterior, peak)
     if options.method == "nuts":
-        points, spreads, facts, chains = _nuts_draws(request, posterior, peak, progress)
+        points, spreads, facts, chains = _nuts_draws(plan, posterior, peak, progress)
         samples = _named(posterior, chains.points, chains.spreads)
         intervals = {key: np.quantile(values, BAND) for key, values in samples.items()}
-        dataset["chains"] = ("parameter", "chain", "step"), [samples[key] for key in request.priors]
+        dataset["chains"] = ("parameter", "chain", "step"), [samples[key] for key in plan.priors]
         dataset["diverging"] = ("chain", "step"), chains.diverging
     else:
-        points, spreads, facts = _laplace_draws(request, posterior, peak, progress)
+        points, spreads, facts = _laplace_draws(plan, posterior, peak, progress)
         facts["converged"] = peak.converged
     each = [jax.device_get(_describe(posterior, point)) for point in (peak.point, *points)]
     described = jax.tree.map(lambda *values: np.stack(values), *each)
-    dataset = dataset.merge(_observations(request, posterior, described, spreads))
-    dataset.coords.update(
-        {"parameter": list(request.priors), "bound": ["lower", "estimate", "upper"]}
-    )
-    dataset["interval"] = ("parameter", "bound"), [intervals[key] for key in request.priors]
-    dataset["prior"] = ("parameter", "end"), list(request.priors.values())
+    dataset = dataset.merge(_observations(plan, posterior, described, spreads))
+    dataset.coords.update({"parameter": list(plan.priors), "bound": ["lower", "estimate", "upper"]})
+    dataset["interval"] = ("parameter", "bound"), [intervals[key] for key in plan.priors]
+    dataset["prior"] = ("parameter", "end"), list(plan.priors.values())
     for name in ("reproduction_number", "infections"):
         dataset[name] = ("bound", "day"), np.quantile(described[name][1:], BAND, axis=0)
     for since, keys in described["keys"].items():
@@ -209,24 +205,12 @@ def run_request(request: FitRequest, progress: bool) -> Fit:
         dataset[f"{since}_draws"] = (f"{since}_key", "draw"), [v[1:] for v in keys.values()]
     central = jax.tree.map(lambda values: float(values[0]), described["keys"])
     facts |= {"method": options.method, "holdout": holdout, **diagnostics.of_band(dataset)}
-    notes = [*request.notes, *diagnostics.cautions(posterior, peak, facts)]
+    notes = [*plan.notes, *diagnostics.cautions(posterior, peak, facts)]
     dataset.attrs = {
         "poolwise_version": __version__,
-        "data_kind": request.data.kind,
-        "scenarios": json.dumps(fitted_scenarios(request, posterior.knots, central), default=repr),
+        "data_kind": plan.data.kind,
+        "scenarios": json.dumps(fitted_scenarios(plan, posterior.knots, central), default=repr),
         "diagnostics": json.dumps(facts),
         "notes": json.dumps(notes),
     }
     return fit_of(dataset)
-
-
-def fit(
-    table: Source, scenario: ScenarioLike | None = None, *, progress: bool = True, **options: Any
-) -> Fit:
-    """Fit the model to reported cases, screening positives or pool results over time.
-
-    `scenario` supplies what is not fitted. The options are those of `poolwise fit`, with
-    underscores; `where`, `fixed` and `priors` are dictionaries.
-    """
-    given = None if scenario is None else as_scenario(scenario)
-    return run_request(FitRequest(table, given, options), progress)

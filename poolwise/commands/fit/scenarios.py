@@ -1,7 +1,5 @@
 """A fitted outbreak as two scenarios: from its first day, and from its last day on."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +8,7 @@ from numpy.typing import NDArray
 
 from compartments.model.field import not_negative
 from optimize.estimation.posterior import Posterior
-from poolwise.commands.fit.request import OBSERVED, FitRequest
+from poolwise.commands.fit.plan import OBSERVED, Plan
 
 _FACTORS = "disease.transmission_factors"
 _DAILY_SHARE = 0.01
@@ -44,25 +42,23 @@ def _examples(size: float) -> dict[str, Any]:
     return {"individual": {"protocol": "individual", **tests}, "adaptive": tests}
 
 
-def fitted_scenarios(
-    request: FitRequest, knots: NDArray, central: dict[str, Any]
-) -> dict[str, Any]:
+def fitted_scenarios(plan: Plan, knots: NDArray, central: dict[str, Any]) -> dict[str, Any]:
     """Both scenarios at the posterior's peak. The first strategy of each is its baseline."""
-    own = request.given.to_dict().get("strategies", {})
+    own = plan.given.to_dict().get("strategies", {})
     others = {name: keys for name, keys in own.items() if keys.get("protocol") != "none"}
     others = {name: keys for name, keys in others.items() if name not in (OBSERVED, "no-testing")}
-    others = others or _examples(request.scenario.population.size)
-    observed = request.scenario.to_dict()["strategies"][OBSERVED]
+    others = others or _examples(float(plan.scenario.population.size))
+    observed = plan.scenario.to_dict()["strategies"][OBSERVED]
     idle = {
         "protocol": "none",
-        "isolation_days": request.scenario.strategies[OBSERVED].isolation_days,
+        "isolation_days": plan.scenario.strategies[OBSERVED].isolation_days,
     }
     curve = {"disease.transmission_days": knots.tolist(), _FACTORS: [1.0] * len(knots)}
     changes = {
         "start": {**curve, "strategies": {OBSERVED: observed, **others}},
-        "end": {"days": request.given.days, "strategies": {"no-testing": idle, **others}},
+        "end": {"days": plan.given.days, "strategies": {"no-testing": idle, **others}},
     }
     return {
-        since: request.scenario.replace(keys).replace(central[since]).to_dict()
+        since: plan.scenario.replace(keys).replace(central[since]).to_dict()
         for since, keys in changes.items()
     }

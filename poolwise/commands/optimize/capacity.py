@@ -1,7 +1,5 @@
 """The fewest tests a day that hold Rc, or the attack rate, below a target."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd
@@ -34,7 +32,7 @@ def find_capacity(task: Task) -> Found:
             run = runner.run("after", {"tests_per_day": tests})
             return float(run.solution.outcomes.attack_rate)
 
-    most = MOST_TESTS_PER_PERSON * scenario.population.size
+    most = MOST_TESTS_PER_PERSON * float(scenario.population.size)
     tests = fewest_tests(lambda tests: measure(tests) < target, most)
     if tests is None:
         raise InputError(

@@ -1,16 +1,11 @@
 """An optimised policy beside its start, with the search that found it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
+from poolwise.commands.optimize.result import Optimization
 from poolwise.report import plots
-
-if TYPE_CHECKING:
-    from poolwise.commands.optimize.run import Optimization
+from poolwise.runtime import in_float64
 
 
 def _trade_off(panel: Axes, result: Optimization) -> None:
@@ -38,6 +33,7 @@ def _rule(panel: Axes, result: Optimization) -> None:
     )
 
 
+@in_float64
 def draw(result: Optimization) -> plots.Figure:
     if result.kind == "capacity":
         return result.comparison.plot()

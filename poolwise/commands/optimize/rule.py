@@ -1,7 +1,5 @@
 """A table of prevalence ranges and whole pool sizes."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Any
 
@@ -17,10 +15,9 @@ from poolwise.commands.optimize.task import KEPT, Found, Task, check_descent
 from poolwise.errors import InputError
 from poolwise.report.formatting import percent
 from poolwise.report.progress import progress_bar
-from poolwise.scenario import limits
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.goal import FOUND_PER_TEST
-from poolwise.scenario.strategy import PoolTable
+from poolwise.scenario.strategy import MAX_RULE_ROWS, PoolTable
 from testing_terms.curves import Curve
 
 _JUDGED = (rules.PREVALENCES >= 1e-4) & (rules.PREVALENCES <= 0.25)
@@ -32,7 +29,7 @@ def _as_key(table: RuleTable) -> Any:
 
 
 def _sizes(table: RuleTable) -> NDArray:
-    return table.sizes[np.searchsorted(table.thresholds, rules.PREVALENCES, side="right")]
+    return np.take(table.sizes, np.searchsorted(table.thresholds, rules.PREVALENCES, side="right"))
 
 
 def _starting_table(task: Task, curve: Curve) -> RuleTable:
@@ -41,7 +38,7 @@ def _starting_table(task: Task, curve: Curve) -> RuleTable:
         return RuleTable(np.array(size.below), np.array(size.sizes))
     if size == "adaptive":
         best = rules.best_sizes(curve, task.strategy.max_pool_size)
-        return rules.table_of(best, limits.MAX_RULE_ROWS)
+        return rules.table_of(best, MAX_RULE_ROWS)
     return RuleTable(np.array([]), np.array([size]))
 
 
@@ -68,7 +65,7 @@ def find_rule(task: Task) -> Found:
         )
     check_descent(descent)
     roundings = enumerate(rules.whole_sizes(rule, curve, by_yield))
-    tables = {f"rule {i}": rules.table_of(sizes, limits.MAX_RULE_ROWS) for i, sizes in roundings}
+    tables = {f"rule {i}": rules.table_of(sizes, MAX_RULE_ROWS) for i, sizes in roundings}
     strategies = {name: task.keys(pool_size=_as_key(table)) for name, table in tables.items()}
     runner = task.runner(None, **strategies)
     runs = {name: runner.run(name) for name in tables}

@@ -1,7 +1,5 @@
 """A calendar of tests and pool sizes within a stock of tests, beside what suppression takes."""
 
-from __future__ import annotations
-
 import math
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -11,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from compartments.keys import HORIZON
 from optimize.designs.lab import on_frontier
 from optimize.policies import schedules
 from optimize.policies.capacity import fewest_tests
@@ -21,7 +20,6 @@ from poolwise.errors import InputError
 from poolwise.report.formatting import count, percent
 from poolwise.report.progress import progress_bar
 from poolwise.runtime import in_float64
-from poolwise.scenario import limits
 from poolwise.scenario.runner import Run, Runner
 from poolwise.scenario.strategy import Strategy
 
@@ -31,8 +29,8 @@ _SCORED = 3
 
 def _periods(strategy: Strategy, end: float) -> pd.DataFrame:
     """A strategy's own periods up to the day `end`, with their tests a day."""
-    length = strategy.period_days or max(end - strategy.start_day, 1)
-    first = np.arange(strategy.start_day, end - 1e-9, length)
+    length = float(strategy.period_days or max(end - strategy.start_day, 1))
+    first = np.arange(float(strategy.start_day), end - 1e-9, length)
     values = {key: getattr(strategy, key) for key in ("tests_per_day", "pool_size")}
     values |= {key: entries[: len(first)] for key, entries in strategy.scheduled.items()}
     if not isinstance(values["pool_size"], float | tuple):
@@ -52,7 +50,7 @@ def _planned(strategy: Strategy, end: float) -> tuple[float, float]:
 
 
 def _budget(task: Task, end: float) -> Budget:
-    goal, start = task.goal, task.strategy.start_day
+    goal, start = task.goal, float(task.strategy.start_day)
     if end - start < 1:
         raise InputError(
             f"The programme runs from day {start:g} to day {end:g}, which leaves nothing to plan. "
@@ -76,7 +74,7 @@ def _horizon(task: Task, end: float) -> int:
     follow_up = task.goal.follow_up_days
     if follow_up is None:
         follow_up = 0 if task.scenario.days - end >= 365 else 730
-    return int(min(max(task.scenario.days, math.ceil(end) + follow_up), limits.HORIZON.high))
+    return int(min(max(task.scenario.days, math.ceil(end) + follow_up), HORIZON.high))
 
 
 def _suppression(runner: Runner, people: float) -> int | None:
@@ -128,7 +126,7 @@ def find_schedule(task: Task) -> Found:
     def isolation_of(schedule: Schedule) -> float:
         return float(score(schedule).solution.outcomes.isolation_person_days)
 
-    problem = partial(task.epidemic, runner.experiments["after"], days, budget.daily_cap)
+    problem = partial(task.epidemic, runner.experiments["after"], days, float(budget.daily_cap))
     with (
         progress_bar("Searching", schedules.steps_in_all(goal.steps), task.progress) as advance,
         ThreadPoolExecutor(1) as other_core,
@@ -138,7 +136,7 @@ def find_schedule(task: Task) -> Found:
         )
         before = runner.run("before")
         epidemic = problem(task.cost(before))
-        tests = _suppression(runner, task.scenario.population.size)
+        tests = _suppression(runner, float(task.scenario.population.size))
         compiling.result()
         search = schedules.search_schedules(
             epidemic, budget, goal.starts, goal.steps, goal.seed, advance, isolation_of

@@ -1,16 +1,10 @@
 """Prevalence estimates with their intervals, by week or by group."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from poolwise.commands.prevalence.result import Estimates
 from poolwise.report import plots
 from poolwise.report.formatting import percent
-
-if TYPE_CHECKING:
-    from poolwise.commands.prevalence.run import Estimates
 
 _MOST_ROWS = 40
 _MOST_LINES = 7

@@ -1,10 +1,6 @@
 """Estimate prevalence from a table of pool results."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,34 +8,25 @@ from numpy.typing import NDArray
 
 from optimize.estimation.pool_counts import PoolCounts
 from optimize.estimation.prevalence import Estimator
+from poolwise.commands.prevalence.request import ESTIMATORS, PrevalenceRequest
+from poolwise.commands.prevalence.result import COLUMNS, Estimates
+from poolwise.commands.request import command
 from poolwise.errors import InputError
 from poolwise.report.formatting import percent
-from poolwise.report.result import Result, Table
 from poolwise.runtime import in_float64
-from poolwise.scenario import limits
 from poolwise.scenario.assumptions import describe_assay
 from poolwise.scenario.lab import Assay
-from poolwise.scenario.limits import Range
-from poolwise.scenario.names import check_names
-from poolwise.scenario.pool_assay import pool_assay, pool_curve
+from poolwise.scenario.pool_curve import pool_curve
 from poolwise.tables.dates import DATE_NAMES, mondays, read_dates
 from poolwise.tables.numbers import parse_number
-from poolwise.tables.pools import PoolColumns, left_out, read_pools
-from poolwise.tables.reader import TableOptions, read_table
-from poolwise.tables.sheet import Sheet, Source, plain_name
+from poolwise.tables.pools import USUAL_NAMES, left_out, read_pools
+from poolwise.tables.reader import read_table
+from poolwise.tables.sheet import Sheet, plain_name
 
-if TYPE_CHECKING:
-    from poolwise.report.plots import Figure
-
-ESTIMATORS = "mle", "firth", "mir"
-INTERVALS = "corrected", "skew-score", "score", "lrt", "exact", "wald", "mir"
 MAX_GROUPS = 200_000
 MAX_SIZES = 10_000
 
-_LEVEL = Range(0.5, 0.9999, "Give a fraction, such as 0.95.")
 _BATCH = 4000
-_SHOWN = 40
-_COLUMNS = ["estimate", "lower", "upper", "pools", "positive_pools", "samples", "next_pool_size"]
 _CAUTIONS = {
     "too_few": "fewer pools are positive than false positives alone would make. Check the "
     "specificity: if it is too low, so are the estimate and its upper limit",
@@ -48,32 +35,6 @@ _CAUTIONS = {
     "several_peaks": "the likelihood has several peaks. The estimate is the highest of them",
     "replaced": "the chosen interval breaks down, so the likelihood-ratio one is given",
 }
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Estimates(Result):
-    """`summary` has a row per group: its labels, then `estimate`, `lower` and `upper`."""
-
-    title = "Prevalence from pooled results"
-
-    labels: list[str]
-    weekly: bool
-    level: float
-    left_out: int
-    """Pools with no usable result."""
-
-    def plot(self) -> Figure:
-        from poolwise.commands.prevalence.plot import draw
-
-        return draw(self)
-
-    def _tables(self) -> list[Table]:
-        more = f"The first {_SHOWN} groups; JSON and CSV have all" * (len(self.summary) > _SHOWN)
-        return [Table.of(self.summary[self.labels + _COLUMNS].head(_SHOWN), more, self.labels)]
-
-    def _document(self) -> dict[str, Any]:
-        records = self.summary.to_dict("records")
-        return {"level": self.level, "left_out": self.left_out, "estimates": records}
 
 
 def _label_columns(
@@ -134,7 +95,7 @@ def _next_sizes(estimates: NDArray, assay: Assay, largest: int) -> NDArray:
     from optimize.policies import rules
     from poolwise.scenario.assembly import assay_of
     from testing_terms.curves import ExactCurve
-    from testing_terms.protocols import Dorfman
+    from testing_terms.protocols.dorfman import Dorfman
 
     best = rules.best_sizes(
         as_floats(ExactCurve(Dorfman(), assay_of(assay).up_to(largest))), largest
@@ -163,39 +124,18 @@ def _finding(summary: pd.DataFrame, level: float) -> str:
     )
 
 
-def prevalence(
-    table: Source,
-    *,
-    size: str | int | None = None,
-    result: str | None = None,
-    count: str | None = None,
-    pool: str | Sequence[str] = (),
-    ct_cutoff: float | None = None,
-    by: str | Sequence[str] = (),
-    date: str | None = None,
-    estimator: str = "mle",
-    interval: str = "corrected",
-    level: float = 0.95,
-    assay: dict[str, Any] | None = None,
-    max_pool_size: int = 32,
-    **reading: Any,
-) -> Estimates:
-    """Estimate prevalence from a file or DataFrame. Columns that are not named are guessed.
-
-    `by` groups by columns, and `date` (or `by="week"`) by week. The assay is perfect by default.
-    """
-    check_names("estimator", [estimator], ESTIMATORS)
-    check_names("interval", [interval], INTERVALS)
-    level, tested = _LEVEL.check("level", level), pool_assay(assay)
-    largest = limits.MAX_POOL_SIZE.check("max_pool_size", max_pool_size)
-    by, pool = ([given] if isinstance(given, str) else list(given) for given in (by, pool))
-    said = PoolColumns(size, result, count, pool, ct_cutoff)
-    sheet = read_table(table, [*said.hints, *by, date], TableOptions.of(reading))
+@command(PrevalenceRequest)
+def prevalence(request: PrevalenceRequest) -> Estimates:
+    """Estimate prevalence from a file or DataFrame. Columns that are not named are guessed."""
+    by, date, tested, largest = request.by, request.date, request.assay, request.max_pool_size
+    estimator, interval, level = request.estimator, request.interval, request.level
+    hints = [str(request.size or ""), request.result, request.count, *request.pool, *by, date]
+    sheet = read_table(request.table, [*hints, *USUAL_NAMES], request)
     columns, dates = _label_columns(sheet, by, date)
-    pools = read_pools(sheet, said, [*columns, *([] if dates is None else [dates])])
+    pools = read_pools(sheet, request, [*columns, *([] if dates is None else [dates])])
     notes = [f"Read {sheet.source} as {', '.join(pools.understood)}.", *left_out(sheet, pools)]
 
-    reserved = {*_COLUMNS, *ESTIMATORS, *(["week"] * (dates is not None))}
+    reserved = {*COLUMNS, *ESTIMATORS, *(["week"] * (dates is not None))}
     named = {
         sheet.names[c] + "_label" * (sheet.names[c] in reserved): sheet.cells[c] for c in columns
     }
@@ -216,7 +156,7 @@ def prevalence(
     found = _estimate(cells, tested, level, estimator, interval)
     found["saturated"] = (found.mle == 1) & (found.samples > found.pools)
     found["next_pool_size"] = _next_sizes(found.estimate.to_numpy(), tested, largest)
-    summary = labels.join(found[[*_COLUMNS, *ESTIMATORS]])
+    summary = labels.join(found[[*COLUMNS, *ESTIMATORS]])
     counted = ["pools", "positive_pools", "samples"]
     summary[counted] = summary[counted].fillna(0).astype(int)
     summary["next_pool_size"] = summary.next_pool_size.astype("Int64")

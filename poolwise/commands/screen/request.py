@@ -1,60 +1,39 @@
-"""The file that `screen` reads."""
-
-from __future__ import annotations
+"""What `screen` takes."""
 
 from os import PathLike
-from typing import Annotated, Any, Self
+from typing import Annotated
 
-from pydantic import PlainValidator, model_validator
+from pydantic import Field
 
+from poolwise.commands.options import Progress
+from poolwise.commands.request import Flag, Request
+from poolwise.commands.screen.document import ScreeningPlan, load_screening_plan
+from poolwise.errors import InputError
 from poolwise.examples import example_path
-from poolwise.scenario import limits
-from poolwise.scenario.lab import Assay
-from poolwise.scenario.limits import Range
-from poolwise.scenario.schema import FORMAT_VERSION, Document, check_version, list_within, within
-from poolwise.tables.text import read_toml
-
-_COMMUNITY = Range(1, 1e7, "Give the number of people; use compare for more.", whole=True)
-_DAYS = Range(1, 365, "Give a number of days.", whole=True)
-_REPLICATIONS = Range(2, 10_000, "Try 100.", whole=True)
-_MOST_PERSON_DAYS = 1e11
-_MOST_SIMULATED_DAYS = 2e6
+from poolwise.scenario.schema import Document
+from testing_terms.ranges import Key
 
 
-class ScreeningPlan(Document):
-    """A community that is screened in cycles. The defaults are Lin et al.'s nominal case."""
+class _PlanFlags(Document):
+    file: Annotated[str | None, Key("A screening file."), Flag("FILE")] = None
+    example: Annotated[str | None, Key("optimistic, nominal (the default) or pessimistic.")] = None
+    replications: Annotated[int | None, ScreeningPlan.declared()["replications"]] = None
+    seed: Annotated[int | None, ScreeningPlan.declared()["seed"]] = None
 
-    format_version: Annotated[int, PlainValidator(check_version)] = FORMAT_VERSION
-    days: Annotated[int, within(_DAYS)] = 14
-    population_size: Annotated[int, within(_COMMUNITY)] = 100_000
-    initial_prevalence: Annotated[float, within(limits.SHARE)] = 0.005
-    daily_transmission: Annotated[float, within(limits.SHARE)] = 0.2
-    outside_infection_rate: Annotated[float, within(limits.SHARE)] = 0.0005
-    tests_per_day: Annotated[float, within(limits.COUNT)] = 3000.0
-    max_pool_size: Annotated[int, within(limits.MAX_POOL_SIZE)] = 100
-    max_false_positives_per_person: Annotated[float, within(limits.SHARE)] = 1.0
-    cycle_days: Annotated[Any, list_within(_DAYS, 60)] = (1, 2, 3, 4, 5, 6, 7)
-    replications: Annotated[int, within(_REPLICATIONS)] = 100
-    seed: Annotated[int, within(limits.SEED)] = 0
-    assay: Assay = Assay(dilution=True, specificity=0.99)
-
-    @model_validator(mode="after")
-    def _affordable(self) -> Self:
-        if max(self.cycle_days) > self.days:
-            raise ValueError(
-                f"cycle_days has {max(self.cycle_days)}, more than days = {self.days}. "
-                "List shorter cycles or raise days."
-            )
-        simulated = self.days * self.replications * (len(self.cycle_days) + 1)
-        most = min(_MOST_SIMULATED_DAYS, _MOST_PERSON_DAYS / self.population_size)
-        if simulated > most:
-            raise ValueError(
-                f"days, replications and cycle_days make {simulated:,} simulated days, and the "
-                f"limit for this population is {most:,.0f}. Lower one of them."
-            )
-        return self
+    def value(self) -> ScreeningPlan:
+        changes = self.to_dict()
+        file, example = changes.pop("file", None), changes.pop("example", None)
+        if file and example:
+            raise InputError("Both a file and --example are given. Keep one.")
+        if example:
+            file = example_path(f"screen-{example.removeprefix('screen-')}")
+        return ScreeningPlan(**load_screening_plan(file).to_dict() | changes)
 
 
-def load_screening_plan(path: str | PathLike[str] | None = None) -> ScreeningPlan:
-    """Read a screening file; without a path, the nominal example."""
-    return read_toml(example_path("screen-nominal") if path is None else path, ScreeningPlan)
+class ScreenRequest(Request):
+    plan: Annotated[
+        ScreeningPlan | str | PathLike[str] | None,
+        Key("A plan or its file; without one, the nominal example."),
+        Flag(group=_PlanFlags),
+    ] = Field(default=None, kw_only=False)
+    progress: Progress = True

@@ -1,11 +1,6 @@
 """Screen a community in cycles, and find the best cycle length."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,70 +9,18 @@ from numpy.typing import NDArray
 from compartments.chance.screening_cycles import Community, Day
 from compartments.model.experiment import as_floats
 from optimize.designs.cycle_length import replicate, square_array_chooser
-from poolwise.commands.screen.request import ScreeningPlan, load_screening_plan
+from poolwise.commands.request import command
+from poolwise.commands.screen.document import ScreeningPlan, load_screening_plan
+from poolwise.commands.screen.request import ScreenRequest
+from poolwise.commands.screen.result import BENCHMARK, Screening
 from poolwise.report.formatting import count, percent
 from poolwise.report.progress import progress_bar
-from poolwise.report.result import Result, Table, write_csv
 from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import assay_of
 from poolwise.scenario.assumptions import describe_assay
 from testing_terms.sampling import Lab
 
-if TYPE_CHECKING:
-    from poolwise.report.plots import Figure
-
-BENCHMARK = "individual"
 _BAND = 0.05, 0.95
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Screening(Result):
-    """`summary` has a row per cycle length and one for the benchmark; `daily` has their days."""
-
-    title = "Screening cycles"
-
-    daily: pd.DataFrame
-    best: int | None
-    """The feasible cycle length with the lowest mean final prevalence."""
-
-    def plot(self) -> Figure:
-        from poolwise.report import plots
-
-        figure, (prevalence, sizes, tests) = plots.panels(1, 3, height=3.8)
-        lines, names = [], []
-        for index, (name, days) in enumerate(self.daily.groupby("plan", sort=False)):
-            look = plots.style(index) if name != BENCHMARK else {"color": plots.GREY}
-            band = days.prevalence_lower, days.prevalence_upper
-            prevalence.fill_between(days.day, *band, color=look["color"], alpha=0.12, linewidth=0)
-            lines += prevalence.plot(days.day, days.prevalence, **look)
-            sizes.plot(days.day, days.pool_size, drawstyle="steps-mid", **look)
-            tests.plot(days.day, days.tests, **look)
-            names.append(name)
-        if (self.daily.prevalence > 0).all():
-            plots.logarithmic(prevalence.yaxis)
-        plots.as_percent(prevalence.yaxis)
-        plots.describe(
-            prevalence, "Prevalence, with 90% band", "Day", "Share of those not isolated"
-        )
-        plots.describe(sizes, "Mean pool size", "Day", "Samples per pool")
-        plots.describe(tests, "Mean tests", "Day", "Tests per day")
-        for panel in (prevalence, sizes, tests):
-            plots.whole_ticks(panel.xaxis)
-        plots.legend(figure, lines, names)
-        return figure
-
-    def _tables(self) -> list[Table]:
-        prevalence = [f"final_prevalence{part}" for part in ("", "_lower", "_upper")]
-        columns = ["plan", "status", *prevalence, "isolated", "tests_used"]
-        return [Table.of(self.summary[columns])]
-
-    def _document(self) -> dict[str, Any]:
-        *cycles, benchmark = self.summary.to_dict("records")
-        return {"best": self.best, "cycles": cycles, "benchmark": benchmark}
-
-    def _write_data(self, folder: Path) -> list[Path]:
-        write_csv(folder / "daily.csv", self.daily)
-        return [folder / "daily.csv"]
 
 
 def _tabulate(cycle: int | None, records: NDArray) -> tuple[dict[str, Any], pd.DataFrame]:
@@ -112,11 +55,11 @@ def _tabulate(cycle: int | None, records: NDArray) -> tuple[dict[str, Any], pd.D
     return row, daily
 
 
+@command(ScreenRequest)
 @in_float64
-def screen(
-    plan: ScreeningPlan | str | PathLike[str] | None = None, *, progress: bool = True
-) -> Screening:
+def screen(request: ScreenRequest) -> Screening:
     """Simulate each cycle length of a plan, and individual testing as the benchmark."""
+    plan, progress = request.plan, request.progress
     plan = plan if isinstance(plan, ScreeningPlan) else load_screening_plan(plan)
     community = Community(plan.population_size, *(getattr(plan, k) for k in Community._fields[1:]))
     assay = assay_of(plan.assay)

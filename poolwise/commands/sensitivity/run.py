@@ -1,30 +1,26 @@
 """What each parameter is worth: derivatives and elasticities of every outcome."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
 from compartments.model.experiment import Alternatives
+from compartments.outcomes import OUTCOMES
 from optimize.policies.sensitivities import along
+from poolwise.commands.request import command
+from poolwise.commands.sensitivity.request import SensitivityRequest
+from poolwise.commands.sensitivity.result import Sensitivities
 from poolwise.report.formatting import label, number, percent
 from poolwise.report.progress import progress_bar
-from poolwise.report.result import Result, Table
 from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.assumptions import describe_scenario
-from poolwise.scenario.document import Scenario, ScenarioLike, as_scenario
-from poolwise.scenario.names import OUTCOMES, check_names
+from poolwise.scenario.document import Scenario
 from poolwise.scenario.parameters import continuous_keys
 from poolwise.scenario.simulation import raise_on_failure
-
-if TYPE_CHECKING:
-    from poolwise.report.plots import Figure
 
 _LEVERS = {
     "tests_per_day": ("1,000 more tests a day", 1000),
@@ -40,64 +36,6 @@ _LEVERS = {
 }
 _PROBE = 0.03
 """The relative change in R0 at which derivatives are checked against what really happens."""
-
-_MOST_PANELS = 6
-_MOST_BARS = 10
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Sensitivities(Result):
-    """`summary` has a row per strategy, outcome and key; `worth` the levers in plain units."""
-
-    title = "What each parameter is worth"
-
-    outcome: str
-    outcomes: pd.DataFrame
-    worth: pd.DataFrame
-
-    def _ranked(self, name: str) -> pd.DataFrame:
-        rows = self.summary.xs((name, self.outcome), level=("strategy", "outcome"))
-        return rows.sort_values("elasticity", key=abs, ascending=False)
-
-    def plot(self) -> Figure:
-        from poolwise.report import plots
-
-        names = self.outcomes.index[:_MOST_PANELS]
-        figure, axes = plots.panels((len(names) + 1) // 2, min(len(names), 2))
-        for name, panel in zip(names, axes, strict=False):
-            rows = self._ranked(name).head(_MOST_BARS)[::-1]
-            bars = [
-                panel.barh(rows.index, side * rows.elasticity.fillna(0), color=colour, hatch=hatch)
-                for side, colour, hatch in ((1, plots.COLOURS[0], ""), (-1, plots.COLOURS[1], "//"))
-            ]
-            unit = f"Change in {label(self.outcome).lower()} (%)"
-            plots.describe(panel, plots.literal(name, 30), unit, "")
-        for panel in axes[len(names) :]:
-            panel.set_visible(False)
-        plots.legend(figure, bars, ["key 1% higher", "key 1% lower"])
-        return figure
-
-    def _tables(self) -> list[Table]:
-        tables = [Table.of(self.worth, "In plain units")]
-        for name in self.outcomes.index:
-            value = number(self.outcomes.loc[name, self.outcome])
-            title = f"{name}: {label(self.outcome).lower()} {value}"
-            tables.append(Table.of(self._ranked(name).reset_index(), title))
-        return tables
-
-    def _document(self) -> dict[str, Any]:
-        def nested(column: str) -> dict[str, Any]:
-            tree: dict[str, Any] = {}
-            for (name, outcome, key), value in self.summary[column].items():
-                tree.setdefault(name, {}).setdefault(outcome, {})[key] = value
-            return tree
-
-        return {
-            "strategies": nested("derivative"),
-            "elasticities": nested("elasticity"),
-            "outcomes": self.outcomes.to_dict("index"),
-            "worth": self.worth.to_dict("records"),
-        }
 
 
 class _Strategy:
@@ -190,18 +128,12 @@ def _finding(worth: pd.DataFrame) -> str:
     )
 
 
+@command(SensitivityRequest)
 @in_float64
-def sensitivity(
-    scenario: ScenarioLike | None = None,
-    strategy: str | None = None,
-    *,
-    outcome: str = "infections",
-    progress: bool = True,
-) -> Sensitivities:
-    """Differentiate every outcome by every continuous key. `outcome` is the one to plot."""
-    check_names("outcome", [outcome], OUTCOMES)
-    scenario = as_scenario(scenario)
-    names = scenario.strategy_names(strategy)
+def sensitivity(request: SensitivityRequest) -> Sensitivities:
+    """Differentiate every outcome by every continuous key."""
+    scenario, progress = request.subject, request.progress
+    names = scenario.strategy_names(request.strategy)
     experiments = [experiment_of(scenario, name) for name in names]
     # With a costly assay, sharing a program would rebuild every strategy's tables at each call.
     groups = [[each] for each in experiments] if scenario.assay.dilution else [experiments]
@@ -227,7 +159,7 @@ def sensitivity(
         finding=_finding(worth),
         notes=notes,
         assumptions=describe_scenario(scenario),
-        outcome=outcome,
+        outcome=request.outcome,
         outcomes=pd.DataFrame.from_dict(values, orient="index").astype(float)[list(OUTCOMES)],
         worth=worth,
     )

@@ -1,12 +1,10 @@
 """Check a sample of a sweep's runs against the error-controlled solver."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 
-from compartments.solving.integration import Status
-from poolwise.commands.sweep.chunks import Planner, Results
+from compartments.outcomes import Status
+from poolwise.commands.sweep.chunks import Jobs, Results
 from poolwise.errors import SolveError
 from poolwise.scenario.runner import Runner
 
@@ -26,24 +24,24 @@ def _sample(attack_rates: NDArray, count: int, random: np.random.Generator) -> N
     return chosen[~np.isnan(attack_rates[chosen])]
 
 
-def audit(planner: Planner, results: Results) -> NDArray:
+def audit(jobs: Jobs, results: Results) -> NDArray:
     """Each checked run's largest relative error. Runs past the tolerance are flagged."""
-    request, errors = planner.request, []
-    options, runners = request.options, {}
+    plan, errors = jobs.plan, []
+    options, runners = plan.options, {}
     random = np.random.default_rng(options.seed)
-    count = -(-options.check // len(request.names))
+    count = -(-options.check // len(plan.names))
     # The day of a flat peak is too loosely defined to compare.
-    compared = [name for name in request.outcomes if not name.endswith("_day")]
-    for strategy, name in enumerate(request.names if count else ()):
+    compared = [name for name in plan.outcomes if not name.endswith("_day")]
+    for strategy, name in enumerate(plan.names if count else ()):
         for index in _sample(results["attack_rate"][strategy], count, random):
-            whole, values = planner.split(name, request.points.rows(np.array([index]))[0])
+            whole, values = jobs.split(name, plan.points.rows(np.array([index]))[0])
             if repr(whole) not in runners:
-                runners[repr(whole)] = Runner(request.scenario.replace(whole), names=request.names)
+                runners[repr(whole)] = Runner(plan.scenario.replace(whole), names=plan.names)
             try:
                 exact = runners[repr(whole)].run(name, values).outcomes
             except SolveError:
                 continue
-            people = values.get("population.size", request.scenario.population.size)
+            people = values.get("population.size", plan.scenario.population.size)
             floors = {"attack_rate": 1 / people, "tipping_prevalence": 1 / people}
             gaps = [
                 abs(results[key][strategy, index] - exact[key])

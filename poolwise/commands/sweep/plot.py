@@ -1,7 +1,5 @@
 """Where each strategy wins, and where its Rc is 1."""
 
-from __future__ import annotations
-
 import json
 from typing import Any
 
@@ -14,6 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
+from poolwise.commands.sweep.result import Sweep
 from poolwise.report import plots
 
 _MOST_MAPS = 5
@@ -119,9 +118,9 @@ def _maps(view: xr.Dataset, keys: list[str], planar: bool) -> plots.Figure:
     return figure
 
 
-def draw(dataset: xr.Dataset) -> plots.Figure:
-    view, keys, note = _view(dataset)
-    planar = len(json.loads(dataset.attrs["varied"])) == 2
+def draw(result: Sweep) -> plots.Figure:
+    view, keys, note = _view(result.dataset)
+    planar = len(json.loads(result.dataset.attrs["varied"])) == 2
     figure = _lines(view, keys[0]) if len(keys) == 1 else _maps(view, keys, planar)
     if note:
         figure.suptitle(plots.literal(note, 120), fontsize=10)

@@ -1,7 +1,5 @@
 """The points of a sweep: a grid, a Sobol sample or a table of draws."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from poolwise.commands.sweep.request import RUNS
 from poolwise.errors import InputError
-from poolwise.scenario.limits import Range
+from poolwise.tables.options import TableOptions
+from testing_terms.ranges import Range
 
-MAX_RUNS = 100_000_000
-_COUNT = Range(1, MAX_RUNS, "That is the limit for a sweep; split a larger one.", whole=True)
 _ANY = Range(-1e300, 1e300, "Give a finite number.")
 
 
@@ -50,7 +48,7 @@ def _axis(key: str, given: Any) -> _Span | NDArray:
     if isinstance(given, str) and ":" in given:
         logarithmic = given.endswith(":log")
         low, high, *points = given.removesuffix(":log").split(":", 2)
-        count = _number(f"{key}'s count", points[0], _COUNT) if points else None
+        count = _number(f"{key}'s count", points[0], RUNS) if points else None
         span = _Span(_number(key, low), _number(key, high), count, logarithmic)
         if logarithmic and min(span.low, span.high) <= 0:
             raise InputError(f"{key} = {given}: a log scale needs ends above 0. Raise them.")
@@ -94,7 +92,7 @@ class Design:
             raise InputError(
                 "Give either keys to vary, such as --vary disease.r0=1.2:3:50, or --draws TABLE."
             )
-        self.sobol = None if sobol is None else _COUNT.check("sobol", sobol)
+        self.sobol = sobol
         self.is_grid = sobol is None and draws is None
         self.axes = {key: _axis(key, given) for key, given in (vary or draws).items()}
         lengths = [a.points if isinstance(a, _Span) else len(a) for a in self.axes.values()]
@@ -128,13 +126,13 @@ class Design:
         return Points(values, self.is_grid)
 
 
-def read_draws(table: Any, keys: list[str], reading: Mapping[str, Any]) -> dict[str, NDArray]:
+def read_draws(table: Any, keys: list[str], options: TableOptions) -> dict[str, NDArray]:
     """A table whose columns are named after keys. An empty cell makes its run invalid."""
-    from poolwise.tables.reader import TableOptions, read_table
+    from poolwise.tables.reader import read_table
 
     if isinstance(table, Mapping):
         return dict(table)
-    sheet = read_table(table, keys, TableOptions(**reading))
+    sheet = read_table(table, keys, options)
     named = [name for name in sheet.names if name not in ("", "draw")]
     spelt = {key.casefold(): key for key in keys}
     return {spelt.get(n.casefold(), n): sheet.numbers(sheet.column(n), _ANY) for n in named}

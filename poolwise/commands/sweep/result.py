@@ -1,36 +1,29 @@
 """A finished sweep, as a labelled Dataset with a summary."""
 
-from __future__ import annotations
-
 import json
-from dataclasses import dataclass
+from functools import partial
 from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from compartments.solving.integration import Status
+from compartments.outcomes import FAILURES, Status
 from poolwise import __version__
 from poolwise.commands import advice
-from poolwise.commands.sweep.request import SweepRequest
+from poolwise.commands.sweep.plan import Plan
+from poolwise.commands.sweep.request import MAX_RESULT_BYTES
 from poolwise.commands.sweep.store import RESULT
 from poolwise.report.formatting import percent
 from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result
 from poolwise.scenario.assumptions import describe_scenario
-from poolwise.scenario.simulation import FAILURES
-
-if TYPE_CHECKING:
-    from poolwise.report.plots import Figure
 
 _SLICE = 2**16
 
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Sweep(Result):
     """`dataset` has every run; `summary` a row per strategy."""
 
@@ -46,11 +39,6 @@ class Sweep(Result):
     def failed(self) -> int:
         return int(self.summary.failed.sum())
 
-    def plot(self) -> Figure:
-        from poolwise.commands.sweep.plot import draw
-
-        return draw(self.dataset)
-
     def _document(self) -> dict[str, Any]:
         return {
             "runs": self.runs,
@@ -61,9 +49,8 @@ class Sweep(Result):
             "strategies": self.summary.to_dict("index"),
         }
 
-    def _write_data(self, folder: Path) -> list[Path]:
-        write_dataset(folder / RESULT, self.dataset, "sweep")
-        return [folder / RESULT]
+    def _files(self) -> dict[str, Any]:
+        return {RESULT: partial(write_dataset, self.dataset, "sweep")}
 
 
 def _best(results: dict[str, NDArray]) -> NDArray:
@@ -75,12 +62,12 @@ def _best(results: dict[str, NDArray]) -> NDArray:
     return best
 
 
-def dataset_of(request: SweepRequest, results: dict[str, NDArray], errors: NDArray) -> xr.Dataset:
-    points = request.points
+def dataset_of(plan: Plan, results: dict[str, NDArray], errors: NDArray) -> xr.Dataset:
+    points = plan.points
     # A slash would make a group in the file.
     values = {key.replace("/", "_"): column for key, column in points.values.items()}
     dims = tuple(values) if points.is_grid else ("run",)
-    coords: dict[str, Any] = {"strategy": request.names}
+    coords: dict[str, Any] = {"strategy": plan.names}
     coords |= {key: (key if points.is_grid else "run", column) for key, column in values.items()}
     variables: dict[str, Any] = {}
     for name, array in results.items():
@@ -90,17 +77,15 @@ def dataset_of(request: SweepRequest, results: dict[str, NDArray], errors: NDArr
         coords |= {dim: list(values) if dim == "by" else np.arange(array.shape[2]) for dim in last}
     meaning = {"long_name": "index of the best strategy; -1 where a run failed"}
     variables["best"] = dims, _best(results).reshape(points.shape), meaning
-    solver = (
-        f"RK4 in {request.options.precision}, from {request.options.steps_per_day} step(s) a day"
-    )
+    solver = f"RK4 in {plan.options.precision}, from {plan.options.steps_per_day} step(s) a day"
     attributes = {
         "poolwise_version": __version__,
-        "scenario": json.dumps(request.scenario.to_dict(), default=repr),
-        "assumptions": json.dumps({**describe_scenario(request.scenario), "Solver": solver}),
+        "scenario": json.dumps(plan.scenario.to_dict(), default=repr),
+        "assumptions": json.dumps({**describe_scenario(plan.scenario), "Solver": solver}),
         "varied": json.dumps(list(values)),
         "checked": len(errors),
         "worst_error": errors.max() if len(errors) else np.nan,
-        "tolerance": request.options.tolerance,
+        "tolerance": plan.options.tolerance,
     }
     dataset = xr.Dataset(variables, coords, attributes)
     dataset.status.attrs.update(
@@ -161,4 +146,4 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
 
 def load_sweep(path: str | PathLike[str]) -> Sweep:
     """Read a `sweep.nc`, or the one in a folder."""
-    return sweep_of(read_dataset(Path(path) / RESULT if Path(path).is_dir() else path, "sweep"))
+    return read_dataset(path, "sweep", MAX_RESULT_BYTES, sweep_of)

@@ -1,7 +1,5 @@
 """A sweep's finished chunks on disk, from which an interrupted one resumes."""
 
-from __future__ import annotations
-
 import json
 import zipfile
 from pathlib import Path
@@ -10,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError
-from poolwise.scenario.schema import FORMAT_VERSION
-from poolwise.tables.text import atomically, write_text
+from poolwise.report.writing import FORMAT_VERSION, atomically, write_text
 
 RESULT = "sweep.nc"
 
@@ -30,8 +27,9 @@ class Store:
         same = claim.exists() and claim.read_bytes() == text.encode()
         if in_use and not same and not restart:
             raise InputError(
-                f"{folder} holds a sweep with other inputs, or from another version of Poolwise. "
-                "Repeat them to resume, choose another folder, or add --restart to discard it."
+                f"{folder} holds a sweep with other inputs, an edited protocol or another version "
+                "of Poolwise. Restore them to resume, choose another folder, or add --restart to "
+                "discard it."
             )
         if restart:
             self.clear()

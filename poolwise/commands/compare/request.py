@@ -1,0 +1,49 @@
+"""What `compare` takes."""
+
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from compartments.keys import STEPS_PER_DAY, TOLERANCE
+from poolwise.commands.deciding import OverFit, Uncertain
+from poolwise.commands.request import Flag
+from poolwise.errors import InputError
+from poolwise.scenario.document import Scenario
+from poolwise.scenario.parameters import SOLVERS
+from poolwise.scenario.schema import Document
+from testing_terms.ranges import Key
+
+
+class _SolverFlags(Document):
+    solver: Annotated[str, Key("How to integrate.", SOLVERS)] = "error-controlled"
+    rtol: Annotated[float | None, Key("Relative tolerance; 1e-8 if left out.", TOLERANCE)] = None
+    atol: Annotated[float | None, Key("As a share of the population; 1e-12.", TOLERANCE)] = None
+    steps_per_day: Annotated[int, Key("Fixed steps a day to start from.", STEPS_PER_DAY)] = 1
+
+    def value(self) -> tuple[str, dict[str, Any]] | None:
+        """A name with its settings, as building the solver would load JAX."""
+        settings = {key: value for key, value in self.to_dict().items() if key != "solver"}
+        for key in settings:
+            if (method := SOLVERS.choices[key == "steps_per_day"]) != self.solver:
+                flag = f"--{key.replace('_', '-')}"
+                raise InputError(
+                    f"{flag} only applies with --solver {method}. Add it, or drop {flag}."
+                )
+        return (self.solver, settings) if settings or self.solver == "fixed-step" else None
+
+
+class CompareRequest(OverFit):
+    solver: Annotated[Any, Key("A solver, or its name."), Flag(group=_SolverFlags)] = None
+
+    @cached_property
+    def subject(self) -> Uncertain | Scenario:
+        return self.outbreak() or self.read()
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if isinstance(self.subject, Uncertain) and self.solver is not None:
+            raise InputError(
+                "Draws are solved as a sweep, which chooses its own step. Drop solver."
+            )
+        return self

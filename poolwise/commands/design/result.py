@@ -1,0 +1,36 @@
+"""Pooling designs, ranked."""
+
+from typing import Any
+
+import pandas as pd
+
+from poolwise.commands.design.request import DesignRequest
+from poolwise.report.result import Result, Table
+
+IDENTITY = ["protocol", "pool_size", "subpool_size", "repeats"]
+SHOWN = 10
+
+
+class Designs(Result):
+    """`summary` has the feasible designs, best first; `nearest` those that miss by least."""
+
+    title = "Pooling designs"
+
+    request: DesignRequest
+    candidates: pd.DataFrame
+    nearest: pd.DataFrame
+
+    def _tables(self) -> list[Table]:
+        shown = (self.nearest if self.summary.empty else self.summary).head(SHOWN)
+        columns = [*IDENTITY, "tests_per_person", "sensitivity", "specificity", "ppv", "npv"]
+        columns += [key for key in ("people_per_day", "pareto") if key in shown]
+        title = "Nearest, but not feasible" if self.summary.empty else ""
+        return [Table.of(shown[columns], title)]
+
+    def _document(self) -> dict[str, Any]:
+        return {
+            "prevalence": self.request.prevalence,
+            "feasible": not self.summary.empty,
+            "designs": self.summary.to_dict("records"),
+            "nearest": self.nearest.to_dict("records"),
+        }

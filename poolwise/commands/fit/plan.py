@@ -1,0 +1,203 @@
+"""What a fit is to estimate and what it assumes, settled before JAX starts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from compartments.keys import POPULATION
+from poolwise.commands.fit.data import read_data
+from poolwise.commands.fit.request import FitRequest
+from poolwise.commands.options import untraced
+from poolwise.errors import InputError, suggestion
+from poolwise.scenario.document import Scenario
+from poolwise.scenario.parameters import continuous_keys, range_of
+from testing_terms.ranges import COUNT, Range
+
+OBSERVED = "observed"
+"""The strategy that was in force while the data were collected."""
+
+SPREADS = ("overdispersion", "transmission_drift")
+_OWN_RANGES = {
+    "ascertainment": Range(0, 1, "Give the share of symptom onsets that are reported."),
+    "overdispersion": Range(1e-3, 10, "Give the counts' relative noise, such as 0.2."),
+    "transmission_drift": Range(0, 5, "Give the typical change per knot, such as 0.1."),
+}
+_PRIORS = {
+    "disease.r0": (0.7, 3.5),
+    "ascertainment": (0.1, 0.6),
+    "overdispersion": (0.04, 0.8),
+    "transmission_drift": (0.04, 0.35),
+    "assay.specificity": (0.97, 0.9999),
+    "population.imports_per_day": (0.02, 20),
+}
+_BESIDE_SCREENING = 0.01, 0.6
+"""The prior for onsets that are counted among the positives without being screened."""
+
+_START = "population.initial_latent"
+_LATER_STAGES = {"initial_presymptomatic", "initial_infectious"}
+
+
+def is_share(key: str) -> bool:
+    return (_OWN_RANGES.get(key) or range_of(key) or COUNT).high == 1
+
+
+class Plan:
+    """`scenario` has the one strategy `observed`; `priors` a 90% range for each free parameter."""
+
+    def __init__(self, options: FitRequest) -> None:
+        self.options, self.given = options, untraced(options.scenario or Scenario())
+        self.all_fixed, self.data = options.fixed or {}, read_data(options)
+        self.notes = list(self.data.notes)
+        self.fixed = {
+            key: _OWN_RANGES[key].check(key, value)
+            for key, value in self.all_fixed.items()
+            if key in _OWN_RANGES
+        }
+        if self.data.kind == "cases" and self.fixed.get("ascertainment") == 0:
+            raise InputError("ascertainment = 0 would report no cases. Give a share above 0.")
+        self.scenario = self._scenario()
+        self.steady_start = _LATER_STAGES.isdisjoint(self.scenario.population.model_fields_set)
+        self.priors = self._priors()
+
+    def _size(self) -> float:
+        stated = self.given.population
+        size = self.options.population or self.all_fixed.get("population.size")
+        if size is None and "size" not in stated.model_fields_set:
+            size = self.data.population
+            self.notes.append(
+                f"The table gives a population of {size:,.0f}."
+                if size
+                else f"Warning: no population was given, so {stated.size:,.0f} was assumed. "
+                "Every share and every comparison depends on it; add --population."
+            )
+        size = POPULATION.check("population", stated.size if size is None else size)
+        most = self.data.table["count"].sum() if self.data.kind == "cases" else 0
+        if max(most, np.max(self.data.screened if self.data.screened is not None else 0)) > size:
+            raise InputError(
+                f"The data have more cases, or more people screened in a day, than the population "
+                f"of {size:,.0f}. Check --population, and --cumulative if these are running totals."
+            )
+        return size  # type: ignore[no-any-return]
+
+    def _observed(self) -> dict[str, Any]:
+        options, screened = self.options, self.data.screened
+        keys: dict[str, Any] = {}
+        if options.strategy or (
+            screened is not None
+            and self.given.strategies
+            and not options.protocol
+            and not options.pool_size
+        ):
+            keys = self.given.to_dict()["strategies"][self.given.one_strategy(options.strategy)]
+        if screened is None:
+            if options.protocol or options.pool_size:
+                raise InputError("protocol and pool_size describe screening. Add --screened COL.")
+            return keys or {"protocol": "none"}
+        if options.protocol or options.pool_size:
+            lab = {"protocol": options.protocol, "pool_size": options.pool_size}
+            keys |= {key: value for key, value in lab.items() if value}
+        if not keys or (keys.get("protocol") != "individual" and "pool_size" not in keys):
+            raise InputError(
+                "Screening data need the protocol that was used. Add --protocol individual, or "
+                "--pool-size K for Dorfman pools."
+            )
+        calendar = {"tests_per_day": None, "end_day": None, "start_day": 0, "period_days": 1}
+        keys |= calendar | {"people_per_day": screened.tolist()}
+        return {key: value for key, value in keys.items() if value is not None}
+
+    def _scenario(self) -> Scenario:
+        if self.given.disease.transmission_days:
+            self.notes.append("The scenario's transmission_factors were replaced by the fit's.")
+        size, stated = self._size(), self.given.to_dict()
+        changes = {
+            "days": self.data.days,
+            "population.size": size,
+            _START: stated.get("population", {}).get("initial_latent", size * 1e-4),
+            "disease.transmission_days": None,
+            "disease.transmission_factors": None,
+            "strategies": {OBSERVED: self._observed()},
+            "optimize": None,
+        }
+        if self.data.kind == "pools":
+            changes["assay"] = {"sensitivity": 1.0, "specificity": 1.0, **stated.get("assay", {})}
+        fixed = {k: value for k, value in self.all_fixed.items() if k not in _OWN_RANGES}
+        scenario = self.given.replace(changes | fixed)
+        if self.data.kind == "pools":
+            scenario.assay.check_pool_size("the largest pool", self.data.table.pool_size.max())
+        return scenario
+
+    def _first_latent(self) -> float:
+        """A rough guess from the first two weeks, for a prior that spans two orders either side."""
+        early, disease = self.data.table[self.data.table["first"] < 14], self.scenario.disease
+        found, size = early["count"].sum() + 0.5, self.scenario.population.size
+        if self.data.kind == "cases":
+            daily = found / (early["last"] + 1 - early["first"]).sum()
+            guess = daily / self.fixed.get("ascertainment", 0.3) * disease.latent_days
+        else:
+            tested = (
+                early.screened if self.data.kind == "screening" else early.pools * early.pool_size
+            )
+            guess = found / max(tested.sum(), 1) * size / 4
+        return float(min(guess, size / 20))
+
+    def _default_prior(self, key: str) -> tuple[float, float]:
+        if key == _START:
+            return self._first_latent() / 30, self._first_latent() * 30
+        if key == "ascertainment" and self.data.kind == "screening":
+            return _BESIDE_SCREENING
+        if key in _PRIORS:
+            return _PRIORS[key]
+        centre: Any = self.scenario
+        for part in key.split("."):
+            centre = centre[int(part)] if part.isdigit() else getattr(centre, part)
+        if centre <= 0 or (is_share(key) and centre >= 1):
+            raise InputError(
+                f"{key} is {centre:g}, which gives no prior. Add --prior {key}=LOW:HIGH."
+            )
+        if is_share(key):
+            return centre / (2 - centre), 2 * centre / (1 + centre)
+        return centre / 1.5, centre * 1.5
+
+    def _priors(self) -> dict[str, tuple[float, float]]:
+        options, kind, stated = self.options, self.data.kind, self.given
+        usual = ["disease.r0", _START, "transmission_drift"]
+        usual += ["ascertainment", "overdispersion"] * (kind != "pools")
+        known = [*usual, *(key for key in continuous_keys(self.scenario, OBSERVED) if "." in key)]
+        known = [
+            key
+            for key in known
+            if key.split(".")[0] in ("population", "disease", "assay") or key in usual
+        ]
+        if kind == "screening":
+            usual += ["assay.specificity"] * ("specificity" not in stated.assay.model_fields_set)
+            usual += ["population.imports_per_day"] * (
+                "imports_per_day" not in stated.population.model_fields_set
+            )
+        priors = options.priors or {}
+        chosen = [*options.free, *priors]
+        for key in [*chosen, *self.fixed]:
+            if key not in known or key == "population.size":
+                raise InputError(f"{key} is no parameter of this fit. {suggestion(key, known)}")
+            if key in chosen and key in self.all_fixed:
+                raise InputError(f"{key} is both free and fixed. Keep one.")
+        if any(key.split(".")[-1] in _LATER_STAGES for key in chosen):
+            self.steady_start = False
+        free = [key for key in dict.fromkeys([*usual, *chosen]) if key not in self.all_fixed]
+        if not set(free) - set(SPREADS):
+            raise InputError("Every parameter is fixed. Free one, such as disease.r0.")
+        return {k: _checked(k, priors[k]) if k in priors else self._default_prior(k) for k in free}
+
+
+def _checked(key: str, given: Any) -> tuple[float, float]:
+    top = 1 if is_share(key) else math.inf
+    try:
+        low, high = map(float, given.split(":") if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not 0 < low < high < top:
+        raise InputError(
+            f"The prior {key} = {given!r} must be a range LOW:HIGH that holds the value with 90% "
+            f"chance, above 0{' and below 1' * (top == 1)}. To set one value, fix it instead."
+        )
+    return low, high

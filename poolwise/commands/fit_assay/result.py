@@ -1,0 +1,24 @@
+"""A fitted Ct mixture."""
+
+from functools import partial
+from typing import Any
+
+from numpy.typing import NDArray
+
+from poolwise.report.result import Result
+from poolwise.report.writing import write_toml
+
+
+class AssayFit(Result):
+    """`assay` holds the keys for a scenario's `[assay]` table."""
+
+    title = "Ct mixture"
+
+    assay: dict[str, Any]
+    ct_values: NDArray
+
+    def _document(self) -> dict[str, Any]:
+        return {"samples": len(self.ct_values), "assay": self.assay}
+
+    def _files(self) -> dict[str, Any]:
+        return {"assay.toml": partial(write_toml, keys={"assay": self.assay})}

@@ -1,0 +1,1 @@
+"""Write a commented scenario to edit."""

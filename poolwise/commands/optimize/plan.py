@@ -1,0 +1,32 @@
+"""The scenario, the strategy and the draws that a request for a better policy comes to."""
+
+from poolwise.commands.optimize.request import OptimizeRequest
+from poolwise.errors import InputError
+from poolwise.scenario.goal import Goal
+
+
+class Plan:
+    def __init__(self, request: OptimizeRequest) -> None:
+        # None removes a key that the scenario states, as it does in `replace`.
+        goal = dict.fromkeys(key for key in request._cleared if key != "strategy")
+        goal |= {key: getattr(request, key) for key in request.model_fields_set}
+        changes = {f"optimize.{key}": goal[key] for key in goal if key in Goal.model_fields}
+        self.progress = request.progress
+        self.draws: list[dict[str, float]] = []
+        self.notes: list[str] = []
+        if (given := request.outbreak()) is None:
+            self.scenario = request.read().replace(changes)
+        else:
+            baseline = f"strategies.{next(iter(given.scenario.strategies))}"
+            self.scenario = given.scenario.replace(changes | {baseline: None})
+            every = -(-len(given.draws) // self.scenario.optimize.draws)
+            self.draws = given.draws[::every].to_dict("records")
+            self.notes = [
+                *given.notes,
+                f"Outcomes are means over {len(self.draws)} of the fit's draws. The scenario that "
+                "is written holds the best-fitting values; compare it with --fit to use all the "
+                "draws.",
+            ]
+        self.name = self.scenario.one_strategy(self.scenario.optimize.strategy)
+        if self.scenario.strategies[self.name].protocol == "none":
+            raise InputError(f"Strategy {self.name!r} does no testing. Choose one that does.")

@@ -1,0 +1,67 @@
+"""Options that several commands share."""
+
+import contextlib
+from os import PathLike
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from poolwise.commands.request import Flag, Request, number
+from poolwise.errors import naming
+from poolwise.scenario.document import (
+    Scenario,
+    ScenarioLike,
+    as_scenario,
+    load_scenario,
+    pool_assay,
+)
+from poolwise.scenario.lab import Assay
+from poolwise.scenario.schema import Document, refuse_traced
+from poolwise.tables.options import Source
+from testing_terms.ranges import Key
+
+Progress = Annotated[bool, Key("Show progress on standard error.")]
+TableFile = Annotated[Source, Key("A CSV, TSV or xlsx file; or a DataFrame."), Flag("TABLE")]
+
+
+class _AssayFlags(Document):
+    sensitivity: Annotated[str | None, Key(Assay.declared()["sensitivity"].help)] = None
+    specificity: Annotated[str | None, Key(Assay.declared()["specificity"].help)] = None
+    dilution: Annotated[bool, Assay.declared()["dilution"]] = False
+    assay: Annotated[str | None, Key("Take [assay] from this scenario."), Flag(metavar="FILE")] = (
+        None
+    )
+
+    def value(self) -> dict[str, Any]:
+        keys = self.to_dict()
+        for name in keys.keys() & {"sensitivity", "specificity"}:
+            values = [number(f"--{name}", part) for part in keys[name].split(",")]
+            keys[name] = values if len(values) > 1 else values[0]
+        file = keys.pop("assay", None)
+        return keys if file is None else load_scenario(file).to_dict().get("assay", {}) | keys
+
+
+ASSAY = Flag(group=_AssayFlags)
+PoolAssay = Annotated[Any, Key("The keys of [assay]; perfect by default.", pool_assay), ASSAY]
+
+
+def untraced(given: ScenarioLike | None) -> Scenario:
+    """A scenario for a command, which unlike `simulate` cannot carry a protocol's tracers."""
+    scenario = as_scenario(given)
+    for name, strategy in scenario.strategies.items():
+        refuse_traced(getattr(strategy.protocol, "__dict__", {}), f".strategies.{name}.protocol")
+    return scenario
+
+
+class OnScenario(Request):
+    scenario: Annotated[
+        ScenarioLike | None, Key("A scenario; without one, the paper's."), Flag("SCENARIO")
+    ] = Field(default=None, kw_only=False)
+    progress: Progress = True
+
+    def read(self, strategy: str | None = None) -> Scenario:
+        """The scenario, which must have strategies, and among them any that is named."""
+        scenario, is_file = untraced(self.scenario), isinstance(self.scenario, str | PathLike)
+        with naming(self.scenario) if is_file else contextlib.nullcontext():
+            scenario.strategy_names(strategy)
+        return scenario

@@ -1,0 +1,144 @@
+"""A command's options, declared once as a `Request`, from which its function and flags follow."""
+
+import functools
+import importlib
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any, ClassVar, NamedTuple, ParamSpec, TypeVar
+
+from pydantic import PrivateAttr
+
+from poolwise.errors import InputError, OneOf
+from poolwise.scenario.schema import Document, Section
+
+Options = ParamSpec("Options")
+Returned = TypeVar("Returned")
+
+
+class _Unset:
+    """The default of a scenario's key, where leaving it out is not the same as any value."""
+
+    def __repr__(self) -> str:
+        return "<unset>"
+
+
+UNSET = _Unset()
+
+
+@dataclass(frozen=True)
+class Flag:
+    """How the command line differs, where an option's name and type do not say it."""
+
+    name: str | None = None
+    """Such as `--fix`; without dashes, a positional argument."""
+    metavar: str | None = None
+    read: Callable[[str, list[str]], Any] | None = None
+    """From a repeatable flag and its texts to the value."""
+    group: Any = None
+    """A `Document` of several flags, whose `value()` is the option."""
+
+
+class Option(NamedTuple):
+    name: str
+    kind: Any
+    default: Any
+    positional: bool
+    help: str
+    flag: Flag
+
+
+def options_of(kind: type[Section]) -> Iterator[Option]:
+    """The positional ones, then a class's own, then those that it inherits."""
+    fields, keys = kind.model_fields, kind.declared()
+    owners = {n: c for c in kind.__mro__[::-1] for n in inspect.get_annotations(c) if n in fields}
+    tables = [c for c in kind.__mro__ if issubclass(c, Section) and not issubclass(c, Document)]
+    for name in sorted(
+        fields, key=lambda n: -1 if fields[n].kw_only is False else kind.__mro__.index(owners[n])
+    ):
+        field, text, rule = fields[name], keys[name].help, keys[name].rule
+        if isinstance(rule, OneOf):
+            text += f" ({' | '.join(rule.choices)})"
+        if type(field.default) in (int, float, str):
+            text += f" [default: {field.default}]"
+        default = inspect.Parameter.empty if field.is_required() else field.default
+        positional = field.kw_only is False
+        if not positional and any(name in table.model_fields for table in tables):
+            default = UNSET
+        flag = next((each for each in field.metadata if isinstance(each, Flag)), Flag())
+        yield Option(name, field.annotation, default, positional, text, flag)
+
+
+class Request(Document):
+    """Checked without JAX. An option that is None counts as left out."""
+
+    python_only: ClassVar[tuple[str, ...]] = ("progress",)
+    starts_jax: ClassVar[bool] = True
+    """False where a table may still be refused after the run has begun."""
+    kept: ClassVar[tuple[str, ...]] = ()
+    """Files that the run itself writes to its option `out`."""
+
+    _cleared: list[str] = PrivateAttr(default_factory=list)
+
+    def __init__(self, /, **given: Any) -> None:
+        empty = [k for k, v in given.items() if v is None or v is UNSET]
+        empty = [key for key in empty if key in type(self).model_fields]
+        super().__init__(**{key: value for key, value in given.items() if key not in empty})
+        self._cleared = [key for key in empty if given[key] is None]
+
+    def prepared(self) -> Any:
+        """What the run takes: the request, or the `Plan` that `plan.py` makes of it."""
+        plan = type(self).__module__.replace(".request", ".plan")
+        return importlib.import_module(plan).Plan(self) if find_spec(plan) else self
+
+
+def command(
+    request: Callable[Options, Request],
+) -> Callable[[Callable[[Any], Returned]], Callable[Options, Returned]]:
+    """Make a run a public function, whose signature and help are its request's."""
+    kind: Any = request
+    options, make = list(options_of(kind)), inspect.Parameter
+    places = make.KEYWORD_ONLY, make.POSITIONAL_OR_KEYWORD
+    parameters = [
+        make(o.name, places[o.positional], default=o.default, annotation=o.kind) for o in options
+    ]
+
+    def decorate(run: Any) -> Any:
+        returned = run.__annotations__["return"]
+        signature = inspect.Signature(parameters, return_annotation=returned)
+
+        def call(*values: Any, **keys: Any) -> Any:
+            return run(kind(**signature.bind_partial(*values).arguments, **keys).prepared())
+
+        public: Any = functools.update_wrapper(call, run)
+        public.__signature__ = signature
+        public.__annotations__ = {o.name: o.kind for o in options} | {"return": returned}
+        lines = [f"{option.name}: {option.help}" for option in options]
+        public.__doc__ = "\n    ".join([f"{inspect.getdoc(run)}\n\nArgs:", *lines])
+        return public
+
+    return decorate
+
+
+def number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{flag}: {text!r} is not a number. Write one like 0.9.") from None
+
+
+def pairs(flag: str, texts: list[str]) -> dict[str, str]:
+    parsed = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or not name:
+            raise InputError(f"{flag} {text}: must have the form NAME=VALUE.")
+        if name in parsed:
+            raise InputError(f"{flag} names {name} twice. Keep one.")
+        parsed[name] = value
+    return parsed
+
+
+def numbered_pairs(flag: str, texts: list[str]) -> dict[str, float]:
+    return {name: number(flag, text) for name, text in pairs(flag, texts).items()}

@@ -1,0 +1,62 @@
+"""The file that `screen` reads."""
+
+from os import PathLike
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from poolwise.examples import example_path
+from poolwise.report.writing import FORMAT_VERSION
+from poolwise.scenario.lab import Assay, LargestPool
+from poolwise.scenario.schema import (
+    Document,
+    Seed,
+    Version,
+    whole,
+)
+from poolwise.tables.text import read_toml
+from testing_terms.ranges import COUNT, SHARE, Key, ListOf, Range
+
+_COMMUNITY = Range(1, 1e7, "Give the number of people; use compare for more.", whole=True)
+_DAYS = Range(1, 365, "Give a number of days.", whole=True)
+_MOST_PERSON_DAYS = 1e11
+_MOST_SIMULATED_DAYS = 2e6
+
+
+class ScreeningPlan(Document):
+    """A community that is screened in cycles. The defaults are Lin et al.'s nominal case."""
+
+    format_version: Version = FORMAT_VERSION
+    days: Annotated[int, Key("The horizon.", _DAYS)] = 14
+    population_size: Annotated[int, Key("People in all.", _COMMUNITY)] = 100_000
+    initial_prevalence: Annotated[float, Key("On day 0.", SHARE)] = 0.005
+    daily_transmission: Annotated[float, Key("Infections a day per free case.", SHARE)] = 0.2
+    outside_infection_rate: Annotated[float, Key("Per healthy person and day.", SHARE)] = 0.0005
+    tests_per_day: Annotated[float, Key("The capacity.", COUNT)] = 3000.0
+    max_pool_size: LargestPool = 100
+    max_false_positives_per_person: Annotated[float, Key("Of everyone.", SHARE)] = 1.0
+    cycle_days: Annotated[Any, Key("Lengths to try.", ListOf(_DAYS, 60))] = (1, 2, 3, 4, 5, 6, 7)
+    replications: Annotated[int, Key("Runs of each length.", whole(2, 10_000, 100))] = 100
+    seed: Seed = 0
+    assay: Assay = Assay(dilution=True, specificity=0.99)
+
+    @model_validator(mode="after")
+    def _affordable(self) -> Self:
+        if max(self.cycle_days) > self.days:
+            raise ValueError(
+                f"cycle_days has {max(self.cycle_days)}, more than days = {self.days}. "
+                "List shorter cycles or raise days."
+            )
+        simulated = self.days * self.replications * (len(self.cycle_days) + 1)
+        most = min(_MOST_SIMULATED_DAYS, _MOST_PERSON_DAYS / self.population_size)
+        if simulated > most:
+            raise ValueError(
+                f"days, replications and cycle_days make {simulated:,} simulated days, and the "
+                f"limit for this population is {most:,.0f}. Lower one of them."
+            )
+        return self
+
+
+def load_screening_plan(path: str | PathLike[str] | None = None) -> ScreeningPlan:
+    """Read a screening file; without a path, the nominal example."""
+    return read_toml(example_path("screen-nominal") if path is None else path, ScreeningPlan)

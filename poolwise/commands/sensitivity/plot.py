@@ -1,0 +1,25 @@
+"""A tornado plot for each strategy."""
+
+from poolwise.commands.sensitivity.result import Sensitivities
+from poolwise.report import plots
+from poolwise.report.formatting import label
+
+_MOST_PANELS = 6
+_MOST_BARS = 10
+
+
+def draw(result: Sensitivities) -> plots.Figure:
+    names = result.outcomes.index[:_MOST_PANELS]
+    figure, axes = plots.panels((len(names) + 1) // 2, min(len(names), 2))
+    for name, panel in zip(names, axes, strict=False):
+        rows = result._ranked(name).head(_MOST_BARS)[::-1]
+        bars = [
+            panel.barh(rows.index, side * rows.elasticity.fillna(0), color=colour, hatch=hatch)
+            for side, colour, hatch in ((1, plots.COLOURS[0], ""), (-1, plots.COLOURS[1], "//"))
+        ]
+        unit = f"Change in {label(result.outcome).lower()} (%)"
+        plots.describe(panel, plots.literal(name, 30), unit, "")
+    for panel in axes[len(names) :]:
+        panel.set_visible(False)
+    plots.legend(figure, bars, ["key 1% higher", "key 1% lower"])
+    return figure

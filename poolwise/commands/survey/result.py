@@ -1,0 +1,41 @@
+"""Two survey designs, with their simulated accuracy."""
+
+import textwrap
+from typing import Any
+
+import pandas as pd
+
+from poolwise.report.result import Result, Table
+
+
+class Survey(Result):
+    """`sizes` has a row per test and `accuracy` one per design and prevalence."""
+
+    title = "Pool sizes for a prevalence survey"
+
+    best: str
+    ratio: float
+    """Bergel's q."""
+    sizes: pd.DataFrame
+    accuracy: pd.DataFrame
+
+    def _tables(self) -> list[Table]:
+        sizes = self.sizes[self.best].value_counts(sort=False)
+        plan = ", ".join(f"{size}" + f"×{pools}" * (pools > 1) for size, pools in sizes.items())
+        rows = [[line] for line in textwrap.wrap(plan, 75)]
+        return [
+            *super()._tables(),
+            Table(["Size × pools"], rows, [True], f"The {self.best} design"),
+        ]
+
+    def _document(self) -> dict[str, Any]:
+        rows = self.summary.to_dict("index")
+        return {
+            "best": self.best,
+            "ratio": self.ratio,
+            "designs": {name: {**rows[name], "sizes": self.sizes[name].tolist()} for name in rows},
+            "accuracy": self.accuracy.to_dict("records"),
+        }
+
+    def _files(self) -> dict[str, Any]:
+        return {"sizes.csv": self.sizes.reset_index(), "accuracy.csv": self.accuracy}

@@ -1,0 +1,124 @@
+"""What a sweep is to compute, checked before JAX starts."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from compartments.outcomes import OUTCOMES, TRAJECTORIES
+from poolwise.commands.sweep.identity import fingerprint, stated_keys
+from poolwise.commands.sweep.points import Design, Points, read_draws
+from poolwise.commands.sweep.request import MAX_RESULT_BYTES, MAX_RUNS, SweepRequest
+from poolwise.commands.sweep.store import Store
+from poolwise.errors import InputError, OneOf, suggestion
+from poolwise.scenario.parameters import RANGES, WHOLE_KEYS, continuous_keys, range_of
+from poolwise.tables.options import as_names
+from testing_terms.ranges import checked
+
+_MOST_SHAPES = 64
+_DECISIVE = ("steps_per_day", "estimate_error", "tolerance", "check", "precision", "seed")
+_ALWAYS = ("attack_rate", "control_reproduction_number")
+_USUAL = ("peak_infected", "peak_isolated", "isolation_person_days", "tests_used")
+
+
+def _chosen(flag: str, given: Any, usual: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
+    names = usual if given is True else as_names(given or ())
+    return tuple(checked(flag, name, OneOf(*known)) for name in names)
+
+
+class Plan:
+    def __init__(self, options: SweepRequest) -> None:
+        self.options, self.scenario = options, options.read()
+        names = (self.scenario.strategy_names(name)[0] for name in options.strategies)
+        self.names = list(names) or self.scenario.strategy_names()
+        self.gradients = _chosen("gradients", options.gradients, _ALWAYS[:1], OUTCOMES)
+        self.trajectories = _chosen(
+            "trajectories", options.trajectories, TRAJECTORIES[:6], TRAJECTORIES
+        )
+        chosen = _chosen("outcomes", options.outcomes or True, _USUAL, OUTCOMES)
+        self.outcomes = tuple(dict.fromkeys([*_ALWAYS, *chosen, *self.gradients]))
+        draws = None if options.draws is None else read_draws(options.draws, [*RANGES], options)
+        design = Design(options.vary, options.sobol, draws)
+        self._check_size(design)
+        self.points: Points = design.points(options.seed)
+        self._fix_adaptive_sizes()
+        self.keys = {name: [self._own_key(name, k) for k in design.axes] for name in self.names}
+        self._check_keys()
+        stated, self.store = stated_keys(self.scenario), None
+        if options.out is not None:
+            asked = [stated, self.names, self.outcomes, self.gradients, self.trajectories]
+            asked += [getattr(options, key) for key in _DECISIVE]
+            self.store = Store(Path(options.out), fingerprint(asked, self.points), options.restart)
+
+    def _check_size(self, design: Design) -> None:
+        runs, keys = design.size * len(self.names), len(design.axes)
+        daily = len(self.trajectories) * (self.scenario.days + 1)
+        numbers = runs * (len(self.outcomes) + keys * len(self.gradients) + daily)
+        size = 8 * (numbers + (0 if design.is_grid else design.size * keys))
+        if runs > MAX_RUNS or size > MAX_RESULT_BYTES:
+            raise InputError(
+                f"This sweep has {runs:,} runs and {size / 1e9:,.1f} GB of results. The limits are "
+                f"{MAX_RUNS:,} runs and {MAX_RESULT_BYTES / 1e9:g} GB. Use fewer points, "
+                "strategies or outcomes, or split the sweep."
+            )
+
+    def _fix_adaptive_sizes(self) -> None:
+        """Where no strategy has a pool size to vary, the adaptive ones are meant."""
+        pooled = {n: self.scenario.strategies[n] for n in self.names}
+        pooled = {n: s for n, s in pooled.items() if s.protocol not in ("none", "individual")}
+        none_fixed = not any(isinstance(s.pool_size, float) for s in pooled.values())
+        for name, strategy in pooled.items():
+            own = f"strategies.{name}.pool_size"
+            varied = own in self.points.values or (none_fixed and "pool_size" in self.points.values)
+            if varied and strategy.pool_size == "adaptive":
+                self.scenario = self.scenario.replace({own: strategy.max_pool_size})
+
+    def _own_key(self, name: str, key: str) -> str | None:
+        """The key as this strategy knows it, or None if it does not apply."""
+        key, strategy = key.removeprefix(f"strategies.{name}."), self.scenario.strategies[name]
+        if key in WHOLE_KEYS:
+            return key if key == "days" or strategy.takes(key) else None
+        known = key in continuous_keys(self.scenario, name) and key not in strategy.scheduled
+        return key if known else None
+
+    def _check_keys(self) -> None:
+        whole = []
+        for column, (key, values) in enumerate(self.points.values.items()):
+            own = next((keys[column] for keys in self.keys.values() if keys[column]), None)
+            if own is None:
+                known = [k for name in self.names for k in continuous_keys(self.scenario, name)]
+                remedy = suggestion(key, [*known, *WHOLE_KEYS])
+                if key in RANGES or key in WHOLE_KEYS:
+                    remedy = "Give it one number in a strategy first."
+                raise InputError(f"{key} cannot be varied in this scenario. {remedy}")
+            if own in WHOLE_KEYS:
+                whole.append(values)
+            elif (bounds := range_of(own)) and not bounds.holds(values).any():
+                bounds.check(key, float(values[0]))
+        for name, keys in self.keys.items():
+            if twice := [key for key in keys if key and keys.count(key) > 1]:
+                raise InputError(f"{twice[0]} is varied twice for strategy {name!r}. Keep one.")
+        if whole:
+            self._check_shapes(whole)
+
+    def _check_shapes(self, whole: list[Any]) -> None:
+        if self.points.is_grid:
+            shapes = math.prod(len(values) for values in whole)
+        else:
+            shapes = len(np.unique(np.stack(whole, axis=1), axis=0))
+        if shapes > _MOST_SHAPES:
+            raise InputError(
+                f"The whole-number keys ({', '.join(WHOLE_KEYS)}) take {shapes:,} combinations, "
+                f"and each is compiled apart. List at most {_MOST_SHAPES}."
+            )
+        if self.gradients or (self.trajectories and "days" in self.points.values):
+            raise InputError(
+                "A whole-number key has no gradient, and trajectories need one horizon. "
+                "Sweep that key apart."
+            )
+
+    @property
+    def runs(self) -> int:
+        return len(self.points) * len(self.names)

@@ -1,0 +1,66 @@
+"""Find the three packages beside `poolwise`, whose names a user's own files may well have."""
+
+import contextlib
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
+
+NAMES = ("testing_terms", "compartments", "optimize")
+ROOT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+
+
+def _is_foreign(name: str, file: str | None) -> bool:
+    return os.path.realpath(file or "") != os.path.realpath(f"{ROOT}/{name}/__init__.py")
+
+
+def _clash(name: str, file: object) -> str:
+    return f"{file} has the name {name!r}, which Poolwise needs for a package. Rename that file."
+
+
+class _HidingLoader(SourceFileLoader):
+    """For a package that hides a user's file, which they may try to import later."""
+
+    hidden: str
+
+    def exec_module(self, module: ModuleType) -> None:
+        def missing(attribute: str) -> None:
+            raise AttributeError(f"No {self.name}.{attribute}: {_clash(self.name, self.hidden)}")
+
+        vars(module)["__getattr__"] = missing
+        super().exec_module(module)
+
+
+class _Finder:
+    """Gives our imports our packages. A user's imports find what they always would."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        if name not in NAMES:
+            return None
+        stack = traceback.walk_stack(sys._getframe(1))
+        packages = (str(frame.f_globals.get("__name__")).split(".")[0] for frame, _ in stack)
+        if next((p for p in packages if "importlib" not in p), None) not in ("poolwise", *NAMES):
+            return None
+        ours, usual = PathFinder.find_spec(name, [ROOT]), PathFinder.find_spec(name)
+        if ours and ours.origin and usual and usual.origin and _is_foreign(name, usual.origin):
+            ours.loader = loader = _HidingLoader(name, ours.origin)
+            loader.hidden = usual.origin
+        return ours
+
+
+sys.meta_path.insert(0, _Finder())
+
+
+@contextlib.contextmanager
+def explaining_clashes() -> Iterator[None]:
+    """Name the cause where an import fails because a user's module is loaded under our name."""
+    try:
+        yield
+    except ImportError as error:
+        name = str(error.name).split(".")[0]
+        file = getattr(sys.modules.get(name), "__file__", None)
+        if name in NAMES and name in sys.modules and _is_foreign(name, file):
+            raise ImportError(_clash(name, file or sys.modules[name]), name=name) from None
+        raise

@@ -1,0 +1,24 @@
+"""The chance that a pool tests positive, for estimates. A constant assay needs no JAX."""
+
+from typing import Any
+
+import numpy as np
+
+from poolwise.runtime import in_float64
+from poolwise.scenario.lab import Assay
+from testing_terms.pool_likelihood import ConstantPools, DilutedPools, PoolCurve
+
+
+def pool_curve(assay: Assay) -> PoolCurve:
+    if not assay.dilution:
+        return ConstantPools(*assay.for_pools)
+    return _diluted(assay)
+
+
+@in_float64
+def _diluted(assay: Assay) -> DilutedPools:
+    from compartments.model.experiment import as_floats
+    from poolwise.scenario.assembly import assay_of
+
+    diluting: Any = as_floats(assay_of(assay))
+    return DilutedPools(np.asarray(diluting.detected_by_count()))

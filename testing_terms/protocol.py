@@ -1,0 +1,114 @@
+"""What every protocol shares: the retests, the waits, and the three numbers that it gives."""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, at_stage
+from testing_terms.keys import Staged
+from testing_terms.ranges import Real
+from testing_terms.whole_sizes import neighbours
+
+
+class Performance(NamedTuple):
+    """The three numbers through which any protocol enters the epidemic model."""
+
+    sensitivity: Real
+    """The chance that a screened infected person is isolated."""
+    false_positive_rate: Real
+    """The chance that a screened healthy person is isolated."""
+    tests_per_person: Real
+
+    @property
+    def found_per_test(self) -> Real:
+        """Infected people found per test, per unit of prevalence."""
+        return self.sensitivity / self.tests_per_person
+
+    def measures(self, prevalence: Real) -> dict[str, Real]:
+        """What a lab quotes. A predictive value is NaN where nobody gets that result."""
+        found, missed = prevalence * self.sensitivity, prevalence * (1 - self.sensitivity)
+        false_alarms = (1 - prevalence) * self.false_positive_rate
+        cleared = (1 - prevalence) - false_alarms
+        return {
+            "tests_per_person": self.tests_per_person,
+            "sensitivity": self.sensitivity,
+            "specificity": 1 - self.false_positive_rate,
+            "ppv": jnp.divide(found, found + false_alarms),
+            "npv": jnp.divide(cleared, cleared + missed),
+            "false_positives_per_person": false_alarms,
+            "false_negatives_per_person": missed,
+        }
+
+
+def blend(shares: Real, parts: Performance) -> Performance:
+    """The performance when these shares of the people go through the stacked parts."""
+    return Performance(*(jnp.sum(shares * term, axis=0) for term in parts))
+
+
+class Protocol(eqx.Module):
+    """A way to screen people. A subclass supplies `pooled`."""
+
+    confirmations: int = eqx.field(static=True, default=0, kw_only=True)
+    """Further individual tests, in turn, that a positive person must also fail."""
+
+    @property
+    def series_terms(self) -> int:
+        """How many Chebyshev terms follow this protocol over prevalence on a costly assay."""
+        return 40
+
+    pool_stages: ClassVar[int] = 1
+    """Rounds of pool tests, each of which waits for the one before."""
+    retests: ClassVar[bool] = True
+
+    def waits(self, result_days: Staged) -> tuple[Real, Real]:
+        """The days until a positive person's last result: if tested alone, and if pooled."""
+        alone = (1 + self.confirmations) * at_stage(result_days, INDIVIDUAL_STAGE)
+        pools = sum(at_stage(result_days, stage) for stage in range(self.pool_stages))
+        return alone, pools + self.retests * alone
+
+    @abc.abstractmethod
+    def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        """Performance with pools of `pool_size`, a real number from 2."""
+
+    def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        """The same as `pooled` for a whole size, where a subclass can do that more cheaply."""
+        return self.pooled(assay, prevalence, pool_size)
+
+    def performance(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        """Performance at any pool size, where a size of 1 is individual testing."""
+        alone = pool_size < 1.5
+        return jax.tree.map(
+            lambda single, pooled: jnp.where(alone, single, pooled),
+            self.individual(assay, prevalence),
+            self.pooled(assay, prevalence, jnp.where(alone, 2.0, pool_size)),
+        )
+
+    def individual(self, assay: Assay, prevalence: Real) -> Performance:
+        return self.retest(assay, prevalence, Chance(1.0, 1.0), pool_tests=0.0)
+
+    def retest(
+        self, assay: Assay, prevalence: Real, suspect: Chance, pool_tests: Real
+    ) -> Performance:
+        """Finish by testing each suspect alone. `pool_tests` is what was spent per person."""
+        tests = pool_tests
+        for _ in range(1 + self.confirmations):
+            tests = tests + assay.overall(suspect, prevalence)
+            suspect = suspect * assay.positive(1.0, INDIVIDUAL_STAGE)
+        return Performance(assay.among_infected(suspect), suspect.healthy, tests)
+
+
+class WholeSizeProtocol(Protocol):
+    """A protocol whose formula needs whole sizes, and is interpolated smoothly between them."""
+
+    @abc.abstractmethod
+    def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance: ...
+
+    def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        sizes, weights = neighbours(pool_size)
+        parts = jax.vmap(lambda size: self.at_whole_size(assay, prevalence, size))(sizes)
+        # Tests per pool are much closer to a polynomial than tests per person.
+        tests = parts.tests_per_person * sizes / pool_size
+        return blend(weights, parts._replace(tests_per_person=tests))

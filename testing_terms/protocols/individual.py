@@ -1,0 +1,13 @@
+from testing_terms.assays import Assay
+from testing_terms.protocol import Performance, Protocol
+from testing_terms.ranges import Real
+
+
+class Individual(Protocol):
+    """One test a person, whatever the pool size."""
+
+    pool_stages = 0
+    series_terms = 20
+
+    def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        return self.individual(assay, prevalence)

@@ -1,0 +1,30 @@
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from testing_terms.assays import Assay
+from testing_terms.protocol import Performance, WholeSizeProtocol, blend
+from testing_terms.protocols.dorfman import Dorfman
+from testing_terms.protocols.square_array import SquareArray
+from testing_terms.ranges import Real
+
+
+class MixedArray(WholeSizeProtocol):
+    """A batch fills as many square arrays as it can; the rest go row by row as Dorfman pools."""
+
+    batch_size: Real
+    whole_lines: bool = eqx.field(static=True, default=False)
+
+    def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        batch = lax.stop_gradient(self.batch_size)
+        outside, last = batch % pool_size**2, batch % pool_size
+        square = SquareArray(self.whole_lines, confirmations=self.confirmations)
+        rows = Dorfman(confirmations=self.confirmations)
+        parts = (
+            square.pooled(assay, prevalence, pool_size),
+            rows.pooled(assay, prevalence, pool_size),
+            rows.performance(assay, prevalence, last),
+        )
+        shares = jnp.stack([batch - outside, outside - last, last]) / batch
+        return blend(shares, jax.tree.map(lambda *terms: jnp.stack(terms), *parts))

@@ -1,0 +1,23 @@
+import equinox as eqx
+
+from testing_terms.assays import Assay
+from testing_terms.protocol import Performance, Protocol
+from testing_terms.ranges import Real
+
+
+class SquareArray(Protocol):
+    """Each sample joins a row pool and a column pool of `pool_size`; crossings are retested.
+
+    With `whole_lines`, so is all of a positive line when no crossing line is positive.
+    """
+
+    whole_lines: bool = eqx.field(static=True, default=False)
+
+    def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
+        alone = assay.positive(pool_size, 0)
+        line = assay.with_others(alone, pool_size - 1, prevalence)
+        suspect = line * line
+        if self.whole_lines:
+            uncrossed = assay.with_others(alone, pool_size - 1, prevalence, each=~line) * ~line
+            suspect = suspect + uncrossed + uncrossed
+        return self.retest(assay, prevalence, suspect, 2 / pool_size)

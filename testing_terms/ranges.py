@@ -1,0 +1,111 @@
+"""How a key is declared: its meaning and its range. Free of JAX, so bad input is refused fast."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    from jax import Array
+    from numpy.typing import NDArray
+
+    Values: TypeAlias = Array | NDArray
+    Real: TypeAlias = Values | float
+    """One number or an array of them, traced or not."""
+else:
+    Real = Values = float
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the value, the rule and the remedy."""
+
+
+def checked(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
+    try:
+        return rule(value)
+    except ValueError as error:
+        raise InputError(f"{name} = {value!r}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    high: float
+    remedy: str
+    whole: bool = False
+    gap: tuple[float, float] | None = None
+    """An open interval inside the range that is not allowed."""
+
+    def holds(self, value: Any) -> Any:
+        inside = (value >= self.low) & (value <= self.high)
+        if self.gap:
+            inside = inside & ((value <= self.gap[0]) | (value >= self.gap[1]))
+        return inside & (value % 1 == 0) if self.whole else inside
+
+    def __call__(self, value: Any) -> Any:
+        """The value as a plain number, or a ValueError with the rule and the remedy."""
+        if getattr(value, "shape", None) == ():
+            # A tracer refuses to become an array, where its own `item` would drop its derivative.
+            value = value.__array__().item()
+        if isinstance(value, bool) or not isinstance(value, int | float | numbers.Real):
+            raise ValueError(f"must be a number, without quotes or units. {self.remedy}")
+        if not self.holds(value):
+            raise ValueError(f"must be {self.rule}. {self._remedy_for(value)}")
+        return int(float(value)) if self.whole else float(value)
+
+    def check(self, name: str, value: Any) -> Any:
+        return checked(name, value, self)
+
+    @property
+    def rule(self) -> str:
+        kind = "a whole number" if self.whole else "a number"
+        if self.gap:
+            return f"{self.gap[0]:g}, or {kind} from {self.gap[1]:g} to {self.high:,.12g}"
+        return f"{kind} from {self.low:,.12g} to {self.high:,.12g}"
+
+    def _remedy_for(self, value: Any) -> str:
+        if self.high <= 1 and 2 <= value <= 100 and self.holds(value / 100):
+            return f"For {value:g}%, write {value / 100:.10g}."
+        return self.remedy
+
+
+@dataclass(frozen=True)
+class ListOf:
+    each: Range
+    most: int
+    or_one: bool = False
+
+    def __call__(self, value: Any) -> Any:
+        entries = value.tolist() if getattr(value, "ndim", 0) else value
+        is_list = isinstance(entries, list | tuple)
+        if self.or_one and not is_list:
+            return self.each(value)
+        if not is_list or not 0 < len(entries) <= self.most:
+            raise ValueError(f"must be a list of 1 to {self.most:,} numbers, in [square brackets].")
+        try:
+            return tuple(map(self.each, entries))
+        except ValueError as error:
+            raise ValueError(f"each entry {error}") from None
+
+
+@dataclass(frozen=True)
+class Key:
+    """Goes in a field's `Annotated`. `rule` returns the checked value, or raises a ValueError."""
+
+    help: str
+    rule: Callable[[Any], Any] = lambda value: value
+
+    @property
+    def range(self) -> Range | None:
+        """Of its number, or of each of its numbers."""
+        rule = self.rule.each if isinstance(self.rule, ListOf) else self.rule
+        return rule if isinstance(rule, Range) else None
+
+    def __get_pydantic_core_schema__(self, *_: object) -> Any:
+        from pydantic_core import core_schema
+
+        return core_schema.no_info_plain_validator_function(self.rule)
+
+
+SHARE = Range(0, 1, "Give a fraction, such as 0.9.")
+COUNT = Range(0, 1e12, "Give a count, or 0 for none.")

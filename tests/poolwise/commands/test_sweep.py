@@ -1,0 +1,248 @@
+import contextlib
+import errno
+import os
+import subprocess
+import sys
+import threading
+import time
+
+import dask
+import distributed
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from jax.sharding import Mesh
+
+import poolwise as pw
+from optimize import batch as sweeps
+from poolwise.commands.sweep import chunks, cluster, store
+from poolwise.commands.sweep.request import SweepRequest
+from tests import oracle
+from tests.support import one_strategy
+
+SCENARIO = one_strategy(90, pool_size=8, tests_per_day=1e5)
+GRID = {"disease.r0": "1.5:3:4", "isolation_days": [0.4, 9.3, 14]}
+LONG = {"disease.r0": "1.5:3:200", "isolation_days": "0:20:100"}
+
+
+@pytest.fixture(scope="module")
+def long_sweep():
+    return pw.sweep(SCENARIO, LONG).dataset
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    monkeypatch.setattr(chunks, "_RUNS_PER_CHUNK", 1000)
+
+
+def test_a_grid_against_the_oracle_and_through_its_file(cli, monkeypatch):
+    written, replace = [], os.replace
+    monkeypatch.setattr(os, "replace", lambda a, b: (written.append(str(b)), replace(a, b)))
+    SCENARIO.save("s.toml")
+    vary = "--vary", "disease.r0=1.5:3:4", "--vary", "isolation_days=0.4,9.3,14"
+    document = cli("sweep", "s.toml", *vary, "--json", "--out", "out").json
+    assert sum(name.endswith("sweep.nc") for name in written) == 1
+    assert (document["runs"], document["failed"], document["checked"]) == (12, 0, 12)
+    table = xr.load_dataset("out/sweep.nc").to_dataframe().drop(columns=["status", "best"])
+    exact = pd.concat(
+        pw.compare(SCENARIO.replace(dict(zip(GRID, point[1:], strict=True)))).summary
+        for point in table.index
+    )
+    worst = np.abs(table.to_numpy() / exact[table.columns].to_numpy() - 1).max()
+    assert document["worst_error"] == pytest.approx(worst)
+    run = xr.load_dataset("out/sweep.nc").sel(
+        {"strategy": "s", "disease.r0": 2.5, "isolation_days": 9.3}
+    )
+    assert run.attack_rate == pytest.approx(oracle.solve(90, 2.5, 1e5, 9.3)[6, -1] / 1e7, rel=1e-4)
+    assert pw.load_sweep("out").to_dict() == document
+    assert "--restart" in cli("sweep", "s.toml", *vary[:2], "--out", "out").err
+
+
+def test_bad_runs_spoil_no_other_and_stiff_ones_are_refined():
+    draws = {"disease.r0": [2.5, np.nan, -1, 2.5, 12], "isolation_days": [14, 14, 14, -3, 14]}
+    result = pw.sweep(SCENARIO, draws=draws)
+    assert list(result.dataset.status[0]) == [0, 1, 1, 1, 0] and result.failed == 3
+    rates = result.dataset.attack_rate[0]
+    expected = [oracle.solve(90, r0, 1e5, 14.0)[6, -1] / 1e7 for r0 in (2.5, 12)]
+    assert list(rates[[0, 4]]) == pytest.approx(expected, rel=1e-4) and np.isnan(rates[1:4]).all()
+
+
+def test_a_run_past_the_tolerance_is_flagged():
+    result = pw.sweep(SCENARIO, GRID, tolerance=1e-5)
+    assert 0 < result.failed == result.to_dict()["statuses"]["inaccurate"]
+    assert "Warning" in result.notes[-1]
+
+
+@pytest.mark.slow
+def test_strategies_sobol_gradients_and_trajectories():
+    scenario = SCENARIO.replace({"strategies.a": {"tests_per_day": 1e5, "max_pool_size": 6}})
+    vary = {"disease.r0": (2, 3), "pool_size": "2:30:log"}
+    result = pw.sweep(scenario, vary, sobol=8, gradients=True, trajectories=["Q"])
+    data = result.dataset
+    assert result.failed == 0 and result.plot().axes
+    assert sorted(np.floor((data["disease.r0"].values - 2) * 8)) == list(range(8))
+    run = data.isel(run=3)
+
+    def exact(size):
+        changes = {"disease.r0": float(run["disease.r0"]), "strategies.s.pool_size": float(size)}
+        return pw.compare(scenario.replace(changes))
+
+    size, there = run.pool_size, exact(run.pool_size)
+    slopes = (exact(size + 1e-3).summary - exact(size - 1e-3).summary).attack_rate / 2e-3
+    np.testing.assert_allclose(run.attack_rate_gradient.sel(by="pool_size"), slopes, rtol=1e-3)
+    np.testing.assert_allclose(run.daily_Q.values.ravel(), there.trajectories.Q, rtol=2e-3)
+    assert data.strategy[int(run.best)] == there.best
+
+
+@pytest.mark.slow
+def test_whole_number_keys_and_a_diluted_pool_size():
+    scenario = SCENARIO.replace({"assay.dilution": True, "disease.r0": 2.5})
+    result = pw.sweep(scenario, {"days": [40, 0.5], "pool_size": [5, 12.5, 101]}, check=2)
+    assert result.dataset.status.values.ravel().tolist() == [0, 0, 1, 1, 1, 1]
+    assert result.dataset.worst_error < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("vary", "message"),
+    [
+        ({"disease.r0": "1:2:100000", "pool_size": "2:9:100000"}, "10,000,000,000 runs"),
+        ({"disease.ro": [1]}, "Did you mean 'disease.r0'"),
+        ({"assay.sensitivity": "80:99:3"}, "For 80%, write 0.8"),
+        ({"disease.r0": "1:2"}, "no count"),
+        ({"disease.r0": "a:2:3"}, "not a number"),
+        ({"disease.r0": [2, 2]}, "twice"),
+        ({}, "--vary"),
+    ],
+)
+def test_refusals(vary, message):
+    with pytest.raises(pw.InputError, match=message):
+        pw.sweep(SCENARIO, vary)
+
+
+def test_a_killed_sweep_resumes_past_a_full_disk(tmp_path, monkeypatch, small_chunks, long_sweep):
+    program = (
+        "import time, poolwise as pw; pw.setup();"
+        "from poolwise.commands.sweep import chunks, store;"
+        "chunks._RUNS_PER_CHUNK = 1000; write = store.Store.write;"
+        "store.Store.write = lambda *a: (write(*a), a[1].start == 3000 and time.sleep(600));"
+        f"pw.sweep(pw.Scenario(**{SCENARIO.to_dict()}), {LONG}, out='.')"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) as process:
+        while len(kept := sorted(tmp_path.glob("chunks/*.npz"))) < 4 and process.poll() is None:
+            time.sleep(0.1)
+        process.kill()
+    with pytest.raises(pw.InputError, match="other inputs"):
+        pw.sweep(SCENARIO.replace({"assay.sensitivity": 0.8}), LONG, out=tmp_path)
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as disk, pytest.raises(OSError, match="chunks are kept"):
+        disk.setattr(store.np, "savez", full)
+        pw.sweep(SCENARIO, LONG, out=tmp_path)
+    assert sorted(tmp_path.glob("chunks/*")) == kept
+    kept[1].write_bytes(kept[1].read_bytes()[:500])
+    solved, run_job = [], chunks.run_job
+    monkeypatch.setattr(chunks, "run_job", lambda job: solved.append(job) or run_job(job))
+    xr.testing.assert_identical(pw.sweep(SCENARIO, LONG, out=tmp_path).dataset, long_sweep)
+    assert len(solved) == 17
+
+
+@pytest.mark.slow
+def test_a_cluster_survives_a_killed_worker(monkeypatch, small_chunks, long_sweep):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(2, **options) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        victims, job = [*client.run(os.getpid).values()], chunks.Jobs.job
+
+        def job_and_kill(jobs, chunk):
+            if chunk.start == 10_000:
+                threading.Thread(target=os.kill, args=(victims.pop(), 9)).start()
+            return job(jobs, chunk)
+
+        monkeypatch.setattr(chunks.Jobs, "job", job_and_kill)
+        remote = pw.sweep(SCENARIO, LONG, client=local.scheduler_address).dataset
+        assert len(victims) == 1 and not any(client.run(lambda: jax.config.x64_enabled).values())
+    xr.testing.assert_identical(remote, long_sweep)
+
+
+@pytest.mark.parametrize("own_client", [False, True])
+@pytest.mark.slow
+def test_a_lost_scheduler_is_named_and_the_sweep_resumes(
+    tmp_path, monkeypatch, small_chunks, long_sweep, own_client
+):
+    program = (
+        "import distributed, time; c = distributed.LocalCluster(1, processes=False, protocol='tcp',"
+        "threads_per_worker=1, host='127.0.0.1', dashboard_address=None);"
+        "print(c.scheduler_address, flush=True); time.sleep(300)"
+    )
+    write = store.Store.write
+    with (
+        subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as scheduler,
+        monkeypatch.context() as patch,
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        contextlib.ExitStack() as stack,
+    ):
+        stack.callback(scheduler.kill)
+        client = scheduler.stdout.readline().decode().strip()
+        if own_client:
+            client = stack.enter_context(distributed.Client(client, set_as_default=False))
+        patch.setattr(cluster, "_CONNECT_SECONDS", 3)
+        patch.setattr(store.Store, "write", lambda *given: (write(*given), scheduler.kill()))
+        with pytest.raises(pw.SolveError, match="scheduler was lost.*resumes"):
+            pw.sweep(SCENARIO, LONG, client=client, out=tmp_path)
+    assert list(tmp_path.glob("chunks/*.npz"))
+    xr.testing.assert_identical(pw.sweep(SCENARIO, LONG, out=tmp_path).dataset, long_sweep)
+
+
+def test_an_edited_protocol_or_another_version_is_another_sweep(tmp_path, monkeypatch):
+    table = np.full(5000, 0.9)
+
+    def define():
+        class Mine(pw.Protocol):
+            def pooled(self, assay, prevalence, pool_size):
+                found = jax.numpy.asarray(table.copy())[(100 * pool_size).astype(int)]
+                return pw.Performance(found, 0.0, 1 / pool_size)
+
+        return SCENARIO.replace({"protocol": Mine()})
+
+    def rate(scenario, **more):
+        result = pw.sweep(scenario, {"disease.r0": [2.5]}, out=tmp_path, check=0, **more)
+        return result.dataset.attack_rate.item()
+
+    scenario = define()
+    assert rate(scenario) == rate(define(), steps_per_day=np.int64(1))
+    with monkeypatch.context() as patch, pytest.raises(pw.InputError, match="another version"):
+        patch.setattr(pw, "__version__", "99")
+        rate(scenario)
+    table[800] = 0.2
+    for edited in (define(), scenario):
+        with pytest.raises(pw.InputError, match="edited protocol"):
+            rate(edited)
+    expected = oracle.solve(90, 2.5, 1e5, 14.0, terms=lambda *_: (0.2, 0, 1 / 8))[6, -1] / 1e7
+    assert rate(scenario, restart=True) == pytest.approx(expected, rel=1e-4)
+
+
+def test_float32_is_close_to_float64(long_sweep):
+    single = pw.sweep(SCENARIO, LONG, precision="float32", check=0).dataset.attack_rate
+    assert single.dtype == np.float32 and 0 < abs(single / long_sweep.attack_rate - 1).max() < 1e-3
+
+
+def test_it_is_sharded_and_lowers_for_cuda_without_callbacks():
+    plan = SweepRequest(scenario=SCENARIO, vary=GRID).prepared()
+    ((workload, _),) = chunks.Jobs(plan).job(chunks.Chunk(0, 0, 12)).groups
+    blocks, mesh = np.full((32, 2, 64), 2.5), sweeps.local_mesh()
+    assert len(sweeps._compiled(workload, blocks, mesh)["attack_rate"].addressable_shards) == 2
+    one = Mesh(mesh.devices[:1], mesh.axis_names)
+    for devices in (one, mesh):
+        program = jax.jit(lambda blocks, devices=devices: sweeps.sharded(workload, blocks, devices))
+        text = jax.export.export(program, platforms=["cuda"])(blocks).mlir_module()
+        assert "stablehlo.while" in text
+        assert not any(
+            f"{word}(" in text or f"stablehlo.{word}" in text
+            for word in ("callback", "send", "outfeed")
+        )
