@@ -11,7 +11,9 @@ HORIZON = Range(1, 3650, "Give the days to simulate; the limit is ten years.", w
 POPULATION = Range(1, 1e11, "Give the number of people.")
 TOLERANCE = Range(1e-15, 0.01, "Try 1e-8.")
 STEPS_PER_DAY = Range(1, 1024, "Try 1, and double it for more accuracy.", whole=True)
+CYCLE_DAYS = Range(1, 365, "Give a number of days.", whole=True)
 
+_COMMUNITY = Range(1, 1e7, "Give the number of people; use compare for more.", whole=True)
 _R0 = Range(0, 100, "Give the infections caused by one case, such as 1.8.")
 _STAY = Range(0.001, 3650, "Give a mean duration in days; an hour is 0.042.")
 _DAY = Range(0, 1e7, "Give a number of days.")
@@ -55,3 +57,13 @@ class CalendarKeys:
     start_day: Annotated[Real, Key("When testing starts.", _DAY)] = 0.0
     end_day: Annotated[Real | None, Key("When it ends, if ever.", _DAY)] = None
     period_days: Annotated[Real | None, Key("A period's length, from start_day.", _PERIOD)] = None
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class CommunityKeys:
+    days: Annotated[int, Key("The horizon.", CYCLE_DAYS)] = 14
+    population_size: Annotated[int, Key("People in all.", _COMMUNITY)] = 100_000
+    initial_prevalence: Annotated[float, Key("On day 0.", SHARE)] = 0.005
+    daily_transmission: Annotated[float, Key("Infections a day per free case.", SHARE)] = 0.2
+    outside_infection_rate: Annotated[float, Key("Per healthy person and day.", SHARE)] = 0.0005
+    tests_per_day: Annotated[float, Key("The capacity.", COUNT)] = 3000.0

@@ -52,8 +52,7 @@ class Workload(eqx.Module):
         solution = solve(experiment, self.days, self.solver, self.allowed(experiment.parameters()))
         values, status = solution.outcomes._asdict(), solution.status
         if "tipping_prevalence" in self.outcomes:
-            tipping, exists = tipping_prevalence(experiment.model())
-            values["tipping_prevalence"] = tipping * jnp.where(exists, 1, jnp.nan)
+            values["tipping_prevalence"] = tipping_prevalence(experiment.model())
         if solution.error_estimate is not None:
             rough = (status == Status.OK) & ~(solution.error_estimate <= self.tolerance)
             status = jnp.where(rough, Status.INACCURATE, status)

@@ -3,6 +3,10 @@ import re
 import pytest
 
 import poolwise as pw
+from poolwise.scenario.goal import Goal
+from poolwise.scenario.lab import Assay
+from poolwise.scenario.outbreak import Disease, Population
+from poolwise.scenario.strategy import Strategy
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -28,3 +32,9 @@ def test_the_reference_has_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in pw.__all__ if not re.search(rf"`{name}\b", page)] == []
     assert all(callable(getattr(pw, name)) for name in pw.__all__)
+
+
+def test_every_key_of_a_scenario_is_documented():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    for table in (Population, Disease, Assay, Strategy, Goal):
+        assert [key for key in table.declared() if not re.search(rf"[`.]{key}\b", manual)] == []

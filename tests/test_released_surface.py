@@ -15,6 +15,7 @@ RELEASED = json.loads((STORED / "surface.json").read_text())
 
 
 @pytest.mark.parametrize("name", RELEASED["names"])
+@pytest.mark.lowest
 def test_names_arguments_and_attributes(name):
     released, now = RELEASED["names"][name], getattr(pw, name)
     assert name in pw.__all__
@@ -27,6 +28,7 @@ def test_names_arguments_and_attributes(name):
 
 
 @pytest.mark.parametrize("command", RELEASED["flags"])
+@pytest.mark.lowest
 def test_flags(cli, command):
     assert surface.flags(cli(command, "--help").out) >= set(RELEASED["flags"][command])
 

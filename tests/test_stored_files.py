@@ -15,10 +15,12 @@ def test_a_scenario():
     assert pw.load_scenario(STORED / "scenario.toml").to_dict() == EXPECTED["scenario"]
 
 
+@pytest.mark.lowest
 def test_a_sweep():
     assert pw.load_sweep(STORED).dataset.attack_rate.values.tolist() == EXPECTED["attack_rates"]
 
 
+@pytest.mark.lowest
 def test_a_fit():
     fit = pw.load_fit(STORED)
     assert fit.summary.estimate.to_dict() == EXPECTED["estimates"]

@@ -10,19 +10,11 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from compartments.keys import CommunityKeys
 from testing_terms.sampling import Lab
 
 PoolChooser = Callable[[float, float], int | None]
 """From the prevalence and the tests available per person to a pool size, if any is feasible."""
-
-
-class Community(NamedTuple):
-    size: int
-    days: int
-    initial_prevalence: float
-    tests_per_day: float
-    daily_transmission: float
-    outside_infection_rate: float
 
 
 class Day(NamedTuple):
@@ -36,7 +28,11 @@ class Day(NamedTuple):
 
 
 def simulate_cycles(
-    community: Community, cycle_days: int | None, choose: PoolChooser, lab: Lab, random: Generator
+    community: CommunityKeys,
+    cycle_days: int | None,
+    choose: PoolChooser,
+    lab: Lab,
+    random: Generator,
 ) -> NDArray:
     """One replication, as a `Day` per row. Rows from an infeasible cycle on are NaN.
 
@@ -44,8 +40,10 @@ def simulate_cycles(
     """
     record = np.full((community.days, len(Day._fields)), np.nan)
     # Each pair counts those not yet tested in this cycle, then those already tested.
-    infected = np.array([random.binomial(community.size, community.initial_prevalence), 0])
-    healthy = np.array([community.size - infected[0], 0])
+    infected = np.array(
+        [random.binomial(community.population_size, community.initial_prevalence), 0]
+    )
+    healthy = np.array([community.population_size - infected[0], 0])
     batch, size = int(community.tests_per_day), 1
     for day in range(community.days):
         if (day % cycle_days == 0) if cycle_days else (infected[0] + healthy[0] == 0):

@@ -44,8 +44,8 @@ def control_reproduction_number(model: Model, prevalence: Real = 0.0) -> Array:
     return reproduction_number(model, screening, _highest_transmission(model))
 
 
-def tipping_prevalence(model: Model) -> tuple[Array, Array]:
-    """The lowest prevalence at which Rc rises through 1, and whether there is one."""
+def tipping_prevalence(model: Model) -> Array:
+    """The lowest prevalence at which Rc rises through 1, or NaN."""
     frozen = lax.stop_gradient(model)
 
     def narrow(_: int, bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -64,4 +64,4 @@ def tipping_prevalence(model: Model) -> tuple[Array, Array]:
         solve=lambda _, found: found,
         tangent_solve=lambda slope, shift: shift / jnp.where(slope(1.0) > 0, slope(1.0), jnp.inf),
     )
-    return root, exists
+    return root * jnp.where(exists, 1, jnp.nan)

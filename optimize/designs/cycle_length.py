@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from compartments.chance.screening_cycles import Community, PoolChooser, simulate_cycles
+from compartments.chance.screening_cycles import PoolChooser, simulate_cycles
+from compartments.keys import CommunityKeys
 from optimize.designs.lab import excess
 from testing_terms.assays import Assay
 from testing_terms.curves import Curve, curve_of
@@ -38,7 +39,7 @@ def square_array_chooser(assay: Assay, largest: int, false_positive_limit: float
 
 
 def replicate(
-    community: Community,
+    community: CommunityKeys,
     cycle_days: int | None,
     choose: PoolChooser,
     lab: Lab,

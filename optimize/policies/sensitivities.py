@@ -37,8 +37,7 @@ def along(
     def outcomes(distance: Array) -> tuple[dict[str, Array], Solution]:
         moved = _Moved(start, direction, distance)
         solution = solve(moved, days, ErrorControlled())
-        tipping, exists = tipping_prevalence(moved.model())
-        tipping = tipping * jnp.where(exists, 1, jnp.nan)
+        tipping = tipping_prevalence(moved.model())
         return {**solution.outcomes._asdict(), "tipping_prevalence": tipping}, solution
 
     return jax.jvp(outcomes, (distance,), (jnp.ones_like(distance),), has_aux=True)

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, ParamSpec, TypeVar
 from pydantic import PrivateAttr
 
 from poolwise.errors import InputError, OneOf
+from poolwise.runtime import in_float64
 from poolwise.scenario.schema import Document, Section
 
 Options = ParamSpec("Options")
@@ -107,6 +108,7 @@ def command(
     def decorate(run: Any) -> Any:
         returned = run.__annotations__["return"]
         signature = inspect.Signature(parameters, return_annotation=returned)
+        run = in_float64(run) if kind.starts_jax else run
 
         def call(*values: Any, **keys: Any) -> Any:
             return run(kind(**signature.bind_partial(*values).arguments, **keys).prepared())

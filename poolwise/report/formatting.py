@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable
 from typing import Any, SupportsFloat
 
@@ -22,57 +23,38 @@ def percent(value: SupportsFloat) -> str:
     return f"{100 * value:.{digits}g}%" if abs(value) < 10 else f"{100 * value:,.0f}%"
 
 
-def ratio(value: float) -> str:
-    return f"{value:.2f}"
-
-
-QUANTITIES: dict[str, tuple[str, Callable[[float], str]]] = {
-    "attack_rate": ("Attack rate", percent),
-    "infections": ("Infections", count),
-    "peak_infected": ("Peak infected", count),
-    "peak_infected_day": ("Day of peak infected", lambda day: f"{day:.0f}"),
-    "peak_isolated": ("Peak isolated", count),
-    "peak_isolated_day": ("Day of peak isolated", lambda day: f"{day:.0f}"),
-    "isolation_person_days": ("Isolation person-days", count),
-    "infected_isolation_person_days": ("Infected isolation person-days", count),
-    "healthy_isolation_person_days": ("Healthy isolation person-days", count),
-    "tests_used": ("Tests used", count),
-    "people_screened": ("People screened", count),
-    "control_reproduction_number": ("Rc", ratio),
-    "tipping_prevalence": ("Tipping prevalence", percent),
-    "sensitivity": ("Sensitivity", percent),
-    "specificity": ("Specificity", percent),
-    "ppv": ("PPV", percent),
-    "npv": ("NPV", percent),
-    "final_prevalence": ("Final prevalence", percent),
-    "isolated": ("People isolated", count),
-    "prevalence_from": ("From prevalence", percent),
-    "prevalence_below": ("To below", percent),
-    "lowest_attack_rate": ("Lowest attack rate", percent),
-    "median_attack_rate": ("Median attack rate", percent),
-    "highest_attack_rate": ("Highest attack rate", percent),
-    "share_with_rc_below_1": ("Rc below 1", percent),
-    "share_best": ("Best", percent),
-    "estimate": ("Estimate", percent),
-    "lower": ("Lower", percent),
-    "upper": ("Upper", percent),
-    "worst_error": ("Worst relative error", percent),
-    "mean_error": ("Mean relative error", percent),
-    "infections_averted": ("Infections averted", count),
-    "chance_best": ("Chance of being best", percent),
-    "weight": ("Weight", percent),
-    "ct_mean": ("Mean Ct", ratio),
-    "ct_sd": ("Standard deviation", ratio),
+_ENDS = {"lower": "Lower 5%", "upper": "Upper 95%"}
+_LABELS = {
+    "peak_infected_day": "Day of peak infected",
+    "peak_isolated_day": "Day of peak isolated",
+    "control_reproduction_number": "Rc",
+    "ppv": "PPV",
+    "npv": "NPV",
+    "isolated": "People isolated",
+    "prevalence_from": "From prevalence",
+    "prevalence_below": "To below",
+    "share_with_rc_below_1": "Rc below 1",
+    "share_best": "Best",
+    "worst_error": "Worst relative error",
+    "mean_error": "Mean relative error",
+    "chance_best": "Chance of being best",
+    "ct_mean": "Mean Ct",
+    "ct_sd": "Standard deviation",
 }
-QUANTITIES |= {
-    f"{key}_{end}": (header, QUANTITIES[key][1])
-    for key in ("final_prevalence", "attack_rate", "infections_averted")
-    for end, header in (("lower", "Lower 5%"), ("upper", "Upper 95%"))
+_STYLES: dict[str, Callable[[float], str]] = {
+    r"peak_\w+_day": "{:.0f}".format,
+    r"infections|peak_|isolated|\w*person_days|tests_used|people_screened": count,
+    r"control_reproduction_number|ct_": "{:.2f}".format,
+    r"\w*(attack_rate|prevalence|_error|_best)|share_|sensitivity|specificity|[np]pv": percent,
+    r"estimate|lower|upper|weight": percent,
 }
+"""By how a key starts; the first that matches."""
 
 
 def label(key: str) -> str:
-    return QUANTITIES[key][0] if key in QUANTITIES else key.replace("_", " ").capitalize()
+    stem, _, end = key.rpartition("_")
+    plain = key.replace("person_days", "person-days").replace("_", " ").capitalize()
+    return _ENDS[end] if stem and end in _ENDS else _LABELS.get(key, plain)
 
 
 def cell(key: str, value: Any) -> str:
@@ -82,5 +64,7 @@ def cell(key: str, value: Any) -> str:
     if value is None or (isinstance(value, numbers.Real) and not math.isfinite(value)):
         return "-"
     if isinstance(value, numbers.Real):
-        return (QUANTITIES[key][1] if key in QUANTITIES else number)(float(value))
+        return next((f for start, f in _STYLES.items() if re.match(start, key)), number)(
+            float(value)
+        )
     return str(value)

@@ -35,7 +35,7 @@ class Run(NamedTuple):
 
 
 @eqx.filter_jit
-def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, tuple[Array, Array]]:
+def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, Array]:
     model = option.model()
     return solve(model, days, solver), tipping_prevalence(model)
 
@@ -89,9 +89,9 @@ class Runner:
     def _run(self, name: str, parameters: Mapping[str, Any]) -> Run:
         changed = self._changed(name, parameters)
         options = Alternatives.each(list({**self.experiments, name: changed}.values()))
-        solution, (tipping, tips) = self._accurately(options[list(self.experiments).index(name)])
+        solution, tipping = self._accurately(options[list(self.experiments).index(name)])
         raise_on_failure(solution, solution.status, f"Strategy {name!r}: ")
-        return Run(solution, float(tipping) if tips else np.nan)
+        return Run(solution, float(tipping))
 
     def _accurately(self, option: Alternatives) -> Any:
         """Run, shortening a fixed step until its error estimate is small."""

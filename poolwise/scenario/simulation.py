@@ -133,9 +133,8 @@ def control_reproduction_number(
 
 @eqx.filter_jit
 def _tipping(experiment: Experiment) -> tuple[Array, Array]:
-    prevalence, exists = reproduction.tipping_prevalence(experiment.model())
     status = jnp.where(allowed(experiment.parameters()), Status.OK, Status.INVALID_INPUT)
-    return jnp.where(exists, prevalence, jnp.nan), status
+    return reproduction.tipping_prevalence(experiment.model()), status
 
 
 def tipping_prevalence(

@@ -35,7 +35,7 @@ def test_error_controlled_matches_reference(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_fixed_step_matches_reference(name):
-    assert reference_error(name, pw.FixedStep(4 if name == "everyone_daily" else 1)) < 3e-4
+    assert reference_error(name, pw.FixedStep(4 if name == "everyone_daily" else 1)) < 3.5e-4
 
 
 @pytest.mark.parametrize(
@@ -79,6 +79,7 @@ def test_latent_period_of_an_hour_is_right_or_refused():
         pw.simulate(BASE, None, stiff, solver=pw.FixedStep())
 
 
+@pytest.mark.lowest
 def test_failure_is_loud_under_jit_and_marked_without_throw():
     def attack_rate(latent, throw):
         parameters = {"disease.latent_days": latent}

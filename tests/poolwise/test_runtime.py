@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from poolwise.runtime import tuned_flags
 
 
@@ -30,6 +32,7 @@ def compile_with_cache(home, *numbers, most=10**8):
     return run.stdout.strip() + run.stderr, sorted(home.rglob("*-cache"))
 
 
+@pytest.mark.lowest
 def test_the_cache_is_bounded_and_a_damaged_entry_is_compiled_again(tmp_path):
     _, (entry,) = compile_with_cache(tmp_path, 1)
     size = entry.stat().st_size

@@ -6,13 +6,13 @@ import xarray as xr
 
 from compartments.outcomes import OUTCOMES, TRAJECTORIES
 from poolwise.commands import advice
-from poolwise.commands.compare.result import BANDED, ENDS, UncertainComparison
 from poolwise.commands.deciding import Uncertain
 from poolwise.commands.sweep.run import sweep
 from poolwise.errors import SolveError
 from poolwise.report.formatting import count, percent
 from poolwise.scenario.assumptions import describe_scenario
 from poolwise.tables.dates import days_after
+from .result import BANDED, ENDS, UncertainComparison
 
 
 def _with_bands(values: xr.Dataset, banded: list[str]) -> pd.DataFrame:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from poolwise.commands.compare.result import ENDS, Comparison, UncertainComparison
 from poolwise.report import plots
+from .result import ENDS, Comparison, UncertainComparison
 
 
 def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> None:

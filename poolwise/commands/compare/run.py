@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from poolwise.commands import advice
-from poolwise.commands.compare.request import CompareRequest
-from poolwise.commands.compare.result import Comparison
 from poolwise.commands.request import command
 from poolwise.report.progress import progress_bar
-from poolwise.runtime import in_float64
 from poolwise.scenario.assumptions import describe_scenario
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.runner import Run, Runner
+from .request import CompareRequest
+from .result import Comparison
 
 
 def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> Comparison:
@@ -40,7 +39,6 @@ def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> C
 
 
 @command(CompareRequest)
-@in_float64
 def compare(request: CompareRequest) -> Comparison:
     """Solve every strategy and say which to pick. Without a scenario, the paper's comparison.
 
@@ -48,7 +46,7 @@ def compare(request: CompareRequest) -> Comparison:
     """
     scenario, progress = request.subject, request.progress
     if not isinstance(scenario, Scenario):
-        from poolwise.commands.compare.draws import compare_draws
+        from .draws import compare_draws
 
         return compare_draws(scenario, progress)
     runner, runs = Runner(scenario, request.solver), {}

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from optimize.designs.lab import excess
-from poolwise.commands.design.result import Designs
-from poolwise.commands.design.run import measure
 from poolwise.report import plots
 from poolwise.runtime import in_float64
+from .result import Designs
+from .run import measure
 
 
 @in_float64

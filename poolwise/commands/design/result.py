@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from poolwise.commands.design.request import DesignRequest
 from poolwise.report.result import Result, Table
+from .request import DesignRequest
 
 IDENTITY = ["protocol", "pool_size", "subpool_size", "repeats"]
 SHOWN = 10

@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 
 from compartments.model.experiment import as_floats
 from optimize.designs.lab import evaluate, excess, on_frontier
-from poolwise.commands.design.request import DesignRequest
-from poolwise.commands.design.result import IDENTITY, SHOWN, Designs
 from poolwise.commands.request import command
 from poolwise.report.formatting import count, label, number, percent
-from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import assay_of, protocol_of
 from poolwise.scenario.assumptions import describe_assay
 from testing_terms.protocol import Performance
+from .request import DesignRequest
+from .result import IDENTITY, SHOWN, Designs
 
 
 def measure(request: DesignRequest, prevalences: NDArray) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -70,7 +69,6 @@ def _finding(request: DesignRequest, feasible: pd.DataFrame, nearest: pd.DataFra
 
 
 @command(DesignRequest)
-@in_float64
 def design(request: DesignRequest) -> Designs:
     """Rank designs by tests per person, or by false negatives when there is a budget.
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poolwise.commands.fit.request import FitRequest
 from poolwise.errors import InputError, naming
 from poolwise.tables import series
 from poolwise.tables.dates import DATE_NAMES, parse_date, read_dates
@@ -15,6 +14,7 @@ from poolwise.tables.pools import ID_NAMES, SIZE_NAMES, left_out, read_pools
 from poolwise.tables.reader import read_table
 from poolwise.tables.sheet import Sheet, plain_name
 from testing_terms.ranges import Range
+from .request import FitRequest
 
 MAX_DAYS = 730
 _FEWEST = 5

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from compartments.keys import POPULATION
-from poolwise.commands.fit.data import read_data
-from poolwise.commands.fit.request import FitRequest
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError, suggestion
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.parameters import continuous_keys, range_of
 from testing_terms.ranges import COUNT, Range
+from .data import read_data
+from .request import FitRequest
 
 OBSERVED = "observed"
 """The strategy that was in force while the data were collected."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from poolwise.commands.fit.result import Fit
 from poolwise.report import plots
 from poolwise.tables.dates import days_after
+from .result import Fit
 
 _DATA = {"cases": "Reported cases", "screening": "Screening positives", "pools": "Positive pools"}
 

@@ -16,18 +16,17 @@ from optimize.estimation.laplace import Peak
 from optimize.estimation.posterior import Counts, Posterior, Prior
 from optimize.policies.objectives import safe_step
 from poolwise import __version__
-from poolwise.commands.fit import diagnostics
-from poolwise.commands.fit.plan import OBSERVED, SPREADS, Plan, is_share
-from poolwise.commands.fit.request import FitRequest
-from poolwise.commands.fit.result import Fit, fit_of
-from poolwise.commands.fit.scenarios import fitted_scenarios, scenario_keys
 from poolwise.commands.request import command
 from poolwise.errors import SolveError, require_extra
 from poolwise.report.progress import progress_bar
-from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.runner import with_tables
 from poolwise.tables.dates import days_after, weekdays
+from . import diagnostics
+from .plan import OBSERVED, SPREADS, Plan, is_share
+from .request import FitRequest
+from .result import Fit, fit_of
+from .scenarios import fitted_scenarios, scenario_keys
 
 BAND = 0.05, 0.5, 0.95
 _Z = ndtri(BAND[-1])
@@ -172,7 +171,6 @@ def _observations(plan: Plan, posterior: Posterior, described: Any, spreads: NDA
 
 
 @command(FitRequest)
-@in_float64
 def fit(plan: Plan) -> Fit:
     """Fit the model to reported cases, screening positives or pool results over time."""
     posterior, options, progress = posterior_of(plan), plan.options, plan.options.progress

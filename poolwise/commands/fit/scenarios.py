@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from compartments.model.field import not_negative
 from optimize.estimation.posterior import Posterior
-from poolwise.commands.fit.plan import OBSERVED, Plan
+from .plan import OBSERVED, Plan
 
 _FACTORS = "disease.transmission_factors"
 _DAILY_SHARE = 0.01

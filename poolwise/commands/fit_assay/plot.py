@@ -3,9 +3,9 @@
 import numpy as np
 
 from optimize.estimation.ct_mixture import Mixture
-from poolwise.commands.fit_assay.result import AssayFit
 from poolwise.report import plots
 from poolwise.scenario.lab import Assay
+from .result import AssayFit
 
 
 def draw(result: AssayFit) -> plots.Figure:

@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 
 from optimize.estimation.ct_mixture import fit_mixture
-from poolwise.commands.fit_assay.request import FitAssayRequest
-from poolwise.commands.fit_assay.result import AssayFit
 from poolwise.commands.request import command
 from poolwise.errors import InputError
 from poolwise.report.formatting import percent
@@ -15,6 +13,8 @@ from poolwise.tables.reader import read_table
 from poolwise.tables.results import INCONCLUSIVE, NEGATIVE, NO_CT
 from poolwise.tables.sheet import is_ct_name, plain_name
 from testing_terms.keys import CT
+from .request import FitAssayRequest
+from .result import AssayFit
 
 _FEWEST_VALUES = 30
 

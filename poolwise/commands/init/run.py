@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from poolwise.commands.init.request import InitRequest
 from poolwise.commands.request import command
 from poolwise.errors import InputError
 from poolwise.examples import example_path
 from poolwise.report.writing import write_text
+from .request import InitRequest
 
 
 @command(InitRequest)

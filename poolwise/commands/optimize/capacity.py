@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 
 from optimize.policies.capacity import fewest_tests
-from poolwise.commands.optimize.task import Found, Task
 from poolwise.errors import InputError
 from poolwise.report.formatting import count, percent
 from poolwise.scenario.runner import Runner
+from .task import Found, Task
 
 MOST_TESTS_PER_PERSON = 16
 """A capacity of this many tests a person screens everyone daily under any built-in protocol."""

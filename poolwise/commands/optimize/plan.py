@@ -1,8 +1,8 @@
 """The scenario, the strategy and the draws that a request for a better policy comes to."""
 
-from poolwise.commands.optimize.request import OptimizeRequest
 from poolwise.errors import InputError
 from poolwise.scenario.goal import Goal
+from .request import OptimizeRequest
 
 
 class Plan:

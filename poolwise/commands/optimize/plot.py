@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from poolwise.commands.optimize.result import Optimization
 from poolwise.report import plots
 from poolwise.runtime import in_float64
+from .result import Optimization
 
 
 def _trade_off(panel: Axes, result: Optimization) -> None:

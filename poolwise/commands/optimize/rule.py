@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from compartments.model.experiment import Experiment
 from compartments.programmes.pool_rules import Adaptive, RuleTable
 from optimize.policies import rules
-from poolwise.commands.optimize.task import KEPT, Found, Task, check_descent
 from poolwise.errors import InputError
 from poolwise.report.formatting import percent
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.goal import FOUND_PER_TEST
-from poolwise.scenario.strategy import MAX_RULE_ROWS, PoolTable
+from poolwise.scenario.strategy import MAX_RULE_ROWS
 from testing_terms.curves import Curve
+from .task import KEPT, Found, Task, check_descent
 
 _JUDGED = (rules.PREVALENCES >= 1e-4) & (rules.PREVALENCES <= 0.25)
 
@@ -33,13 +33,10 @@ def _sizes(table: RuleTable) -> NDArray:
 
 
 def _starting_table(task: Task, curve: Curve) -> RuleTable:
-    size = task.strategy.pool_size
-    if isinstance(size, PoolTable):
-        return RuleTable(np.array(size.below), np.array(size.sizes))
-    if size == "adaptive":
-        best = rules.best_sizes(curve, task.strategy.max_pool_size)
-        return rules.table_of(best, MAX_RULE_ROWS)
-    return RuleTable(np.array([]), np.array([size]))
+    size = experiment_of(task.scenario, task.name).strategy.pool_size
+    if isinstance(size, Adaptive):
+        return rules.table_of(rules.best_sizes(curve, size.max_pool_size), MAX_RULE_ROWS)
+    return size if isinstance(size, RuleTable) else RuleTable(np.array([]), np.array([size]))
 
 
 def find_rule(task: Task) -> Found:

@@ -10,17 +10,16 @@ from optimize.descent import Descent
 from poolwise.commands import advice
 from poolwise.commands.compare.result import Comparison
 from poolwise.commands.compare.run import comparison_of
-from poolwise.commands.optimize.capacity import find_capacity
-from poolwise.commands.optimize.plan import Plan
-from poolwise.commands.optimize.request import OptimizeRequest
-from poolwise.commands.optimize.result import Optimization
-from poolwise.commands.optimize.rule import find_rule
-from poolwise.commands.optimize.schedule import find_schedule
-from poolwise.commands.optimize.task import Task
 from poolwise.commands.request import command
 from poolwise.report.formatting import label, number, percent
-from poolwise.runtime import in_float64
 from poolwise.scenario.goal import FOUND_PER_TEST
+from .capacity import find_capacity
+from .plan import Plan
+from .request import OptimizeRequest
+from .result import Optimization
+from .rule import find_rule
+from .schedule import find_schedule
+from .task import Task
 
 _FINDERS = {"rule": find_rule, "schedule": find_schedule, "capacity": find_capacity}
 
@@ -53,7 +52,6 @@ def _describe_objective(objective: Any) -> str:
 
 
 @command(OptimizeRequest)
-@in_float64
 def optimize(plan: Plan) -> Optimization:
     """Find a pool-size rule, a schedule within a budget, or the fewest tests for a target.
 

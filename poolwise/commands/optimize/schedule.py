@@ -14,14 +14,14 @@ from optimize.designs.lab import on_frontier
 from optimize.policies import schedules
 from optimize.policies.capacity import fewest_tests
 from optimize.policies.schedules import Budget, Schedule
-from poolwise.commands.optimize.capacity import MOST_TESTS_PER_PERSON
-from poolwise.commands.optimize.task import KEPT, Found, Task, check_descent
 from poolwise.errors import InputError
 from poolwise.report.formatting import count, percent
 from poolwise.report.progress import progress_bar
 from poolwise.runtime import in_float64
 from poolwise.scenario.runner import Run, Runner
 from poolwise.scenario.strategy import Strategy
+from .capacity import MOST_TESTS_PER_PERSON
+from .task import KEPT, Found, Task, check_descent
 
 _SCORED = 3
 """How many of the best starts the error-controlled solver scores again."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from poolwise.commands.prevalence.result import Estimates
 from poolwise.report import plots
 from poolwise.report.formatting import percent
+from .result import Estimates
 
 _MOST_ROWS = 40
 _MOST_LINES = 7

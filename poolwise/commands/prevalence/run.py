@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 
 from optimize.estimation.pool_counts import PoolCounts
 from optimize.estimation.prevalence import Estimator
-from poolwise.commands.prevalence.request import ESTIMATORS, PrevalenceRequest
-from poolwise.commands.prevalence.result import COLUMNS, Estimates
 from poolwise.commands.request import command
 from poolwise.errors import InputError
 from poolwise.report.formatting import percent
@@ -22,6 +20,8 @@ from poolwise.tables.numbers import parse_number
 from poolwise.tables.pools import USUAL_NAMES, left_out, read_pools
 from poolwise.tables.reader import read_table
 from poolwise.tables.sheet import Sheet, plain_name
+from .request import ESTIMATORS, PrevalenceRequest
+from .result import COLUMNS, Estimates
 
 MAX_GROUPS = 200_000
 MAX_SIZES = 10_000

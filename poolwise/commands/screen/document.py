@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
+from compartments.keys import CYCLE_DAYS, CommunityKeys
 from poolwise.examples import example_path
 from poolwise.report.writing import FORMAT_VERSION
 from poolwise.scenario.lab import Assay, LargestPool
@@ -15,27 +16,27 @@ from poolwise.scenario.schema import (
     whole,
 )
 from poolwise.tables.text import read_toml
-from testing_terms.ranges import COUNT, SHARE, Key, ListOf, Range
+from testing_terms.ranges import SHARE, Key, ListOf
 
-_COMMUNITY = Range(1, 1e7, "Give the number of people; use compare for more.", whole=True)
-_DAYS = Range(1, 365, "Give a number of days.", whole=True)
 _MOST_PERSON_DAYS = 1e11
 _MOST_SIMULATED_DAYS = 2e6
 
 
-class ScreeningPlan(Document):
+class ScreeningPlan(CommunityKeys, Document):
     """A community that is screened in cycles. The defaults are Lin et al.'s nominal case."""
 
     format_version: Version = FORMAT_VERSION
-    days: Annotated[int, Key("The horizon.", _DAYS)] = 14
-    population_size: Annotated[int, Key("People in all.", _COMMUNITY)] = 100_000
-    initial_prevalence: Annotated[float, Key("On day 0.", SHARE)] = 0.005
-    daily_transmission: Annotated[float, Key("Infections a day per free case.", SHARE)] = 0.2
-    outside_infection_rate: Annotated[float, Key("Per healthy person and day.", SHARE)] = 0.0005
-    tests_per_day: Annotated[float, Key("The capacity.", COUNT)] = 3000.0
     max_pool_size: LargestPool = 100
     max_false_positives_per_person: Annotated[float, Key("Of everyone.", SHARE)] = 1.0
-    cycle_days: Annotated[Any, Key("Lengths to try.", ListOf(_DAYS, 60))] = (1, 2, 3, 4, 5, 6, 7)
+    cycle_days: Annotated[Any, Key("Lengths to try.", ListOf(CYCLE_DAYS, 60))] = (
+        1,
+        2,
+        3,
+        4,
+        5,
+        6,
+        7,
+    )
     replications: Annotated[int, Key("Runs of each length.", whole(2, 10_000, 100))] = 100
     seed: Seed = 0
     assay: Assay = Assay(dilution=True, specificity=0.99)

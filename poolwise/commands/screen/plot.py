@@ -1,7 +1,7 @@
 """Prevalence, pool sizes and tests under each cycle length."""
 
-from poolwise.commands.screen.result import BENCHMARK, Screening
 from poolwise.report import plots
+from .result import BENCHMARK, Screening
 
 
 def draw(result: Screening) -> plots.Figure:

@@ -7,11 +7,11 @@ from pydantic import Field
 
 from poolwise.commands.options import Progress
 from poolwise.commands.request import Flag, Request
-from poolwise.commands.screen.document import ScreeningPlan, load_screening_plan
 from poolwise.errors import InputError
 from poolwise.examples import example_path
 from poolwise.scenario.schema import Document
 from testing_terms.ranges import Key
+from .document import ScreeningPlan, load_screening_plan
 
 
 class _PlanFlags(Document):

@@ -6,19 +6,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from compartments.chance.screening_cycles import Community, Day
+from compartments.chance.screening_cycles import Day
 from compartments.model.experiment import as_floats
 from optimize.designs.cycle_length import replicate, square_array_chooser
 from poolwise.commands.request import command
-from poolwise.commands.screen.document import ScreeningPlan, load_screening_plan
-from poolwise.commands.screen.request import ScreenRequest
-from poolwise.commands.screen.result import BENCHMARK, Screening
 from poolwise.report.formatting import count, percent
 from poolwise.report.progress import progress_bar
-from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import assay_of
 from poolwise.scenario.assumptions import describe_assay
 from testing_terms.sampling import Lab
+from .document import ScreeningPlan, load_screening_plan
+from .request import ScreenRequest
+from .result import BENCHMARK, Screening
 
 _BAND = 0.05, 0.95
 
@@ -56,19 +55,17 @@ def _tabulate(cycle: int | None, records: NDArray) -> tuple[dict[str, Any], pd.D
 
 
 @command(ScreenRequest)
-@in_float64
 def screen(request: ScreenRequest) -> Screening:
     """Simulate each cycle length of a plan, and individual testing as the benchmark."""
     plan, progress = request.plan, request.progress
     plan = plan if isinstance(plan, ScreeningPlan) else load_screening_plan(plan)
-    community = Community(plan.population_size, *(getattr(plan, k) for k in Community._fields[1:]))
     assay = assay_of(plan.assay)
     limit = plan.max_false_positives_per_person
     choose = square_array_chooser(as_floats(assay), plan.max_pool_size, limit)
     cycles, parts = [*sorted(set(plan.cycle_days)), None], []
     with progress_bar("Simulating cycle lengths", len(cycles), progress) as advance:
         for cycle in cycles:
-            records = replicate(community, cycle, choose, Lab(assay), plan.replications, plan.seed)
+            records = replicate(plan, cycle, choose, Lab(assay), plan.replications, plan.seed)
             parts.append(_tabulate(cycle, records))
             advance()
     summary = pd.DataFrame([row for row, _ in parts]).astype({"cycle_days": "Int64"})

@@ -1,8 +1,8 @@
 """A tornado plot for each strategy."""
 
-from poolwise.commands.sensitivity.result import Sensitivities
 from poolwise.report import plots
 from poolwise.report.formatting import label
+from .result import Sensitivities
 
 _MOST_PANELS = 6
 _MOST_BARS = 10

@@ -11,16 +11,15 @@ from compartments.model.experiment import Alternatives
 from compartments.outcomes import OUTCOMES
 from optimize.policies.sensitivities import along
 from poolwise.commands.request import command
-from poolwise.commands.sensitivity.request import SensitivityRequest
-from poolwise.commands.sensitivity.result import Sensitivities
 from poolwise.report.formatting import label, number, percent
 from poolwise.report.progress import progress_bar
-from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.assumptions import describe_scenario
-from poolwise.scenario.document import Scenario
+from poolwise.scenario.document import Scenario, as_scenario
 from poolwise.scenario.parameters import continuous_keys
 from poolwise.scenario.simulation import raise_on_failure
+from .request import SensitivityRequest
+from .result import Sensitivities
 
 _LEVERS = {
     "tests_per_day": ("1,000 more tests a day", 1000),
@@ -129,10 +128,9 @@ def _finding(worth: pd.DataFrame) -> str:
 
 
 @command(SensitivityRequest)
-@in_float64
 def sensitivity(request: SensitivityRequest) -> Sensitivities:
     """Differentiate every outcome by every continuous key."""
-    scenario, progress = request.subject, request.progress
+    scenario, progress = as_scenario(request.scenario), request.progress
     names = scenario.strategy_names(request.strategy)
     experiments = [experiment_of(scenario, name) for name in names]
     # With a costly assay, sharing a program would rebuild every strategy's tables at each call.

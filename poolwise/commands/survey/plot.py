@@ -1,7 +1,7 @@
 """Each design's pool sizes and accuracy."""
 
-from poolwise.commands.survey.result import Survey
 from poolwise.report import plots
+from .result import Survey
 
 
 def draw(result: Survey) -> plots.Figure:

@@ -7,18 +7,16 @@ import pandas as pd
 from compartments.model.experiment import as_floats
 from optimize.designs import survey as designs
 from poolwise.commands.request import command
-from poolwise.commands.survey.request import SurveyRequest
-from poolwise.commands.survey.result import Survey
 from poolwise.errors import InputError
 from poolwise.report.formatting import percent
-from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import assay_of
 from poolwise.scenario.assumptions import describe_assay
 from poolwise.scenario.pool_curve import pool_curve
+from .request import SurveyRequest
+from .result import Survey
 
 
 @command(SurveyRequest)
-@in_float64
 def survey(request: SurveyRequest) -> Survey:
     """Pool sizes that estimate any prevalence from `low` to `high` well, with so many tests."""
     limits = request.max_samples or math.inf, request.largest_pool

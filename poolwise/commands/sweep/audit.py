@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartments.outcomes import Status
-from poolwise.commands.sweep.chunks import Jobs, Results
 from poolwise.errors import SolveError
 from poolwise.scenario.runner import Runner
+from .chunks import Jobs, Results
 
 _WINDOW = 2**20
 """How many runs of a strategy are searched for steep places."""

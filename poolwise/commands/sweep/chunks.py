@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from compartments.solving.fixed_step import FixedStep
 from optimize.batch import Workload, run_rows
-from poolwise.commands.sweep.cluster import run_on_cluster
-from poolwise.commands.sweep.plan import Plan
 from poolwise.errors import InputError
 from poolwise.runtime import tune_cpu
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.parameters import WHOLE_KEYS, allowed
 from poolwise.scenario.runner import with_tables
+from .cluster import run_on_cluster
+from .plan import Plan
 
 Results = dict[str, NDArray]
 

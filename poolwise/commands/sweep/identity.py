@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import poolwise
-from poolwise.commands.sweep.points import Points
 from poolwise.packages import NAMES, ROOT
 from poolwise.runtime import in_float64
 from poolwise.scenario.document import Scenario
+from .points import Points
 
 _programs: dict[Any, str] = {}
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from compartments.outcomes import OUTCOMES, TRAJECTORIES
-from poolwise.commands.sweep.identity import fingerprint, stated_keys
-from poolwise.commands.sweep.points import Design, Points, read_draws
-from poolwise.commands.sweep.request import MAX_RESULT_BYTES, MAX_RUNS, SweepRequest
-from poolwise.commands.sweep.store import Store
 from poolwise.errors import InputError, OneOf, suggestion
 from poolwise.scenario.parameters import RANGES, WHOLE_KEYS, continuous_keys, range_of
 from poolwise.tables.options import as_names
 from testing_terms.ranges import checked
+from .identity import fingerprint, stated_keys
+from .points import Design, Points, read_draws
+from .request import MAX_RESULT_BYTES, MAX_RUNS, SweepRequest
+from .store import Store
 
 _MOST_SHAPES = 64
 _DECISIVE = ("steps_per_day", "estimate_error", "tolerance", "check", "precision", "seed")

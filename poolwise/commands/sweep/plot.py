@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from poolwise.commands.sweep.result import Sweep
 from poolwise.report import plots
+from .result import Sweep
 
 _MOST_MAPS = 5
 _MOST_DOTS = 5000

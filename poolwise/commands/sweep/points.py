@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from poolwise.commands.sweep.request import RUNS
 from poolwise.errors import InputError
 from poolwise.tables.options import TableOptions
 from testing_terms.ranges import Range
+from .request import RUNS
 
 _ANY = Range(-1e300, 1e300, "Give a finite number.")
 

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from compartments.outcomes import FAILURES, Status
 from poolwise import __version__
 from poolwise.commands import advice
-from poolwise.commands.sweep.plan import Plan
-from poolwise.commands.sweep.request import MAX_RESULT_BYTES
-from poolwise.commands.sweep.store import RESULT
 from poolwise.report.formatting import percent
 from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result
 from poolwise.scenario.assumptions import describe_scenario
+from .plan import Plan
+from .request import MAX_RESULT_BYTES
+from .store import RESULT
 
 _SLICE = 2**16
 

@@ -4,14 +4,13 @@ import numpy as np
 
 from compartments.outcomes import Status
 from poolwise.commands.request import command
-from poolwise.commands.sweep.audit import audit
-from poolwise.commands.sweep.chunks import Chunk, Jobs, Results
-from poolwise.commands.sweep.plan import Plan
-from poolwise.commands.sweep.request import SweepRequest
-from poolwise.commands.sweep.result import Sweep, dataset_of, load_sweep, sweep_of
 from poolwise.report.netcdf import write_dataset
 from poolwise.report.progress import progress_bar
-from poolwise.runtime import in_float64
+from .audit import audit
+from .chunks import Chunk, Jobs, Results
+from .plan import Plan
+from .request import SweepRequest
+from .result import Sweep, dataset_of, load_sweep, sweep_of
 
 
 def _blank(plan: Plan) -> Results:
@@ -25,7 +24,6 @@ def _blank(plan: Plan) -> Results:
 
 
 @command(SweepRequest)
-@in_float64
 def sweep(plan: Plan) -> Sweep:
     """Solve every strategy over a grid, a Sobol sample or a table of draws.
 

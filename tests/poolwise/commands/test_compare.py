@@ -9,6 +9,7 @@ from tests.support import COLUMNS, column_error, reference
 CASES = {case["name"]: case for case in reference("slpir")["trajectories"]}
 
 
+@pytest.mark.lowest
 def test_the_papers_comparison(cli, tmp_path):
     document = cli("compare", "--json", "--out", "out").json
     strategies = document["strategies"]

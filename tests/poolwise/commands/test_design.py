@@ -77,6 +77,7 @@ def test_fewest_misses_under_capacity_is_the_smallest_pool_that_fits(options):
     assert best.pool_size == np.argmax(sensitivity) + 2
 
 
+@pytest.mark.lowest
 def test_nothing_feasible_says_what_comes_nearest(cli, tmp_path):
     flags = "design", "--prevalence", 0.05, "--max-tests-per-person", 0.1
     document = cli(*flags, "--json", "--out", "out").json

@@ -92,6 +92,7 @@ def test_a_masked_day_leaves_no_trace_in_the_gradient():
 
 
 @pytest.mark.slow
+@pytest.mark.lowest
 def test_pool_results_by_nuts(tmp_path):
     days = oracle.solve(70, 1.8, 0, 14.0)
     prevalence = np.repeat(days[1:4, 7:70:7].sum(axis=0) / 1e7, 2)

@@ -151,6 +151,7 @@ def test_optimised_sizes_beat_logarithmic_ones_under_a_cap():
     assert errors["optimized"] < 0.9 * errors["logarithmic"]
 
 
+@pytest.mark.lowest
 def test_a_survey_keeps_its_limits(cli):
     limits = "--max-samples", 1000, "--max-pool-size", 50, "--sensitivity", 0.95
     ranges = "--low", 0.001, "--high", 0.5, "--tests", 100

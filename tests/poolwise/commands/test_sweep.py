@@ -37,6 +37,7 @@ def small_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "_RUNS_PER_CHUNK", 1000)
 
 
+@pytest.mark.lowest
 def test_a_grid_against_the_oracle_and_through_its_file(cli, monkeypatch):
     written, replace = [], os.replace
     monkeypatch.setattr(os, "replace", lambda a, b: (written.append(str(b)), replace(a, b)))
@@ -151,6 +152,7 @@ def test_a_killed_sweep_resumes_past_a_full_disk(tmp_path, monkeypatch, small_ch
 
 
 @pytest.mark.slow
+@pytest.mark.lowest
 def test_a_cluster_survives_a_killed_worker(monkeypatch, small_chunks, long_sweep):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (

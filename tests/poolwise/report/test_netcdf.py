@@ -17,6 +17,7 @@ from tests.support import ROOT
         ("huge", 500_000_000, "not a whole"),
     ],
 )
+@pytest.mark.lowest
 def test_declared_sizes_are_checked_before_any_is_allocated(tmp_path, kind, name, length, message):
     path = shutil.copy(ROOT / "tests" / "stored" / "format-1" / f"{kind}.nc", tmp_path)
     load = getattr(pw, f"load_{kind}")

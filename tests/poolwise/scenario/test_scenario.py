@@ -37,6 +37,7 @@ GOOD = "[strategies.a]\ntests_per_day = 1000\n"
         ("", ["strategies", "none"]),
     ],
 )
+@pytest.mark.lowest
 def test_bad_files_name_the_key_and_the_remedy(cli, tmp_path, text, words):
     (tmp_path / "bad.toml").write_text(text)
     run = cli("compare", "bad.toml", "--json")

@@ -49,6 +49,7 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize(("table", "options"), LAYOUTS.values(), ids=LAYOUTS)
+@pytest.mark.lowest
 def test_layouts(read, table, options):
     assert rows(read(table, **options)) == EXPECTED
 

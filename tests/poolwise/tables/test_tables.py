@@ -31,6 +31,7 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     ("separator", "end"), [(",", "\r\n"), (";", "\r"), ("\t", "\n"), ("|", "\n")]
 )
+@pytest.mark.lowest
 def test_encodings_separators_and_line_ends(read, encoding, separator, end):
     text = (
         "Lab export, week 3\n\n"
@@ -121,6 +122,7 @@ def test_ambiguous_dates_need_an_order(read):
     assert read(text, by="week", date_order="dmy").summary.week[0] == "2021-02-01"
 
 
+@pytest.mark.lowest
 def test_a_workbook_and_labels_that_stay_text(tmp_path):
     book, label = openpyxl.Workbook(), "=<b>$x_$[red]"
     for row in [["Results"], [], ["Lab", "Date", "Size", "Result"]]:
