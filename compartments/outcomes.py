@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-import enum
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from compartments.status import Status
 
 if TYPE_CHECKING:
     from jax import Array
-
-
-class Status(enum.IntEnum):
-    OK = 0
-    INVALID_INPUT = 1
-    STEP_TOO_LONG = 2
-    TOO_MANY_STEPS = 3
-    NOT_PHYSICAL = 4
-    INACCURATE = 5
 
 
 FAILURES = {
@@ -24,7 +17,7 @@ FAILURES = {
     Status.STEP_TOO_LONG: "The fixed step is too long for the fastest rate in this scenario. "
     "Raise steps_per_day to twice the fastest daily rate, or use the error-controlled solver.",
     Status.TOO_MANY_STEPS: "The error-controlled solver ran out of steps: the problem is too stiff "
-    "for its tolerances. Lengthen the shortest period, shorten isolation_days, or loosen rtol.",
+    "for its tolerances. Lengthen the shortest period, loosen rtol, or raise history_steps.",
     Status.NOT_PHYSICAL: "The solve gave negative or undefined numbers of people. "
     "Tighten the tolerances or take more steps a day.",
     Status.INACCURATE: "The error estimate is above the tolerance. Take more steps a day.",
@@ -75,3 +68,19 @@ class Trajectory(NamedTuple):
 
 OUTCOMES = (*Outcomes._fields, "tipping_prevalence")
 TRAJECTORIES = Trajectory._fields
+
+
+def largest_change(rough: Mapping[str, Any], exact: Mapping[str, Any]) -> Any:
+    """By run, over outcomes or a trajectory's columns: relative, with one person as the floor."""
+    import numpy as np
+
+    changes = []
+    # The day of a flat peak is too loosely defined to compare.
+    for name in (name for name in rough if not name.endswith("_day")):
+        gap, size = np.abs(rough[name] - exact[name]), np.abs(exact[name])
+        if name.startswith("daily_"):
+            gap, size = gap.max(axis=-1), size.max(axis=-1)
+        changes.append(
+            gap / np.maximum(size, 1e-9 if name.endswith(("_rate", "_prevalence")) else 1)
+        )
+    return np.fmax.reduce(changes)

@@ -12,11 +12,13 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
+from compartments.delay.fixed_step import FixedStep
+from compartments.keys import STEPS_PER_DAY
 from compartments.model.experiment import Experiment, as_floats
 from compartments.model.reproduction import tipping_prevalence
-from compartments.outcomes import Status
-from compartments.solving.fixed_step import FixedStep
+from compartments.outcomes import TRAJECTORIES, largest_change
 from compartments.solving.solution import solve
+from compartments.status import Status
 
 _CPU_BLOCK = 128
 """Runs solved side by side on a core: their state then stays in its fastest cache."""
@@ -25,6 +27,8 @@ _ACCELERATOR_BLOCK = 8192
 _BLOCKS_PER_CALL = 16
 _FINEST = 64
 """The most steps a day to which a run is refined before it is given up."""
+
+_OF_INFECTIONS = {"attack_rate", "infections", "control_reproduction_number", "tipping_prevalence"}
 
 
 class Workload(eqx.Module):
@@ -57,6 +61,9 @@ class Workload(eqx.Module):
             rough = (status == Status.OK) & ~(solution.error_estimate <= self.tolerance)
             status = jnp.where(rough, Status.INACCURATE, status)
         results = {name: values[name] for name in self.outcomes} | {"status": status}
+        assert solution._doubt is not None
+        detailed = self.trajectories or not set(self.outcomes) <= _OF_INFECTIONS
+        results["doubt"] = solution._doubt.others if detailed else solution._doubt.infections
         results |= {f"daily_{n}": getattr(solution.trajectory, n) for n in self.trajectories}
         return {name: values[name] for name in self.gradients}, results
 
@@ -106,18 +113,33 @@ def _solve_rows(workload: Workload, rows: NDArray, blocks_per_call: int) -> dict
 
 
 def run_rows(workload: Workload, rows: NDArray) -> dict[str, NDArray]:
-    """Solve each row. Those whose step was too long are solved again with shorter ones."""
+    """Solve each row. Those that fail, or may be inaccurate, are solved with shorter steps."""
     workload = as_floats(workload)
     blocks_per_call = 1 if workload.trajectories or workload.gradients else _BLOCKS_PER_CALL
     results = _solve_rows(workload, rows, blocks_per_call)
-    while 4 * workload.solver.steps_per_day <= _FINEST:
-        again = np.flatnonzero(results["status"] > Status.INVALID_INPUT)
+    doubtful, finest = (
+        ~(results.pop("doubt") <= workload.tolerance),
+        max(_FINEST, 4 * workload.solver.steps_per_day),
+    )
+    compared = [
+        *workload.outcomes,
+        *(f"daily_{n}" for n in workload.trajectories if n in TRAJECTORIES[:8]),
+    ]
+    while STEPS_PER_DAY.holds(steps := 4 * workload.solver.steps_per_day) and steps <= finest:
+        status = results["status"]
+        again = np.flatnonzero((status > Status.INVALID_INPUT) | (doubtful & (status == Status.OK)))
         if not len(again):
             break
-        finer = FixedStep(4 * workload.solver.steps_per_day, workload.solver.estimate_error)
-        workload = dataclasses.replace(workload, solver=finer)
-        for name, values in _solve_rows(workload, rows[again], 1).items():
+        workload = dataclasses.replace(
+            workload, solver=FixedStep(steps, workload.solver.estimate_error)
+        )
+        fine = _solve_rows(workload, rows[again], 1)
+        change = largest_change({name: results[name][again] for name in compared}, fine)
+        change[status[again] != Status.OK] = np.inf
+        doubtful[again] = ~(np.fmin(fine.pop("doubt"), 2 * change) <= workload.tolerance)
+        for name, values in fine.items():
             results[name][again] = values
+    results["status"][doubtful & (results["status"] == Status.OK)] = Status.INACCURATE
     failed = results["status"] != Status.OK
     for name in results.keys() - {"status"}:
         results[name][failed] = np.nan

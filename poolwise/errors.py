@@ -6,11 +6,8 @@ import importlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from compartments.status import SolveError as SolveError
 from testing_terms.ranges import InputError as InputError
-
-
-class SolveError(RuntimeError):
-    """A computation that did not reach a trustworthy answer."""
 
 
 def nearest(word: object, known: Iterable[object], cutoff: float = 0.6) -> str | None:

@@ -10,6 +10,7 @@ from testing_terms.ranges import Real
 
 _ROOT_OF_A_HALF = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
+_BIAS = 1023
 
 
 @jax.custom_jvp
@@ -18,9 +19,11 @@ def _log(x: Array) -> Array:
 
     XLA calls the C library for each element. This series runs on the vector units instead.
     """
-    bits = lax.bitcast_convert_type(x, jnp.int64)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(x), jnp.int64)
     exponent = (bits - _ROOT_OF_A_HALF) >> _MANTISSA_BITS
-    near_one = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    # A product, unlike a shift of x's own bits, has a derivative. JAX can drop the rule below
+    # inside a loop, and a second derivative then goes through this code.
+    near_one = x * lax.bitcast_convert_type((_BIAS - exponent) << _MANTISSA_BITS, jnp.float64)
     ratio = (near_one - 1) / (near_one + 1)
     series = 0.0 * ratio
     for odd in range(19, 0, -2):

@@ -62,7 +62,7 @@ def timed(solve: Callable[[NDArray, NDArray], Any]) -> Timed:
     return run
 
 
-def _build(command: list[str], folder: Path) -> None:
+def build(command: list[str], folder: Path) -> None:
     if not shutil.which(command[0]):
         raise NotInstalled(f"{command[0]} is not installed")
     built = subprocess.run(command, cwd=folder, capture_output=True, text=True)
@@ -112,9 +112,9 @@ def jitcdde_compiled(tolerance: float, folder: Path) -> Timed:
 
 
 def desolve_c(tolerance: float, folder: Path) -> Timed:
-    _build(["Rscript", "-e", "library(deSolve)"], folder)
+    build(["Rscript", "-e", "library(deSolve)"], folder)
     shutil.copy(_HERE / "dede.c", folder)
-    _build(["R", "CMD", "SHLIB", "dede.c"], folder)
+    build(["R", "CMD", "SHLIB", "dede.c"], folder)
 
     def run(r0: NDArray, tests: NDArray) -> tuple[NDArray, float]:
         np.savetxt(folder / "runs.txt", np.stack([r0, tests], axis=1))
@@ -154,8 +154,8 @@ def plain_diffrax(tolerance: float, folder: Path) -> Timed:
 def simd_c(tolerance: float, folder: Path) -> Timed:
     flags = ["-O3", "-march=native", "-ffast-math", "-fopenmp", "-fPIC"]
     # Linked without -ffast-math, which would change the whole process's floating point.
-    _build(["gcc", *flags, "-c", str(_HERE / "simd.c")], folder)
-    _build(["gcc", "-shared", "-fopenmp", "simd.o", "-o", "simd.so", "-lmvec", "-lm"], folder)
+    build(["gcc", *flags, "-c", str(_HERE / "simd.c")], folder)
+    build(["gcc", "-shared", "-fopenmp", "simd.o", "-o", "simd.so", "-lmvec", "-lm"], folder)
     library = ctypes.CDLL(os.fspath(folder / "simd.so"))
 
     def solve(r0: NDArray, tests: NDArray) -> NDArray:

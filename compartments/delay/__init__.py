@@ -1,1 +1,1 @@
-"""What a delay solver needs of JAX. It knows nothing of epidemics."""
+"""Delay differential equations: `solve_delay` and its two steppers. It knows no epidemics."""

@@ -1,13 +1,15 @@
 """Write to a long array and read from it, at a cost that does not grow with its length.
 
 JAX transposes a slice into an addition of two whole arrays, which would make a gradient quadratic
-in the number of steps. As one primitive, "add here, then read there" is its own transpose.
+in the number of steps. As one primitive, "add here, then read there" is its own transpose. A new
+primitive needs JAX's rule tables, which are the only part of it here without a promise to stay.
 """
 
 from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
@@ -16,39 +18,66 @@ _exchange_p = Primitive("tape_exchange")
 _exchange_p.multiple_results = True
 
 
-def exchange(tape: Array, values: Array, put_at: Array, take_at: Array, width: int) -> list[Array]:
-    """Add `values` from `put_at` on; return the new tape and `width` entries from `take_at` on."""
-    return _exchange_p.bind(tape, values, put_at, take_at, width=width)  # type: ignore[no-any-return]
+def exchange(tape: Array, values: Array, put_at: Array, take_at: Array) -> list[Array]:
+    """Write each run of `values` to blank rows; return the tape, and runs as long from it."""
+    return _exchange_p.bind(tape, values, put_at, take_at, lanes=(), blank=True)
 
 
-def _exchange(tape: Array, values: Array, put_at: Array, take_at: Array, width: int) -> list[Array]:
-    there = lax.dynamic_slice(tape, [put_at], values.shape, allow_negative_indices=False)
-    tape = lax.dynamic_update_slice(tape, there + values, [put_at], allow_negative_indices=False)
-    return [tape, lax.dynamic_slice(tape, [take_at], [width], allow_negative_indices=False)]
+def _exchange(
+    tape: Array, values: Array, put_at: Array, take_at: Array, lanes: Any, blank: bool
+) -> list[Array]:
+    """`lanes` has, for each `vmap`, the axes of the two places."""
+    if lanes:
+        inner = partial(_exchange, lanes=lanes[1:], blank=blank)
+        return jax.vmap(inner, (0, 0, *lanes[0]))(tape, values, put_at, take_at)
+    width = values.shape[1]
+
+    def rows(tape: Array, at: Array) -> Array:
+        return lax.dynamic_slice_in_dim(tape, at, width, allow_negative_indices=False)
+
+    if len(put_at) > 3:
+        tape = tape.at[put_at[:, None] + jnp.arange(width)].add(values)
+    else:
+        for at, run in zip(put_at, values, strict=True):
+            added = run if blank else rows(tape, at) + run
+            tape = lax.dynamic_update_slice_in_dim(tape, added, at, 0, allow_negative_indices=False)
+    if len(take_at) > 3:
+        return [tape, jax.vmap(rows, (None, 0))(tape, take_at)]
+    return [tape, jnp.stack([rows(tape, at) for at in take_at])]
 
 
-def _shapes(tape: Any, *_: Any, width: int) -> list[Any]:
-    return [tape, tape.update(shape=(width,))]
+def _shapes(tape: Any, values: Any, _: Any, take_at: Any, lanes: Any, blank: bool) -> list[Any]:
+    shape = list(values.shape)
+    shape[len(lanes)] = take_at.shape[-1]
+    return [tape, tape.update(shape=tuple(shape))]
 
 
-def _jvp(primals: Any, tangents: Any, width: int) -> Any:
-    moved = map(ad.instantiate_zeros, tangents[:2])
-    return _exchange_p.bind(*primals, width=width), _exchange_p.bind(
-        *moved, *primals[2:], width=width
-    )
+def _jvp(primals: Any, tangents: Any, **settings: Any) -> Any:
+    bind, moved = partial(_exchange_p.bind, **settings), map(ad.instantiate_zeros, tangents[:2])
+    return bind(*primals), bind(*moved, *primals[2:])
 
 
 def _transpose(
-    cotangents: Any, tape: Any, values: Any, put_at: Any, take_at: Any, width: int
+    back: Any, tape: Any, values: Any, put_at: Any, take_at: Any, lanes: Any, blank: bool
 ) -> Any:
-    written = (values.aval if ad.is_undefined_primal(values) else values).shape[0]
-    back = _exchange_p.bind(*map(ad.instantiate_zeros, cotangents), take_at, put_at, width=written)
+    swapped = tuple(axes[::-1] for axes in lanes)
+    back = _exchange_p.bind(
+        *map(ad.instantiate_zeros, back), take_at, put_at, lanes=swapped, blank=False
+    )
     pairs = zip(back, (tape, values), strict=True)
     return [*(ct if ad.is_undefined_primal(x) else None for ct, x in pairs), None, None]
 
 
-def _batch(arguments: Any, axes: Any, width: int) -> Any:
-    return jax.vmap(partial(_exchange, width=width), tuple(axes))(*arguments), [0, 0]
+def _batch(batch: Any, arguments: Any, axes: Any, lanes: Any, blank: bool) -> Any:
+    """Still one primitive, so that the gradient of a batch is as cheap as a batch of gradients."""
+    if all(axis is None for axis in axes):
+        return _exchange_p.bind(*arguments, lanes=lanes, blank=blank), [None, None]
+    fronted = [
+        value if axis is None and index > 1 else batching.bdim_at_front(value, axis, batch.size)
+        for index, (value, axis) in enumerate(zip(arguments, axes, strict=True))
+    ]
+    places = tuple(None if axis is None else 0 for axis in axes[2:])
+    return _exchange_p.bind(*fronted, lanes=(places, *lanes), blank=blank), [0, 0]
 
 
 _exchange_p.def_impl(_exchange)
@@ -56,4 +85,4 @@ _exchange_p.def_abstract_eval(_shapes)
 mlir.register_lowering(_exchange_p, mlir.lower_fun(_exchange, multiple_results=True))
 ad.primitive_jvps[_exchange_p] = _jvp
 ad.primitive_transposes[_exchange_p] = _transpose
-batching.primitive_batchers[_exchange_p] = _batch
+batching.fancy_primitive_batchers[_exchange_p] = _batch

@@ -8,7 +8,7 @@ continuous where the flows jump, and they conserve people whatever the solver's 
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -44,15 +44,27 @@ class State(NamedTuple):
     flagged: Array | None = None
     """With a wait for results: all who were sampled positive while infected."""
     flagged_latent: Array | None = None
+    """This and the rest are as `waiting.py` describes: this batch, the last, and their number."""
     flagged_presymptomatic: Array | None = None
     flagged_infectious: Array | None = None
+    earlier_latent: Array | None = None
+    earlier_presymptomatic: Array | None = None
+    earlier_infectious: Array | None = None
+    batch: Array | None = None
 
 
-_STAGES = ("latent", "presymptomatic", "infectious")
-_FLAGGED = tuple(f"flagged_{stage}" for stage in _STAGES)
+STAGES = ("latent", "presymptomatic", "infectious")
+_FLAGGED, _EARLIER = (tuple(f"{batch}_{s}" for s in STAGES) for batch in ("flagged", "earlier"))
 
-SEEDS = (*_STAGES, *_FLAGGED)
-"""The states that can grow back from almost nothing, so that only relative error will do."""
+
+class Rates(NamedTuple):
+    """Per person and day."""
+
+    caught: Array
+    testing: Array
+    """The higher of the rates at which the infected and the healthy are isolated."""
+    fastest: Real
+    """Of all; it bounds a usable step."""
 
 
 class Lag(NamedTuple):
@@ -87,6 +99,11 @@ def not_negative(value: Array) -> Array:
     return value - lax.stop_gradient(jnp.minimum(value, 0))
 
 
+def _last_batch_is_done(state: Any, delayed: Delayed) -> Array:
+    """Whether the batch that was being filled one wait ago is the present one."""
+    return delayed[1][1] > state.batch - 0.5
+
+
 class Model(eqx.Module):
     population: Population
     disease: Disease
@@ -112,7 +129,7 @@ class Model(eqx.Module):
     def initial_state(self) -> State:
         zero, people = jnp.zeros(()), self.population
         names = State._fields if self.wait else State._fields[: State._fields.index("flagged")]
-        infected = {s: zero + getattr(people, f"initial_{s}") / people.size for s in _STAGES}
+        infected = {s: zero + getattr(people, f"initial_{s}") / people.size for s in STAGES}
         return State(**dict.fromkeys(names, zero) | infected)
 
     def lags(self) -> tuple[Lag, ...]:
@@ -120,24 +137,23 @@ class Model(eqx.Module):
         if self.wait is None:
             return (stay,)
         wait = self.wait.days
-        return stay, Lag(wait, ("flagged", *_FLAGGED)), Lag(wait + stay.days, ("flagged",))
+        return stay, Lag(wait, ("flagged", "batch", *_FLAGGED)), Lag(wait + stay.days, ("flagged",))
 
-    def before_start(self, name: str, day: Real) -> Real:
+    def before_start(self, name: str, day: Real) -> Array:
         """A lagged state at a negative time. Those isolated on day 0 went in at an even pace."""
         if not name.startswith("sent_"):
-            return 0.0
+            return jnp.zeros(())
         people, stay = self.population, self.programme.isolation_days
         count = (
             people.initial_isolated_susceptible
             if name == "sent_from_s"
             else people.initial_isolated
         )
-        return day * (count / people.size / jnp.where(stay > 0, stay, jnp.inf))
+        return count / people.size / jnp.where(stay > 0, stay, jnp.inf) * day
 
     def initial_delayed(self) -> Delayed:
         return tuple(
-            tuple(jnp.zeros(()) + self.before_start(name, -lag.days) for name in lag.names)
-            for lag in self.lags()
+            tuple(self.before_start(name, -lag.days) for name in lag.names) for lag in self.lags()
         )
 
     def census(self, state: State, delayed: Delayed) -> Census:
@@ -145,9 +161,14 @@ class Model(eqx.Module):
         away_from_s, away_to_r = state.sent_from_s - back_to_s, state.sent_to_r - back_to_r
         away_infected, stages, waiting = state.sent_infected - back_infected, state[:3], 0.0
         if self.wait is not None:
-            (told, *then), (released,) = delayed[1:]
-            gone = zip(_FLAGGED, self.wait.afterwards(then), strict=True)
-            pending = [not_negative(getattr(state, name) - isolated) for name, isolated in gone]
+            (told, _, *then), (released,) = delayed[1:]
+            earlier = ~_last_batch_is_done(state, delayed)
+            pending = [
+                not_negative(getattr(state, new) + earlier * getattr(state, old) - gone)
+                for new, old, gone in zip(
+                    _FLAGGED, _EARLIER, self.wait.afterwards(then), strict=True
+                )
+            ]
             stages = tuple(a + b for a, b in zip(stages, pending, strict=True))  # type: ignore[assignment]
             away_to_r, away_infected = away_to_r + told - released, away_infected + told - released
             waiting = state.flagged - told - sum(pending)  # type: ignore[assignment, operator]
@@ -164,6 +185,20 @@ class Model(eqx.Module):
             waiting=waiting,
         )
 
+    def waiting_names(self) -> tuple[str, ...]:
+        return () if self.wait is None else (*_FLAGGED, *_EARLIER)
+
+    def with_new_batch(self, state: Any, delayed: Delayed) -> State:
+        """The same people, with a new batch of the flagged begun if the last one is done."""
+        if self.wait is None:
+            return state
+        changes = {old: getattr(state, new) for new, old in zip(_FLAGGED, _EARLIER, strict=True)}
+        changes |= dict.fromkeys(_FLAGGED, 0.0) | {"batch": state.batch + 1}
+        done = _last_batch_is_done(state, delayed)
+        return state._replace(
+            **{k: jnp.where(done, v, getattr(state, k)) for k, v in changes.items()}
+        )
+
     def detectable_prevalence(self, census: Census) -> Array:
         later = census.presymptomatic + census.infectious
         return self.disease.detectable(census.latent, later) / census.active
@@ -178,8 +213,7 @@ class Model(eqx.Module):
 
     def derivative(
         self, day: Real, state: State, delayed: Delayed, setting: Setting
-    ) -> tuple[State, Array]:
-        """The rate of change, and the fastest rate per person, which bounds a usable step."""
+    ) -> tuple[State, Rates]:
         census, disease = self.census(state, delayed), self.disease
         screening = self.screening(census, setting)
         caught, wrongly = computed_once(screening[:2], census.latent)
@@ -194,9 +228,12 @@ class Model(eqx.Module):
         if self.wait is None:
             sent = sent + all_found
         else:
-            moved = disease.progression(*(getattr(state, name) for name in _FLAGGED))
-            flagged = {name: a + b for name, a, b in zip(_FLAGGED, moved, found, strict=True)}
-            flagged["flagged"] = all_found
+            new, old = (
+                disease.progression(*(getattr(state, n) for n in names))
+                for names in (_FLAGGED, _EARLIER)
+            )
+            flagged = {name: a + b for name, a, b in zip(_FLAGGED, new, found, strict=True)}
+            flagged |= dict(zip(_EARLIER, old, strict=True), flagged=all_found, batch=jnp.zeros(()))
         change = State(
             latent=course[0] - found[0] + infections,
             presymptomatic=course[1] - found[1],
@@ -213,4 +250,5 @@ class Model(eqx.Module):
             **flagged,
         )
         testing = jnp.maximum(caught, wrongly)
-        return change, fastest_rate(self.population, disease, transmission) + testing
+        fastest = fastest_rate(self.population, disease, transmission) + testing
+        return change, Rates(caught, testing, fastest)

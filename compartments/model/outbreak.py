@@ -10,6 +10,9 @@ from testing_terms.ranges import Real
 
 
 class Disease(DiseaseKeys, eqx.Module):
+    on_whole_days: bool = eqx.field(static=True, default=False)
+    """A promise that `transmission_days` are whole, so that no step need be cut at them."""
+
     @property
     def base_rate(self) -> Real:
         """The transmission rate before any factor: the paper's beta."""

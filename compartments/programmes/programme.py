@@ -65,20 +65,27 @@ class Strategy(CalendarKeys, eqx.Module):
             curve = curve.fixed_at(sizes)
         counts_tests = self.tests_per_day is not None
         capacity: Real = self.tests_per_day if counts_tests else self.people_per_day
-        periods = jnp.broadcast_shapes(jnp.shape(capacity), jnp.shape(sizes), (1,))
-        length = OPEN_ENDED if self.period_days is None else self.period_days
-        end = OPEN_ENDED if self.end_day is None else self.end_day
-        edges = self.start_day + length * jnp.arange(periods[0] + 1.0)
+        edges = self.edges()
+        periods = (len(edges) - 1,)
         return Programme(
             curve,
             rule if isinstance(rule, PoolRule) else None,
-            jnp.where(edges < end, edges, end),
+            edges,
             jnp.broadcast_to(capacity / population, periods),
             jnp.broadcast_to(sizes, periods),
             jnp.asarray(self.isolation_days, float),
             self._wait_days(),
             counts_tests,
         )
+
+    def edges(self) -> Array:
+        """The days on which periods begin, and the day on which the last ends."""
+        scheduled: Any = self.tests_per_day, self.people_per_day, self.pool_size
+        periods = max([1, *(jnp.size(values) for values in scheduled if eqx.is_array(values))])
+        length = OPEN_ENDED if self.period_days is None else self.period_days
+        end = OPEN_ENDED if self.end_day is None else self.end_day
+        edges = self.start_day + length * jnp.arange(periods + 1.0)
+        return jnp.where(edges < end, edges, end)
 
     def _wait_days(self) -> Array | None:
         if self.result_days is None:
@@ -94,7 +101,6 @@ class Programme(eqx.Module):
     curve: Curve
     rule: PoolRule | None
     edges: Array
-    """The days on which periods begin, and the day on which the last ends."""
     capacity: Array
     """A share of the population a day, for each period."""
     pool_sizes: Array

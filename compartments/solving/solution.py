@@ -1,22 +1,24 @@
 """Solve a model, and turn the result into people, days and tests."""
 
-from typing import Any, Protocol, TypeAlias
+import dataclasses
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from compartments.delay.forward_mode import via_jacobian
+from compartments.delay.derivatives import scaled
+from compartments.delay.fixed_step import FixedStep
+from compartments.delay.problem import Solver
+from compartments.delay.solve import step_error
 from compartments.model.field import Delayed, Model, State, not_negative
 from compartments.model.reproduction import control_reproduction_number, reproduction_number
-from compartments.outcomes import Outcomes, Status, Trajectory
+from compartments.outcomes import Outcomes, Trajectory
 from compartments.programmes.programme import Screening
-from compartments.solving.error_controlled import ErrorControlled
-from compartments.solving.fixed_step import FixedStep
-from compartments.solving.integration import Integration
-
-Solver: TypeAlias = ErrorControlled | FixedStep
+from compartments.solving.epidemic import LONGEST_STEP, epidemic
+from compartments.solving.roughness import Doubt
+from compartments.status import Status
 
 _NEGATIVE_SLACK = 1e-5
 """A compartment this far below zero, as a share of the population, is an error and not noise."""
@@ -32,6 +34,7 @@ class Solution(eqx.Module):
     status: Array
     error_estimate: Array | None = None
     """The largest error in any trajectory column, relative to that column's peak."""
+    _doubt: Doubt | None = None
 
 
 class Buildable(Protocol):
@@ -47,27 +50,14 @@ def solve(inputs: Buildable, days: int, solver: Solver, valid: Any = True) -> So
 
     def run(arguments: tuple[Buildable, Solver, Array]) -> Solution:
         inputs, solver, valid = arguments
-        model = inputs.model()
-        return _solution(model, solver.integrate(model, days), days, valid)
+        return _solution(inputs.model(), days, solver, valid)
 
-    arguments = inputs, solver, jnp.asarray(valid)
-    if isinstance(solver, ErrorControlled):
-        return via_jacobian(run, arguments)
-    solution = run(arguments)
-    if not solver.estimate_error:
+    solution = solver.differentiably(run, (inputs, solver, jnp.asarray(valid)))
+    if (finer := solver.finer()) is None:
         return solution
-    finer = run((inputs, FixedStep(2 * solver.steps_per_day), arguments[2]))
-    estimate = lax.stop_gradient(_step_error(solution.trajectory, finer.trajectory))
-    return eqx.tree_at(lambda s: s.error_estimate, solution, estimate, is_leaf=lambda x: x is None)
-
-
-def _step_error(coarse: Trajectory, fine: Trajectory) -> Array:
-    # Halving the step gains 16-fold where all is smooth, but only 2-fold across a jump.
-    errors = [
-        2 * jnp.abs(a - b).max() / jnp.maximum(jnp.abs(b).max(), 1e-30)
-        for a, b in zip(coarse[:8], fine[:8], strict=True)
-    ]
-    return jnp.stack(errors).max()
+    fine = run((inputs, finer, jnp.asarray(valid))).trajectory
+    estimate = step_error(solution.trajectory[:8], fine[:8])
+    return dataclasses.replace(solution, error_estimate=estimate)
 
 
 def _day(model: Model, day: Array, state: State, delayed: Delayed, look_at: Array) -> Trajectory:
@@ -105,12 +95,13 @@ def _day(model: Model, day: Array, state: State, delayed: Delayed, look_at: Arra
     )
 
 
-def _solution(model: Model, result: Integration, days: int, valid: Array) -> Solution:
-    size, final, peaks = model.population.size, result.final, result.peaks
+def _solution(model: Model, days: int, solver: Solver, valid: Array) -> Solution:
+    path = solver.integrate(epidemic(model, days, solver))
+    size, final, notes, peaks = model.population.size, path.final[0], path.notes, path.notes.peaks
     states, delayed = jax.tree.map(
         lambda first, rest: jnp.concatenate([first[None], rest]),
         (model.initial_state(), model.initial_delayed()),
-        (result.states, result.delayed),
+        (path.ys, path.pasts),
     )
     day = jnp.arange(days + 1.0)
     # Rates are those that begin on each day; the last day has only those that end on it.
@@ -131,13 +122,17 @@ def _solution(model: Model, result: Integration, days: int, valid: Array) -> Sol
         people_screened=size * final.screened,
         control_reproduction_number=control_reproduction_number(model),
     )
-    physical = (result.lowest > -_NEGATIVE_SLACK) & jnp.isfinite(final.infections)
+    physical = (notes.lowest > -_NEGATIVE_SLACK) & jnp.isfinite(final.infections)
+    status, doubt = path.status, None
+    if isinstance(solver, FixedStep):
+        width = 1 / solver.steps_per_day
+        status = jnp.where(notes.fastest * width <= LONGEST_STEP, status, Status.STEP_TOO_LONG)
+        doubt = lax.stop_gradient(notes.roughness.doubt(model, width, days, final, peaks))
     status = jnp.select(
-        [~valid, result.status != Status.OK, ~physical],
-        [int(Status.INVALID_INPUT), result.status, int(Status.NOT_PHYSICAL)],
+        [~valid, status != Status.OK, ~physical],
+        [int(Status.INVALID_INPUT), status, int(Status.NOT_PHYSICAL)],
         int(Status.OK),
     )
-    # A factor, unlike a selection, spoils the derivatives of a failed solve too.
     spoil = jnp.where(status == Status.OK, 1.0, jnp.nan)
-    numbers = jax.tree.map(lambda x: x * spoil, (outcomes, trajectory, final.capped_days))
-    return Solution(numbers[0], numbers[1], numbers[2], status)
+    numbers = scaled((outcomes, trajectory, final.capped_days), spoil)
+    return Solution(numbers[0], numbers[1], numbers[2], status, None, doubt)

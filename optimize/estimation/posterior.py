@@ -16,10 +16,10 @@ from jax import Array
 from jax.scipy.special import gammaln
 from numpy.typing import NDArray
 
+from compartments.delay.fixed_step import FixedStep
 from compartments.model.experiment import Experiment
 from compartments.model.outbreak import Disease
 from compartments.outcomes import Trajectory
-from compartments.solving.fixed_step import FixedStep
 from compartments.solving.solution import solve
 from testing_terms.ranges import Real, Values
 

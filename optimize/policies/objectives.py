@@ -8,10 +8,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from compartments.delay.fixed_step import FixedStep
 from compartments.keys import STEPS_PER_DAY
 from compartments.model.experiment import Experiment
 from compartments.model.outbreak import fastest_rate
-from compartments.solving.fixed_step import LONGEST_STEP, FixedStep
+from compartments.solving.epidemic import LONGEST_STEP
 from compartments.solving.solution import Solution, solve
 from testing_terms.ranges import Real
 

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from compartments.delay.error_controlled import ErrorControlled
 from compartments.model.experiment import Alternatives, Experiment
 from compartments.model.field import Model
 from compartments.model.reproduction import tipping_prevalence
-from compartments.solving.error_controlled import ErrorControlled
 from compartments.solving.solution import Solution, solve
 
 

@@ -66,6 +66,24 @@ def infections_to_come(days: pd.DataFrame, testing: bool) -> float:
     return float(susceptible * (1 - spared / number)) if number > 0 else 0.0
 
 
+def regrowth(name: str, days: pd.DataFrame, imports: float) -> Iterator[str]:
+    """A note if a wave grows back from less than one infected person."""
+    infected = (days.L + days.P + days.I).to_numpy()
+    grows_back = np.maximum.accumulate(infected[::-1])[::-1] >= np.maximum(2 * infected, 1)
+    # With imports, the days before the first case are no lull.
+    begun = (np.maximum.accumulate(infected) >= 1) | (imports == 0)
+    if (lull := np.flatnonzero((infected < 1) & grows_back & begun)).size:
+        lowest = lull[infected[lull].argmin()]
+        rests = "when imported cases happen to arrive" if imports else "a fraction of a person"
+        yield (
+            f"{name}: a wave grows back from less than one person infected, which is first "
+            f"reached on day {lull[0]} ({infected[lowest]:.2g} on day {lowest}). A real outbreak "
+            f"would probably have ended, so that wave rests on {rests}."
+            + " Set imports_per_day to model new introductions."
+            * (imports == 0)
+        )
+
+
 def cautions(
     scenario: Scenario, summary: pd.DataFrame, trajectories: pd.DataFrame
 ) -> Iterator[str]:
@@ -80,6 +98,7 @@ def cautions(
                 f"{name}: the epidemic is not over on day {scenario.days}, so its attack rate is "
                 "not final. Raise days to see the rest."
             )
+        yield from regrowth(name, days, float(scenario.population.imports_per_day))
         if strategy.protocol == "none":
             if strategy.tests_per_day or strategy.people_per_day:
                 yield f'{name}: the protocol is "none", so its capacity is not used.'

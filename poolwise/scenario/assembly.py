@@ -1,7 +1,7 @@
 """From a checked scenario to the PyTrees that the solvers take."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -55,11 +55,15 @@ def _strategy_of(section: schema.Strategy) -> Strategy:
     return _build(Strategy, keys | {"protocol": protocol_of(section), "pool_size": size})
 
 
-def experiment_of(scenario: Scenario, name: str) -> Experiment:
+def experiment_of(scenario: Scenario, name: str, changing: Iterable[str | None] = ()) -> Experiment:
+    """`changing` has the keys that will be replaced before a fixed-step solve."""
+    days = scenario.disease.transmission_days or ()
+    moves = any(key and key.startswith("disease.transmission_days") for key in changing)
+    on_whole_days = not moves and all(day % 1 == 0 for day in days)
     return as_floats(
         Experiment(
             Population(**dict(scenario.population)),
-            Disease(**dict(scenario.disease)),
+            Disease(on_whole_days, **dict(scenario.disease)),
             assay_of(scenario.assay),
             _strategy_of(scenario.strategies[name]),
         )

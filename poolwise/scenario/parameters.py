@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from compartments import status
 from poolwise.errors import InputError, OneOf, suggestion
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.lab import DILUTION_KEYS, Assay
@@ -30,7 +31,7 @@ RANGES = {key: bounds for key, bounds in _NUMBERS.items() if not bounds.whole}
 WHOLE_KEYS = ("days", *(key for key, bounds in _NUMBERS.items() if bounds.whole))
 """Keys that change the program's shape, so that each value is compiled apart."""
 
-SOLVERS = OneOf("error-controlled", "fixed-step")
+SOLVERS = OneOf(*status.SOLVERS)
 SINCE = OneOf("start", "end")
 INITIAL_KEYS = [key for key in RANGES if key.startswith("population.initial_")]
 

@@ -8,16 +8,19 @@ import jax
 import numpy as np
 from jax import Array
 
+from compartments.delay.derivatives import raise_on_failure
+from compartments.delay.fixed_step import FixedStep
+from compartments.delay.problem import Solver
+from compartments.delay.solve import as_solver
 from compartments.keys import STEPS_PER_DAY
 from compartments.model.experiment import Alternatives, Experiment, as_floats
 from compartments.model.reproduction import tipping_prevalence
-from compartments.outcomes import Status
-from compartments.solving.error_controlled import ErrorControlled
-from compartments.solving.fixed_step import FixedStep
-from compartments.solving.solution import Solution, Solver, solve
+from compartments.outcomes import FAILURES
+from compartments.solving.solution import Solution, solve
+from compartments.status import Status
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.simulation import as_solver, control_numbers, raise_on_failure
+from poolwise.scenario.simulation import control_numbers
 
 FIXED_STEP_TOLERANCE = 1e-3
 
@@ -51,7 +54,7 @@ class Runner:
     def __init__(
         self,
         scenario: Scenario,
-        solver: Solver | str | None = None,
+        solver: Any = None,
         names: Collection[str] = (),
         draws: Sequence[Mapping[str, float]] = (),
     ) -> None:
@@ -90,12 +93,12 @@ class Runner:
         changed = self._changed(name, parameters)
         options = Alternatives.each(list({**self.experiments, name: changed}.values()))
         solution, tipping = self._accurately(options[list(self.experiments).index(name)])
-        raise_on_failure(solution, solution.status, f"Strategy {name!r}: ")
+        raise_on_failure(solution, solution.status, FAILURES, f"Strategy {name!r}: ")
         return Run(solution, float(tipping))
 
     def _accurately(self, option: Alternatives) -> Any:
         """Run, shortening a fixed step until its error estimate is small."""
-        if isinstance(self.solver, ErrorControlled):
+        if not isinstance(self.solver, FixedStep):
             return jax.device_get(_run(option, self.days, as_floats(self.solver)))
         while True:
             steps = self.solver.steps_per_day
@@ -103,10 +106,11 @@ class Runner:
             if solution.error_estimate <= FIXED_STEP_TOLERANCE:
                 return solution, tipping
             if not STEPS_PER_DAY.holds(8 * steps):
-                raise_on_failure(solution, solution.status or Status.INACCURATE)
+                raise_on_failure(solution, solution.status or Status.INACCURATE, FAILURES)
             self.solver = FixedStep(4 * steps)
 
     def describe_solver(self) -> str:
         if isinstance(self.solver, FixedStep):
             return f"RK4 with {self.solver.steps_per_day} step(s) a day, error estimate under 0.1%"
-        return f"Tsit5 by the method of steps, relative tolerance {self.solver.rtol or 1e-8:g}"
+        rtol = getattr(self.solver, "rtol", None) or 1e-8
+        return f"Tsit5 by the method of steps, relative tolerance {rtol:g}"

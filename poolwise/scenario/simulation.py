@@ -1,7 +1,8 @@
 """One strategy of a scenario as a JAX function of its parameters."""
 
+import dataclasses
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,37 +10,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from compartments.delay.derivatives import raise_on_failure, scaled, shielded
+from compartments.delay.fixed_step import FixedStep
+from compartments.delay.problem import Solver
+from compartments.delay.solve import as_solver
+from compartments.keys import STEPS_PER_DAY
 from compartments.model import reproduction
 from compartments.model.experiment import Experiment, as_floats
-from compartments.outcomes import FAILURES, Status
-from compartments.solving.error_controlled import ErrorControlled
-from compartments.solving.fixed_step import FixedStep
-from compartments.solving.solution import Solution, Solver, solve
-from poolwise.errors import InputError, SolveError
+from compartments.outcomes import FAILURES, largest_change
+from compartments.solving.second_order import guard_inputs, guard_results
+from compartments.solving.solution import Solution, solve
+from compartments.status import Status
+from poolwise.errors import InputError
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import ScenarioLike, as_scenario
 from poolwise.scenario.parameters import (
     RANGES,
-    SOLVERS,
     allowed,
     check_keys,
     continuous_keys,
     range_of,
 )
 from poolwise.scenario.schema import is_traced
-from testing_terms.ranges import SHARE, Range, checked
+from testing_terms.ranges import SHARE, Range
 
-Checked = TypeVar("Checked")
-
-
-def raise_on_failure(value: Checked, status: Any, context: str = "") -> Checked:
-    """Raise now if the status is known, and else when the compiled program runs."""
-    if not is_traced(status):
-        if worst := int(np.max(status)):
-            raise SolveError(context + FAILURES[Status(worst)])
-        return value
-    messages = [context + FAILURES.get(code, "") for code in Status]
-    return eqx.branched_error_if(value, status != Status.OK, status, messages)
+_FIXED_STEP_ERROR = 0.01
 
 
 def checked_numbers(name: str, value: Any, bounds: Range) -> Any:
@@ -50,21 +45,13 @@ def checked_numbers(name: str, value: Any, bounds: Range) -> Any:
     return np.array([bounds.check(name, entry) for entry in entries.flat]).reshape(entries.shape)
 
 
-def as_solver(given: Solver | str | tuple[str, dict[str, Any]] | None) -> Solver:
-    if isinstance(given, ErrorControlled | FixedStep):
-        return given
-    name, settings = given if isinstance(given, tuple) else (given, {})
-    name = checked("solver", SOLVERS.choices[0] if name is None else name, SOLVERS)
-    return (FixedStep if name == "fixed-step" else ErrorControlled)(**settings)
-
-
 def experiment_with(
     scenario: ScenarioLike, strategy: str | None, parameters: Mapping[str, Any] | None
 ) -> Experiment:
     """The strategy's experiment with some values changed, each checked unless it is traced."""
     scenario = as_scenario(scenario)
     name, parameters = scenario.one_strategy(strategy), dict(parameters or {})
-    experiment = experiment_of(scenario, name)
+    experiment = experiment_of(scenario, name, parameters)
     check_keys(parameters, continuous_keys(scenario, name), name)
     current = experiment.parameters()
     for key, value in parameters.items():
@@ -85,8 +72,29 @@ def experiment_with(
 
 
 @eqx.filter_jit
-def _solve(experiment: Experiment, days: int, solver: Solver) -> Solution:
-    return solve(experiment, days, solver, allowed(experiment.parameters()))
+def _solve(experiment: Experiment, days: int, solver: Solver, throw: bool) -> Solution:
+    def run(inputs: tuple[Experiment, Solver]) -> Solution:
+        return solve(inputs[0], days, inputs[1], allowed(inputs[0].parameters()))
+
+    inputs = guard_inputs(experiment, solver), solver
+    return guard_results(run(inputs) if throw else shielded(run, inputs), experiment, days)
+
+
+def _confirmed(
+    solution: Solution, experiment: Experiment, days: int, solver: FixedStep
+) -> Solution:
+    """Flag a doubtful solve if shorter steps change its outcomes. A traced one cannot be told."""
+    steps, doubt = 4 * solver.steps_per_day, solution._doubt
+    if any(map(is_traced, jax.tree.leaves(solution))) or not STEPS_PER_DAY.holds(steps):
+        return solution
+    if doubt is None or solution.status or doubt.others <= _FIXED_STEP_ERROR:
+        return solution
+    fine = _solve(experiment, days, FixedStep(steps), True).outcomes
+    if largest_change(solution.outcomes._asdict(), fine._asdict()) <= _FIXED_STEP_ERROR:
+        return solution
+    return dataclasses.replace(
+        scaled(solution, jnp.array(jnp.nan)), status=jnp.array(int(Status.INACCURATE))
+    )
 
 
 def simulate(
@@ -106,8 +114,11 @@ def simulate(
     """
     scenario = as_scenario(scenario)
     experiment = experiment_with(scenario, strategy, parameters)
-    solution = _solve(experiment, scenario.days, as_floats(as_solver(solver)))
-    return raise_on_failure(solution, solution.status) if throw else solution
+    solver = as_floats(as_solver(solver))
+    solution = _solve(experiment, scenario.days, solver, throw)
+    if isinstance(solver, FixedStep) and not solver.estimate_error:
+        solution = _confirmed(solution, experiment, scenario.days, solver)
+    return raise_on_failure(solution, solution.status, FAILURES) if throw else solution
 
 
 @eqx.filter_jit
@@ -128,7 +139,8 @@ def control_reproduction_number(
     """Rc while the programme runs, in a susceptible population, at one prevalence or many."""
     prevalence = checked_numbers("prevalence", prevalence, SHARE)
     experiment = experiment_with(scenario, strategy, parameters)
-    return raise_on_failure(*control_numbers(experiment, as_floats(prevalence)))
+    number, status = control_numbers(experiment, as_floats(prevalence))
+    return raise_on_failure(number, status, FAILURES)
 
 
 @eqx.filter_jit
@@ -141,4 +153,5 @@ def tipping_prevalence(
     scenario: ScenarioLike, strategy: str | None = None, parameters: Mapping[str, Any] | None = None
 ) -> Array:
     """The prevalence at which Rc rises through 1, or NaN where it never does."""
-    return raise_on_failure(*_tipping(experiment_with(scenario, strategy, parameters)))
+    prevalence, status = _tipping(experiment_with(scenario, strategy, parameters))
+    return raise_on_failure(prevalence, status, FAILURES)

@@ -61,6 +61,7 @@ def test_against_an_individual_based_simulation():
 
 
 @pytest.mark.parametrize("wait", [0, 0.1, 1.15, 30])
+@pytest.mark.slow
 def test_the_solvers_agree(wait):
     exact, fixed = (
         pw.simulate(EVERYTHING, None, {"result_days": wait}, solver=s) for s in SOLVERS.values()

@@ -97,6 +97,7 @@ def test_running_out_of_steps_is_an_error():
         pw.simulate(BASE, solver=pw.ErrorControlled(max_steps=50))
 
 
+@pytest.mark.slow
 def test_fixed_step_is_fourth_order_and_estimates_its_error():
     exact = table_of(pw.simulate(BASE, solver=pw.ErrorControlled(1e-12, 1e-15)))
     errors = [
@@ -117,6 +118,7 @@ def test_tolerance_controls_the_error():
 
 
 @SOLVERS
+@pytest.mark.slow
 def test_float32_is_close(solver):
     for name in ("regular_5_percent", "fractional_isolation", "dorfman_fixed_tests", "imports"):
         scenario = reference_scenario(CASES[name]["case"])

@@ -63,6 +63,10 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
         notes.append(
             "No infections come from outside, which flatters any strategy that suppresses."
         )
+    imports = np.median(
+        draws.get("population.imports_per_day", scenario.population.imports_per_day)
+    )
+    notes += [note for name, own in days for note in advice.regrowth(name, own, float(imports))]
     if unfinished:
         notes.append(
             f"With {', '.join(unfinished)}, the epidemic is not over on the last day, so some "

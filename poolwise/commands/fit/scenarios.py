@@ -7,6 +7,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from compartments.model.field import not_negative
+from compartments.solving.epidemic import epidemic
 from optimize.estimation.posterior import Posterior
 from .plan import OBSERVED, Plan
 
@@ -21,9 +22,10 @@ def scenario_keys(posterior: Posterior, point: Array) -> dict[str, dict[str, Arr
     factors = values.pop(_FACTORS)
     values.pop("ascertainment", None)
     model = posterior.experiment_at(point).model()
-    solved = posterior.solver.integrate(model, posterior.days)
-    census = model.census(solved.final, solved.final_delayed)
-    healthy = solved.final.sent_from_s - solved.final_delayed[0][0]
+    final, past = posterior.solver.integrate(
+        epidemic(model, posterior.days, posterior.solver)
+    ).final
+    census, healthy = model.census(final, past), final.sent_from_s - past[0][0]
     shares = {name: getattr(census, name) for name in census._fields[1:5]}
     shares |= {"isolated": census.isolated - healthy, "isolated_susceptible": healthy}
     people = {

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 import pandas as pd
 
+from compartments.delay.derivatives import raise_on_failure
 from compartments.model.experiment import Alternatives
-from compartments.outcomes import OUTCOMES
+from compartments.outcomes import FAILURES, OUTCOMES
 from optimize.policies.sensitivities import along
 from poolwise.commands.request import command
 from poolwise.report.formatting import label, number, percent
@@ -17,7 +18,6 @@ from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.assumptions import describe_scenario
 from poolwise.scenario.document import Scenario, as_scenario
 from poolwise.scenario.parameters import continuous_keys
-from poolwise.scenario.simulation import raise_on_failure
 from .request import SensitivityRequest
 from .result import Sensitivities
 
@@ -145,7 +145,7 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
     ) as advance:
         for each in strategies:
             values[each.name], _, solution = each.along("disease.r0", 0.0)
-            raise_on_failure(solution, solution.status, f"Strategy {each.name!r}: ")
+            raise_on_failure(solution, solution.status, FAILURES, f"Strategy {each.name!r}: ")
             for key in each.smooth_keys():
                 rows += each.rows(key, values[each.name])
                 advance()

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from compartments.outcomes import Status
+from compartments.outcomes import largest_change
+from compartments.status import Status
 from poolwise.errors import SolveError
 from poolwise.scenario.runner import Runner
 from .chunks import Jobs, Results
@@ -25,13 +26,11 @@ def _sample(attack_rates: NDArray, count: int, random: np.random.Generator) -> N
 
 
 def audit(jobs: Jobs, results: Results) -> NDArray:
-    """Each checked run's largest relative error. Runs past the tolerance are flagged."""
+    """Each checked run's largest relative error, or NaN. Runs past the tolerance are flagged."""
     plan, errors = jobs.plan, []
     options, runners = plan.options, {}
     random = np.random.default_rng(options.seed)
     count = -(-options.check // len(plan.names))
-    # The day of a flat peak is too loosely defined to compare.
-    compared = [name for name in plan.outcomes if not name.endswith("_day")]
     for strategy, name in enumerate(plan.names if count else ()):
         for index in _sample(results["attack_rate"][strategy], count, random):
             whole, values = jobs.split(name, plan.points.rows(np.array([index]))[0])
@@ -40,15 +39,10 @@ def audit(jobs: Jobs, results: Results) -> NDArray:
             try:
                 exact = runners[repr(whole)].run(name, values).outcomes
             except SolveError:
+                errors.append(np.nan)
                 continue
-            people = values.get("population.size", plan.scenario.population.size)
-            floors = {"attack_rate": 1 / people, "tipping_prevalence": 1 / people}
-            gaps = [
-                abs(results[key][strategy, index] - exact[key])
-                / max(exact[key], floors.get(key, 1))
-                for key in compared
-            ]
-            errors.append(np.nanmax(gaps))
+            swept = {key: results[key][strategy, index] for key in plan.outcomes}
+            errors.append(largest_change(swept, exact))
             if errors[-1] > options.tolerance:
                 for key, array in results.items():
                     array[strategy, index] = Status.INACCURATE if key == "status" else np.nan

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from compartments.solving.fixed_step import FixedStep
+from compartments.delay.fixed_step import FixedStep
 from optimize.batch import Workload, run_rows
 from poolwise.errors import InputError
 from poolwise.runtime import tune_cpu
@@ -80,7 +80,7 @@ class Jobs:
     def _workload(self, name: str, scenario: Scenario) -> Workload:
         plan, options = self.plan, self.plan.options
         keys = tuple(None if key in WHOLE_KEYS else key for key in plan.keys[name])
-        experiment = with_tables(experiment_of(scenario, name), [key for key in keys if key])
+        experiment = with_tables(experiment_of(scenario, name, keys), [key for key in keys if key])
         if experiment.curve is not None:
             experiment = dataclasses.replace(experiment, curve=experiment.curve.for_batches())
         return Workload(

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from compartments.outcomes import FAILURES, Status
+from compartments.outcomes import FAILURES
+from compartments.status import Status
 from poolwise import __version__
 from poolwise.commands import advice
 from poolwise.report.formatting import percent
@@ -45,6 +46,7 @@ class Sweep(Result):
             "failed": self.failed,
             "statuses": {code.name.lower(): n for code, n in _counts(self.dataset).items()},
             "checked": self.dataset.attrs["checked"],
+            "unchecked": self.dataset.attrs.get("unchecked", 0),
             "worst_error": self.dataset.attrs["worst_error"],
             "strategies": self.summary.to_dict("index"),
         }
@@ -83,8 +85,9 @@ def dataset_of(plan: Plan, results: dict[str, NDArray], errors: NDArray) -> xr.D
         "scenario": json.dumps(plan.scenario.to_dict(), default=repr),
         "assumptions": json.dumps({**describe_scenario(plan.scenario), "Solver": solver}),
         "varied": json.dumps(list(values)),
-        "checked": len(errors),
-        "worst_error": errors.max() if len(errors) else np.nan,
+        "checked": int(np.isfinite(errors).sum()),
+        "unchecked": int(np.isnan(errors).sum()),
+        "worst_error": np.fmax.reduce(errors, initial=np.nan),
         "tolerance": plan.options.tolerance,
     }
     dataset = xr.Dataset(variables, coords, attributes)
@@ -131,6 +134,11 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
         notes.append(
             f"Of {facts['checked']} runs checked against the error-controlled solver, the worst "
             f"is off by {percent(facts['worst_error'])}."
+        )
+    if unchecked := facts.get("unchecked"):
+        notes.append(
+            f"Warning: {unchecked} runs that were picked for a check stay unchecked, as the "
+            "error-controlled solver failed on them. Add --estimate-error to check every run."
         )
     if facts["worst_error"] > facts["tolerance"]:
         notes.append(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from compartments.outcomes import Status
+from compartments.status import Status
 from poolwise.commands.request import command
 from poolwise.report.netcdf import write_dataset
 from poolwise.report.progress import progress_bar

@@ -136,6 +136,7 @@ def test_public_files(cli):
     assert row["estimate"] == pytest.approx(0.0577, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_bergels_figures():
     assert (
         logarithmic_sizes(1, 1.03708, 100).sum() == logarithmic_sizes(1, 1.09578, 50).sum() == 1000

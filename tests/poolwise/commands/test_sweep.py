@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 import errno
 import os
 import subprocess
@@ -17,7 +18,8 @@ from jax.sharding import Mesh
 
 import poolwise as pw
 from optimize import batch as sweeps
-from poolwise.commands.sweep import chunks, cluster, store
+from optimize.batch import run_rows
+from poolwise.commands.sweep import audit, chunks, cluster, store
 from poolwise.commands.sweep.request import SweepRequest
 from tests import oracle
 from tests.support import one_strategy
@@ -70,10 +72,24 @@ def test_bad_runs_spoil_no_other_and_stiff_ones_are_refined():
     assert list(rates[[0, 4]]) == pytest.approx(expected, rel=1e-4) and np.isnan(rates[1:4]).all()
 
 
-def test_a_run_past_the_tolerance_is_flagged():
+def test_a_run_that_the_check_finds_past_the_tolerance_is_flagged(monkeypatch):
+    def careless(workload, rows):
+        return run_rows(dataclasses.replace(workload, tolerance=1.0), rows)
+
+    monkeypatch.setattr(chunks, "run_rows", careless)
     result = pw.sweep(SCENARIO, GRID, tolerance=1e-5)
     assert 0 < result.failed == result.to_dict()["statuses"]["inaccurate"]
     assert "Warning" in result.notes[-1]
+
+
+def test_a_run_whose_check_fails_is_reported_as_unchecked(monkeypatch):
+    def fail(*_):
+        raise pw.SolveError("too stiff")
+
+    monkeypatch.setattr(audit.Runner, "run", fail)
+    document = pw.sweep(SCENARIO, GRID, check=3).to_dict()
+    assert (document["checked"], document["unchecked"], document["worst_error"]) == (0, 3, None)
+    assert "3 runs that were picked for a check stay unchecked" in document["notes"][-1]
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""What the two solvers share: their raw result, its status, and the tracking of peaks."""
+"""The highest points of the curves, between the times at which a solver knows them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from compartments.model.field import Census, Delayed, State
+from compartments.model.field import Census
 from testing_terms.ranges import Real
 
 
@@ -49,30 +49,3 @@ class Peaks(NamedTuple):
     def at_start(census: Census) -> Peaks:
         day = jnp.zeros(())
         return Peaks(Peak(census.infected, day), Peak(census.isolated, day))
-
-
-class Integration(NamedTuple):
-    """A solver's result, in shares of the population."""
-
-    states: State
-    """At the end of days 1 to the horizon."""
-    delayed: Delayed
-    final: State
-    """The last of `states`, apart so that the compiler can drop the rest when it is not used."""
-    final_delayed: Delayed
-    peaks: Peaks
-    lowest: Array
-    """The smallest value that any compartment took."""
-    status: Array
-
-
-def lowest_compartment(census: Census) -> Array:
-    lowest = census.susceptible
-    for value in census[1:6]:
-        lowest = jnp.minimum(lowest, value)
-    return lowest
-
-
-def inside_step(start: Array, now: Array, lag: Real, elapsed: Real) -> Array:
-    """A state `lag` ago when that is inside the step in hand, `elapsed` after its start."""
-    return now - (now - start) * (lag / elapsed)

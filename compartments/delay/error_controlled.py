@@ -1,0 +1,277 @@
+"""The method of steps on diffrax's Tsit5, with its error estimate and its dense output.
+
+A step reads the dense output of earlier ones. One that is longer than a delay also reads its own,
+and is repeated until that settles.
+"""
+
+import numbers
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+from jax.flatten_util import ravel_pytree
+
+from compartments.delay.breaks import breaks_of, held
+from compartments.delay.derivatives import via_jacobian
+from compartments.delay.problem import Past, Path, Problem, Solver, Step, Taken, Tree
+from compartments.status import Status
+from testing_terms.ranges import InputError, Range, Real
+
+_METHOD = diffrax.Tsit5(scan_kind="lax")
+_NODES = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
+"""Where a step is stored: five points fix Tsit5's dense output."""
+
+_POWERS = np.linalg.inv(np.vander(_NODES))
+_MOST_REPEATS = 8
+_STEPS = Range(2, 2**31 - 1, "Give a number of steps.", whole=True)
+
+
+class ErrorControlled(Solver):
+    """Tsit5 with adaptive steps, of which the longest delay may span `history_steps`.
+
+    The defaults of `rtol` and `atol` are 1e-8 and 1e-12 in float64, and 1e-5 and 1e-8 in float32.
+    In an epidemic `atol` is a share of the population, and the infected are held to `rtol` alone,
+    since an outbreak can grow back from very little.
+    """
+
+    rtol: float | None = None
+    atol: float | None = None
+    max_steps: int = eqx.field(static=True, default=500_000, converter=int)
+    history_steps: int = eqx.field(
+        static=True, default=4096, converter=partial(_STEPS.check, "history_steps")
+    )
+
+    def __check_init__(self) -> None:
+        for name in ("rtol", "atol"):
+            value = getattr(self, name)
+            if isinstance(value, numbers.Real) and not 0 < float(value) <= 0.01:
+                raise InputError(
+                    f"{name} is {value!r}. It must be above 0 and at most 0.01; try 1e-8."
+                )
+
+    def differentiably(self, function: Callable[[Any], Any], inputs: Any) -> Any:
+        return via_jacobian(function, inputs)
+
+    def integrate(self, problem: Problem) -> Path:
+        return _Integration(self, problem).run()
+
+
+@custom_vmap
+def _any_lane(flags: Array) -> Array:
+    """One condition for a whole batch: a batched one would copy the history at every step."""
+    return flags.any()
+
+
+_any_lane.def_vmap(lambda _, __, flags: (_any_lane(flags), False))
+
+
+def _quartic(span: Array, coefficients: Array, time: Real) -> Array:
+    share = (time - span[0]) / jnp.where(span[1] > 0, span[1], jnp.inf)
+    return jnp.polyval(coefficients, share, unroll=len(_NODES))
+
+
+class _Ring(NamedTuple):
+    """The latest accepted steps: the start and length of each, and its polynomial."""
+
+    spans: Array
+    coefficients: Array
+    written: Array
+
+    def write(self, keep: Array, span: Array, coefficients: Array) -> "_Ring":
+        # A rejected step lands in the free slot, where no lookup goes.
+        slot = self.written % len(self.spans)
+        return _Ring(
+            self.spans.at[slot].set(span),
+            self.coefficients.at[slot].set(coefficients),
+            self.written + keep,
+        )
+
+    @property
+    def oldest(self) -> Array:
+        return jnp.maximum(self.written - len(self.spans) + 1, 0)
+
+    def read(self, time: Array, near: Array) -> Array:
+        """The value at `time` of the step that covers `near`."""
+        size, levels = len(self.spans), (len(self.spans) - 1).bit_length()
+
+        def halve(level: Array, found: Array) -> Array:
+            later = found + (1 << (levels - 1 - level))
+            fits = (later < self.written) & (self.spans[later % size, 0] <= near)
+            return jnp.where(fits, later, found)
+
+        slot = lax.fori_loop(0, levels, halve, self.oldest) % size
+        return _quartic(self.spans[slot], self.coefficients[slot], time)
+
+
+class _Carry(NamedTuple):
+    time: Array
+    y: Array
+    notes: Any
+    passed: Array
+    """How many breaks lie behind."""
+    reach: Array
+    """The length of step to try."""
+    repeats: Array
+    guess: tuple[Array, Array]
+    """The last try at this step: its polynomial and its end."""
+    ring: _Ring
+    outputs: tuple[Array, Any]
+    """How many have been written, and all of them."""
+    attempts: Array
+    failed: Array
+
+
+class _Integration:
+    def __init__(self, solver: ErrorControlled, problem: Problem) -> None:
+        self.solver, self.problem, self.breaks = solver, problem, breaks_of(problem)
+        self.y0, self.as_tree = ravel_pytree(problem.y0)
+        self.as_remembered = ravel_pytree(problem.remember(problem.y0))[1]
+        rtol, atol = (1e-8, 1e-12) if self.y0.dtype == jnp.float64 else (1e-5, 1e-8)
+        self.rtol = rtol if solver.rtol is None else solver.rtol
+        self.atol = atol if solver.atol is None else solver.atol
+        self.times = jnp.append(problem.times, jnp.inf)
+
+    def remember(self, y: Array) -> Array:
+        return ravel_pytree(self.problem.remember(self.as_tree(y)))[0].astype(y.dtype)
+
+    def parts(self, rows: Array) -> Past:
+        return tuple(self.problem.part(i, self.as_remembered(row)) for i, row in enumerate(rows))
+
+    def history(self, time: Array) -> Array:
+        return ravel_pytree(self.problem.history(time))[0].astype(self.y0.dtype)
+
+    def look_back(self, passed: Array, span: Array, ring: _Ring, own: Array, time: Real) -> Array:
+        """What is remembered at each delay, where `own` is the polynomial of the step in hand."""
+        t0, then = self.problem.t0, time - self.problem.delays
+        # On the edge of a step, take the side that the reading step looks at.
+        near = then + self.breaks.margin * jnp.where(time < span[0] + span[1] / 2, 1, -1)
+        near = self.breaks.near(passed, near, slice(1, None))
+
+        def one(then: Array, near: Array) -> Array:
+            value = jnp.where(near > span[0], _quartic(span, own, then), ring.read(then, near))
+            before = near < t0
+            return jnp.where(before, self.history(jnp.where(before, held(then, near), t0)), value)
+
+        return jax.vmap(one)(then, near)
+
+    def running(self, carry: _Carry) -> Array:
+        return (carry.time < self.problem.t1) & ~carry.failed
+
+    def attempt(self, carry: _Carry) -> _Carry:
+        problem, breaks, t0, y0 = self.problem, self.breaks, carry.time, carry.y
+        delays, stop = lax.stop_gradient(problem.delays), breaks.times[carry.passed]
+        reach = jnp.minimum(carry.reach, lax.stop_gradient(problem.longest_step))
+        # A few steps of one delay cost less than repeating a longer one.
+        shortest = jnp.min(jnp.where(6 * delays > reach, delays, jnp.inf), initial=jnp.inf)
+        reach = jnp.minimum(reach, shortest)
+        stops = stop <= t0 + reach + breaks.margin
+        t1 = jnp.where(stops, stop, t0 + reach)
+        span = jnp.stack([t0, t1 - t0])
+        step = Step(t0, t1 - t0, breaks.near(carry.passed, (t0 + t1) / 2, 0), t0)
+        rates, overlaps = problem.field(step), delays < t1 - t0 - 2 * breaks.margin
+        constant = jnp.zeros_like(carry.guess[0]).at[-1].set(self.remember(y0))
+        guess = jnp.where(carry.repeats > 0, carry.guess[0], constant)
+        look_back = jax.jit(partial(self.look_back, carry.passed, span))
+
+        @jax.jit
+        def field(time: Any, y: Array, _: None) -> Array:
+            # Guessing only the change over a short delay is exact where that delay is zero.
+            unguessed = overlaps[:, None] * (self.remember(y) - _quartic(span, guess, time))
+            past = self.parts(look_back(carry.ring, guess, time) + unguessed)
+            time = held(time, breaks.near(carry.passed, time, 0))
+            return ravel_pytree(rates(time, self.as_tree(y), past)[0])[0]
+
+        term: diffrax.ODETerm = diffrax.ODETerm(field)  # type: ignore[arg-type]
+        fresh = _METHOD.init(diffrax.ODETerm(lambda _, y, __: y), t0, t1, y0, None)
+        y1, error, dense, _, _ = _METHOD.step(term, t0, t1, y0, None, fresh, made_jump=True)
+        piece = _METHOD.interpolation_cls(t0=0.0, t1=1.0, **dense)
+        stored = jax.vmap(lambda share: self.remember(piece.evaluate(share)))(
+            _NODES.astype(y0.dtype)
+        )
+        own = constant + jnp.dot(
+            _POWERS.astype(y0.dtype), stored - constant[-1], precision="highest"
+        )
+
+        size = lax.stop_gradient(jnp.maximum(abs(y0), abs(y1)))
+        floor = problem.error_floor(self.as_tree(size), self.rtol, self.atol)
+        allowed = ravel_pytree(floor)[0] + self.rtol * size
+        error, change = (
+            jnp.nan_to_num(lax.stop_gradient(abs(gap) / allowed), nan=jnp.inf).max()
+            for gap in (error, y1 - carry.guess[1])
+        )
+        settled = ~overlaps.any() | ((carry.repeats > 0) & (change <= 0.3))
+        again = ~settled & (carry.repeats < _MOST_REPEATS) & ((carry.repeats < 2) | (error < 3))
+        keep = settled & (error <= 1) & self.running(carry)
+
+        # From here on only the new ring is read, or the compiler would copy the old one.
+        ring = carry.ring.write(keep & (t1 > t0), span, own)
+
+        @jax.jit
+        def at(share: Real) -> tuple[Tree, Past]:
+            past = self.parts(look_back(ring, own, t0 + share * (t1 - t0)))
+            return self.as_tree(piece.evaluate(share)), past
+
+        impulse = jnp.where(stops, breaks.impulses[carry.passed], -1)
+        onward = problem.between_steps(self.as_tree(y1), at(1.0)[1], impulse)
+        notes = problem.watch(carry.notes, Taken(step, at))
+        kept = jax.tree.map(
+            lambda new, old: jnp.where(keep, new, old),
+            (t1, ravel_pytree(onward)[0], notes, carry.passed + (stops & (stop < problem.t1))),
+            carry[:4],
+        )
+        outputs = self.written(carry.outputs, keep, span, t1, at)
+        factor = jnp.where(settled, jnp.clip(0.9 * error**-0.2, 0.2, 10), 0.3)
+        reach = lax.stop_gradient(factor * (t1 - t0))
+        reach = jnp.where(keep & stops, jnp.maximum(reach, carry.reach), reach)
+        reach = jnp.where(again | ~self.running(carry), carry.reach, reach)
+        still_read = delays < problem.t1 - problem.t0
+        needed = jnp.min(jnp.where(still_read, kept[0] - delays, jnp.inf), initial=jnp.inf)
+        forgotten = (ring.oldest > 0) & (ring.spans[ring.oldest % len(ring.spans), 0] > needed)
+        stuck = (carry.attempts >= self.solver.max_steps) | ~(kept[0] + reach > kept[0]) | forgotten
+        failed = carry.failed | ((kept[0] < problem.t1) & stuck)
+        repeats = jnp.where(again, carry.repeats + 1, 0)
+        rest = reach, repeats, (own, y1), ring, outputs, carry.attempts + 1, failed
+        return _Carry._make((*kept, *rest))
+
+    def written(self, outputs: Any, keep: Array, span: Array, t1: Array, at: Any) -> Any:
+        def due(outputs: Any) -> Array:
+            return keep & (self.times[outputs[0]] <= t1)
+
+        def write(outputs: Any) -> Any:
+            (count, rows), now = outputs, due(outputs)
+            share = jnp.where(now, (self.times[count] - span[0]) / span[1], 0)
+            row = ravel_pytree(at(share))[0]
+            return count + now, rows.at[jnp.where(now, count, len(rows) - 1)].set(row)
+
+        return lax.while_loop(lambda outputs: _any_lane(due(outputs)), write, outputs)
+
+    def run(self) -> Path:
+        problem, size, zero = self.problem, self.solver.history_steps, jnp.zeros((), int)
+        t0, kept = jnp.asarray(problem.t0, self.y0.dtype), self.remember(self.y0)
+        past = self.parts(jax.vmap(self.history)(t0 - problem.delays))
+        row, as_output = ravel_pytree((problem.y0, past))
+        blank = jnp.zeros((len(_NODES), len(kept)))
+        first = _Carry(
+            time=t0,
+            y=self.y0,
+            notes=problem.first_notes(),
+            passed=zero,
+            reach=lax.stop_gradient(problem.longest_step / 16 + 0 * t0),
+            repeats=zero,
+            guess=(blank, self.y0),
+            ring=_Ring(jnp.zeros((size, 2)), jnp.zeros((size, *blank.shape)), zero),
+            outputs=(jnp.sum(self.times <= t0), jnp.tile(row, (len(self.times), 1))),
+            attempts=zero,
+            failed=jnp.array(False),
+        )
+        last = lax.while_loop(lambda carry: _any_lane(self.running(carry)), self.attempt, first)
+        ys, pasts = jax.vmap(as_output)(last.outputs[1][:-1])
+        status = jnp.where(last.failed, Status.TOO_MANY_STEPS, Status.OK)
+        return Path(ys, pasts, as_output(last.outputs[1][-2]), last.notes, status)

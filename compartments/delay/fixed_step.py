@@ -1,0 +1,138 @@
+"""Classical Runge-Kutta at a fixed step, for batches and for gradients in bulk."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from compartments.delay.grids import (
+    SHARES,
+    CutGrid,
+    EvenGrid,
+    Grid,
+    Outlook,
+    Piece,
+    choose,
+    share_of,
+)
+from compartments.delay.problem import Past, Path, Problem, Solver, Taken, Tree
+from compartments.keys import STEPS_PER_DAY
+from compartments.status import Status
+from testing_terms.fusion import computed_once
+from testing_terms.ranges import InputError, Real
+
+MOST_STEPS = 10_000_000
+
+
+class FixedStep(Solver):
+    """RK4 with `steps_per_day` steps in each unit of time.
+
+    With `estimate_error`, a second solve at half the step gives the solution's `error_estimate`.
+    """
+
+    steps_per_day: int = eqx.field(
+        static=True, default=1, converter=partial(STEPS_PER_DAY.check, "steps_per_day")
+    )
+    estimate_error: bool = eqx.field(static=True, default=False, converter=bool)
+
+    def finer(self) -> "FixedStep | None":
+        return FixedStep(2 * self.steps_per_day) if self.estimate_error else None
+
+    def integrate(self, problem: Problem) -> Path:
+        cells = max(math.ceil(float(problem.t1 - problem.t0) * self.steps_per_day - 1e-9), 1)
+        if cells > MOST_STEPS:
+            raise InputError(
+                f"This takes {cells:,} fixed steps, and the limit is {MOST_STEPS:,}. Lower "
+                "steps_per_day, or use ErrorControlled."
+            )
+        cuts = problem.jumps, problem.impulse_times, problem.corners
+        is_cut = problem.echoes or any(map(len, cuts))
+        grid = (CutGrid if is_cut else EvenGrid)(problem, cells)
+        outlook = grid.first()
+        first = problem.y0, outlook, problem.first_notes(), outlook.pasts[0]
+        # Going backwards, redoing a step is faster than loading its hundred or so saved values.
+        redone = jax.checkpoint(partial(_advance, grid), prevent_cse=False)
+        (y, outlook, notes, past), steps = lax.scan(
+            redone, first, jnp.arange(grid.count, dtype=jnp.int32)
+        )
+        ys, pasts = _outputs(grid, *steps)
+        return Path(ys, pasts, (y, past), notes, jnp.asarray(int(Status.OK)))
+
+
+def _advance(grid: Grid, carry: tuple[Tree, Outlook, Any, Past], index: Array) -> Any:
+    problem, (y, outlook, notes, _) = grid.problem, carry
+    step, times, impulse = grid.step(index, outlook.place)
+    field = jax.jit(problem.field(step))  # so that it is traced once for all four stages
+    opaque = jax.tree.leaves(y)[0].sum()
+
+    def past_at(half: int, in_step: Callable[[Real], Tree]) -> Past:
+        """What was read, unless the delay is so short that it has not been written yet."""
+        return tuple(
+            read
+            if (unwritten := grid.unwritten(outlook, half, lag)) is False
+            else choose(
+                unwritten, problem.part(lag, in_step(SHARES[half] * step.length - delay)), read
+            )
+            for lag, (delay, read) in enumerate(
+                zip(problem.delays, outlook.pasts[half], strict=True)
+            )
+        )
+
+    def stage(half: int, state: Tree, past: Past) -> tuple[Tree, Any]:
+        slope, seen = field(times[half], state, past)
+        return computed_once(slope, opaque), seen
+
+    past = past_at(0, lambda _: problem.remember(y))
+    stages = [stage(0, y, past)]
+    kept, kept_slope = jax.jvp(problem.remember, (y,), (stages[0][0],))
+    for half in (1, 1, 2):
+        elapsed = SHARES[half] * step.length
+        state = jax.tree.map(lambda y, k, dt=elapsed: y + dt * k, y, stages[-1][0])
+        in_step = partial(_parabola, kept, kept_slope, problem.remember(state), elapsed)
+        stages.append(stage(half, state, past_at(half, in_step)))
+    k1, k2, k3, k4 = (slope for slope, _ in stages)
+    end = jax.tree.map(
+        lambda y, a, b, c, d: y + step.length / 6 * (a + 2 * (b + c) + d), y, k1, k2, k3, k4
+    )
+    piece = Piece(y, end, *jax.tree.map(lambda k: step.length * k, (k1, k4)))
+    ends, slopes = zip(
+        *(jax.jvp(problem.remember, (piece[i],), (piece[i + 2],)) for i in (0, 1)), strict=True
+    )
+    stored = Piece(*ends, *slopes)
+    middle, last = (
+        past_at(half, lambda time: stored.at(share_of(time, step.length))) for half in (1, 2)
+    )
+    points = dict(zip(SHARES, [(y, past), (piece.at(0.5), middle), (end, last)], strict=True))
+    notes = problem.watch(notes, Taken(step, lambda share: points[float(share)], tuple(stages)))
+    onward = problem.between_steps(end, last, impulse), grid.record(index, outlook, stored, last)
+    return (*onward, notes, last), (piece, last)
+
+
+def _parabola(start: Tree, slope: Tree, stage: Tree, elapsed: Real, time: Real) -> Tree:
+    """The state inside an unfinished step. The errors of the two middle stages cancel."""
+    weight = share_of(time, elapsed) ** 2
+    along = time - weight * elapsed
+    return jax.tree.map(lambda y, k, now: y + along * k + weight * (now - y), start, slope, stage)
+
+
+def _outputs(grid: Grid, pieces: Piece, pasts: Past) -> tuple[Tree, Past | None]:
+    times, t0 = grid.problem.times, grid.problem.t0
+    cells = (times - t0) / grid.width
+    index: Any
+    if isinstance(grid, CutGrid):
+        near = jnp.maximum(lax.stop_gradient(times) - grid.breaks.margin, t0)
+        index, share = grid.locate(jnp.asarray(times), near)
+    else:
+        index = np.maximum(np.ceil(cells - 1e-9).astype(int) - 1, 0)
+        share = jnp.asarray(cells - index)
+    pieces, pasts = jax.tree.map(itemgetter(index), (pieces, pasts))
+    if isinstance(cells, np.ndarray) and np.allclose(cells, np.maximum(cells.round(), 1), 0, 1e-9):
+        return pieces.end, pasts
+    return pieces.at(share), None

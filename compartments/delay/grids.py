@@ -1,0 +1,227 @@
+"""Where the fixed steps fall, and how each finds the past that it needs."""
+
+import abc
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from compartments.delay.breaks import breaks_of, entry, held
+from compartments.delay.problem import Past, Problem, Step, Tree
+from compartments.delay.tape import exchange
+from testing_terms.ranges import Real
+
+SHARES = (0.0, 0.5, 1.0)
+"""Where in a step its stages lie."""
+
+
+class Piece(NamedTuple):
+    """A step's ends, and the slopes at both times its length."""
+
+    start: Tree
+    end: Tree
+    first: Tree
+    last: Tree
+
+    def at(self, share: Real) -> Tree:
+        """RK4's dense output. Shares go with the leaves' first axes."""
+
+        def cubic(start: Array, end: Array, first: Array, last: Array) -> Array:
+            x, rise = _like(share, start), end - start
+            bend = 3 * rise - 2 * first - last + x * (first + last - 2 * rise)
+            return start + x * (first + x * bend)
+
+        return jax.tree.map(cubic, *self)
+
+
+def _like(values: Real, leaf: Array) -> Real:
+    return jnp.reshape(values, np.shape(values) + (1,) * (leaf.ndim - np.ndim(values)))
+
+
+def share_of(time: Real, length: Real) -> Array:
+    return time / jnp.where(length > 0, length, jnp.inf)
+
+
+def choose(where: Any, chosen: Tree, other: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(_like(where, b), a, b), chosen, other)
+
+
+class Outlook(NamedTuple):
+    """What the next step starts from."""
+
+    place: Any
+    tapes: Any
+    pasts: tuple[Past, ...]
+    """For each of `SHARES`."""
+    unwritten: Any
+
+
+class Grid(abc.ABC):
+    def __init__(self, problem: Problem, cells: int) -> None:
+        self.problem, self.cells, self.count = problem, cells, cells
+        self.width = (problem.t1 - problem.t0) / cells
+        self.before = tuple(
+            problem.part(i, problem.history(problem.t0 - d)) for i, d in enumerate(problem.delays)
+        )
+
+    @abc.abstractmethod
+    def first(self) -> Outlook: ...
+
+    @abc.abstractmethod
+    def step(self, index: Array, place: Any) -> tuple[Step, list[Real], Array | int]:
+        """The step, the times of its stages, and the impulse at its end."""
+
+    @abc.abstractmethod
+    def record(self, index: Array, outlook: Outlook, piece: Piece, past: Past) -> Outlook:
+        """Write a step, whose end had this `past`. Reading straight after it saves a copy."""
+
+    @abc.abstractmethod
+    def unwritten(self, outlook: Outlook, half: int, lag: int) -> Any:
+        """Whether what a stage reads at a delay lies in the step itself."""
+
+
+class EvenGrid(Grid):
+    """Steps of one length. Each writes just the two values that a later one will ask for."""
+
+    def __init__(self, problem: Problem, cells: int) -> None:
+        super().__init__(problem, cells)
+        self.lags = []
+        for delay in problem.delays:
+            halves = 2 * delay / self.width
+            behind = jnp.floor(lax.stop_gradient(halves))
+            shares = [(behind - halves + half) / 2 for half in (1, 2)]
+            self.lags.append((delay, shares, jnp.minimum(behind, 2 * cells + 1).astype(jnp.int32)))
+
+    def first(self) -> Outlook:
+        past = self.before
+        tapes = jax.tree.map(lambda leaf: jnp.zeros((2 * self.cells + 4, *leaf.shape)), past)
+        return self._outlook(0, tapes, past, jax.tree.map(lambda tape: tape[:2], tapes))
+
+    def step(self, index: Array, place: None) -> tuple[Step, list[Real], int]:
+        times: list[Real] = [self.problem.t0 + (index + share) * self.width for share in SHARES]
+        return Step(times[0], self.width, times[1], times[0]), times, -1
+
+    def record(self, index: Array, outlook: Outlook, piece: Piece, past: Past) -> Outlook:
+        tapes, taken = [], []
+        for lag, (_, shares, behind) in enumerate(self.lags):
+            own = Piece(*(self.problem.part(lag, side) for side in piece))
+            values = jax.tree.map(lambda *two: jnp.stack(two)[None], *map(own.at, shares))
+            places = (2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]
+            tape, runs = _exchange_trees(outlook.tapes[lag], values, *places)
+            tapes.append(tape)
+            taken.append(jax.tree.map(lambda run: run[0], runs))
+        return self._outlook(index + 1, tuple(tapes), past, taken)
+
+    def _outlook(self, index: Any, tapes: Any, start: Past, taken: Any) -> Outlook:
+        def read(half: int, lag: int) -> Tree:
+            delay, _, behind = self.lags[lag]
+            then = self.problem.t0 + (index + half / 2) * self.width - delay
+            history = self.problem.part(lag, self.problem.history(then))
+            taped = jax.tree.map(lambda two: two[half - 1], taken[lag])
+            return choose(2 * index + half <= behind, history, taped)
+
+        later = [tuple(read(half, lag) for lag in range(len(self.lags))) for half in (1, 2)]
+        return Outlook(None, tapes, (start, *later), None)
+
+    def unwritten(self, outlook: Outlook, half: int, lag: int) -> Any:
+        return half > 0 and self.lags[lag][2] < half
+
+
+class _Place(NamedTuple):
+    cell: Array
+    passed: Array
+    start: Array
+    end: Array
+    cut: Array
+    """Whether the step ends on a break, and not on its cell's edge."""
+
+    def stages(self) -> list[Array]:
+        return [self.start, (self.start + self.end) / 2, self.end]
+
+
+class CutGrid(Grid):
+    """The same steps, cut at every break."""
+
+    def __init__(self, problem: Problem, cells: int) -> None:
+        super().__init__(problem, cells)
+        self.breaks = breaks_of(problem)
+        self.count = cells + len(self.breaks.times) - 1
+
+    def first(self) -> Outlook:
+        problem, zero = self.problem, jnp.zeros((), jnp.int32)
+        blank = jax.tree.map(jnp.zeros_like, problem.remember(problem.y0))
+        tapes = jax.tree.map(lambda leaf: jnp.zeros((self.count, 4, *leaf.shape)), blank)
+        place = self._place(zero, zero, problem.t0 + jnp.zeros(()))
+        return self.record(
+            zero, Outlook(place, tapes, (), None), Piece(*[blank] * 4), self.before, 0
+        )
+
+    def _edge(self, cell: Array) -> Array:
+        return jnp.where(cell >= self.cells, self.problem.t1, self.problem.t0 + cell * self.width)
+
+    def _place(self, cell: Array, passed: Array, start: Array) -> _Place:
+        due, edge = entry(self.breaks.times, passed), self._edge(cell + 1)
+        cut = (due < edge) | (cell >= self.cells)
+        return _Place(cell, passed, start, jnp.where(cut, due, edge), cut)
+
+    def step(self, index: Array, place: _Place) -> tuple[Step, list[Real], Array]:
+        times: list[Real] = [held(t, self.breaks.near(place.passed, t, 0)) for t in place.stages()]
+        first = self._edge(jnp.minimum(place.cell, self.cells - 1))
+        impulse = jnp.where(place.cut, entry(self.breaks.impulses, place.passed), -1)
+        return Step(place.start, place.end - place.start, times[1], first), times, impulse
+
+    def locate(self, times: Array, near: Array) -> tuple[Array, Array]:
+        """The step that holds each `near`, and the share of that step at each of the times."""
+        cell = jnp.clip(jnp.floor((near - self.problem.t0) / self.width), 0, self.cells - 1)
+        passed = self.breaks.passed_by(near)
+        last = entry(jnp.append(self.problem.t0, self.breaks.times[:-1]), passed)
+        start, due, edge = self._edge(cell), entry(self.breaks.times, passed), self._edge(cell + 1)
+        # As in `_place`, a break that ties with an edge comes after it.
+        start, end = jnp.where(last >= start, last, start), jnp.where(due < edge, due, edge)
+        return cell.astype(jnp.int32) + passed, share_of(times - start, end - start)
+
+    def record(
+        self, index: Array, outlook: Outlook, piece: Piece, past: Past, moves: int = 1
+    ) -> Outlook:
+        problem, margin, place = self.problem, self.breaks.margin, outlook.place
+        if moves:
+            place = self._place(place.cell + ~place.cut, place.passed + place.cut, place.end)
+        if not len(problem.delays):
+            return Outlook(place, outlook.tapes, ((), (), ()), None)
+        # On the edge of a step, take the side that the reading step looks at.
+        start, *later = (time - problem.delays for time in place.stages())
+        wanted = [(start, jnp.minimum(start + margin, place.start - margin))] * problem.state_jumps
+        wanted += [(then, then - margin) for then in later]
+        wanted = [
+            (then, self.breaks.near(place.passed, near, slice(1, None))) for then, near in wanted
+        ]
+        located = [self.locate(*each) for each in wanted]
+        row = jax.tree.map(lambda *sides: jnp.stack(sides)[None, None], *piece)
+        take_at = jnp.concatenate([steps for steps, _ in located])
+        tapes, taken = _exchange_trees(outlook.tapes, row, index[None], take_at)
+        pasts, lags = [past] * (not problem.state_jumps), len(problem.delays)
+        for first, ((then, near), (_, share)) in enumerate(zip(wanted, located, strict=True)):
+            rows = slice(first * lags, (first + 1) * lags)
+            sides = Piece(*(jax.tree.map(itemgetter((rows, 0, side)), taken) for side in range(4)))
+            before = near < problem.t0
+            history = jax.vmap(problem.history)(jnp.where(before, held(then, near), problem.t0))
+            read = choose(before, history, sides.at(share))
+            pasts.append(
+                tuple(problem.part(i, jax.tree.map(itemgetter(i), read)) for i in range(lags))
+            )
+        return Outlook(place, tapes, tuple(pasts), [near > place.start for _, near in wanted])
+
+    def unwritten(self, outlook: Outlook, half: int, lag: int) -> Any:
+        return (half > 0 or self.problem.state_jumps) and outlook.unwritten[half - len(SHARES)][lag]
+
+
+def _exchange_trees(tapes: Tree, values: Tree, put_at: Array, take_at: Array) -> list[Tree]:
+    leaves, structure = jax.tree.flatten(tapes)
+    pairs = [
+        exchange(*each, put_at, take_at)
+        for each in zip(leaves, jax.tree.leaves(values), strict=True)
+    ]
+    return [jax.tree.unflatten(structure, [pair[side] for pair in pairs]) for side in (0, 1)]
