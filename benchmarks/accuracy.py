@@ -150,10 +150,12 @@ def compile_reference(folder: Path) -> Callable[[pw.Scenario], NDArray]:
         ["cc", "-O3", "-shared", "-fPIC", source, "-o", folder / "c.so", "-lm"], check=True
     )
     library = ctypes.CDLL(str(folder / "c.so"))
+    tables: dict[str, tuple[NDArray, NDArray]] = {}
 
     def solve(scenario: pw.Scenario) -> NDArray:
         strategy, disease = scenario.strategies["s"], scenario.disease
-        thresholds, terms = _terms(scenario)
+        lab = repr((scenario.assay, strategy.protocol, strategy.pool_size, strategy.repeats))
+        thresholds, terms = tables[lab] = tables.get(lab) or _terms(scenario)
         capacity = np.atleast_1d(strategy.tests_per_day or strategy.people_per_day)
         stages = (1 if strategy.protocol == "individual" else 2) * (strategy.result_days or 0)
         numbers = [*dict(scenario.population).values(), *list(dict(disease).values())[:6]]

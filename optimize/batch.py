@@ -117,26 +117,22 @@ def run_rows(workload: Workload, rows: NDArray) -> dict[str, NDArray]:
     workload = as_floats(workload)
     blocks_per_call = 1 if workload.trajectories or workload.gradients else _BLOCKS_PER_CALL
     results = _solve_rows(workload, rows, blocks_per_call)
-    doubtful, finest = (
-        ~(results.pop("doubt") <= workload.tolerance),
-        max(_FINEST, 4 * workload.solver.steps_per_day),
-    )
-    compared = [
-        *workload.outcomes,
-        *(f"daily_{n}" for n in workload.trajectories if n in TRAJECTORIES[:8]),
-    ]
+    tolerance, finest = workload.tolerance, max(_FINEST, 4 * workload.solver.steps_per_day)
+    doubtful, agreed = ~(results.pop("doubt") <= tolerance), np.zeros(len(rows), bool)
+    daily = [f"daily_{name}" for name in workload.trajectories if name in TRAJECTORIES[:8]]
     while STEPS_PER_DAY.holds(steps := 4 * workload.solver.steps_per_day) and steps <= finest:
         status = results["status"]
         again = np.flatnonzero((status > Status.INVALID_INPUT) | (doubtful & (status == Status.OK)))
         if not len(again):
             break
-        workload = dataclasses.replace(
-            workload, solver=FixedStep(steps, workload.solver.estimate_error)
-        )
+        finer = FixedStep(steps, workload.solver.estimate_error)
+        workload = dataclasses.replace(workload, solver=finer)
         fine = _solve_rows(workload, rows[again], 1)
-        change = largest_change({name: results[name][again] for name in compared}, fine)
-        change[status[again] != Status.OK] = np.inf
-        doubtful[again] = ~(np.fmin(fine.pop("doubt"), 2 * change) <= workload.tolerance)
+        coarse = {name: results[name][again] for name in (*workload.outcomes, *daily)}
+        agrees = (status[again] == Status.OK) & (largest_change(coarse, fine) <= tolerance / 2)
+        # Two grids can miss a corner alike, so it takes three to dispel a large doubt.
+        dispelled = np.where(agrees, np.where(agreed[again], np.inf, 3), 1)
+        doubtful[again], agreed[again] = ~(fine.pop("doubt") <= dispelled * tolerance), agrees
         for name, values in fine.items():
             results[name][again] = values
     results["status"][doubtful & (results["status"] == Status.OK)] = Status.INACCURATE

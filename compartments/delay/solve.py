@@ -88,7 +88,7 @@ class _Equation(eqx.Module):
 
 
 class _UsersProblem(Problem):
-    def __init__(self, equation: _Equation, solver: Solver) -> None:
+    def __init__(self, equation: _Equation) -> None:
         self.equation, clock = equation, equation.clock
         self.t0, self.t1, self.delays, self.times = (
             clock[k] for k in ("t0", "t1", "delays", "times")
@@ -98,8 +98,8 @@ class _UsersProblem(Problem):
         self.y0 = _floats(self._before(self.t0) if equation.y0 is None else equation.y0)
         self.longest_step = (self.t1 - self.t0) / 32
         self.state_jumps = equation.y0 is not None or bool(equation.changes or len(self.jumps))
-        # Each echo is one degree smoother than its source, and RK4 needs three derivatives.
-        self.echoes = 2 + self.state_jumps + isinstance(solver, ErrorControlled)
+        # Each echo is one degree smoother than its source, and the steps need four derivatives.
+        self.echoes = 3 + self.state_jumps
 
     def _before(self, t: Real) -> Tree:
         history = self.equation.history
@@ -157,7 +157,7 @@ def _kept_rules(clock: dict[str, Any], xp: Any) -> dict[str, Any]:
 
 def _integrate(equation: _Equation, solver: Solver, at_end: bool) -> DelaySolution:
     valid = jnp.stack(list(_kept_rules(equation.clock, jnp).values())).all()
-    problem = _UsersProblem(equation, solver)
+    problem = _UsersProblem(equation)
     if isinstance(solver, ErrorControlled):
         problem.t1 = jnp.where(valid, problem.t1, problem.t0)
     path = solver.integrate(problem)

@@ -55,6 +55,9 @@ class State(NamedTuple):
 
 STAGES = ("latent", "presymptomatic", "infectious")
 _FLAGGED, _EARLIER = (tuple(f"{batch}_{s}" for s in STAGES) for batch in ("flagged", "earlier"))
+_LARGEST_BATCH = 3
+"""In units of the infected who are not yet found. Each new batch costs a fixed step a little
+smoothness, so most epidemics are left to one."""
 
 
 class Rates(NamedTuple):
@@ -189,12 +192,13 @@ class Model(eqx.Module):
         return () if self.wait is None else (*_FLAGGED, *_EARLIER)
 
     def with_new_batch(self, state: Any, delayed: Delayed) -> State:
-        """The same people, with a new batch of the flagged begun if the last one is done."""
+        """The same people, with a new batch of the flagged begun if this one has grown too large."""
         if self.wait is None:
             return state
         changes = {old: getattr(state, new) for new, old in zip(_FLAGGED, _EARLIER, strict=True)}
         changes |= dict.fromkeys(_FLAGGED, 0.0) | {"batch": state.batch + 1}
-        done = _last_batch_is_done(state, delayed)
+        large = sum(getattr(state, name) for name in _FLAGGED) > _LARGEST_BATCH * sum(state[:3])
+        done = _last_batch_is_done(state, delayed) & large
         return state._replace(
             **{k: jnp.where(done, v, getattr(state, k)) for k, v in changes.items()}
         )

@@ -5,8 +5,8 @@ who still wait are Z now, less what has become of Z as it was one wait ago. So t
 only past values of continuous states, as they do for isolation.
 
 In a dying epidemic that would be the small difference of two large numbers, whose error could seed
-a second wave. So Z is kept in batches, each about one wait long, and a batch is dropped once all in
-it have their result. The error then shrinks with the epidemic.
+a second wave. So Z is kept in batches, and a batch is dropped once all in it have their
+result. The error then shrinks with the epidemic.
 """
 
 from __future__ import annotations

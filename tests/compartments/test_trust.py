@@ -93,7 +93,7 @@ def test_a_slice_of_the_random_scenarios(family, cohorts):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", [pw.ErrorControlled(), pw.FixedStep()], ids=["tsit5", "rk4"])
+@pytest.mark.parametrize("solver", [pw.ErrorControlled(), pw.FixedStep(2)], ids=["tsit5", "rk4"])
 def test_second_derivatives_are_right_or_refused(solver):
     def rate(r0, tests, start=0.0):
         values = {"disease.r0": r0, "tests_per_day": tests, "start_day": start}

@@ -53,9 +53,12 @@ def test_reference_values(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_fixed_step_is_fourth_order(name):
-    coarse = {"enright_hayashi_A1": 4, "paul_1.1.3": 128, "two_delays_jump": 16}.get(name, 32)
+    coarse = {"enright_hayashi_A1": 4, "paul_1.1.3": 128}.get(name, 32)
     errors = [error(name, pw.FixedStep(steps)) for steps in (coarse, 4 * coarse)]
-    assert np.log2(errors[0] / errors[1]) / 2 == pytest.approx(4, abs=0.3)
+    if name == "two_delays_jump":
+        assert max(errors) < 1e-13  # made of quartics, which the method follows exactly
+    else:
+        assert np.log2(errors[0] / errors[1]) / 2 == pytest.approx(4, abs=0.3)
 
 
 @pytest.mark.slow
