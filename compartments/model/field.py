@@ -192,7 +192,7 @@ class Model(eqx.Module):
         return () if self.wait is None else (*_FLAGGED, *_EARLIER)
 
     def with_new_batch(self, state: Any, delayed: Delayed) -> State:
-        """The same people, with a new batch of the flagged begun if this one has grown too large."""
+        """The same people, with a new batch of the flagged begun if this one is too large."""
         if self.wait is None:
             return state
         changes = {old: getattr(state, new) for new, old in zip(_FLAGGED, _EARLIER, strict=True)}
