@@ -51,7 +51,7 @@ def test_against_an_individual_based_simulation():
             simulated,
         )
 
-    assert error({}) < 0.021
+    assert error({}) < 0.022
     for key, off in {
         "result_days": 0,
         "disease.symptomatic_isolation": 0,

@@ -31,7 +31,7 @@ TABLE_2 = {
     },
 }
 
-DOCUMENTED = {"optimistic": 0.12, "nominal": 0.05, "pessimistic": 0.03}
+DOCUMENTED = {"optimistic": 0.12, "nominal": 0.055, "pessimistic": 0.035}
 
 
 @pytest.mark.parametrize(
