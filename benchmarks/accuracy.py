@@ -1,9 +1,11 @@
 """Seeded random scenarios, by the default solver and through `sweep`, against `peers/cohorts.c`.
 
-The argument is how many (2,000). It exits with 1 if any result is wrong and not flagged.
+The arguments are how many (2,000), and which families (all); `SEED` in the environment draws others.
+It exits with 1 if any result is wrong and not flagged.
 """
 
 import ctypes
+import os
 import subprocess
 import sys
 import tempfile
@@ -66,7 +68,8 @@ def scenario_of(family: str) -> pw.Scenario:
 
 
 def draws_of(family: str, count: int) -> pd.DataFrame:
-    random, scenario = np.random.default_rng(list(FAMILIES).index(family)), scenario_of(family)
+    seed = list(FAMILIES).index(family) + len(FAMILIES) * int(os.environ.get("SEED", 0))
+    random, scenario = np.random.default_rng(seed), scenario_of(family)
     strategy = scenario.strategies["s"]
 
     def spread(low: float, high: float) -> NDArray:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 import poolwise as pw
 
 MOST_ERROR, CHECKED, END = 1e-6, 32, 500.0
+_ROUNDS = 5
 _BLOCK = 16
 """Solves side by side: their past then stays in the cache."""
 
@@ -108,7 +109,7 @@ def main() -> None:
     print("| Delay | Way | Error | µs a solve | Time against ours |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for one_delay, label in ((True, "shared"), (False, "each its own")):
-            checked, times = workload(CHECKED, one_delay), []
+            checked, chosen = workload(CHECKED, one_delay), {}
             exact = ours(pw.ErrorControlled(1e-12, 1e-12))(*checked)[0]
             for name, (build, settings, runs) in WAYS.items():
                 with contextlib.suppress(peers.NotInstalled):
@@ -116,16 +117,15 @@ def main() -> None:
                     for run in map(build, settings):
                         if (error := abs(run(*checked)[0] / exact - 1).max()) <= MOST_ERROR:
                             break
-                    seconds = min(run(*workload(runs, one_delay))[1] for _ in range(3))
-                    times.append(seconds / runs * 1e6)
-                    cells = (
-                        label,
-                        name,
-                        f"{error:.0e}",
-                        f"{times[-1]:,.0f}",
-                        f"{times[-1] / times[0]:.1f}",
-                    )
-                    print("|", " | ".join(cells), "|", flush=True)
+                    chosen[name] = run, runs, error
+            # In turns, so that a slow spell of the machine falls on all alike.
+            rounds = [
+                [run(*workload(runs, one_delay))[1] / runs for run, runs, _ in chosen.values()]
+                for _ in range(_ROUNDS)
+            ]
+            times = np.min(rounds, axis=0) * 1e6
+            for (name, (*_, error)), time in zip(chosen.items(), times, strict=True):
+                print(f"| {label} | {name} | {error:.0e} | {time:,.0f} | {time / times[0]:.1f} |")
 
 
 if __name__ == "__main__":

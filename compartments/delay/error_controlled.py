@@ -20,6 +20,7 @@ from jax.flatten_util import ravel_pytree
 
 from compartments.delay.breaks import breaks_of, held
 from compartments.delay.derivatives import via_jacobian
+from compartments.delay.grids import share_of
 from compartments.delay.problem import Past, Path, Problem, Solver, Step, Taken, Tree
 from compartments.status import Status
 from testing_terms.ranges import InputError, Range, Real
@@ -73,8 +74,7 @@ _any_lane.def_vmap(lambda _, __, flags: (_any_lane(flags), False))
 
 
 def _quartic(span: Array, coefficients: Array, time: Real) -> Array:
-    share = (time - span[0]) / jnp.where(span[1] > 0, span[1], jnp.inf)
-    return jnp.polyval(coefficients, share, unroll=len(_NODES))
+    return jnp.polyval(coefficients, share_of(time - span[0], span[1]), unroll=len(_NODES))
 
 
 class _Ring(NamedTuple):
@@ -255,8 +255,7 @@ class _Integration:
     def run(self) -> Path:
         problem, size, zero = self.problem, self.solver.history_steps, jnp.zeros((), int)
         t0, kept = jnp.asarray(problem.t0, self.y0.dtype), self.remember(self.y0)
-        past = self.parts(jax.vmap(self.history)(t0 - problem.delays))
-        row, as_output = ravel_pytree((problem.y0, past))
+        row, as_output = ravel_pytree((problem.y0, problem.first_past()))
         blank = jnp.zeros((len(_NODES), len(kept)))
         first = _Carry(
             time=t0,

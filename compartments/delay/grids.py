@@ -63,9 +63,6 @@ class Grid(abc.ABC):
     def __init__(self, problem: Problem, cells: int) -> None:
         self.problem, self.cells, self.count = problem, cells, cells
         self.width = (problem.t1 - problem.t0) / cells
-        self.before = tuple(
-            problem.part(i, problem.history(problem.t0 - d)) for i, d in enumerate(problem.delays)
-        )
 
     @abc.abstractmethod
     def first(self) -> Outlook: ...
@@ -96,7 +93,7 @@ class EvenGrid(Grid):
             self.lags.append((delay, shares, jnp.minimum(behind, 2 * cells + 1).astype(jnp.int32)))
 
     def first(self) -> Outlook:
-        past = self.before
+        past = self.problem.first_past()
         tapes = jax.tree.map(lambda leaf: jnp.zeros((2 * self.cells + 4, *leaf.shape)), past)
         return self._outlook(0, tapes, past, jax.tree.map(lambda tape: tape[:2], tapes))
 
@@ -156,7 +153,7 @@ class CutGrid(Grid):
         tapes = jax.tree.map(lambda leaf: jnp.zeros((self.count, 4, *leaf.shape)), blank)
         place = self._place(zero, zero, problem.t0 + jnp.zeros(()))
         return self.record(
-            zero, Outlook(place, tapes, (), None), Piece(*[blank] * 4), self.before, 0
+            zero, Outlook(place, tapes, (), None), Piece(*[blank] * 4), problem.first_past(), 0
         )
 
     def _edge(self, cell: Array) -> Array:

@@ -79,6 +79,9 @@ class Problem(abc.ABC):
         """What the field reads of that at one of the delays."""
         return remembered
 
+    def first_past(self) -> Past:
+        return tuple(self.part(i, self.history(self.t0 - d)) for i, d in enumerate(self.delays))
+
     def between_steps(self, y: Tree, past: Past, impulse: Array | int) -> Tree:
         """The next step's first state. `impulse` indexes `impulse_times`, or is -1."""
         return y

@@ -154,11 +154,6 @@ class Model(eqx.Module):
         )
         return count / people.size / jnp.where(stay > 0, stay, jnp.inf) * day
 
-    def initial_delayed(self) -> Delayed:
-        return tuple(
-            tuple(self.before_start(name, -lag.days) for name in lag.names) for lag in self.lags()
-        )
-
     def census(self, state: State, delayed: Delayed) -> Census:
         back_to_s, back_to_r, back_infected = delayed[0]
         away_from_s, away_to_r = state.sent_from_s - back_to_s, state.sent_to_r - back_to_r

@@ -67,7 +67,7 @@ class _Epidemic(Problem):
         return self.model.with_new_batch(y, past)
 
     def first_notes(self) -> Notes:
-        census = self.model.census(self.y0, self.model.initial_delayed())
+        census = self.model.census(self.y0, self.first_past())
         return Notes(Peaks.at_start(census), jnp.zeros(()))
 
 

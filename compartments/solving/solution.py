@@ -96,11 +96,12 @@ def _day(model: Model, day: Array, state: State, delayed: Delayed, look_at: Arra
 
 
 def _solution(model: Model, days: int, solver: Solver, valid: Array) -> Solution:
-    path = solver.integrate(epidemic(model, days, solver))
+    problem = epidemic(model, days, solver)
+    path = solver.integrate(problem)
     size, final, notes, peaks = model.population.size, path.final[0], path.notes, path.notes.peaks
     states, delayed = jax.tree.map(
         lambda first, rest: jnp.concatenate([first[None], rest]),
-        (model.initial_state(), model.initial_delayed()),
+        (problem.y0, problem.first_past()),
         (path.ys, path.pasts),
     )
     day = jnp.arange(days + 1.0)

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from compartments.outcomes import OUTCOMES
 from poolwise.errors import OneOf, suggestion
 from poolwise.scenario.schema import Section, Seed, whole
+from testing_terms.keys import LARGEST_POOL
 from testing_terms.ranges import SHARE, Key, Range
 
 FOUND_PER_TEST = "found-per-test"
@@ -15,6 +16,7 @@ WEIGHTED = [name for name in OUTCOMES[:-2] if not name.endswith("_day")]
 _WEIGHT = Range(0, 1e12, "Give what one unit of this outcome costs, such as 0.01.")
 _TESTS = Range(1, 1e13, "Give a number of tests.")
 _RC = Range(0.001, 100, "Try 1.")
+_SMALLEST_POOL = whole(2, LARGEST_POOL, 2)
 _KEYS_OF = {
     "schedule": ("total_tests", "max_tests_per_day", "period_days", "follow_up_days"),
     "capacity": ("target_rc", "prevalence", "target_attack_rate"),
@@ -56,7 +58,7 @@ class Goal(Section):
     target_rc: Annotated[float | None, Key("Find the tests to stay below this Rc.", _RC)] = None
     prevalence: Annotated[float, Key("Where that Rc is taken.", SHARE)] = 0.0
     target_attack_rate: Annotated[float | None, Key("Or below this attack rate.", SHARE)] = None
-    min_pool_size: Annotated[int, Key("The smallest pool to choose.", whole(2, 100, 2))] = 2
+    min_pool_size: Annotated[int, Key("The smallest pool to choose.", _SMALLEST_POOL)] = 2
     starts: Annotated[int, Key("Starts of the search.", whole(1, 64, 8))] = 8
     steps: Annotated[int, Key("Steps from each start.", whole(20, 20_000, 300))] = 150
     draws: Annotated[int, Key("Draws of a fit to average over.", whole(2, 200, 12))] = 12

@@ -18,6 +18,7 @@ from poolwise.scenario.document import Scenario
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.runner import Run, Runner
 from poolwise.scenario.strategy import CAPACITIES, Strategy
+from testing_terms.keys import LARGEST_POOL
 
 if TYPE_CHECKING:
     from compartments.programmes.pool_rules import SmoothRule
@@ -48,7 +49,7 @@ class Task:
         if self.strategy.protocol == "individual":
             return 1, 1
         low = max(self.goal.min_pool_size, (self.strategy.subpool_size or 0) + 1)
-        high = max(self.strategy.max_pool_size, int(min(self.strategy.largest_pool, 100)))
+        high = max(self.strategy.max_pool_size, int(min(self.strategy.largest_pool, LARGEST_POOL)))
         if low > high:
             raise InputError(
                 f"No pool size lies from {low} to max_pool_size = {high}. Raise max_pool_size."
