@@ -1,7 +1,7 @@
 """Seeded random scenarios, by the default solver and through `sweep`, against `peers/cohorts.c`.
 
-The arguments are how many (2,000), and which families (all); `SEED` in the environment draws others.
-It exits with 1 if any result is wrong and not flagged.
+The arguments are how many (2,000), and which families (all). `SEED` in the environment draws
+others. It exits with 1 if any result is wrong and not flagged.
 """
 
 import ctypes
@@ -59,6 +59,10 @@ FAMILIES: dict[str, dict[str, Any]] = {
 }
 """What shapes a program. Every continuous key is drawn at random."""
 
+_STARTS = ("presymptomatic", "infectious", "recovered", "isolated", "isolated_susceptible")
+_POPULATION = ["size", *(f"initial_{key}" for key in ("latent", *_STARTS)), "imports_per_day"]
+_DISEASE = ["r0", "latent_days", "presymptomatic_days", "infectious_days"]
+_DISEASE += ["symptomatic_isolation", "latent_detectability"]
 _ROOTS = np.linspace(0, 1, 513)
 
 
@@ -84,7 +88,7 @@ def draws_of(family: str, count: int) -> pd.DataFrame:
 
     size, start = spread(1e3, 1e7), sometimes(dates(spread(0.1, 60)))
     draws = {"population.size": size, "population.initial_latent": size * spread(1e-5, 0.02)}
-    for stage in ("presymptomatic", "infectious", "recovered", "isolated", "isolated_susceptible"):
+    for stage in _STARTS:
         draws[f"population.initial_{stage}"] = sometimes(sometimes(size * spread(1e-5, 0.02)))
     draws |= {
         "population.imports_per_day": sometimes(size * spread(1e-8, 1e-4)),
@@ -161,7 +165,8 @@ def compile_reference(folder: Path) -> Callable[[pw.Scenario], NDArray]:
         thresholds, terms = tables[lab] = tables.get(lab) or _terms(scenario)
         capacity = np.atleast_1d(strategy.tests_per_day or strategy.people_per_day)
         stages = (1 if strategy.protocol == "individual" else 2) * (strategy.result_days or 0)
-        numbers = [*dict(scenario.population).values(), *list(dict(disease).values())[:6]]
+        numbers = [getattr(scenario.population, key) for key in _POPULATION]
+        numbers += [getattr(disease, key) for key in _DISEASE]
         numbers += [strategy.isolation_days, stages, strategy.start_day, strategy.end_day]
         numbers += [strategy.period_days or 1e7, bool(strategy.tests_per_day), scenario.days]
         numbers += [1000 if len(thresholds) else 200, len(disease.transmission_days or ())]

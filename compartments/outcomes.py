@@ -2,26 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
-
-from compartments.status import Status
 
 if TYPE_CHECKING:
     from jax import Array
-
-
-FAILURES = {
-    Status.INVALID_INPUT: "A parameter is NaN or outside its range, more people start infected "
-    "than there are, or end_day is before start_day. Check the values passed in.",
-    Status.STEP_TOO_LONG: "The fixed step is too long for the fastest rate in this scenario. "
-    "Raise steps_per_day to twice the fastest daily rate, or use the error-controlled solver.",
-    Status.TOO_MANY_STEPS: "The error-controlled solver ran out of steps: the problem is too stiff "
-    "for its tolerances. Lengthen the shortest period, loosen rtol, or raise history_steps.",
-    Status.NOT_PHYSICAL: "The solve gave negative or undefined numbers of people. "
-    "Tighten the tolerances or take more steps a day.",
-    Status.INACCURATE: "The error estimate is above the tolerance. Take more steps a day.",
-}
 
 
 class Outcomes(NamedTuple):
@@ -41,33 +26,48 @@ class Outcomes(NamedTuple):
     control_reproduction_number: Array
 
 
-class Trajectory(NamedTuple):
-    """A value for each day from 0 to the horizon."""
+class StageOutcomes(NamedTuple):
+    """People in isolation count too."""
 
-    S: Array
-    L: Array
-    P: Array
-    I: Array  # noqa: E741
-    R: Array
-    Q: Array
-    cumulative_infections: Array
-    cumulative_tests: Array
-    prevalence: Array
-    pool_size: Array
-    tests_per_day: Array
-    people_per_day: Array
-    effective_reproduction_number: Array
-    untested_reproduction_number: Array
-    """What the effective number would be on that day without screening."""
-    detectable_prevalence: Array
-    symptom_onsets_per_day: Array
-    """Among people who are not isolated."""
-    positives_per_day: Array
-    """True and false, by the day of the sample."""
+    entries: Array
+    """All who entered the stage, without those in it on day 0."""
+    peak: Array
 
 
 OUTCOMES = (*Outcomes._fields, "tipping_prevalence")
-TRAJECTORIES = Trajectory._fields
+COUNTS = ("Q", "cumulative_infections", "cumulative_tests")
+DAILY = (
+    *COUNTS,
+    "prevalence",
+    "pool_size",
+    "tests_per_day",
+    "people_per_day",
+    "effective_reproduction_number",
+    "untested_reproduction_number",
+    "detectable_prevalence",
+    "symptom_onsets_per_day",
+    "positives_per_day",
+)
+"""The columns of a trajectory, after those of the stages."""
+
+
+def _also_by_group(names: Sequence[str], groups: Collection[str]) -> list[str]:
+    return [*names, *(f"groups.{group}.{name}" for group in groups for name in names)]
+
+
+def outcome_paths(stages: Collection[str], groups: Collection[str]) -> list[str]:
+    """Such as `infections`, `stages.Dead.entries` and `groups.old.attack_rate`."""
+    by_stage = [f"stages.{stage}.{name}" for stage in stages for name in StageOutcomes._fields]
+    return _also_by_group([*Outcomes._fields, *by_stage], groups)
+
+
+def column_paths(compartments: Collection[str], groups: Collection[str]) -> list[str]:
+    return _also_by_group([*compartments, *DAILY], groups)
+
+
+def counts_people(column: str) -> bool:
+    """Whether a column is a compartment or a total: those are smooth enough to compare."""
+    return column.rpartition(".")[2] not in DAILY[len(COUNTS) :]
 
 
 def largest_change(rough: Mapping[str, Any], exact: Mapping[str, Any]) -> Any:

@@ -16,3 +16,19 @@ class Status(enum.IntEnum):
     TOO_MANY_STEPS = 3
     NOT_PHYSICAL = 4
     INACCURATE = 5
+
+
+FAILURES = {
+    Status.INVALID_INPUT: "A parameter is NaN or outside its range, more people start infected "
+    "than there are, shares do not add up to 1, end_day is before start_day, or a policy gave a "
+    "negative capacity or a pool size outside 1 to max_pool_size. Check the values passed in.",
+    Status.STEP_TOO_LONG: "The fixed step is too long for the fastest rate in this scenario. "
+    "Raise steps_per_day to twice the fastest daily rate, or use the error-controlled solver.",
+    Status.TOO_MANY_STEPS: "The error-controlled solver ran out of steps: the problem is too stiff "
+    "for its tolerances. Lengthen the shortest period, soften a policy's switches, loosen rtol, or "
+    "raise history_steps.",
+    Status.NOT_PHYSICAL: "The solve gave negative or undefined numbers of people. "
+    "Tighten the tolerances or take more steps a day.",
+    Status.INACCURATE: "The error estimate is above the tolerance. Take more steps a day.",
+}
+"""What each means for an epidemic."""

@@ -1,7 +1,7 @@
 """Many runs of one strategy through one compiled program, sharded over the local devices."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -13,12 +13,17 @@ from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
 from compartments.delay.fixed_step import FixedStep
-from compartments.keys import STEPS_PER_DAY
-from compartments.model.experiment import Experiment, as_floats
+from compartments.inputs.keys import HORIZON, STEPS_PER_DAY
+from compartments.inputs.parameters import check_keys
+from compartments.model.checking import changeable, checked_experiment
+from compartments.model.experiment import Experiment, with_tables
 from compartments.model.reproduction import tipping_prevalence
-from compartments.outcomes import TRAJECTORIES, largest_change
+from compartments.outcomes import OUTCOMES, counts_people, largest_change, outcome_paths
 from compartments.solving.solution import solve
 from compartments.status import Status
+from testing_terms.arrays import as_floats
+from testing_terms.ranges import InputError
+from testing_terms.spelling import suggestion
 
 _CPU_BLOCK = 128
 """Runs solved side by side on a core: their state then stays in its fastest cache."""
@@ -43,7 +48,23 @@ class Workload(eqx.Module):
     outcomes: tuple[str, ...] = eqx.field(static=True)
     gradients: tuple[str, ...] = eqx.field(static=True)
     trajectories: tuple[str, ...] = eqx.field(static=True)
-    allowed: Callable[[Mapping[str, Any]], Any] = eqx.field(static=True)
+
+    @staticmethod
+    def of(
+        experiment: Experiment,
+        days: int,
+        columns: Sequence[tuple[str | None, NDArray]],
+        solver: FixedStep,
+        tolerance: float,
+        *results: tuple[str, ...],
+    ) -> "Workload":
+        """`columns` has each key with the values that it may take. `results` are the last fields."""
+        changing = {key: values for key, values in columns if key}
+        experiment = with_tables(experiment.open_to(changing), changing)
+        if experiment.curve is not None:
+            experiment = dataclasses.replace(experiment, curve=experiment.curve.for_batches())
+        keys = tuple(key for key, _ in columns)
+        return Workload(jax.device_get(experiment), solver, tolerance, days, keys, *results)
 
     @property
     def builds_tables(self) -> bool:
@@ -53,18 +74,21 @@ class Workload(eqx.Module):
     def _values(self, row: list[Array]) -> tuple[dict[str, Array], dict[str, Array]]:
         given = {key: value for key, value in zip(self.keys, row, strict=True) if key}
         experiment = self.experiment.replace(given)
-        solution = solve(experiment, self.days, self.solver, self.allowed(experiment.parameters()))
-        values, status = solution.outcomes._asdict(), solution.status
-        if "tipping_prevalence" in self.outcomes:
-            values["tipping_prevalence"] = tipping_prevalence(experiment.model())
+        solution = solve(experiment, self.days, self.solver, experiment.is_valid())
+        values, status = {}, solution.status
+        for name in self.outcomes:
+            tips = name == "tipping_prevalence"
+            values[name] = (
+                tipping_prevalence(experiment.model()) if tips else solution.outcome(name)
+            )
         if solution.error_estimate is not None:
             rough = (status == Status.OK) & ~(solution.error_estimate <= self.tolerance)
             status = jnp.where(rough, Status.INACCURATE, status)
-        results = {name: values[name] for name in self.outcomes} | {"status": status}
+        results = values | {"status": status}
         assert solution._doubt is not None
         detailed = self.trajectories or not set(self.outcomes) <= _OF_INFECTIONS
         results["doubt"] = solution._doubt.others if detailed else solution._doubt.infections
-        results |= {f"daily_{n}": getattr(solution.trajectory, n) for n in self.trajectories}
+        results |= {f"daily_{n}": solution.column(n) for n in self.trajectories}
         return {name: values[name] for name in self.gradients}, results
 
     def one_run(self, row: list[Array]) -> dict[str, Array]:
@@ -119,7 +143,7 @@ def run_rows(workload: Workload, rows: NDArray) -> dict[str, NDArray]:
     results = _solve_rows(workload, rows, blocks_per_call)
     tolerance, finest = workload.tolerance, max(_FINEST, 4 * workload.solver.steps_per_day)
     doubtful, agreed = ~(results.pop("doubt") <= tolerance), np.zeros(len(rows), bool)
-    daily = [f"daily_{name}" for name in workload.trajectories if name in TRAJECTORIES[:8]]
+    daily = [f"daily_{name}" for name in workload.trajectories if counts_people(name)]
     while STEPS_PER_DAY.holds(steps := 4 * workload.solver.steps_per_day) and steps <= finest:
         status = results["status"]
         again = np.flatnonzero((status > Status.INVALID_INPUT) | (doubtful & (status == Status.OK)))
@@ -140,3 +164,42 @@ def run_rows(workload: Workload, rows: NDArray) -> dict[str, NDArray]:
     for name in results.keys() - {"status"}:
         results[name][failed] = np.nan
     return results
+
+
+def solve_many(
+    experiment: Experiment,
+    days: int,
+    values: Mapping[str, Any],
+    outcomes: Sequence[str] = ("attack_rate",),
+    *,
+    gradients: Sequence[str] = (),
+    tolerance: float = 0.01,
+) -> dict[str, NDArray]:
+    """Solve a run for each entry of `values`, which maps keys to lists of one length.
+
+    It gives an array for each outcome, `OUTCOME_gradient` by run and key for each of `gradients`,
+    and `status`. A run that is invalid, or cannot be brought within the tolerance, is NaN.
+    """
+    experiment, names = (
+        checked_experiment(experiment),
+        tuple(dict.fromkeys([*outcomes, *gradients])),
+    )
+    numbers = experiment.parameters()
+    check_keys(
+        values,
+        [key for key in changeable(experiment) if not np.ndim(numbers[key])],
+        "this experiment",
+    )
+    known = [*OUTCOMES, *outcome_paths(experiment.disease.course, experiment.population.groups)]
+    for name in names:
+        if name not in known:
+            raise InputError(f"{name!r} is no outcome. {suggestion(name, known)}")
+    columns = [(key, np.asarray(column, float)) for key, column in values.items()]
+    shapes = {column.shape for _, column in columns}
+    if len(shapes) != 1 or len(shape := shapes.pop()) != 1 or not shape[0] or not names:
+        raise InputError("Give at least one outcome, and for each key a list of the same length.")
+    days = HORIZON.check("days", days)
+    workload = Workload.of(
+        experiment, days, columns, FixedStep(), tolerance, names, tuple(gradients), ()
+    )
+    return run_rows(workload, np.stack([column for _, column in columns], axis=1))

@@ -1,27 +1,14 @@
 """The two ways in which a request fails, and the wording that errors share."""
 
 import contextlib
-import difflib
 import importlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from compartments.status import SolveError as SolveError
 from testing_terms.ranges import InputError as InputError
-
-
-def nearest(word: object, known: Iterable[object], cutoff: float = 0.6) -> str | None:
-    names = {str(name).lower(): str(name) for name in known}
-    near = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=cutoff)
-    return names[near[0]] if near else None
-
-
-def suggestion(word: object, known: Iterable[object]) -> str:
-    """The remedy for an unknown name: the near one, or else the choices."""
-    shown = list(dict.fromkeys(map(str, known)))
-    if near := nearest(word, shown):
-        return f"Did you mean {near!r}?"
-    return f"Choose from: {', '.join(shown[:30])}{', ...' if len(shown) > 30 else ''}."
+from testing_terms.spelling import nearest as nearest
+from testing_terms.spelling import suggestion as suggestion
 
 
 class OneOf:

@@ -26,11 +26,15 @@ class _HidingLoader(SourceFileLoader):
     hidden: str
 
     def exec_module(self, module: ModuleType) -> None:
-        def missing(attribute: str) -> None:
+        super().exec_module(module)
+        load = module.__getattr__
+
+        def explaining(attribute: str) -> object:
+            if attribute in module.__all__:
+                return load(attribute)
             raise AttributeError(f"No {self.name}.{attribute}: {_clash(self.name, self.hidden)}")
 
-        vars(module)["__getattr__"] = missing
-        super().exec_module(module)
+        vars(module)["__getattr__"] = explaining
 
 
 class _Finder:

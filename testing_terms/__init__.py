@@ -1,6 +1,8 @@
 """What a test protocol finds, misses and costs at a given prevalence.
 
-Internal: the supported names are those in `poolwise.__all__`.
+`__init__.pyi` lists the public names, which load on first use.
 """
 
-__all__: list[str] = []
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

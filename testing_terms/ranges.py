@@ -1,7 +1,10 @@
 """How a key is declared: its meaning and its range. Free of JAX, so bad input is refused fast."""
 
+import functools
+import inspect
 import numbers
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -20,11 +23,39 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the value, the rule and the remedy."""
 
 
-def checked(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
+class EntryError(ValueError):
+    """A broken rule, whose message starts with a path that each outer table lengthens."""
+
+
+def _entry(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
     try:
         return rule(value)
+    except EntryError as error:
+        raise EntryError(f"{name}.{error}") from None
     except ValueError as error:
-        raise InputError(f"{name} = {value!r}: {error}") from None
+        raise EntryError(f"{name} = {value!r:.200}: {error}") from None
+
+
+def checked(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
+    try:
+        return _entry(name, value, rule)
+    except EntryError as error:
+        raise InputError(str(error)) from None
+
+
+def is_tracer(value: Any) -> bool:
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
+def is_traced(value: Any) -> bool:
+    """Whether JAX is tracing any part of a value."""
+    return "jax" in sys.modules and any(map(is_tracer, sys.modules["jax"].tree.leaves(value)))
+
+
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
+        raise ValueError("must be true or false, without quotes.")
+    return bool(value)
 
 
 @dataclass(frozen=True)
@@ -71,7 +102,7 @@ class Range:
 
 @dataclass(frozen=True)
 class ListOf:
-    each: Range
+    each: Callable[[Any], Any]
     most: int
     or_one: bool = False
 
@@ -89,6 +120,21 @@ class ListOf:
 
 
 @dataclass(frozen=True)
+class ByName:
+    """A table with a value for each group or stage; with `or_one`, or one value for all."""
+
+    each: Callable[[Any], Any]
+    or_one: bool = True
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, Mapping) and value:
+            return {str(name): _entry(name, entry, self.each) for name, entry in value.items()}
+        if not self.or_one:
+            raise ValueError("must be a table, written { NAME = number, OTHER = number }.")
+        return self.each(value)
+
+
+@dataclass(frozen=True)
 class Key:
     """Goes in a field's `Annotated`. `rule` returns the checked value, or raises a ValueError."""
 
@@ -98,13 +144,27 @@ class Key:
     @property
     def range(self) -> Range | None:
         """Of its number, or of each of its numbers."""
-        rule = self.rule.each if isinstance(self.rule, ListOf) else self.rule
+        rule = self.rule
+        while isinstance(rule, ListOf | ByName):
+            rule = rule.each
         return rule if isinstance(rule, Range) else None
 
     def __get_pydantic_core_schema__(self, *_: object) -> Any:
         from pydantic_core import core_schema
 
         return core_schema.no_info_plain_validator_function(self.rule)
+
+
+@functools.cache
+def keys_of(kind: type) -> dict[str, Key]:
+    """The keys that a class declares or inherits."""
+    return {
+        name: key
+        for base in kind.__mro__[::-1]
+        for name, annotation in inspect.get_annotations(base).items()
+        for key in getattr(annotation, "__metadata__", ())
+        if isinstance(key, Key)
+    }
 
 
 SHARE = Range(0, 1, "Give a fraction, such as 0.9.")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from compartments.keys import CommunityKeys
+from compartments.inputs.keys import CommunityKeys
 from testing_terms.sampling import Lab
 
 PoolChooser = Callable[[float, float], int | None]

@@ -6,7 +6,7 @@ break gets a step, if need be of no length, and the side follows from how many h
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +23,11 @@ _MOST_ECHOES = 4000
 def held(time: Real, near: Real) -> Array:
     """The value of `near` with the derivative of `time`."""
     return lax.stop_gradient(jnp.asarray(near)) + (time - lax.stop_gradient(time))
+
+
+def rounding_margin(t0: Real, t1: Real, dtype: Any) -> Array:
+    """More than rounding can move a time."""
+    return lax.stop_gradient(16 * jnp.finfo(dtype).eps * jnp.maximum(jnp.abs(t0), jnp.abs(t1)))
 
 
 def entry(table: Array, index: Array) -> Array:
@@ -44,7 +49,6 @@ class Breaks(NamedTuple):
     high: Array
     """By the breaks passed: bounds on the time itself, and then on the time read at each delay."""
     margin: Array
-    """More than rounding can move a time."""
 
     def near(self, passed: Array, times: Real, group: int | slice) -> Array:
         """The nearest times on the right side."""
@@ -79,9 +83,7 @@ def breaks_of(problem: Problem) -> Breaks:
     high = jnp.where(belongs & begun[:, None], causes, jnp.inf)
     impulse = order - len(problem.jumps)
     acts = begun & unfinished & (impulse >= 0) & (order < len(own))
-    margin = lax.stop_gradient(
-        16 * jnp.finfo(delays.dtype).eps * jnp.maximum(jnp.abs(t0), jnp.abs(t1))
-    )
+    margin = rounding_margin(t0, t1, delays.dtype)
     return Breaks(
         jnp.append(jnp.where(unfinished, jnp.where(begun, times, t0), t1), t1),
         jnp.append(jnp.where(acts, impulse, -1), -1),

@@ -23,7 +23,7 @@ from compartments.delay.grids import (
     share_of,
 )
 from compartments.delay.problem import Past, Path, Problem, Solver, Taken, Tree
-from compartments.keys import STEPS_PER_DAY
+from compartments.inputs.keys import STEPS_PER_DAY
 from compartments.status import Status
 from testing_terms.fusion import computed_once
 from testing_terms.ranges import InputError, Real

@@ -14,7 +14,7 @@ from compartments.delay.error_controlled import ErrorControlled
 from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Past, Problem, Solver, Step, Taken, Tree
 from compartments.status import SOLVERS, Status
-from testing_terms.ranges import InputError, Real
+from testing_terms.ranges import InputError, Real, is_traced
 
 MOST_DELAYS = 200
 _RULES = {
@@ -189,9 +189,8 @@ def _solve(equation: _Equation, solver: Solver, at_end: bool, throw: bool) -> De
 
 
 def _numbers(name: str, given: Any, rank: int) -> Any:
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given))
     try:
-        values = (jnp if traced else np).asarray(given, jnp.result_type(float))
+        values = (jnp if is_traced(given) else np).asarray(given, jnp.result_type(float))
     except (TypeError, ValueError):
         values = np.zeros((0, 0))
     if values.ndim > rank:

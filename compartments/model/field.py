@@ -1,9 +1,4 @@
-"""The SLPIR system with delayed release from isolation, written once for both solvers.
-
-Everything is a share of the population. The state holds running totals of who went into
-isolation, so those isolated now are a total minus its value one isolation period ago. Totals are
-continuous where the flows jump, and they conserve people whatever the solver's error.
-"""
+"""The one vector field, and the jump that a round makes, written once for both solvers."""
 
 from __future__ import annotations
 
@@ -11,243 +6,255 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from compartments.model.outbreak import Disease, Population, fastest_rate
-from compartments.model.waiting import Wait
-from compartments.programmes.programme import OneOf, Programme, Screening, Setting
+from compartments.model.blocks import People
+from compartments.model.course import Course
+from compartments.model.isolation import Batches, Isolation, Ledger
+from compartments.model.layout import Layout, S
+from compartments.model.outbreak import Outbreak
+from compartments.model.state import Census, Delayed, Recalled, State, Totals, not_negative
+from compartments.programmes.one_of import OneOf
+from compartments.programmes.programme import Programme, Screening, Setting
 from testing_terms.fusion import computed_once
 from testing_terms.ranges import Real
-
-Delayed = tuple[tuple[Array, ...], ...]
-"""Past values: for each of `Model.lags`, one value per name."""
-
-
-class State(NamedTuple):
-    latent: Array
-    """This and the next two leave out those who wait for a positive result."""
-    presymptomatic: Array
-    infectious: Array
-    infections: Array
-    sent_from_s: Array
-    """All who were isolated while susceptible."""
-    sent_to_r: Array
-    """All who were isolated while infected or recovered, except after a wait."""
-    sent_infected: Array
-    """The part of `sent_to_r` that was infected."""
-    tests: Array
-    screened: Array
-    isolation_days: Array
-    infected_isolation_days: Array
-    capped_days: Array
-    flagged: Array | None = None
-    """With a wait for results: all who were sampled positive while infected."""
-    flagged_latent: Array | None = None
-    """This and the rest are as `waiting.py` describes: this batch, the last, and their number."""
-    flagged_presymptomatic: Array | None = None
-    flagged_infectious: Array | None = None
-    earlier_latent: Array | None = None
-    earlier_presymptomatic: Array | None = None
-    earlier_infectious: Array | None = None
-    batch: Array | None = None
-
-
-STAGES = ("latent", "presymptomatic", "infectious")
-_FLAGGED, _EARLIER = (tuple(f"{batch}_{s}" for s in STAGES) for batch in ("flagged", "earlier"))
-_LARGEST_BATCH = 3
-"""In units of the infected who are not yet found. Each new batch costs a fixed step a little
-smoothness, so most epidemics are left to one."""
 
 
 class Rates(NamedTuple):
     """Per person and day."""
 
     caught: Array
+    """By group."""
     testing: Array
-    """The higher of the rates at which the infected and the healthy are isolated."""
-    fastest: Real
+    """The highest rate at which tests isolate anyone."""
+    fastest: Array
     """Of all; it bounds a usable step."""
 
 
-class Lag(NamedTuple):
-    days: Array
-    names: tuple[str, ...]
-    """The states that are read this long ago."""
-
-
-class Census(NamedTuple):
-    susceptible: Array
-    latent: Array
-    presymptomatic: Array
-    infectious: Array
-    recovered: Array
-    isolated: Array
-    isolated_infected: Array
-    waiting: Real = 0.0
-    """Those among the recovered who wait for a positive result."""
-
-    @property
-    def infected(self) -> Array:
-        return self.latent + self.presymptomatic + self.infectious
-
-    @property
-    def active(self) -> Array:
-        active = 1 - self.isolated
-        return jnp.maximum(active, jnp.finfo(active.dtype).eps)
-
-
-def not_negative(value: Array) -> Array:
-    """Remove rounding noise below zero, and leave the derivative as it is."""
-    return value - lax.stop_gradient(jnp.minimum(value, 0))
-
-
-def _last_batch_is_done(state: Any, delayed: Delayed) -> Array:
-    """Whether the batch that was being filled one wait ago is the present one."""
-    return delayed[1][1] > state.batch - 0.5
-
-
 class Model(eqx.Module):
-    population: Population
-    disease: Disease
+    outbreak: Outbreak
     programme: Programme | OneOf
-    wait: Wait | None
+    isolation: Isolation
 
     @staticmethod
-    def of(population: Population, disease: Disease, programme: Programme | OneOf) -> Model:
-        if disease.transmission_days is not None:
-            days, factors = map(
-                jnp.asarray, (disease.transmission_days, disease.transmission_factors)
-            )
-            disease = dataclasses.replace(
-                disease, transmission_days=days, transmission_factors=factors
-            )
-        wait = None if programme.wait_days is None else Wait.of(disease, programme.wait_days)
-        return Model(population, disease, programme, wait)
+    def of(outbreak: Outbreak, programme: Programme | OneOf, cures: bool) -> Model:
+        days = programme.isolation_days, programme.wait_days
+        return Model(outbreak, programme, Isolation.of(outbreak.course, cures, *days))
 
     def model(self) -> Model:
         """Itself, so that `solve` takes a model as it takes anything that builds one."""
         return self
 
+    def sooner(self, days: Real) -> Model:
+        """With results and releases this much earlier."""
+        old = self.isolation
+
+        def shorter(length: Array) -> Array:
+            return not_negative(length - days)
+
+        wait = None if old.wait is None else shorter(old.wait.days)
+        return dataclasses.replace(
+            self, isolation=Isolation.of(self.course, old.cures, shorter(old.days), wait)
+        )
+
+    @property
+    def course(self) -> Course:
+        return self.outbreak.course
+
+    @property
+    def layout(self) -> Layout:
+        return self.course.layout
+
     def initial_state(self) -> State:
-        zero, people = jnp.zeros(()), self.population
-        names = State._fields if self.wait else State._fields[: State._fields.index("flagged")]
-        infected = {s: zero + getattr(people, f"initial_{s}") / people.size for s in STAGES}
-        return State(**dict.fromkeys(names, zero) | infected)
+        outbreak, isolation, layout = self.outbreak, self.isolation, self.layout
+        nobody, zero = outbreak.nobody(), jnp.zeros(jnp.shape(outbreak.shares))
 
-    def lags(self) -> tuple[Lag, ...]:
-        stay = Lag(self.programme.isolation_days, ("sent_from_s", "sent_to_r", "sent_infected"))
-        if self.wait is None:
-            return (stay,)
-        wait = self.wait.days
-        return stay, Lag(wait, ("flagged", "batch", *_FLAGGED)), Lag(wait + stay.days, ("flagged",))
+        def ledger(people: People) -> Ledger:
+            return isolation.written(people, people, self.programme.has_rounds)
 
-    def before_start(self, name: str, day: Real) -> Array:
-        """A lagged state at a negative time. Those isolated on day 0 went in at an even pace."""
-        if not name.startswith("sent_"):
-            return jnp.zeros(())
-        people, stay = self.population, self.programme.isolation_days
-        count = (
-            people.initial_isolated_susceptible
-            if name == "sent_from_s"
-            else people.initial_isolated
+        blank, batches = (
+            jax.tree.map(jnp.zeros_like, (ledger(nobody), ledger(nobody.without(layout.infected)))),
+            None,
         )
-        return count / people.size / jnp.where(stay > 0, stay, jnp.inf) * day
+        if isolation.wait is not None:
+            followed = nobody.only(isolation.wait.followed)
+            batches = Batches(followed, followed, zero)
+        moves = isolation.progress(outbreak.isolated)
+        rare = (
+            zero if wanted else None
+            for wanted in (self.programme.has_rounds, self.programme.has_policy)
+        )
+        return State(
+            outbreak.at_large.like(nobody.without([S, layout.recovered])),
+            *blank,
+            outbreak.isolated.like(nobody) if moves else People(),
+            batches,
+            nobody.only([rows for rows, _ in self.course.entries.parts] + layout.blocks[1:]),
+            Totals(*[zero] * 6, *rare),
+        )
 
-    def census(self, state: State, delayed: Delayed) -> Census:
-        back_to_s, back_to_r, back_infected = delayed[0]
-        away_from_s, away_to_r = state.sent_from_s - back_to_s, state.sent_to_r - back_to_r
-        away_infected, stages, waiting = state.sent_infected - back_infected, state[:3], 0.0
-        if self.wait is not None:
-            (told, _, *then), (released,) = delayed[1:]
-            earlier = ~_last_batch_is_done(state, delayed)
-            pending = [
-                not_negative(getattr(state, new) + earlier * getattr(state, old) - gone)
-                for new, old, gone in zip(
-                    _FLAGGED, _EARLIER, self.wait.afterwards(then), strict=True
-                )
-            ]
-            stages = tuple(a + b for a, b in zip(stages, pending, strict=True))  # type: ignore[assignment]
-            away_to_r, away_infected = away_to_r + told - released, away_infected + told - released
-            waiting = state.flagged - told - sum(pending)  # type: ignore[assignment, operator]
-        ever_infected = self.population.infected_before + state.infections
-        latent, presymptomatic, infectious = stages
+    def delays(self) -> list[Array]:
+        stay, wait = self.isolation.days, self.isolation.wait
+        return [stay] if wait is None else [stay, wait.days, wait.days + stay]
+
+    def recalled(self, state: State) -> Delayed:
+        """What each delay reads of a state. The last two read the same people."""
+        sent = Recalled(state.ledger.sent, state.healthy.sent)
+        if state.batches is None:
+            return (sent,)
+        batches = state.batches._replace(old=People())
+        return sent, Recalled(state.ledger.flagged, state.healthy.flagged, batches)
+
+    def census(self, day: Real, state: State, delayed: Delayed) -> Census:
+        outbreak, isolation, layout = self.outbreak, self.isolation, self.layout
+        away, waiting, back = isolation.places(state.ledger, *(then.everyone for then in delayed))
+        # Those isolated on day 0 come out at an even pace.
+        early, stay = state.early or isolation.admitted(outbreak.isolated), isolation.days
+        remaining = jnp.where(day < stay, 1 - day * (1 / jnp.where(stay > 0, stay, 1)), 0)
+        away, back = away + early * remaining, back + early * (1 - remaining)
+
+        unflagged = state.base + back.only(state.base)
+        lapsed = outbreak.not_susceptible + state.totals.infections - state.entries.get(S, 0)
+        if layout.recovered is not None:
+            unflagged[layout.recovered] = lapsed - unflagged.total() - away.without([S]).total()
+        unflagged[S] = outbreak.shares - lapsed - away[S]
+
+        pending, isolated, at_large = People(), away - waiting, unflagged
+        if isolation.wait is not None:
+            pending = not_negative(isolation.wait.pending(state.batches, delayed[1].batches))
+            # In a block that the batches follow, the others have isolated on symptoms.
+            others, followed = waiting - isolation.admitted(pending), isolation.wait.followed
+            at_large = unflagged + pending + others.without(followed)
+            isolated = isolated + others.only(followed)
+
+        healthy_away, healthy_waiting, _ = isolation.places(
+            state.healthy, *(then.healthy for then in delayed)
+        )
+        healthy = (healthy_away - healthy_waiting).without(layout.absent).total()
+        active = outbreak.shares - isolated.total() - at_large.only(layout.absent).total()
         return Census(
-            susceptible=1 - ever_infected - away_from_s,
-            latent=latent,
-            presymptomatic=presymptomatic,
-            infectious=infectious,
-            recovered=ever_infected - (latent + presymptomatic + infectious) - away_to_r,
-            isolated=away_from_s + away_to_r,
-            isolated_infected=away_infected,
-            waiting=waiting,
+            unflagged,
+            at_large,
+            isolated,
+            back,
+            pending,
+            infected=at_large.only(layout.infected).without(layout.absent).total(),
+            confined=isolated.without(layout.absent).total(),
+            healthy_confined=healthy + outbreak.isolated[S] * remaining,
+            active=jnp.maximum(active, outbreak.shares * jnp.finfo(active.dtype).eps),
         )
 
-    def waiting_names(self) -> tuple[str, ...]:
-        return () if self.wait is None else (*_FLAGGED, *_EARLIER)
+    def detectable(self, census: Census) -> Array:
+        return (census.at_large * self.course.detectable).total()
 
-    def with_new_batch(self, state: Any, delayed: Delayed) -> State:
-        """The same people, with a new batch of the flagged begun if this one is too large."""
-        if self.wait is None:
-            return state
-        changes = {old: getattr(state, new) for new, old in zip(_FLAGGED, _EARLIER, strict=True)}
-        changes |= dict.fromkeys(_FLAGGED, 0.0) | {"batch": state.batch + 1}
-        large = sum(getattr(state, name) for name in _FLAGGED) > _LARGEST_BATCH * sum(state[:3])
-        done = _last_batch_is_done(state, delayed) & large
-        return state._replace(
-            **{k: jnp.where(done, v, getattr(state, k)) for k, v in changes.items()}
+    def screening(self, day: Real, census: Census, setting: Setting) -> Screening:
+        prevalence = self.detectable(census) / census.active
+        return self.programme.screening(day, setting, prevalence, census.active)
+
+    def infections(self, day: Real, census: Census) -> Array:
+        spreading = (census.at_large * self.course.spreading).total() / census.active
+        return census.unflagged[S] * self.outbreak.force(
+            self.outbreak.transmission_rate(day), spreading
         )
 
-    def detectable_prevalence(self, census: Census) -> Array:
-        later = census.presymptomatic + census.infectious
-        return self.disease.detectable(census.latent, later) / census.active
+    def onsets(self, people: People, infected: People) -> People:
+        return self.course.onsets(people) + (
+            infected if self.course.starts_with_symptoms else People()
+        )
 
-    def screening(self, census: Census, setting: Setting) -> Screening:
-        return self.programme.screening(setting, self.detectable_prevalence(census), census.active)
-
-    def catch_rates(self, screening: Screening) -> tuple[Array, Array, Array]:
-        """By stage. A latent person with nothing to detect can still be a false positive."""
+    def _found(self, census: Census, screening: Screening) -> People:
+        """A person with nothing to detect can still be a false positive."""
         caught, wrongly = screening.infected_rate, screening.healthy_rate
-        return wrongly + self.disease.latent_detectability * (caught - wrongly), caught, caught
+        screened = census.unflagged.without(self.layout.absent)
+        shown = self.course.detectable * (caught - wrongly)
+        return People(
+            {b: x * (wrongly + shown[b] if b in shown else wrongly) for b, x in screened.items()}
+        )
+
+    def _removal(self, found: People, on_symptoms: People, in_round: bool, totals: Totals) -> State:
+        """The change of state when these people are taken out."""
+        isolation, layout, taken = self.isolation, self.layout, found + on_symptoms
+        healthy = (people.without(layout.infected) for people in (found, on_symptoms))
+        ill = taken.without([S, *layout.blocks_of([layout.graph.recovered])])
+        return State(
+            People() - taken,
+            isolation.written(found, on_symptoms, in_round),
+            isolation.written(*healthy, in_round),
+            People(),
+            Batches(found, People(), jnp.zeros(())),
+            isolation.admitted(ill) if isolation.cures else People(),
+            totals,
+        )
 
     def derivative(
         self, day: Real, state: State, delayed: Delayed, setting: Setting
     ) -> tuple[State, Rates]:
-        census, disease = self.census(state, delayed), self.disease
-        screening = self.screening(census, setting)
-        caught, wrongly = computed_once(screening[:2], census.latent)
-        screening = screening._replace(infected_rate=caught, healthy_rate=wrongly)
-        transmission, imports = disease.transmission_rate(day), self.population.import_rate
-        spreading = census.presymptomatic + census.infectious
-        infections = census.susceptible * (transmission * spreading / census.active + imports)
-        found = [r * x for r, x in zip(self.catch_rates(screening), state[:3], strict=True)]
-        course, all_found = disease.progression(*state[:3]), found[0] + found[1] + found[2]
-        sent = disease.symptomatic_isolation * disease.exit_rates[1] * state.presymptomatic
-        flagged = {}
-        if self.wait is None:
-            sent = sent + all_found
-        else:
-            new, old = (
-                disease.progression(*(getattr(state, n) for n in names))
-                for names in (_FLAGGED, _EARLIER)
+        census, course, isolation = self.census(day, state, delayed), self.course, self.isolation
+        infections = self.infections(day, census)
+        totals = Totals(infections, 0, 0, census.confined, census.healthy_confined)
+        found, caught, testing = People(), jnp.zeros(()), jnp.zeros(())
+        if self.programme.has_daily:
+            screening = self.programme.daily(self.screening(day, census, setting))
+            caught, wrongly = computed_once(screening[:2], census.infected)
+            found = self._found(
+                census, screening._replace(infected_rate=caught, healthy_rate=wrongly)
             )
-            flagged = {name: a + b for name, a, b in zip(_FLAGGED, new, found, strict=True)}
-            flagged |= dict(zip(_EARLIER, old, strict=True), flagged=all_found, batch=jnp.zeros(()))
+            totals = _with_work(totals, screening)._replace(capped_days=screening.capped)
+            testing = jnp.maximum(caught, wrongly).max()
+        new = self.outbreak.newly_infected(infections)
+        on_symptoms = self.onsets(census.unflagged, new) * course.symptomatic_isolation
+        change = self._removal(found, on_symptoms, False, totals)
+
+        if isolation.cures:
+            moving, entering = census.unflagged, course.entries(census.unflagged)
+        else:  # those who came back move on in the ledger
+            moving = state.base + (census.unflagged - census.back).without(state.base)
+            entering = course.entries(census.at_large + census.isolated)
+        batches = change.batches
+        if isolation.wait is not None:
+            moved = [isolation.wait.progress(people) for people in state.batches[:2]]
+            batches = batches._replace(new=batches.new + moved[0], old=moved[1])
+            if isolation.cures:
+                entering += course.entries(census.pending).only(isolation.wait.followed)
+
+        def moved_on(now: Ledger, written: Ledger) -> Ledger:
+            return Ledger(*(isolation.progress(a) + b for a, b in zip(now, written, strict=True)))
+
         change = State(
-            latent=course[0] - found[0] + infections,
-            presymptomatic=course[1] - found[1],
-            infectious=course[2] - found[2],
-            infections=infections,
-            sent_from_s=screening.healthy_rate * census.susceptible,
-            sent_to_r=screening.healthy_rate * (census.recovered - census.waiting) + sent,
-            sent_infected=sent,
-            tests=screening.tests,
-            screened=screening.people,
-            isolation_days=census.isolated,
-            infected_isolation_days=census.isolated_infected,
-            capped_days=screening.capped,
-            **flagged,
+            course.progress(moving) + change.base + new,
+            moved_on(state.ledger, change.ledger),
+            moved_on(state.healthy, change.healthy),
+            isolation.progress(state.early),
+            batches,
+            change.entries + entering + new,
+            totals,
         )
-        testing = jnp.maximum(caught, wrongly)
-        fastest = fastest_rate(self.population, disease, transmission) + testing
-        return change, Rates(caught, testing, fastest)
+        fastest = self.outbreak.fastest_rate(self.outbreak.transmission_rate(day)) + testing
+        return change.shaped_like(state), Rates(caught, testing, fastest)
+
+    def after_round(self, day: Real, state: State, delayed: Delayed) -> State:
+        census = self.census(day, state, delayed)
+        screening = self.screening(day, census, self.programme.setting_at(day))
+        totals = _with_work(Totals(round_positives=screening.positives), screening)
+        change = self._removal(self._found(census, screening), People(), True, totals)
+        return jax.tree.map(jnp.add, state, change.shaped_like(state))
+
+    def unfound(self, state: State) -> Array:
+        """About how many are infected and at large, from the state alone."""
+        return jax.tree.map(jnp.abs, state.base.only(self.layout.infected)).total()
+
+    def with_new_batch(self, state: Any, delayed: Any) -> State:
+        if state.batches is None:
+            return state
+        batches = state.batches.renewed(
+            delayed[1].batches, self.layout.infected, self.unfound(state)
+        )
+        return state._replace(batches=batches)
+
+
+def _with_work(totals: Totals, screening: Screening) -> Totals:
+    return totals._replace(
+        tests=screening.tests, screened=screening.people, misused_days=screening.misused
+    )

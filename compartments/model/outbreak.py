@@ -1,68 +1,156 @@
-"""The disease, and the people it spreads among."""
+"""A disease in a population: who infects whom, and who starts where. All in shares of everyone."""
 
-import functools
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import Array
 
-from compartments.keys import DiseaseKeys, PopulationKeys
+from compartments.inputs.stages import SUSCEPTIBLE
+from compartments.model.algebra import applied, solved_for, spectral_radius
+from compartments.model.blocks import People
+from compartments.model.course import Course, by_group
+from compartments.model.layout import FIRST, Layout, S
+from compartments.model.population import Disease, Population
 from testing_terms.ranges import Real
 
 
-class Disease(DiseaseKeys, eqx.Module):
-    on_whole_days: bool = eqx.field(static=True, default=False)
-    """A promise that `transmission_days` are whole, so that no step need be cut at them."""
+def group_shares(population: Population) -> Real:
+    sizes = {name: group.size for name, group in population.groups.items()}
+    return by_group(sizes, sizes) / population.people if sizes else 1.0
 
-    @property
-    def base_rate(self) -> Real:
-        """The transmission rate before any factor: the paper's beta."""
-        return self.r0 / (self.presymptomatic_days + self.infectious_days)
 
-    def transmission_rate(self, day: Real) -> Real:
-        rate, days, factors = self.base_rate, self.transmission_days, self.transmission_factors
-        if days is None:
-            return rate
+def _placed(
+    layout: Layout, stage: str, count: Any, shares: Real, groups: Collection[str]
+) -> People:
+    """A count for a stage: spread over the groups by size and over its substages evenly."""
+    inside = layout.within([stage])
+
+    def by_substage(count: Any) -> Array:
+        counts = jnp.asarray(count, float)
+        return (
+            jnp.zeros(len(inside)).at[inside].set(counts if counts.ndim else counts / inside.sum())
+        )
+
+    if isinstance(count, dict):
+        counts = jnp.stack([by_substage(count[name]) for name in groups], axis=-1)
+    else:
+        counts = jnp.tensordot(by_substage(count), jnp.asarray(shares), 0)
+    return People.split(counts, layout.blocks_of([stage]))
+
+
+def _start(population: Population, disease: Disease, layout: Layout) -> tuple[People, People]:
+    """Those at large and those isolated on day 0, without the susceptible at large."""
+    shares, groups = group_shares(population), population.groups
+
+    def placed(table: dict[str, Any] | None) -> People:
+        parts = [_placed(layout, *entry, shares, groups) for entry in (table or {}).items()]
+        return sum(parts, People())
+
+    def at_first(stage: str, count: Real) -> People:
+        place = jnp.eye(len(layout.stages))[layout.stages.index(stage)]
+        return People.split(
+            jnp.tensordot(place, jnp.asarray(count * shares), 0), layout.blocks_of([stage])
+        )
+
+    keys, at_large = disease.initial_keys(), placed(population.initial_by_stage)
+    for stage, key in keys.items():
+        at_large += at_first(stage, getattr(population, key))
+    isolated = placed(population.isolated_by_stage)
+    isolated += at_first(SUSCEPTIBLE, population.initial_isolated_susceptible)
+    if (recovered := layout.graph.recovered) in keys:
+        isolated += at_first(recovered, population.initial_isolated)
+    return at_large * (1 / population.people), isolated * (1 / population.people)
+
+
+class Outbreak(eqx.Module):
+    course: Course
+    groups: tuple[str, ...] = eqx.field(static=True)
+    size: Real
+    shares: Real
+    """Each group's; the shape of all that is by group."""
+    contacts: Array | None
+    """Each row times its group's susceptibility."""
+    base_rate: Array
+    """The transmission rate before any factor: the paper's beta."""
+    transmission_days: Array | None
+    transmission_factors: Array | None
+    on_whole_days: bool = eqx.field(static=True)
+    import_rate: Real
+    at_large: People
+    """This and the next two are on day 0."""
+    isolated: People
+    not_susceptible: Real
+
+    @staticmethod
+    def of(population: Population, disease: Disease) -> Outbreak:
+        groups, shares, contacts = population.groups, group_shares(population), None
+        course = Course.of(disease, groups)
+        if groups:
+            susceptibility = by_group({n: g.susceptibility for n, g in groups.items()}, groups)
+            stated = population.contacts
+            contacts = susceptibility[:, None] * jnp.asarray(shares if stated is None else stated)
+        days = solved_for(course.lasting(course.rates()), sum(course.new_case()))
+        at_large, isolated = _start(population, disease, course.layout)
+        curve = disease.transmission_days, disease.transmission_factors
+        knots, factors = (None if part is None else jnp.asarray(part) for part in curve)
+        return Outbreak(
+            course,
+            tuple(groups),
+            population.people,
+            shares,
+            contacts,
+            disease.r0 / _radius(contacts, jnp.sum(course.infectiousness * days, -1)),
+            knots,
+            factors,
+            disease.on_whole_days,
+            population.imports_per_day / population.people,
+            at_large,
+            isolated,
+            at_large.total() + isolated.without([S]).total(),
+        )
+
+    def nobody(self) -> People:
+        layout = self.course.layout
+        return People.split(jnp.zeros((len(layout.stages), *jnp.shape(self.shares))), layout.blocks)
+
+    def newly_infected(self, count: Array) -> People:
+        block = self.course.layout.blocks[FIRST]
+        return People(
+            {block: jnp.tensordot(jnp.eye(len(block))[0], count, 0) if block[1:] else count}
+        )
+
+    def transmission_rate(self, day: Real) -> Array:
+        days, factors = self.transmission_days, self.transmission_factors
+        if days is None or factors is None:
+            return self.base_rate
         # Ramps, unlike a search, need no indexing, and so run well over a batch.
         ramps = jnp.clip((day - days[:-1]) / jnp.diff(days), 0, 1)
-        return rate * (factors[0] + jnp.sum(jnp.diff(factors) * ramps))
+        return self.base_rate * (factors[0] + jnp.sum(jnp.diff(factors) * ramps))
 
-    @property
-    def exit_rates(self) -> tuple[Real, Real, Real]:
-        return 1 / self.latent_days, 1 / self.presymptomatic_days, 1 / self.infectious_days
+    def force(self, transmission: Real, spreading: Array) -> Array:
+        """On each group, where `spreading` is the infectiousness per head in each."""
+        met = spreading if self.contacts is None else applied(self.contacts, spreading)
+        return transmission * met + self.import_rate
 
-    def progression(self, latent: Real, presymptomatic: Real, infectious: Real) -> list[Real]:
-        """How the three stages change by the course of the disease alone."""
-        from_latent, to_symptoms, recovery = self.exit_rates
-        onsets = to_symptoms * presymptomatic
-        return [
-            -from_latent * latent,
-            from_latent * latent - onsets,
-            (1 - self.symptomatic_isolation) * onsets - recovery * infectious,
-        ]
+    def reproduction(self, days: Array, susceptible: Any, active: Any) -> tuple[Array, Array]:
+        """Per unit of transmission, where a case in each group is infectious for `days`.
 
-    def detectable(self, latent: Real, later: Real) -> Real:
-        return self.latent_detectability * latent + later
+        The first is the spectral radius, and the second what a case in each group causes.
+        """
+        if self.contacts is None:
+            return (days * susceptible / active,) * 2
+        caused = self.contacts * susceptible[:, None] * days / active
+        return _radius(self.contacts * (susceptible / active)[:, None], days), caused.sum(axis=0)
 
-    def steady_stages(self, latent: Real) -> tuple[Real, Real]:
-        """The presymptomatic and infectious who go with so many latent, at a steady incidence."""
-        incidence = latent / self.latent_days
-        at_large = (1 - self.symptomatic_isolation) * self.infectious_days
-        return incidence * self.presymptomatic_days, incidence * at_large
+    def fastest_rate(self, transmission: Real) -> Array:
+        """The fastest rate per person without testing, which adds at most 1 a day."""
+        most = jnp.broadcast_to(self.course.infectiousness.max(axis=-1), jnp.shape(self.shares))
+        return jnp.maximum(self.course.leaving.max(), self.force(transmission, most / 2).max())
 
 
-class Population(PopulationKeys, eqx.Module):
-    @property
-    def import_rate(self) -> Real:
-        return self.imports_per_day / self.size
-
-    @property
-    def infected_before(self) -> Real:
-        """The share that is not susceptible on day 0."""
-        at_large = self.initial_latent + self.initial_presymptomatic + self.initial_infectious
-        return (at_large + self.initial_recovered + self.initial_isolated) / self.size
-
-
-def fastest_rate(population: Population, disease: Disease, transmission: Real) -> Real:
-    """The fastest rate per person without testing, which adds at most 1 a day."""
-    infection = transmission / 2 + population.import_rate
-    return functools.reduce(jnp.maximum, (*disease.exit_rates, infection))
+def _radius(contacts: Array | None, days: Array) -> Array:
+    return days if contacts is None else spectral_radius(contacts * days)

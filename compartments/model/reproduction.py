@@ -1,57 +1,156 @@
 """Reproduction numbers and the tipping prevalence."""
 
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from compartments.model.algebra import applied, product, solved, solved_for
 from compartments.model.field import Model
+from compartments.model.isolation import after
 from compartments.programmes.programme import Screening
 from testing_terms.ranges import Real
 
 
-def reproduction_number(model: Model, screening: Screening, transmission: Real) -> Array:
-    """Infections caused by one case among susceptible people, under steady screening."""
-    disease, caught = model.disease, model.catch_rates(screening)
-    from_latent, to_symptoms, recovery = disease.exit_rates
-    stays_out = 1 - disease.symptomatic_isolation
-    # The days that a case spends in each stage before a positive sample.
-    latent = 1 / (from_latent + caught[0])
-    presymptomatic = latent * from_latent / (to_symptoms + caught[1])
-    infectious = presymptomatic * to_symptoms * stays_out / (recovery + caught[2])
-    days = presymptomatic + infectious
-    if model.wait is not None:
-        found = [r * t for r, t in zip(caught, (latent, presymptomatic, infectious), strict=True)]
-        left = [a - b for a, b in zip(found, model.wait.afterwards(found), strict=True)]
-        # The infectious days ahead of them when sampled, less those ahead when isolated.
-        days += (left[0] + left[1]) * (1 / to_symptoms + stays_out / recovery) + left[2] / recovery
-    return transmission * days
+class _Cycle(NamedTuple):
+    """The course from one regular round to the next."""
+
+    days: Array
+    whole: Array
+    mean: Array
+    """The mean of `whole` over the cycle."""
+    since_return: Array
+    """From when those found in a round come out of isolation, to the next round."""
+
+    def as_rates(self, found: Array, returning: Array) -> Array:
+        """The matrix that gives those found a day from the mean number at large.
+
+        It solves for those at large just before a round, when cases arrive at a steady pace.
+        """
+        one = jnp.eye(self.whole.shape[-1])
+        lost = (
+            self.whole - product(self.since_return, returning) - product(self.mean, one - returning)
+        )
+        before = solved(one - self.whole + lost * found[..., None, :], one - self.whole)
+        return found[..., None] * before / self.days
 
 
-def _highest_transmission(model: Model) -> Real:
-    disease, edges = model.disease, model.programme.edges
-    if disease.transmission_days is None:
-        return disease.transmission_rate(0.0)
-    days = jnp.clip(disease.transmission_days, edges[0], edges[-1])
-    return jnp.max(jax.vmap(disease.transmission_rate)(days))
+class Reproduction(eqx.Module):
+    """What the days that a case is infectious depend on, apart from the screening."""
+
+    model: Model
+    leaving: Array
+    """This and the rest are for the compartments that people leave."""
+    start: Array
+    returning: Array
+    """Where those found in each compartment come out of isolation."""
+    waited: Array
+    """The infectious days of the wait, by the compartment in which a person was found."""
+    cycle: _Cycle | None
+
+    @staticmethod
+    def of(model: Model) -> Reproduction:
+        course, stay, wait = model.course, model.isolation.stay, model.isolation.wait
+        passing = model.layout.passing
+
+        def own(matrix: Any) -> Array:
+            return matrix[..., passing[:, None], passing]
+
+        rates, one = own(course.rates(isolating=True)), jnp.eye(len(passing))
+        free, isolating = (case[passing] for case in course.new_case())
+        leaving, returning, waited, away = -rates, 0 * one, 0 * free, model.isolation.days
+        if stay is not None:
+            returning = own(stay.matrix)
+            leaving -= product(returning, own(course.self_isolation))
+            free += applied(returning, isolating)
+        if wait is not None:
+            ahead = solved_for(-rates.mT, course.infectiousness[..., passing])
+            waited, away = ahead - applied(own(wait.at_large.matrix).mT, ahead), away + wait.days
+            if wait.anywhere is not None:
+                returning = product(returning, own(wait.anywhere.matrix))
+        cycle = None
+        if model.programme.has_rounds:
+            days = jnp.where((stated := model.programme.cycle_days) > 0, stated, 1)
+            whole, slack = after(rates, days), 1e3 * jnp.finfo(rates.dtype).eps * days
+            # Those due out at the moment of a round come out first.
+            lead = jnp.where(away > 0, (slack - away) % days - slack, days)
+            cycle = _Cycle(days, whole, solved(-rates * days, one - whole), after(rates, lead))
+        return Reproduction(model, leaving, free, returning, waited, cycle)
+
+    def infectious_days(self, screening: Screening | None) -> Array:
+        """Of one case in each group, weighted by infectiousness, under steady screening."""
+        course, programme, passing = (
+            self.model.course,
+            self.model.programme,
+            self.model.layout.passing,
+        )
+        weights, one = course.infectiousness[..., passing], jnp.eye(len(passing))
+        if screening is None:
+            return jnp.sum(weights * solved_for(self.leaving, self.start), axis=-1)
+
+        def found(screening: Screening) -> Array:
+            caught, wrongly = (rate[..., None] for rate in screening[:2])
+            present = ~self.model.layout.within(self.model.layout.graph.absent)
+            return ((wrongly + course.detectability * (caught - wrongly)) * present)[..., passing]
+
+        removal = found(programme.daily(screening))[..., None] * one
+        if self.cycle is not None:
+            removal += self.cycle.as_rates(
+                found(screening) * (programme.cycle_days > 0), self.returning
+            )
+        kept_out = removal if self.model.isolation.cures else product(one - self.returning, removal)
+        days = solved_for(self.leaving + kept_out, self.start)
+        return jnp.sum(weights * days + self.waited * applied(removal, days), axis=-1)
+
+    def numbers(
+        self, screening: Screening | None, transmission: Real, susceptible: Any, active: Any
+    ) -> tuple[Array, Array]:
+        """The reproduction number, and the infections that a case in each group causes."""
+        both = self.model.outbreak.reproduction(
+            self.infectious_days(screening), susceptible, active
+        )
+        return transmission * both[0], transmission * both[1]
+
+    def under_control(self, detectable: Real) -> tuple[Array, Array]:
+        """While the programme runs (in its busiest period), with nobody immune or isolated."""
+        outbreak, programme = self.model.outbreak, self.model.programme
+        everyone, edges = jnp.asarray(outbreak.shares), programme.edges
+        prevalence = jnp.broadcast_to(detectable, everyone.shape)
+        screening = programme.screening(edges[0], programme.busiest_setting(), prevalence, everyone)
+        days = jnp.zeros(1) if outbreak.transmission_days is None else outbreak.transmission_days
+        highest = jax.vmap(outbreak.transmission_rate)(jnp.clip(days, edges[0], edges[-1])).max()
+        return self.numbers(screening, highest, everyone, everyone)
 
 
-def control_reproduction_number(model: Model, prevalence: Real = 0.0) -> Array:
-    """Rc while the programme runs (in its busiest period), with nobody isolated."""
-    disease, setting = model.disease, model.programme.busiest_setting()
-    later = sum(disease.steady_stages(1.0))
-    detectable = jnp.asarray(prevalence, float) * (disease.detectable(1.0, later) / (1 + later))
-    screening = model.programme.screening(setting, detectable, jnp.ones(()))
-    return reproduction_number(model, screening, _highest_transmission(model))
+def _at_prevalence(reproduction: Reproduction, prevalence: Real) -> Array:
+    """The stages are filled as a steady incidence would fill them."""
+    course, layout = reproduction.model.course, reproduction.model.layout
+    days, graph = course.steady_days(), layout.graph
+    infected = jnp.sum(days * layout.within(set(graph.infected) - set(graph.absent)), axis=-1)
+    shown = jnp.sum(days * course.detectability, axis=-1) / jnp.where(infected > 0, infected, 1)
+    detectable = prevalence * shown
+    return reproduction.under_control(jnp.where(detectable > 1, 1, detectable))[0]
+
+
+def control_reproduction_number(model: Model, prevalence: Array) -> Array:
+    """Rc at each prevalence."""
+    reproduction = Reproduction.of(model)
+    return jnp.vectorize(lambda at: _at_prevalence(reproduction, at))(prevalence)
 
 
 def tipping_prevalence(model: Model) -> Array:
     """The lowest prevalence at which Rc rises through 1, or NaN."""
-    frozen = lax.stop_gradient(model)
+    reproduction = Reproduction.of(model)
+    frozen = lax.stop_gradient(reproduction)
 
     def narrow(_: int, bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         # A fourth-power grid is fine near zero at first, and still shrinks any bracket.
         grid = bracket[0] + (bracket[1] - bracket[0]) * jnp.linspace(0, 1, 257) ** 4
-        above = jax.vmap(lambda at: control_reproduction_number(frozen, at) >= 1)(grid)
+        above = jax.vmap(lambda at: _at_prevalence(frozen, at) >= 1)(grid)
         rises = ~above[:-1] & above[1:]
         index, found = jnp.argmax(rises), rises.any()
         low, high = (jnp.where(found, grid[index + side], bracket[side]) for side in (0, 1))
@@ -59,7 +158,7 @@ def tipping_prevalence(model: Model) -> Array:
 
     _, root, exists = lax.fori_loop(0, 8, narrow, (jnp.zeros(()), jnp.ones(()), jnp.array(False)))
     root = lax.custom_root(
-        lambda at: control_reproduction_number(model, at) - 1,
+        lambda at: _at_prevalence(reproduction, at) - 1,
         root,
         solve=lambda _, found: found,
         tangent_solve=lambda slope, shift: shift / jnp.where(slope(1.0) > 0, slope(1.0), jnp.inf),

@@ -1,9 +1,8 @@
-"""A testing programme: who is screened, when, and at what rates they are isolated."""
+"""A programme made ready for the solvers: who is screened, when, and how many are isolated."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,14 +10,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from compartments.keys import CalendarKeys
-from compartments.programmes.pool_rules import Adaptive, PoolRule, RuleTable
+from compartments.delay.breaks import held
+from compartments.inputs.keys import RoundsKeys
+from compartments.programmes.policy import Policy
 from testing_terms.curves import Curve
-from testing_terms.protocol import Protocol
+from testing_terms.protocol import Performance
 from testing_terms.ranges import Real
 
 OPEN_ENDED = 1e7
-"""An end day past any horizon."""
+"""A day past any horizon."""
 
 
 class Setting(NamedTuple):
@@ -31,83 +31,93 @@ class Setting(NamedTuple):
 
 
 class Screening(NamedTuple):
-    """What the programme does at one moment. Rates are per active person and day."""
+    """What a programme does to each group in a day, or in a round."""
 
     infected_rate: Array
+    """This and the next are of isolation, per active person."""
     healthy_rate: Array
     people: Array
     tests: Array
-    pool_size: Array
+    positives: Array
     capped: Array
     """1 while the capacity exceeds the active population."""
+    misused: Array
+    """1 while a policy gives something impossible."""
+    pool_size: Array
+
+    def times(self, factor: Any) -> Screening:
+        return Screening(*(factor * value for value in self[:-1]), self.pool_size)  # type: ignore[call-arg]
 
 
-class Strategy(CalendarKeys, eqx.Module):
-    """A programme as the planner states it, with one of the two capacities."""
+class Rounds(RoundsKeys, eqx.Module):
+    """Screening of different people at one instant: `every_days`, or on the listed `days`."""
 
-    protocol: Protocol
-    pool_size: Real | PoolRule | Adaptive
-
-    def with_table(self, curve: Curve) -> Strategy:
-        """The same strategy, with an adaptive or tabled pool size worked out for this curve."""
-        rule = self.pool_size
-        if isinstance(rule, Adaptive):
-            rule = rule.table(curve)
-        if isinstance(rule, RuleTable) and rule.jumps is None:
-            rule = rule.linked(curve)
-        return dataclasses.replace(self, pool_size=rule)
-
-    def prepare(self, curve: Curve, population: Real) -> Programme:
-        """Do once what would otherwise be redone at every step of a solve."""
-        rule = self.with_table(curve).pool_size
-        sizes = 0.0 if isinstance(rule, PoolRule | Adaptive) else rule
-        if not isinstance(rule, PoolRule) and jnp.ndim(sizes) == 0:
-            curve = curve.fixed_at(sizes)
-        counts_tests = self.tests_per_day is not None
-        capacity: Real = self.tests_per_day if counts_tests else self.people_per_day
-        edges = self.edges()
-        periods = (len(edges) - 1,)
-        return Programme(
-            curve,
-            rule if isinstance(rule, PoolRule) else None,
-            edges,
-            jnp.broadcast_to(capacity / population, periods),
-            jnp.broadcast_to(sizes, periods),
-            jnp.asarray(self.isolation_days, float),
-            self._wait_days(),
-            counts_tests,
-        )
-
-    def edges(self) -> Array:
-        """The days on which periods begin, and the day on which the last ends."""
-        scheduled: Any = self.tests_per_day, self.people_per_day, self.pool_size
-        periods = max([1, *(jnp.size(values) for values in scheduled if eqx.is_array(values))])
-        length = OPEN_ENDED if self.period_days is None else self.period_days
-        end = OPEN_ENDED if self.end_day is None else self.end_day
-        edges = self.start_day + length * jnp.arange(periods + 1.0)
-        return jnp.where(edges < end, edges, end)
-
-    def _wait_days(self) -> Array | None:
-        if self.result_days is None:
-            return None
-        size = self.pool_size
-        alone = not isinstance(size, PoolRule | Adaptive) and jnp.max(size) < 1.5
-        return jnp.where(alone, *self.protocol.waits(self.result_days))
+    shortest: int = eqx.field(static=True, default=1, kw_only=True)
+    """A promise that `every_days` is no less, which bounds the number of rounds."""
 
 
 class Programme(eqx.Module):
-    """A strategy made ready for the solvers."""
-
     curve: Curve
-    rule: PoolRule | None
+    rule: Any
+    policy: Policy | None
+    rounds: Rounds | None
     edges: Array
     capacity: Array
     """A share of the population a day, for each period."""
     pool_sizes: Array
+    most_people: Real | None
+    shares: Real
+    """Of the capacity, by group."""
+    people: Real
+    adherence: Real
     isolation_days: Array
     wait_days: Array | None
     """From a person's sample to their last result."""
+    changes_within_days: bool = eqx.field(static=True)
+    """Whether a step may span two periods, whose mean setting would not have their mean effect."""
     counts_tests: bool = eqx.field(static=True)
+
+    @property
+    def has_rounds(self) -> bool:
+        return self.rounds is not None
+
+    @property
+    def has_daily(self) -> bool:
+        return self.rounds is None
+
+    is_daily = has_daily
+
+    @property
+    def has_policy(self) -> bool:
+        return self.policy is not None
+
+    @property
+    def cycle_days(self) -> Array:
+        """Between regular rounds, or 0."""
+        every = None if self.rounds is None else self.rounds.every_days
+        return jnp.asarray(0.0 if every is None else every, float)
+
+    def round_days(self, horizon: int) -> Array:
+        """Those outside the programme's dates are put past the horizon."""
+        rounds = self.rounds
+        if rounds is None:
+            return jnp.zeros(0)
+        if rounds.every_days is None:
+            days = jnp.asarray(rounds.days)
+        else:
+            days = self.edges[0] + rounds.every_days * jnp.arange(
+                math.ceil(horizon / rounds.shortest)
+            )
+        # Rounding must not move a round to the other side of a trajectory's row.
+        whole = jnp.round(days)
+        days = held(
+            days, jnp.where(abs(days - whole) <= 4 * jnp.finfo(days.dtype).eps * whole, whole, days)
+        )
+        return jnp.where((days >= self.edges[0]) & (days < self.edges[-1]), days, OPEN_ENDED)
+
+    def daily(self, screening: Screening) -> Screening:
+        """The part of it that goes on between rounds."""
+        return screening if self.has_daily else screening.times(0)
 
     def setting_at(self, day: Real) -> Setting:
         return self._blend((self.edges <= day).astype(float))
@@ -135,61 +145,38 @@ class Programme(eqx.Module):
             running, jnp.sum(weights * self.capacity), jnp.sum(weights * self.pool_sizes)
         )
 
-    def screening(self, setting: Setting, prevalence: Real, active: Real) -> Screening:
-        """Screening when `active` is the share of the population that is not isolated."""
-        if self.rule is None:
-            size, performance = setting.pool_size, self.curve(prevalence, setting.pool_size)
-        else:
-            size = self.rule.size(prevalence)
-            performance = self.rule.performance(self.curve, prevalence)
-        needed = active * performance.tests_per_person if self.counts_tests else active
-        wanted = setting.capacity / needed
-        capped = wanted > 1
-        rate = setting.running * jnp.where(capped, 1, wanted)
-        return Screening(
-            infected_rate=rate * performance.sensitivity,
-            healthy_rate=rate * performance.false_positive_rate,
-            people=rate * active,
-            tests=rate * active * performance.tests_per_person,
+    def _pooling(self, prevalence: Array, stated_size: Array) -> tuple[Array, Performance]:
+        """Of one group."""
+        if self.rule is None or self.has_policy:
+            return stated_size, self.curve(prevalence, stated_size)
+        return self.rule.size(prevalence), self.rule.performance(self.curve, prevalence)
+
+    def screening(self, day: Real, setting: Setting, prevalence: Array, active: Array) -> Screening:
+        """`active` is each group's share of the population that can be screened."""
+        (running, capacity, size), misused = setting, jnp.array(False)
+        if self.policy is not None:
+            overall = jnp.sum(prevalence * active) / active.sum()
+            size, tests, misused = self.policy(day, overall, self.rule.max_pool_size)
+            capacity = tests / self.people
+        pooling = jax.vmap(self._pooling, (0, None)) if prevalence.ndim else self._pooling
+        size, (sensitivity, false_rate, cost) = pooling(prevalence, size)
+        wanted = self.shares * capacity / (active * cost if self.counts_tests else active)
+        if self.most_people is not None:
+            wanted = jnp.minimum(wanted, self.shares * self.most_people / active)
+        most: Real = 1.0
+        if self.rounds is not None:
+            wanted, most = wanted * jnp.maximum(self.cycle_days, 1), self.rounds.coverage
+        capped = wanted > most
+        rate = running * jnp.where(capped, most, wanted)
+        isolating, people = rate * self.adherence, rate * active
+        screening = Screening(
+            infected_rate=isolating * sensitivity,
+            healthy_rate=isolating * false_rate,
+            people=people,
+            tests=people * cost,
+            positives=people * (false_rate + prevalence * (sensitivity - false_rate)),
+            capped=running * capped,
+            misused=running * misused,
             pool_size=size,
-            capped=setting.running * capped,
         )
-
-
-class OneOf(eqx.Module):
-    """One of several unlike programmes, picked at run time so that all share one compilation."""
-
-    options: tuple[Programme, ...]
-    index: Array
-
-    def _pick(self, read: Callable[[Programme], Any]) -> Any:
-        results = [read(option) for option in self.options]
-        return jax.tree.map(lambda *values: jnp.stack(values)[self.index], *results)
-
-    @property
-    def edges(self) -> Array:
-        most = max(len(option.edges) for option in self.options)
-        return self._pick(lambda o: jnp.pad(o.edges, (0, most - len(o.edges)), mode="edge"))
-
-    @property
-    def isolation_days(self) -> Array:
-        return jnp.stack([option.isolation_days for option in self.options])[self.index]
-
-    @property
-    def wait_days(self) -> Array | None:
-        if all(option.wait_days is None for option in self.options):
-            return None
-        return self._pick(lambda o: jnp.zeros(()) if o.wait_days is None else o.wait_days)
-
-    def setting_at(self, day: Real) -> Setting:
-        return self._pick(lambda option: option.setting_at(day))
-
-    def setting_over(self, first_day: Real, length: float) -> Setting:
-        return self._pick(lambda option: option.setting_over(first_day, length))
-
-    def busiest_setting(self) -> Setting:
-        return self._pick(Programme.busiest_setting)
-
-    @jax.jit  # so that a solver traces the options once, not once a stage
-    def screening(self, setting: Setting, prevalence: Real, active: Real) -> Screening:
-        return self._pick(lambda option: option.screening(setting, prevalence, active))
+        return Screening._make(jnp.broadcast_arrays(*screening))

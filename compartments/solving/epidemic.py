@@ -9,12 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from compartments.delay.breaks import rounding_margin
 from compartments.delay.fixed_step import FixedStep
 from compartments.delay.grids import SHARES
 from compartments.delay.problem import Past, Problem, Solver, Step, Taken
-from compartments.model.field import STAGES, Census, Model, State
+from compartments.model.blocks import People
+from compartments.model.field import Model
+from compartments.model.state import Census, Delayed, Recalled, State
 from compartments.programmes.programme import Setting
-from compartments.solving.peaks import Peak, Peaks, bend_of
+from compartments.solving.peaks import Curves, Peak, bend_of, each_peak
 from compartments.solving.roughness import Roughness
 from testing_terms.ranges import Real
 
@@ -26,27 +29,32 @@ _SAMPLES = 9
 
 
 class Notes(NamedTuple):
-    peaks: Peaks
+    peaks: list[Curves]
     lowest: Array
     """The smallest value that any compartment took."""
     fastest: Array | None = None
     """This and the rest are for the fixed step."""
-    bend: Array | None = None
+    bends: list[Array] | None = None
     """How sharply the number isolated turned down in the last step."""
     roughness: Roughness | None = None
 
 
 def _lowest(census: Census) -> Array:
-    return lax.stop_gradient(functools.reduce(jnp.minimum, census[:6]).min())
+    values = [value.min() for value in (*census.at_large.values(), census.confined)]
+    return lax.stop_gradient(functools.reduce(jnp.minimum, values))
 
 
-class _Epidemic(Problem):
+class Epidemic(Problem):
     def __init__(self, model: Model, days: int) -> None:
-        self.model, self.lags, self.y0 = model, model.lags(), model.initial_state()
         self.t0, self.t1, self.times = 0.0, float(days), np.arange(1.0, days + 1)
-        self.delays, self.longest_step = jnp.stack([lag.days for lag in self.lags]), 1.0
-        if model.disease.transmission_days is not None:
-            self.corners = model.disease.transmission_days
+        if model.programme.has_rounds:
+            self.impulse_times, self.state_jumps = model.programme.round_days(days), True
+            # Those who are due out, or due a result, at the moment of a round go first.
+            model = model.sooner(4 * rounding_margin(self.t0, self.t1, self.impulse_times.dtype))
+        self.model, self.y0 = model, model.initial_state()
+        self.delays, self.longest_step = jnp.stack(model.delays()), 1.0
+        if model.outbreak.transmission_days is not None:
+            self.corners = model.outbreak.transmission_days
 
     def _setting(self, step: Step) -> Setting:
         return self.model.programme.setting_at(step.inside)
@@ -54,24 +62,33 @@ class _Epidemic(Problem):
     def field(self, step: Step) -> Callable[[Real, State, Past], tuple[State, Any]]:
         return functools.partial(self.model.derivative, setting=self._setting(step))
 
-    def remember(self, y: State) -> dict[str, Array]:
-        return {name: getattr(y, name) for lag in self.lags for name in lag.names}
+    def remember(self, y: State) -> Delayed:
+        return self.model.recalled(y)
 
-    def history(self, t: Real) -> dict[str, Array]:
-        return {name: self.model.before_start(name, t) for name in self.remember(self.y0)}
+    def history(self, t: Real) -> Delayed:
+        return jax.tree.map(jnp.zeros_like, self.remember(self.y0))
 
-    def part(self, delay: int, remembered: dict[str, Array]) -> tuple[Array, ...]:
-        return tuple(remembered[name] for name in self.lags[delay].names)
+    def part(self, delay: int, remembered: Delayed) -> Recalled:
+        return remembered[delay] if delay < 2 else remembered[1]._replace(batches=None)
 
     def between_steps(self, y: State, past: Past, impulse: Array | int) -> State:
-        return self.model.with_new_batch(y, past)
+        y = self.model.with_new_batch(y, past)
+        if not self.model.programme.has_rounds:
+            return y
+        day = self.impulse_times[impulse]
+        return lax.cond(
+            impulse >= 0, lambda y: self.model.after_round(day, y, past), lambda y: y, y
+        )
+
+    def _census(self, taken: Taken, share: Real) -> Census:
+        return self.model.census(taken.step.start + share * taken.step.length, *taken.at(share))
 
     def first_notes(self) -> Notes:
-        census = self.model.census(self.y0, self.first_past())
-        return Notes(Peaks.at_start(census), jnp.zeros(()))
+        curves = Curves.of(self.model, self.model.census(self.t0, self.y0, self.first_past()))
+        return Notes(jax.tree.map(lambda x: Peak(x, jnp.zeros_like(x)), curves), jnp.zeros(()))
 
 
-class _ErrorControlled(_Epidemic):
+class _ErrorControlled(Epidemic):
     """Steps end on every change of the programme, and on its echoes."""
 
     echoes = 2
@@ -82,62 +99,94 @@ class _ErrorControlled(_Epidemic):
 
     def error_floor(self, size: State, rtol: Real, atol: Real) -> State:
         # An outbreak can grow back from almost nothing, so only relative error will do.
-        tiny, infected = jnp.finfo(size.latent.dtype).tiny ** 0.75, sum(size[:3])
-        floors = {name: jnp.asarray(tiny) for name in STAGES}
+        usual, infected = super().error_floor(size, rtol, atol), self.model.layout.infected
+        tiny, unfound = jnp.finfo(self.delays.dtype).tiny ** 0.75, self.model.unfound(size)
+
+        def floor(people: People, usual: People, own_share: float = 1.0) -> People:
+            among = people.only(infected)
+            least = tiny + rtol * (0.01 * unfound + own_share * among.total())
+            return People(usual | People(dict.fromkeys(among, least)).like(among))
+
+        batches = usual.batches
+        if size.batches is not None:
+            new, old = (floor(*both) for both in zip(size.batches[:2], batches[:2], strict=True))
+            batches = jax.tree.map(lambda x: x + rtol * unfound, batches._replace(new=new, old=old))
         # Bookkeeping that no other state reads, and whose rate jumps.
-        floors["capped_days"] = jnp.asarray(1e-3)
-        for name in self.model.waiting_names():
-            floors[name] = tiny + rtol * infected
-        return super().error_floor(size, rtol, atol)._replace(**floors)
+        loose = dict.fromkeys(("capped_days", "misused_days"), 0.001)
+        return usual._replace(
+            base=floor(size.base, usual.base, own_share=0.0),
+            ledger=size.ledger._make(map(floor, size.ledger, usual.ledger)),
+            early=floor(size.early, usual.early),
+            batches=batches,
+            totals=usual.totals._replace(**loose),
+        ).shaped_like(size)
 
     def watch(self, notes: Notes, taken: Taken) -> Notes:
         shares, step = np.linspace(0, 1, _SAMPLES, dtype=self.delays.dtype), taken.step
-        census = jax.vmap(lambda share: self.model.census(*taken.at(share)))(shares)
+
+        def sample(share: Array) -> tuple[list[Curves], Array]:
+            census = self._census(taken, share)
+            return Curves.of(self.model, census), _lowest(census)
 
         def higher(peak: Peak, values: Array) -> Peak:
-            top, spacing = jnp.clip(jnp.argmax(values), 1, _SAMPLES - 2), step.length * shares[1]
-            around = lax.dynamic_slice(values, (top - 1,), (3,))
+            top, spacing = jnp.clip(jnp.argmax(values, 0), 1, _SAMPLES - 2), step.length * shares[1]
+            around = jnp.take_along_axis(values, jnp.stack([top - 1, top, top + 1]), 0, mode="clip")
             return peak.updated(step.start + top * spacing, spacing, list(around))
 
-        peaks = Peaks(*map(higher, notes.peaks, (census.infected, census.isolated)))
-        return Notes(peaks, jnp.minimum(notes.lowest, _lowest(census)))
+        curves, lowest = jax.vmap(sample)(shares)
+        return Notes(
+            each_peak(higher, notes.peaks, curves), jnp.minimum(notes.lowest, lowest.min())
+        )
 
 
-class _FixedStep(_Epidemic):
-    """A change of the programme inside a step counts in part, so a batch shares one grid."""
+class _FixedStep(Epidemic):
+    """Where it can, a step counts a start or an end inside it in part, so a batch shares one grid."""
 
     def __init__(self, model: Model, days: int, width: float) -> None:
         super().__init__(model, days)
         self.width = width
-        if model.disease.on_whole_days:
+        if model.outbreak.on_whole_days:
             self.corners = np.zeros(0)
+        if len(self.corners) or model.programme.has_rounds or model.programme.changes_within_days:
+            self.jumps, self.echoes = model.programme.edges, 1
 
     def _setting(self, step: Step) -> Setting:
+        if self.echoes:
+            return super()._setting(step)
         return self.model.programme.setting_over(step.cell, self.width)
 
     def first_notes(self) -> Notes:
-        zero = jnp.zeros(())
-        return super().first_notes()._replace(fastest=zero, bend=zero, roughness=Roughness.none())
+        notes = super().first_notes()
+        bends = [peaks.isolated.day for peaks in notes.peaks]
+        return notes._replace(fastest=jnp.zeros(()), bends=bends, roughness=Roughness.none())
 
     def watch(self, notes: Any, taken: Taken) -> Notes:
-        step, counts = taken.step, [self.model.census(*taken.at(share)) for share in SHARES]
+        step, counts = taken.step, [self._census(taken, share) for share in SHARES]
         at, squared = (step.start + step.length / 2, step.length / 2), step.length**2
-        infected, isolated = [c.infected for c in counts], [c.isolated for c in counts]
-        peaks = Peaks(
-            notes.peaks.infected.updated(*at, infected),
-            notes.peaks.isolated.updated(*at, isolated, most_bend=2 * notes.bend * squared),
+        curves = jax.tree.map(
+            lambda *three: list(three), *(Curves.of(self.model, c) for c in counts)
         )
-        bend = jnp.maximum(-bend_of(isolated), 0) / jnp.maximum(squared, 1e-12)
+        peaks, bends = [], []
+        for own, (infected, isolated, stages), bend in zip(
+            notes.peaks, curves, notes.bends, strict=True
+        ):
+            top = own.isolated.updated(*at, isolated, most_bend=2 * bend * squared)
+            peaks.append(
+                Curves(own.infected.updated(*at, infected), top, own.stages.updated(*at, stages))
+            )
+            sharpness = jnp.maximum(-bend_of(isolated), 0) / jnp.maximum(squared, 1e-12)
+            bends.append(jnp.where(squared > 1e-12, sharpness, bend))
+        unfound = [c.unflagged.only(self.model.layout.infected).total().sum() for c in counts[::2]]
         return Notes(
             peaks,
             jnp.minimum(notes.lowest, _lowest(counts[-1])),
             jnp.maximum(notes.fastest, lax.stop_gradient(taken.stages[0][1].fastest)),
-            jnp.where(squared > 1e-12, bend, notes.bend),
-            lax.stop_gradient(notes.roughness.after(taken, infected, isolated)),
+            bends,
+            lax.stop_gradient(notes.roughness.after(taken, unfound, *curves[0][:2])),
         )
 
 
-def epidemic(model: Model, days: int, solver: Solver) -> Problem:
+def epidemic(model: Model, days: int, solver: Solver) -> Epidemic:
     if isinstance(solver, FixedStep):
         return _FixedStep(model, days, 1 / solver.steps_per_day)
     return _ErrorControlled(model, days)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from compartments.model.field import Census
+from compartments.model.algebra import product
+from compartments.model.field import Model
+from compartments.model.state import Census
 from testing_terms.ranges import Real
 
 
@@ -34,18 +37,34 @@ class Peak(NamedTuple):
         height = mid + offset * (slope + offset * bend / 2)
         if most_bend is not None:
             height = jnp.minimum(height, jnp.maximum(jnp.maximum(left, right), mid) + most_bend / 8)
-        higher = height > self.height
+        # A step of no length lies between two things that happen at one instant.
+        higher = (height > self.height) & (spacing > 0)
         return Peak(
             jnp.where(higher, height, self.height),
             jnp.where(higher, middle_day + offset * spacing, self.day),
         )
 
 
-class Peaks(NamedTuple):
-    infected: Peak
-    isolated: Peak
+class Curves(NamedTuple):
+    """Those whose peaks are outcomes, or the peaks themselves."""
+
+    infected: Any
+    isolated: Any
+    stages: Any
 
     @staticmethod
-    def at_start(census: Census) -> Peaks:
-        day = jnp.zeros(())
-        return Peaks(Peak(census.infected, day), Peak(census.isolated, day))
+    def of(model: Model, census: Census) -> list[Curves]:
+        """Of everyone, and then by group if there are groups."""
+        stages = product(
+            model.layout.by_stage[1:].astype(float), (census.at_large + census.isolated).stacked()
+        )
+        own = Curves(census.infected, census.confined, stages)
+        return (
+            [Curves(*(curve.sum(axis=-1) for curve in own)), own]
+            if model.outbreak.groups
+            else [own]
+        )
+
+
+def each_peak(update: Callable[..., Peak], peaks: list[Curves], *more: Any) -> list[Curves]:
+    return jax.tree.map(update, peaks, *more, is_leaf=lambda node: isinstance(node, Peak))

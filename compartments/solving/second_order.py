@@ -1,6 +1,7 @@
 """Where differentiating a solve twice would miss a term: at a jump or a corner that moves."""
 
 import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
 
@@ -9,7 +10,7 @@ from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Solver
 from compartments.model.experiment import Experiment
 from compartments.programmes.pool_rules import Adaptive, RuleTable
-from compartments.solving.solution import Solution
+from compartments.solving.results import Solution
 
 _CALENDAR = ("start_day", "end_day", "period_days", "isolation_days", "result_days")
 
@@ -22,16 +23,26 @@ def guard_inputs(experiment: Experiment, solver: Solver) -> Experiment:
     return experiment.replace(first_order_only(dates, reason))
 
 
-def guard_results(solution: Solution, experiment: Experiment, days: int) -> Solution:
-    strategy, outcomes = experiment.strategy, solution.outcomes
+def _guarded(solution: Solution, when: Any) -> Solution:
+    outcomes, groups = solution.outcomes, solution._by_group
     dates = {name: getattr(outcomes, name) for name in outcomes._fields if name.endswith("_day")}
     outcomes = outcomes._replace(**first_order_only(dates, "a peak's day is read off a parabola"))
+    parts = {"outcomes": outcomes, "trajectory": solution.trajectory, "stages": solution.stages}
+    reason = (
+        "the pool size follows a rule, samples are capped, or screening reaches everyone on some "
+        "days only"
+    )
+    return dataclasses.replace(
+        solution,
+        **first_order_only(parts, reason, when),
+        _by_group=None if groups is None else _guarded(groups, when),
+    )
+
+
+def guard_results(solution: Solution, experiment: Experiment, days: int) -> Solution:
+    strategy, capped = experiment.strategy, (solution._by_group or solution).capped_days
     edges = jnp.minimum(strategy.edges(), days)
     # A fixed step counts its very first stage as uncapped.
-    crosses = (solution.capped_days > 0) & (solution.capped_days < edges[-1] - edges[0] - 0.2)
-    outcomes, trajectory = first_order_only(
-        (outcomes, solution.trajectory),
-        "the pool size follows a rule, or screening reaches everyone on some days only",
-        crosses | isinstance(strategy.pool_size, Adaptive | RuleTable),
-    )
-    return dataclasses.replace(solution, outcomes=outcomes, trajectory=trajectory)
+    crosses = jnp.any((capped > 0) & (capped < edges[-1] - edges[0] - 0.2))
+    switches = isinstance(strategy.pool_size, Adaptive | RuleTable)
+    return _guarded(solution, crosses | (switches or strategy.max_people_per_day is not None))

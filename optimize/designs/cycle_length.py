@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartments.chance.screening_cycles import PoolChooser, simulate_cycles
-from compartments.keys import CommunityKeys
+from compartments.inputs.keys import CommunityKeys
 from optimize.designs.lab import excess
 from testing_terms.assays import Assay
 from testing_terms.curves import Curve, curve_of

@@ -17,9 +17,11 @@ from jax.scipy.special import gammaln
 from numpy.typing import NDArray
 
 from compartments.delay.fixed_step import FixedStep
+from compartments.model.course import Course
 from compartments.model.experiment import Experiment
-from compartments.model.outbreak import Disease
-from compartments.outcomes import Trajectory
+from compartments.model.outbreak import group_shares
+from compartments.model.population import Disease
+from compartments.solving.results import Trajectory
 from compartments.solving.solution import solve
 from testing_terms.ranges import Real, Values
 
@@ -67,8 +69,8 @@ class Posterior(eqx.Module):
     kind: str = eqx.field(static=True)
     days: int = eqx.field(static=True)
     solver: FixedStep
-    steady_start: bool = eqx.field(static=True)
-    """Whether the first presymptomatic and infectious follow from the latent."""
+    steady_start: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    """Each stage whose people on day 0 follow from those in the first, with its key."""
 
     @property
     def size(self) -> int:
@@ -91,11 +93,24 @@ class Posterior(eqx.Module):
         values: dict[str, Real] = {
             key: self.free[key].value(standard[i]) for i, key in enumerate(sorted(self.free))
         }
+        values = self.experiment.with_room(values)
         if self.steady_start:
             own = self.experiment.replace(values)
-            later = own.disease.steady_stages(own.population.initial_latent)
-            values["population.initial_presymptomatic"] = later[0]
-            values["population.initial_infectious"] = later[1]
+            course = Course.of(own.disease, own.population.groups)
+            days = jnp.atleast_2d(course.steady_days()) * jnp.reshape(
+                group_shares(own.population), (-1, 1)
+            )
+            stays = dict(
+                zip(
+                    course.layout.graph.compartments,
+                    course.layout.by_stage @ days.sum(0),
+                    strict=True,
+                )
+            )
+            incidence = own.population.initial_latent / (
+                stays[course.layout.graph.names[0]] + 1e-30
+            )
+            values |= {key: incidence * stays[stage] for stage, key in self.steady_start}
         values["disease.transmission_factors"] = jnp.exp(jnp.cumsum(jnp.append(0.0, steps)))
         return values
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
 
 from compartments.delay.fixed_step import FixedStep
-from compartments.keys import STEPS_PER_DAY
+from compartments.inputs.keys import STEPS_PER_DAY
 from compartments.model.experiment import Experiment
-from compartments.model.outbreak import fastest_rate
 from compartments.solving.epidemic import LONGEST_STEP
-from compartments.solving.solution import Solution, solve
+from compartments.solving.results import Solution
+from compartments.solving.solution import solve
+from testing_terms.arrays import as_floats
 from testing_terms.ranges import Real
 
 
@@ -21,8 +21,7 @@ class WeightedSum(eqx.Module):
     weights: dict[str, Real]
 
     def __call__(self, solution: Solution) -> Real:
-        outcomes = solution.outcomes
-        return sum(weight * getattr(outcomes, name) for name, weight in self.weights.items())
+        return sum(weight * solution.outcome(name) for name, weight in self.weights.items())
 
 
 class Epidemic(eqx.Module):
@@ -50,13 +49,19 @@ class Epidemic(eqx.Module):
         return self.objective(solution) / self.scale
 
 
-def safe_step(experiment: Experiment, most_tests: float, largest_pool: float) -> FixedStep:
-    """A step short enough for any policy within these limits."""
-    disease = experiment.disease
-    factor = 1 if disease.transmission_factors is None else np.max(disease.transmission_factors)
-    own = fastest_rate(experiment.population, disease, factor * disease.base_rate)
+@eqx.filter_jit
+def _fastest_without_testing(experiment: Experiment) -> Real:
+    outbreak = experiment.outbreak()
+    factors = outbreak.transmission_factors
+    return outbreak.fastest_rate(outbreak.base_rate * (1 if factors is None else factors.max()))
+
+
+def safe_step(experiment: Experiment, most_people: float) -> FixedStep:
+    """A step short enough for any policy that screens up to so many people a day."""
+    own, population = float(_fastest_without_testing(as_floats(experiment))), experiment.population
+    strategy, fewest = experiment.strategy, population.people
+    if strategy.shares is not None:
+        fewest = min(group.size for group in population.groups.values())
     # Twice the nominal rate, as those left to screen are fewer when many are isolated.
-    screening = min(1, 2 * most_tests * largest_pool / float(experiment.population.size))
-    return FixedStep(
-        min(math.ceil((float(np.max(own)) + screening) / LONGEST_STEP), int(STEPS_PER_DAY.high))
-    )
+    screening = min(1, 2 * most_people / float(fewest)) if strategy.rounds is None else 0
+    return FixedStep(min(math.ceil((own + screening) / LONGEST_STEP), int(STEPS_PER_DAY.high)))

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from compartments.solving.solution import Solution
+from compartments.solving.results import Solution
 from optimize.descent import Descent, descend
 from optimize.policies.objectives import Epidemic
 from testing_terms.ranges import Real, Values

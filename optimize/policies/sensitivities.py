@@ -1,5 +1,6 @@
 """The derivative of every outcome along any direction in a scenario's parameters."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -8,36 +9,38 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.delay.error_controlled import ErrorControlled
-from compartments.model.experiment import Alternatives, Experiment
+from compartments.model.experiment import Alternatives
 from compartments.model.field import Model
 from compartments.model.reproduction import tipping_prevalence
-from compartments.solving.solution import Solution, solve
+from compartments.solving.results import Solution
+from compartments.solving.solution import solve
 
 
 class _Moved(eqx.Module):
     """Alternatives moved along a direction, so that one compilation serves every key."""
 
     start: Alternatives
-    direction: tuple[Experiment, ...]
+    direction: Alternatives
     distance: Array
 
     def model(self) -> Model:
-        moved = jax.tree.map(
-            lambda x, slope: x + self.distance * slope, self.start.options, self.direction
-        )
-        return Alternatives(moved, self.start.index).model()
+        moved = jax.tree.map(lambda x, slope: x + self.distance * slope, self.start, self.direction)
+        return dataclasses.replace(moved, index=self.start.index).model()
+
+
+def _without_days(solution: Any) -> Any:
+    groups = solution._by_group and _without_days(solution._by_group)
+    return dataclasses.replace(solution, trajectory=None, _by_group=groups)
 
 
 @eqx.filter_jit
-def along(
-    start: Alternatives, direction: tuple[Experiment, ...], distance: Any, days: int
-) -> tuple[dict[str, Array], dict[str, Array], Solution]:
-    """Outcomes and their slopes at `distance` along the direction, and the solution there."""
+def along(start: Alternatives, direction: Alternatives, distance: Any, days: int) -> Any:
+    """A solution and its tipping prevalence at `distance` along the direction, and their slopes."""
 
-    def outcomes(distance: Array) -> tuple[dict[str, Array], Solution]:
+    def results(distance: Array) -> tuple[Solution, Array]:
         moved = _Moved(start, direction, distance)
-        solution = solve(moved, days, ErrorControlled())
-        tipping = tipping_prevalence(moved.model())
-        return {**solution.outcomes._asdict(), "tipping_prevalence": tipping}, solution
+        return _without_days(solve(moved, days, ErrorControlled())), tipping_prevalence(
+            moved.model()
+        )
 
-    return jax.jvp(outcomes, (distance,), (jnp.ones_like(distance),), has_aux=True)
+    return eqx.filter_jvp(results, (distance,), (jnp.ones_like(distance),))

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import contextlib
+import sys
 from os import PathLike
 from typing import Annotated, Any
 
@@ -18,7 +19,7 @@ from poolwise.scenario.document import (
 from poolwise.scenario.lab import Assay
 from poolwise.scenario.schema import Document, refuse_traced
 from poolwise.tables.options import Source
-from testing_terms.ranges import Key
+from testing_terms.ranges import Key, is_traced
 
 Progress = Annotated[bool, Key("Show progress on standard error.")]
 TableFile = Annotated[Source, Key("A CSV, TSV or xlsx file; or a DataFrame."), Flag("TABLE")]
@@ -46,10 +47,12 @@ PoolAssay = Annotated[Any, Key("The keys of [assay]; perfect by default.", pool_
 
 
 def untraced(given: ScenarioLike | None) -> Scenario:
-    """A scenario for a command, which unlike `simulate` cannot carry a protocol's tracers."""
+    """A scenario for a command, which unlike `simulate` cannot carry a module's tracers."""
     scenario = as_scenario(given)
     for name, strategy in scenario.strategies.items():
-        refuse_traced(getattr(strategy.protocol, "__dict__", {}), f".strategies.{name}.protocol")
+        for key in ("protocol", "policy"):
+            if is_traced(value := getattr(strategy, key)):
+                refuse_traced(sys.modules["jax"].tree.leaves(value), f".strategies.{name}.{key}")
     return scenario
 
 

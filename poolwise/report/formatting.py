@@ -28,6 +28,9 @@ _LABELS = {
     "peak_infected_day": "Day of peak infected",
     "peak_isolated_day": "Day of peak isolated",
     "control_reproduction_number": "Rc",
+    "most_tests_per_day": "Most tests a day",
+    "most_people_per_day": "Most samples a day",
+    "people_screened": "Samples",
     "ppv": "PPV",
     "npv": "NPV",
     "isolated": "People isolated",
@@ -43,18 +46,25 @@ _LABELS = {
 }
 _STYLES: dict[str, Callable[[float], str]] = {
     r"peak_\w+_day": "{:.0f}".format,
-    r"infections|peak_|isolated|\w*person_days|tests_used|people_screened": count,
+    r"infections|entries|peak_|isolated|\w*person_days|tests_used|people_screened|most_": count,
     r"control_reproduction_number|ct_": "{:.2f}".format,
-    r"\w*(attack_rate|prevalence|_error|_best)|share_|sensitivity|specificity|[np]pv": percent,
+    r"\w*(attack_rate|prevalence|_error|_best)|share|sensitivity|specificity|[np]pv": percent,
     r"estimate|lower|upper|weight": percent,
 }
 """By how a key starts; the first that matches."""
 
 
 def label(key: str) -> str:
+    if "." in key:  # a path, with the user's own names in it
+        return key
     stem, _, end = key.rpartition("_")
     plain = key.replace("person_days", "person-days").replace("_", " ").capitalize()
     return _ENDS[end] if stem and end in _ENDS else _LABELS.get(key, plain)
+
+
+def in_words(key: str) -> str:
+    """A label for the middle of a sentence."""
+    return key if "." in key else label(key).lower()
 
 
 def cell(key: str, value: Any) -> str:

@@ -18,6 +18,11 @@ from testing_terms.ranges import checked
 Loaded = TypeVar("Loaded")
 
 
+def variable_name(name: str) -> str:
+    """A slash would make a group in the file."""
+    return name.replace("/", "_")
+
+
 def write_dataset(dataset: xr.Dataset | xr.DataTree, kind: str | None, path: Path) -> None:
     """Without a `kind`, the file is for another program and gets no stamp."""
     if kind and isinstance(dataset, xr.Dataset):

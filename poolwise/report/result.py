@@ -18,6 +18,7 @@ import pandas as pd
 
 from poolwise import __version__
 from poolwise.report import formatting
+from poolwise.report.flow import Flow
 from poolwise.report.writing import FORMAT_VERSION, write_csv, write_text
 
 if TYPE_CHECKING:
@@ -82,6 +83,8 @@ class Result(_Frozen, abc.ABC):
     notes: list[str] = field(default_factory=list)
     """What to know before relying on the answer."""
     assumptions: dict[str, str] = field(default_factory=dict)
+    _flow: Flow | None = None
+    """The model's stages, where the result rests on a model."""
 
     def _plots(self) -> Any:
         # Loaded on demand, as matplotlib is slow to import.
@@ -115,7 +118,8 @@ class Result(_Frozen, abc.ABC):
 
     def _save(self, folder: Path, already_there: Collection[str] = ()) -> list[Path]:
         picture = base64.b64encode(self.plot()._repr_png_()).decode()
-        report = self._render("report.html", picture=picture, version=__version__)
+        flow = self._flow and self._flow.drawing()
+        report = self._render("report.html", picture=picture, flow=flow, version=__version__)
         files = {"summary.csv": self._flat_summary(), **self._files()}
         for name, content in files.items():
             if isinstance(content, pd.DataFrame):

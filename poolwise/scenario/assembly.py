@@ -1,20 +1,23 @@
 """From a checked scenario to the PyTrees that the solvers take."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
 
-from compartments.model.experiment import Experiment, as_floats
-from compartments.model.outbreak import Disease, Population
+from compartments.model.checking import with_every_share
+from compartments.model.experiment import Experiment, no_testing
+from compartments.model.population import Disease, Group, Population, Stage
 from compartments.programmes.pool_rules import Adaptive, RuleTable
-from compartments.programmes.programme import OPEN_ENDED, Strategy
+from compartments.programmes.programme import Rounds
+from compartments.programmes.strategy import Strategy
 from poolwise.scenario import lab
 from poolwise.scenario import strategy as schema
 from poolwise.scenario.document import Scenario
 from testing_terms import protocols
+from testing_terms.arrays import as_floats
 from testing_terms.assays import Assay, ConstantAssay
 from testing_terms.dilution import DilutionAssay
 from testing_terms.protocol import Protocol
@@ -40,31 +43,29 @@ def protocol_of(section: lab.LabProtocol) -> Protocol:
 
 
 def _strategy_of(section: schema.Strategy) -> Strategy:
-    keys = dict(section) | {key: np.array(values) for key, values in section.scheduled.items()}
     if section.protocol == "none":
-        keys = {"pool_size": 1.0, "tests_per_day": 0.0, "isolation_days": section.isolation_days}
-    size = keys["pool_size"]
-    if section.protocol == "individual":
+        return no_testing(isolation_days=section.isolation_days)
+    size = section.pool_size
+    if section.protocol == "individual" and section.policy is None:
         size = np.ones(np.shape(size))
     elif isinstance(size, schema.PoolTable):
         size = RuleTable(np.array(size.below), np.array(size.sizes))
     elif isinstance(size, str):
         size = Adaptive(section.max_pool_size)
-    if keys.get("end_day") is None:
-        keys["end_day"] = OPEN_ENDED  # a number, so that it is a parameter
-    return _build(Strategy, keys | {"protocol": protocol_of(section), "pool_size": size})
-
-
-def experiment_of(scenario: Scenario, name: str, changing: Iterable[str | None] = ()) -> Experiment:
-    """`changing` has the keys that will be replaced before a fixed-step solve."""
-    days = scenario.disease.transmission_days or ()
-    moves = any(key and key.startswith("disease.transmission_days") for key in changing)
-    on_whole_days = not moves and all(day % 1 == 0 for day in days)
-    return as_floats(
-        Experiment(
-            Population(**dict(scenario.population)),
-            Disease(on_whole_days, **dict(scenario.disease)),
-            assay_of(scenario.assay),
-            _strategy_of(scenario.strategies[name]),
-        )
+    rounds = section.rounds and Rounds(**dict(section.rounds))
+    return _build(
+        Strategy,
+        dict(section) | {"protocol": protocol_of(section), "pool_size": size, "rounds": rounds},
     )
+
+
+def experiment_of(scenario: Scenario, name: str) -> Experiment:
+    groups = {key: Group(**dict(group)) for key, group in scenario.population.groups.items()}
+    stages = {key: Stage(**dict(stage)) for key, stage in scenario.disease.stages.items()}
+    experiment = Experiment(
+        Population(**dict(scenario.population) | {"groups": groups}),
+        Disease(**dict(scenario.disease) | {"stages": stages}),
+        assay_of(scenario.assay),
+        _strategy_of(scenario.strategies[name]),
+    )
+    return as_floats(with_every_share(experiment).open_to({}))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import unicodedata
+import os
 import warnings
 from collections.abc import Mapping
 from os import PathLike
@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
-from compartments.keys import HORIZON
+from compartments.inputs.keys import HORIZON
+from compartments.inputs.structure import check_outbreak, check_strategy, is_printable
+from compartments.outcomes import OUTCOMES, column_paths, outcome_paths
 from poolwise.errors import InputError, nearest, suggestion
 from poolwise.examples import example_path
 from poolwise.report.writing import FORMAT_VERSION, write_toml
@@ -25,14 +27,29 @@ from testing_terms.ranges import Key
 MAX_STRATEGIES = 100
 
 
-def _set(keys: dict[str, Any], parents: list[str], name: str, value: Any) -> None:
-    for parent in parents:
-        if not isinstance(keys.get(parent), dict):
-            keys[parent] = {}
-        keys = keys[parent]
-    keys[name] = value
-    if value is None:
-        del keys[name]
+def _set(keys: Any, path: list[str], value: Any, key: str) -> None:
+    """Tables on the way are made as needed, but a list must have the entry already."""
+    step: Any = path[0]
+    if isinstance(keys, list):
+        step = int(step) if step.isdigit() else len(keys)
+        if step >= len(keys):
+            raise InputError(f"{key}: there is no such entry. Give the list as a whole.")
+    if path[1:]:
+        inner = keys[step] if isinstance(keys, list) else keys.get(step)
+        if not isinstance(inner, dict) and not (isinstance(inner, list) and path[1].isdigit()):
+            keys[step] = {}
+        _set(keys[step], path[1:], value, key)
+    elif value is None and isinstance(keys, dict):
+        keys.pop(step, None)
+    else:
+        keys[step] = _copied(value)
+
+
+def _copied(value: Any) -> Any:
+    """So that a later change of one entry leaves the caller's table alone."""
+    if isinstance(value, dict):
+        return {name: _copied(entry) for name, entry in value.items()}
+    return list(map(_copied, value)) if isinstance(value, list | tuple) else value
 
 
 class Scenario(Document):
@@ -62,18 +79,29 @@ class Scenario(Document):
                 f"{MAX_STRATEGIES}. Split them over several files."
             )
         for name in strategies:
-            controls = any(unicodedata.category(letter) == "Cc" for letter in name)
-            if controls or not 0 < len(name.strip()) <= 100:
+            if not is_printable(name):
                 raise ValueError(
                     f"the name {name!r} must be 1 to 100 printable letters. Rename it."
                 )
         return strategies
 
     @model_validator(mode="after")
-    def _pools_suit_the_assay(self) -> Self:
+    def _tables_fit_together(self) -> Self:
+        check_outbreak(self.population, self.disease, self.disease.model_fields_set)
         for name, strategy in self.strategies.items():
-            self.assay.check_pool_size(f"strategies.{name}.pool_size", strategy.largest_pool)
+            key = f"strategies.{name}"
+            check_strategy(key, strategy, self.population.groups, strategy.protocol != "none")
+            self.assay.check_pool_size(f"{key}.pool_size", strategy.largest_pool)
+        self.optimize.check_outcomes(self.outcome_names())
         return self
+
+    def outcome_names(self, stated_only: bool = False) -> list[str]:
+        """Every outcome's path; with `stated_only`, without those of the default stages."""
+        stages = self.disease.stages if stated_only else self.disease.course
+        return list(dict.fromkeys([*OUTCOMES, *outcome_paths(stages, self.population.groups)]))
+
+    def column_names(self) -> list[str]:
+        return column_paths(self.disease.graph.compartments, self.population.groups)
 
     def strategy_names(self, chosen: str | None = None) -> list[str]:
         """Every strategy's name, or the chosen one; an error if there is none."""
@@ -102,7 +130,7 @@ class Scenario(Document):
         """Whether a strategy's own key matters. Without testing, people may still isolate."""
         people = self.population
         isolates = people.initial_isolated or people.initial_isolated_susceptible
-        isolates = isolates or self.disease.symptomatic_isolation
+        isolates = isolates or people.isolated_by_stage or self.disease.symptomatic_isolation
         return self.strategies[name].protocol != "none" or bool(
             key == "isolation_days" and isolates
         )
@@ -115,25 +143,19 @@ class Scenario(Document):
         """
         keys = self.to_dict()
         for key, value in changes.items():
-            for *parents, last in self._paths(key):
-                if last.isdigit() and len(parents) == 2 and parents[0] != "strategies":
-                    _set(keys, parents[:1], parents[1], self._with_entry(keys, key, value))
-                else:
-                    _set(keys, parents, last, value)
+            for path in self._paths(key):
+                if path[0] == "assay" and path[2:] and path[1] in Assay.model_fields:
+                    default = getattr(self.assay, path[1])
+                    keys.setdefault("assay", {}).setdefault(path[1], _copied(default))
+                _set(keys, path, value, key)
         return Scenario(**keys)
 
-    def _with_entry(self, keys: dict[str, Any], key: str, value: Any) -> list[Any]:
-        """A list with one entry changed, for a key such as `assay.ct_means.0`."""
-        section, name, index = key.split(".")
-        default = getattr(getattr(self, section, None), name, None)
-        entries = keys.get(section, {}).get(name, default)
-        if not isinstance(entries, list | tuple) or int(index) >= len(entries):
-            raise InputError(f"{key}: there is no such entry. Give {section}.{name} as a whole.")
-        return [value if place == int(index) else entry for place, entry in enumerate(entries)]
-
     def _paths(self, key: str) -> list[list[str]]:
-        if key in Strategy.model_fields:
-            return [["strategies", name, key] for name in self.strategies if self.uses(name, key)]
+        own, *inside = key.split(".")
+        if own in Strategy.model_fields:
+            names = [name for name in self.strategies if self.uses(name, own)]
+            having = [name for name in names if inside and getattr(self.strategies[name], own)]
+            return [["strategies", name, own, *inside] for name in having or names]
         for name in sorted(self.strategies, key=len, reverse=True):
             prefix = f"strategies.{name}"
             if key == prefix or key.startswith(prefix + "."):
@@ -158,7 +180,15 @@ ScenarioLike: TypeAlias = Scenario | str | PathLike[str]
 
 def load_scenario(path: str | PathLike[str] | None = None) -> Scenario:
     """Read a scenario file; without a path, the comparison of Tekeli, Dénes and Röst."""
-    return read_toml(example_path("paper") if path is None else path, Scenario)
+    file = example_path("paper") if path is None else path
+
+    def build(**keys: Any) -> Scenario:
+        population = keys.get("population")
+        if isinstance(population, dict) and isinstance(population.get("contacts"), str):
+            population["contacts"] = os.path.join(os.path.dirname(file), population["contacts"])
+        return Scenario(**keys)
+
+    return read_toml(file, build)
 
 
 def as_scenario(given: ScenarioLike | None) -> Scenario:

@@ -1,17 +1,17 @@
 """The `[optimize]` table of a scenario: what to change, within which limits, and to what end."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from compartments.outcomes import OUTCOMES
-from poolwise.errors import OneOf, suggestion
+from poolwise.errors import InputError, OneOf, suggestion
 from poolwise.scenario.schema import Section, Seed, whole
 from testing_terms.keys import LARGEST_POOL
-from testing_terms.ranges import SHARE, Key, Range
+from testing_terms.ranges import SHARE, ByName, Key, Range
 
 FOUND_PER_TEST = "found-per-test"
-WEIGHTED = [name for name in OUTCOMES[:-2] if not name.endswith("_day")]
+_UNWEIGHTED = ("_day", "reproduction_number", "tipping_prevalence")
 
 _WEIGHT = Range(0, 1e12, "Give what one unit of this outcome costs, such as 0.01.")
 _TESTS = Range(1, 1e13, "Give a number of tests.")
@@ -20,7 +20,16 @@ _SMALLEST_POOL = whole(2, LARGEST_POOL, 2)
 _KEYS_OF = {
     "schedule": ("total_tests", "max_tests_per_day", "period_days", "follow_up_days"),
     "capacity": ("target_rc", "prevalence", "target_attack_rate"),
+    "shares": (),
 }
+
+
+def _flat(name: str, given: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(given, dict):
+        for inner, entry in given.items():
+            yield from _flat(f"{name}.{inner}", entry)
+    else:
+        yield name, given
 
 
 def _objective(value: Any) -> Any:
@@ -29,15 +38,9 @@ def _objective(value: Any) -> Any:
     weights = {value: 1} if isinstance(value, str) else value
     if not isinstance(weights, dict):
         raise ValueError("must be an outcome's name, or weights such as { infections = 1 }.")
-    parsed = {}
-    for name, weight in weights.items():
-        if name not in WEIGHTED:
-            choices = [*WEIGHTED, FOUND_PER_TEST]
-            raise ValueError(f"{name!r} cannot be weighted. {suggestion(name, choices)}")
-        try:
-            parsed[name] = _WEIGHT(weight)
-        except ValueError as error:
-            raise ValueError(f"{name} = {weight!r}: {error}") from None
+    # TOML reads a key with dots as nested tables.
+    flat = {name: weight for key, given in weights.items() for name, weight in _flat(key, given)}
+    parsed = ByName(_WEIGHT)(flat) if flat else {}
     if not any(parsed.values()):
         raise ValueError("has no weight above 0. Add one, such as infections = 1.")
     return parsed
@@ -63,6 +66,13 @@ class Goal(Section):
     steps: Annotated[int, Key("Steps from each start.", whole(20, 20_000, 300))] = 150
     draws: Annotated[int, Key("Draws of a fit to average over.", whole(2, 200, 12))] = 12
     seed: Seed = 0
+
+    def check_outcomes(self, outcomes: list[str]) -> None:
+        known = [name for name in outcomes if not name.endswith(_UNWEIGHTED)]
+        for name in self.objective if isinstance(self.objective, dict) else ():
+            if name not in known:
+                remedy = suggestion(name, [*known, FOUND_PER_TEST])
+                raise InputError(f"optimize.objective: {name!r} cannot be weighted. {remedy}")
 
     def _given(self, policy: str) -> list[str]:
         return [key for key in _KEYS_OF[policy] if key in self.model_fields_set]

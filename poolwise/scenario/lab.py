@@ -5,13 +5,10 @@ from typing import Annotated, Any, Self
 from pydantic import model_validator
 
 from poolwise.errors import OneOf
-from poolwise.scenario.schema import (
-    Section,
-    switch,
-)
+from poolwise.scenario.schema import Section
 from testing_terms import protocols
 from testing_terms.keys import DILUTED_POOL_SIZE, MAX_POOL_SIZE, AssayKeys, DilutionKeys
-from testing_terms.ranges import Key, Range
+from testing_terms.ranges import Key, Range, switch
 
 OPTIONS = {
     "repeats": ("dorfman",),

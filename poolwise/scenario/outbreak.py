@@ -1,44 +1,57 @@
 """The `[population]` and `[disease]` tables of a scenario."""
 
-import itertools
-from typing import Self
+from os import PathLike
+from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from compartments.keys import DiseaseKeys, PopulationKeys
+from compartments.inputs.keys import MAX_GROUPS, DiseaseKeys, GroupKeys, PopulationKeys
+from compartments.inputs.stages import StageKeys
+from poolwise.errors import naming
 from poolwise.scenario.schema import Section
 
 
+class Group(Section, GroupKeys):
+    pass
+
+
 class Population(Section, PopulationKeys):
+    groups: dict[str, Group] = Field(default_factory=dict)
+
     @property
     def initial(self) -> dict[str, float]:
-        """The compartments that anyone starts in, apart from S."""
-        return {key: value for key, value in self if key.startswith("initial_") and value}
+        """The keys that say how many start outside S, where any do."""
+        return {k: v for k, v in self if k.startswith("initial_") and isinstance(v, float) and v}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _contacts_from_a_file(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or not isinstance(keys.get("contacts"), str | PathLike):
+            return keys
+        groups = keys.get("groups")
+        if not isinstance(groups, dict) or not 0 < len(groups) <= MAX_GROUPS:
+            return {**keys, "contacts": [[0]]}  # so that the error is about the groups
+        from poolwise.tables.matrix import read_matrix
+
+        with naming("population.contacts"):
+            return {**keys, "contacts": read_matrix(keys["contacts"], list(map(str, groups)))}
 
     @model_validator(mode="after")
-    def _fits(self) -> Self:
-        if (total := sum(self.initial.values())) > self.size:
-            names = " + ".join(self.initial)
-            raise ValueError(
-                f"{names} = {total:,.10g} is more than size = {self.size:,.10g}. "
-                f"Lower {names} or raise size."
-            )
+    def _size_is_that_of_the_groups(self) -> Self:
+        if self.groups:
+            if "size" in self.model_fields_set and abs(self.size - self.people) >= 1:
+                raise ValueError(
+                    f"size = {self.size:,.12g}, but the groups add up to {self.people:,.12g}. "
+                    "Leave size out, and change the groups' own."
+                )
+            self.__dict__["size"] = self.people
+            self.model_fields_set.discard("size")
         return self
+
+
+class Stage(Section, StageKeys):
+    pass
 
 
 class Disease(Section, DiseaseKeys):
-    @model_validator(mode="after")
-    def _one_factor_a_day(self) -> Self:
-        days, factors = self.transmission_days or (), self.transmission_factors or ()
-        if len(days) != len(factors):
-            raise ValueError(
-                f"transmission_days has {len(days)} entries and transmission_factors "
-                f"{len(factors)}. Give a factor for each day."
-            )
-        for earlier, later in itertools.pairwise(days):
-            if earlier >= later:
-                raise ValueError(
-                    f"transmission_days has {later:g} after {earlier:g}. List rising days; "
-                    "for a sudden change, put two a day apart."
-                )
-        return self
+    stages: dict[str, Stage] = Field(default_factory=dict)

@@ -1,88 +1,49 @@
-"""The continuous keys of a scenario, and whether a set of values for them is allowed."""
+"""The numbers of a scenario that can be varied."""
 
-import itertools
 import re
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 from compartments import status
-from poolwise.errors import InputError, OneOf, suggestion
+from compartments.inputs.parameters import numbers_in, outbreak_numbers
+from poolwise.errors import OneOf
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.lab import DILUTION_KEYS, Assay
-from poolwise.scenario.outbreak import Disease, Population
-from poolwise.scenario.schema import Section
+from poolwise.scenario.lab import DILUTION_KEYS
 from poolwise.scenario.strategy import Strategy
-from testing_terms.keys import DILUTED_POOL_SIZE
-from testing_terms.ranges import Range
 
-_TABLES: dict[str, type[Section]] = {
-    "population.": Population,
-    "disease.": Disease,
-    "assay.": Assay,
-    "": Strategy,
-}
-_NUMBERS = {
-    prefix + name: key.range
-    for prefix, table in _TABLES.items()
-    for name, key in table.declared().items()
-    if key.range
-}
-RANGES = {key: bounds for key, bounds in _NUMBERS.items() if not bounds.whole}
-WHOLE_KEYS = ("days", *(key for key, bounds in _NUMBERS.items() if bounds.whole))
-"""Keys that change the program's shape, so that each value is compiled apart."""
-
+WHOLE_OPTIONS = [name for name, key in Strategy.declared().items() if key.range and key.range.whole]
 SOLVERS = OneOf(*status.SOLVERS)
 SINCE = OneOf("start", "end")
-INITIAL_KEYS = [key for key in RANGES if key.startswith("population.initial_")]
 
 
-def range_of(key: str) -> Range | None:
-    """The range of a key, or of one entry of it such as `assay.sensitivity.0`."""
-    return RANGES.get(re.sub(r"\.\d+$", "", key))
+def is_whole(key: str | None) -> bool:
+    """Whether a key changes the program's shape, so that each value is compiled apart."""
+    return key in ("days", *WHOLE_OPTIONS) or bool(
+        re.fullmatch(r"disease\.stages\.[^.]+\.substages", key or "")
+    )
 
 
-def continuous_keys(scenario: Scenario, name: str) -> list[str]:
-    """The keys of which this strategy's outcomes are differentiable functions."""
-    strategy = scenario.strategies[name]
-    keys = []
-    for key in RANGES:
-        section, _, field = key.rpartition(".")
-        value = getattr(getattr(scenario, section) if section else strategy, field)
-        if not section and not scenario.uses(name, key):
-            continue
-        if key == "pool_size" and strategy.protocol == "individual":
-            continue
-        if field in DILUTION_KEYS and not scenario.assay.dilution:
-            continue
-        if isinstance(value, float) or key == "end_day" or key in strategy.scheduled:
-            keys.append(key)
-        elif isinstance(value, tuple):
-            keys += [f"{key}.{index}" for index in range(len(value))]
-    return keys
+def whole_keys(scenario: Scenario, name: str) -> list[str]:
+    stages = [
+        f"disease.stages.{n}.substages" for n, s in scenario.disease.stages.items() if s.exits
+    ]
+    return ["days", *stages, *filter(scenario.strategies[name].takes, WHOLE_OPTIONS)]
 
 
-def check_keys(keys: Iterable[str], known: Iterable[str], name: str) -> None:
-    known = list(known)
-    for key in keys:
-        if key not in known:
-            remedy = (
-                "Give it a number in the scenario first."
-                if key in RANGES
-                else suggestion(key, known)
-            )
-            raise InputError(f"{key} is not a continuous key of strategy {name!r}. {remedy}")
-
-
-def allowed(values: Mapping[str, Any]) -> Any:
-    """Whether one run's values keep the scenario's rules. Works on tracers."""
-    valid = sum(values[key] for key in INITIAL_KEYS) <= values["population.size"]
-    days = [value for key, value in values.items() if key.startswith("disease.transmission_days")]
-    for earlier, later in itertools.pairwise(days):
-        valid &= earlier < later
-    valid &= values["start_day"] <= values["end_day"]
-    if "pool_size" in values and "assay.detection_slope" in values:
-        valid &= DILUTED_POOL_SIZE.holds(values["pool_size"]).all()
-    for key, value in values.items():
-        if bounds := range_of(key):
-            valid &= bounds.holds(value).all()
-    return valid
+def continuous_keys(scenario: Scenario, name: str) -> dict[str, Any]:
+    """The keys of which this strategy's outcomes are differentiable functions, with their values."""
+    strategy, assay = scenario.strategies[name], scenario.assay
+    keys = outbreak_numbers(scenario.population, scenario.disease)
+    keys |= numbers_in("assay.", assay, () if assay.dilution else DILUTION_KEYS)
+    own = {"pool_size": strategy.pool_size} if isinstance(strategy.pool_size, float) else {}
+    own |= strategy.scheduled | numbers_in("", strategy, ["pool_size", *strategy.scheduled])
+    own |= {"end_day": strategy.end_day}
+    if strategy.protocol == "individual":
+        own.pop("pool_size", None)
+    if strategy.shares:
+        own |= {
+            f"shares.{group}": strategy.shares.get(group, 0.0)
+            for group in scenario.population.groups
+        }
+    if strategy.rounds:
+        own |= numbers_in("rounds.", strategy.rounds)
+    return keys | {key: value for key, value in own.items() if scenario.uses(name, key)}

@@ -17,8 +17,8 @@ def pool_curve(assay: Assay) -> PoolCurve:
 
 @in_float64
 def _diluted(assay: Assay) -> DilutedPools:
-    from compartments.model.experiment import as_floats
     from poolwise.scenario.assembly import assay_of
+    from testing_terms.arrays import as_floats
 
     diluting: Any = as_floats(assay_of(assay))
     return DilutedPools(np.asarray(diluting.detected_by_count()))

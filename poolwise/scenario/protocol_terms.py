@@ -4,22 +4,17 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from compartments.model.experiment import as_floats
+from compartments.inputs.parameters import range_of
 from poolwise.errors import InputError
 from poolwise.scenario.assembly import assay_of, protocol_of
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.parameters import range_of
-from poolwise.scenario.schema import is_traced
-from poolwise.scenario.simulation import checked_numbers
+from testing_terms import evaluation
 from testing_terms.assays import Assay
-from testing_terms.dilution import DilutionAssay
-from testing_terms.keys import DILUTED_POOL_SIZE, POOL_SIZE
 from testing_terms.protocol import Performance, Protocol
-from testing_terms.ranges import SHARE
+from testing_terms.ranges import is_traced
 
 
 def assay(**keys: Any) -> Assay:
@@ -27,7 +22,7 @@ def assay(**keys: Any) -> Assay:
     traced = {}
     for name, value in keys.items():
         bounds = range_of(f"assay.{name}")
-        if bounds and any(map(is_traced, jax.tree.leaves(value))):
+        if bounds and is_traced(value):
             value = jnp.asarray(value, float)
             problem = f"assay.{name} must be {bounds.rule}. {bounds.remedy}"
             value = eqx.error_if(value, ~bounds.holds(value).all(), problem)
@@ -39,12 +34,6 @@ def assay(**keys: Any) -> Assay:
 
 
 _assay = assay
-
-
-@eqx.filter_jit
-def _performance(protocol: Protocol, assay: Assay, prevalence: Any, size: Any) -> Performance:
-    terms = jnp.vectorize(lambda *at: tuple(protocol.performance(assay, *at)))(prevalence, size)
-    return Performance(*terms)
 
 
 def performance(
@@ -64,12 +53,6 @@ def performance(
         raise InputError("protocol = 'none' tests nobody. Choose another.")
     strategy = {"protocol": protocol, "tests_per_day": 1, **options}
     section = Scenario(strategies={"protocol": strategy}).strategies["protocol"]
-    tested = _assay(**assay or {})
-    sizes = DILUTED_POOL_SIZE if isinstance(tested, DilutionAssay) else POOL_SIZE
-    arguments = (
-        protocol_of(section),
-        tested,
-        checked_numbers("prevalence", prevalence, SHARE),
-        checked_numbers("pool_size", pool_size, sizes),
+    return evaluation.performance(
+        protocol_of(section), _assay(**assay or {}), prevalence, pool_size
     )
-    return _performance(*as_floats(arguments))

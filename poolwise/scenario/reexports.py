@@ -4,7 +4,7 @@ from compartments.delay.error_controlled import ErrorControlled as ErrorControll
 from compartments.delay.fixed_step import FixedStep as FixedStep
 from compartments.delay.solve import DelaySolution as DelaySolution
 from compartments.delay.solve import solve_delay as solve_delay
-from compartments.solving.solution import Solution as Solution
+from compartments.solving.results import Solution as Solution
 from compartments.status import Status as Status
 from testing_terms.protocol import Performance as Performance
 from testing_terms.protocol import Protocol as Protocol

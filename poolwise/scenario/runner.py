@@ -12,15 +12,17 @@ from compartments.delay.derivatives import raise_on_failure
 from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Solver
 from compartments.delay.solve import as_solver
-from compartments.keys import STEPS_PER_DAY
-from compartments.model.experiment import Alternatives, Experiment, as_floats
+from compartments.inputs.keys import STEPS_PER_DAY
+from compartments.model.experiment import Alternatives, Experiment, with_tables
 from compartments.model.reproduction import tipping_prevalence
-from compartments.outcomes import FAILURES
-from compartments.solving.solution import Solution, solve
-from compartments.status import Status
+from compartments.outcomes import OUTCOMES
+from compartments.solving.results import Solution
+from compartments.solving.simulation import control_numbers
+from compartments.solving.solution import solve
+from compartments.status import FAILURES, Status
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.simulation import control_numbers
+from testing_terms.arrays import as_floats
 
 FIXED_STEP_TOLERANCE = 1e-3
 
@@ -31,23 +33,21 @@ class Run(NamedTuple):
     draws: tuple[Solution, ...] = ()
     """Where `solution` is a mean, the solutions that it is the mean of."""
 
-    @property
-    def outcomes(self) -> dict[str, float]:
-        values = {name: float(value) for name, value in self.solution.outcomes._asdict().items()}
-        return values | {"tipping_prevalence": self.tipping_prevalence}
+    def outcomes(self, paths: Collection[str] = OUTCOMES) -> dict[str, float]:
+        return {
+            path: float(
+                self.tipping_prevalence
+                if path == "tipping_prevalence"
+                else self.solution.outcome(path)
+            )
+            for path in paths
+        }
 
 
 @eqx.filter_jit
 def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, Array]:
     model = option.model()
     return solve(model, days, solver), tipping_prevalence(model)
-
-
-def with_tables(experiment: Experiment, changing: Collection[str] = ()) -> Experiment:
-    """Tabulate what the `changing` keys leave alone, or every solve would redo it."""
-    if any(key.startswith("assay.") for key in changing):
-        return experiment
-    return eqx.filter_jit(Experiment.precomputed)(experiment, "pool_size" in changing)
 
 
 class Runner:
@@ -76,6 +76,11 @@ class Runner:
         mean = jax.tree.map(lambda *values: np.mean(values, axis=0), *runs)
         return mean._replace(draws=tuple(run.solution for run in runs))  # type: ignore[no-any-return]
 
+    def for_search(self, name: str) -> Experiment:
+        """With its tables, unless the draws change the assay."""
+        uncertain = any(key.startswith("assay.") for draw in self.draws for key in draw)
+        return self._stated[name] if uncertain else with_tables(self._stated[name])
+
     def control_number(self, name: str, prevalence: Any, tests_per_day: float) -> float:
         """Rc at another capacity."""
         each = [{**draw, "tests_per_day": tests_per_day} for draw in self.draws or [{}]]
@@ -85,9 +90,11 @@ class Runner:
     def _changed(self, name: str, parameters: Mapping[str, Any]) -> Experiment:
         values = as_floats(dict(parameters))
         resized = "pool_size" in values and self._stated[name].one_size is not None
-        if resized or any(key.startswith("assay.") for key in values):
-            return self._prepared(self._stated[name].replace(values))
-        return self.experiments[name].replace(values)
+        afresh = resized or any(key.startswith("assay.") for key in values)
+        experiment = (self._stated if afresh else self.experiments)[name]
+        if values:
+            experiment = as_floats(experiment.open_to(dict.fromkeys(values)).replace(values))
+        return self._prepared(experiment) if afresh else experiment
 
     def _run(self, name: str, parameters: Mapping[str, Any]) -> Run:
         changed = self._changed(name, parameters)

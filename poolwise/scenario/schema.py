@@ -1,15 +1,14 @@
 """Validated, frozen sections of input files, with errors that a planner can act on."""
 
-import sys
 import typing
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from poolwise.errors import InputError, suggestion
+from poolwise.errors import InputError, nearest, suggestion
 from poolwise.report.writing import check_version
-from testing_terms.ranges import Key, Range
+from testing_terms.ranges import EntryError, Key, Range, is_tracer
 
 _MOST_PROBLEMS = 8
 
@@ -21,19 +20,9 @@ def whole(low: int, high: int, usual: int) -> Range:
     return Range(low, high, f"Try {usual}.", whole=True)
 
 
-def switch(value: Any) -> bool:
-    if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
-        raise ValueError("must be true or false, without quotes.")
-    return bool(value)
-
-
-def is_traced(value: Any) -> bool:
-    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
-
-
 def refuse_traced(value: Any, path: str = "") -> None:
     """Checked input holds plain numbers, whose derivatives would come out as zero."""
-    if is_traced(value):
+    if is_tracer(value):
         raise InputError(
             f"{path[1:]} is traced by JAX, and cannot be differentiated or batched here. Pass it "
             'in `parameters` instead, as in simulate(scenario, name, parameters={"disease.r0": x}).'
@@ -104,8 +93,9 @@ def _unknown_key(root: type[Section], path: tuple[Any, ...]) -> str:
             continue
         annotation = section.model_fields[step].annotation
         section, named = next(_sections(annotation)), typing.get_origin(annotation) is dict
-    home = dict(_homes(root)).get(path[-1])
-    if home is None:
+    home = next((home for name, home in _homes(root) if name == path[-1]), None)
+    # Inside a stage, a group or a round, a near name is likelier than a misplaced key.
+    if home is None or (len(path) > 3 and nearest(path[-1], section.model_fields, 0.7)):
         return f"unknown key. {suggestion(path[-1], section.model_fields)}"
     place = f"under [{home}]" if home else "to the top of the file, above every [table]"
     return f"this key does not belong here. Move it {place}."
@@ -115,6 +105,8 @@ def _explain(root: type[Section], problem: Any) -> str:
     key, value = ".".join(map(str, problem["loc"])), problem["input"]
     if isinstance(cause := problem.get("ctx", {}).get("error"), InputError):
         return str(cause)
+    if isinstance(cause, EntryError):
+        return f"{key}.{cause}"
     if problem["type"] == "extra_forbidden":
         return f"{key}: {_unknown_key(root, problem['loc'])}"
     if problem["type"] == "missing":

@@ -5,15 +5,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from compartments.keys import MAX_PERIODS, CalendarKeys
+from compartments.inputs.keys import CAPACITIES, MAX_PERIODS, CalendarKeys, RoundsKeys
 from poolwise.scenario.lab import OPTIONS, LabProtocol, LargestPool
-from poolwise.scenario.schema import (
-    Section,
-)
+from poolwise.scenario.schema import Section
 from testing_terms.keys import POOL_SIZE
 from testing_terms.ranges import Key, ListOf, Range
 
-CAPACITIES = ("tests_per_day", "people_per_day")
 MAX_RULE_ROWS = 200
 _THRESHOLD = Range(1e-12, 1, "Give a prevalence, such as 0.01.")
 
@@ -59,7 +56,23 @@ class _Pooling(LabProtocol):
     max_pool_size: LargestPool = 32
 
 
+class Rounds(Section, RoundsKeys):
+    pass
+
+
+def _policy(value: Any) -> Any:
+    if isinstance(value, type) or not callable(value):
+        raise ValueError(
+            "must be an instance of a Python class that is called with the day and the "
+            "prevalence. In a file, use a schedule or a rule table."
+        )
+    return value
+
+
 class Strategy(CalendarKeys, _Pooling):
+    rounds: Rounds | None = None
+    policy: Annotated[Any, Key("From day and prevalence to pool size and tests.", _policy)] = None
+
     @property
     def stated_sizes(self) -> tuple[float, ...]:
         """Every pool size that is written down; an adaptive strategy has none."""
@@ -83,6 +96,7 @@ class Strategy(CalendarKeys, _Pooling):
     def last_day(self) -> float:
         """When testing stops; infinite if it never does."""
         ends = [float("inf") if self.end_day is None else self.end_day]
+        ends += self.rounds.days[-1:] if self.rounds and self.rounds.days else ()
         ends += [self.start_day + len(v) * (self.period_days or 0) for v in self.scheduled.values()]
         return float(min(ends))
 
@@ -94,16 +108,8 @@ class Strategy(CalendarKeys, _Pooling):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        given = [name for name in CAPACITIES if getattr(self, name) is not None]
-        if len(given) == 2:
-            raise ValueError("has both tests_per_day and people_per_day. Keep only one.")
-        if not given and self.protocol != "none":
-            raise ValueError("has no capacity. Add tests_per_day or people_per_day.")
-        if self.end_day is not None and self.end_day < self.start_day:
-            raise ValueError(
-                f"end_day = {self.end_day:g} is before start_day = {self.start_day:g}. "
-                "Swap them, or leave end_day out."
-            )
+        if self.policy is not None and "pool_size" in self.model_fields_set:
+            raise ValueError("has both a policy and pool_size. The policy sets it; remove one.")
         if "pool_size" in self.model_fields_set:
             for size in self.stated_sizes or ("adaptive",):
                 self.check_pool_size(size)
@@ -112,18 +118,4 @@ class Strategy(CalendarKeys, _Pooling):
                 f"pool_size = {self.largest_pool:g} is above max_pool_size = {self.max_pool_size}. "
                 "Lower the first or raise the second."
             )
-        return self
-
-    @model_validator(mode="after")
-    def _one_calendar(self) -> Self:
-        lengths = {key: len(values) for key, values in self.scheduled.items()}
-        if lengths and self.period_days is None:
-            raise ValueError(
-                f"{next(iter(lengths))} is a list, with a value per period. Add period_days."
-            )
-        if self.period_days is not None and not lengths:
-            raise ValueError("period_days needs a list for the capacity or pool_size. Add one.")
-        if len(set(lengths.values())) > 1:
-            counts = " and ".join(f"{key} has {length}" for key, length in lengths.items())
-            raise ValueError(f"{counts} entries. Give both a value for every period.")
         return self

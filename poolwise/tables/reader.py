@@ -34,8 +34,8 @@ def read_table(source: Source, expected: Iterable[str | None], options: TableOpt
         body = pd.DataFrame({i: _texts(frame.iloc[:, i]) for i in range(len(header))})
         return _sheet("the table", header, body.set_axis(body.index + 1), [], ".", options)
     data = read_bytes(source, MAX_BYTES)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        rows, notes = _workbook_rows(data, source, options.sheet, hints)
+    if is_workbook(data):
+        rows, notes = workbook_rows(data, source, options.sheet, hints)
         top = _header_row(rows[:_SAMPLE], hints)
         body = pd.DataFrame(rows[top + 1 :], index=range(top + 2, len(rows) + 1), dtype=object)
         return _sheet(source, rows[top] if rows else [], body, notes, None, options)
@@ -46,6 +46,10 @@ def read_table(source: Source, expected: Iterable[str | None], options: TableOpt
         raise InputError(f"{source}: not a readable table ({error}). Check its quotes.") from None
     notes = [note] if note else []
     return _sheet(source, header, body, notes, "." if separator == "," else None, options)
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
 def _text(value: Any) -> str:
@@ -65,7 +69,7 @@ def _texts(column: pd.Series) -> np.ndarray:
     return np.array([*map(_text, values), ""], dtype=object)[codes]
 
 
-def _workbook_rows(
+def workbook_rows(
     data: bytes, source: object, wanted: str | None, hints: set[str]
 ) -> tuple[list[list[str]], list[str]]:
     from python_calamine import CalamineError, CalamineWorkbook

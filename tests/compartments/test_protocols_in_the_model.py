@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import poolwise as pw
-from compartments.model.experiment import Alternatives
+from compartments.model.experiment import Alternatives, with_tables
 from compartments.solving.solution import solve
 from poolwise.scenario.assembly import experiment_of
-from poolwise.scenario.runner import with_tables
 from tests import oracle
 from tests.support import COLUMNS, column_error, one_strategy, table_of
 

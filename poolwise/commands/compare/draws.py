@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from compartments.outcomes import OUTCOMES, TRAJECTORIES
 from poolwise.commands import advice
 from poolwise.commands.deciding import Uncertain
 from poolwise.commands.sweep.run import sweep
 from poolwise.errors import SolveError
 from poolwise.report.formatting import count, percent
-from poolwise.scenario.assumptions import describe_scenario
+from poolwise.report.netcdf import variable_name
+from poolwise.scenario.assumptions import describe_scenario, flow_of
 from poolwise.tables.dates import days_after
-from .result import BANDED, ENDS, UncertainComparison
+from .result import BANDED, ENDS, UncertainComparison, infected_in, summary_and_details
 
 
 def _with_bands(values: xr.Dataset, banded: list[str]) -> pd.DataFrame:
@@ -26,11 +26,13 @@ def _with_bands(values: xr.Dataset, banded: list[str]) -> pd.DataFrame:
 def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
     scenario, names = given.scenario, list(given.scenario.strategies)
     draws = {key: column.to_numpy() for key, column in given.draws.items()}
+    paths = scenario.outcome_names(stated_only=True)
+    columns = [name for name in scenario.column_names() if "." not in name]
     swept = sweep(
         scenario,
         draws=draws,
-        outcomes=OUTCOMES,
-        trajectories=TRAJECTORIES,
+        outcomes=paths,
+        trajectories=columns,
         check=8,
         progress=progress,
     )
@@ -38,14 +40,15 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
     runs = runs.isel(run=(runs.best >= 0).values)
     if runs.sizes["run"] < 0.9 * len(given.draws):
         raise SolveError("Too many draws could not be solved. " + " ".join(swept.notes))
-    outcomes = runs[list(OUTCOMES)]
+    outcomes = xr.Dataset({path: runs[variable_name(path)] for path in paths})
     outcomes["infections_averted"] = runs.infections.isel(strategy=0, drop=True) - runs.infections
     summary = _with_bands(outcomes, BANDED)
     summary["chance_best"] = np.bincount(runs.best, minlength=len(names)) / runs.sizes["run"]
-    daily = xr.Dataset({name: runs[f"daily_{name}"] for name in TRAJECTORIES})
-    daily["infected"] = daily.L + daily.P + daily.I
+    daily = xr.Dataset({name: runs[variable_name(f"daily_{name}")] for name in columns})
+    daily["infected"] = infected_in(scenario, daily)
     trajectories = _with_bands(daily, ["infected", "Q", "cumulative_infections"]).reset_index()
     trajectories["date"] = days_after(given.first_day, trajectories.day.to_numpy())
+    summary, details = summary_and_details(summary, trajectories)
     best = summary.loc[summary.chance_best.idxmax()]
     finding = f"No strategy is likely to do better than {names[0]}."
     if best.name != names[0]:
@@ -57,7 +60,7 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
             f"It is the best strategy in {percent(best.chance_best)} of draws."
         )
     days = trajectories.groupby("strategy", sort=False)
-    unfinished = [name for name, own in days if advice.still_going(own)]
+    unfinished = [name for name, own in days if advice.still_going(own, scenario.population.size)]
     notes = ["Transmission is the same under every strategy, as if people's behaviour were too."]
     if "population.imports_per_day" not in draws and not scenario.population.imports_per_day:
         notes.append(
@@ -75,12 +78,14 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
     return UncertainComparison(
         summary=summary,
         finding=finding,
-        notes=[*given.notes, *notes, *swept.notes],
+        notes=list(dict.fromkeys([*given.notes, *notes, *swept.notes])),
         assumptions={
             "Draws": f"{runs.sizes['run']}, around the values below",
             **describe_scenario(scenario),
         },
+        _flow=flow_of(scenario.disease),
         scenario=scenario,
+        details=details,
         trajectories=trajectories,
         best=str(best.name),
         baseline=names[0],

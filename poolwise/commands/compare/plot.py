@@ -6,18 +6,37 @@ from typing import Any
 from poolwise.report import plots
 from .result import ENDS, Comparison, UncertainComparison
 
+_PANELS = {
+    "infected": ("Infected, not isolated", "People"),
+    "Q": ("In isolation", "People"),
+    "pool_size": ("Pool size", "Samples per pool"),
+    "tests_per_day": ("Tests", "Tests per day"),
+    "people_per_day": ("Samples", "People sampled per day"),
+    "cumulative_infections": ("Infections so far", "People"),
+}
+_OF_A_ROUND = ("pool_size", "tests_per_day", "people_per_day")
+
 
 def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> None:
+    # With room for both, the tests stand beside the samples.
+    keys = (
+        list(_PANELS)[:4]
+        if len(axes) < 6
+        else ["infected", "Q", *_OF_A_ROUND[1:], "pool_size", "cumulative_infections"]
+    )
     lines = []
-    for index, (_, days) in enumerate(result.trajectories.groupby("strategy", sort=False)):
-        curves = days.L + days.P + days.I, days.Q, days.pool_size, days.tests_per_day
-        for panel, curve in zip(axes, curves, strict=True):
-            (line,) = panel.plot(days.day, curve, linewidth=1.8, **plots.style(index))
-        lines.append(line)
-    titles = "Infected, not isolated", "In isolation", "Pool size", "Tests"
-    units = "People", "People", "Samples per pool", "Tests per day"
-    for panel, title, unit in zip(axes, titles, units, strict=True):
-        plots.describe(panel, title, "Day", unit)
+    for index, (name, days) in enumerate(result.trajectories.groupby("strategy", sort=False)):
+        for panel, key in zip(axes, keys, strict=True):
+            look, shown = plots.style(index), days
+            if result.scenario.strategies[name].rounds and key in _OF_A_ROUND:
+                look, shown = (
+                    look | {"linestyle": "", "marker": "o", "markersize": 4},
+                    days[days.people_per_day > 0],
+                )
+            drawn = panel.plot(shown.day, shown[key], linewidth=1.8, **look)
+            lines += drawn * (panel is axes[0])
+    for panel, key in zip(axes, keys, strict=True):
+        plots.describe(panel, _PANELS[key][0], "Day", _PANELS[key][1])
         plots.as_counts(panel.yaxis)
         panel.set_xlim(0, result.scenario.days)
         top = max(panel.get_ylim()[1], 1)
@@ -26,8 +45,7 @@ def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
 
 
 def _bands(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> None:
-    curves = {"infected": "Infected, not isolated", "Q": "In isolation"}
-    curves |= {"cumulative_infections": "Infections so far"}
+    curves = {key: _PANELS[key][0] for key in ("infected", "Q", "cumulative_infections")}
     lines, names = [], result.summary.index
     for index, (_, days) in enumerate(result.trajectories.groupby("strategy", sort=False)):
         look = plots.style(index)
@@ -52,6 +70,7 @@ def _bands(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
 
 
 def draw(result: Comparison) -> plots.Figure:
-    figure, axes = plots.panels(2, 2)
-    (_bands if isinstance(result, UncertainComparison) else curves)(result, figure, axes)
+    uncertain = isinstance(result, UncertainComparison)
+    figure, axes = plots.panels(2, 2) if uncertain else plots.panels(3, 2, height=2.6)
+    (_bands if uncertain else curves)(result, figure, axes)
     return figure

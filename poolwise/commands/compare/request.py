@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from compartments.keys import STEPS_PER_DAY, TOLERANCE
+from compartments.inputs.keys import STEPS_PER_DAY, TOLERANCE
 from poolwise.commands.deciding import OverFit, Uncertain
 from poolwise.commands.request import Flag
 from poolwise.errors import InputError

@@ -1,10 +1,12 @@
 """Strategies side by side, at one set of values or over a fit's draws."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from poolwise.report.formatting import cell
 from poolwise.report.result import Result, Table
 from poolwise.scenario.document import Scenario
 
@@ -18,9 +20,34 @@ HEADLINE = [
     "isolation_person_days",
     "healthy_isolation_person_days",
     "tests_used",
+    "most_tests_per_day",
+    "most_people_per_day",
     "control_reproduction_number",
     "tipping_prevalence",
 ]
+
+
+def infected_in(scenario: Scenario, days: Any) -> Any:
+    """Those infected and at large, from a table with a column for each stage."""
+    graph = scenario.disease.graph
+    return sum(days[name] for name in graph.infected if name not in graph.absent)
+
+
+def summary_and_details(outcomes: pd.DataFrame, days: pd.DataFrame) -> list[pd.DataFrame]:
+    """Apart: the outcomes of everyone, with the busiest day's work; and those of stages and groups."""
+    busiest = (
+        days.groupby("strategy")[["tests_per_day", "people_per_day"]].max().add_prefix("most_")
+    )
+    paths = [name for name in outcomes if "." in name]
+    return [outcomes.drop(columns=paths).join(busiest), outcomes[paths]]
+
+
+def nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for path, value in values.items():
+        *parents, last = path.split(".")
+        functools.reduce(lambda node, step: node.setdefault(step, {}), parents, tree)[last] = value
+    return tree
 
 
 class Comparison(Result):
@@ -31,24 +58,58 @@ class Comparison(Result):
     scenario: Scenario
     trajectories: pd.DataFrame
     best: str
+    details: pd.DataFrame
+    """A row per strategy, and a column for each outcome of a stage or a group, by its path."""
+    group_trajectories: pd.DataFrame | None = None
 
     def draw(self, figure: Any, axes: Sequence[Any]) -> None:
-        """Draw the infected, the isolated, the pool size and the tests on four panels."""
+        """Draw the infected, the isolated, the pool size and the tests; on six panels, the samples and the infections too."""
         self._plots().curves(self, figure, axes)
 
     def _tables(self) -> list[Table]:
-        return [Table.of(self.summary[HEADLINE].reset_index())]
+        return [Table.of(self.summary[HEADLINE].reset_index()), *self._detail_tables()]
+
+    def _detail_tables(self) -> list[Table]:
+        def table(title: str, kind: str, names: Any, outcome: str) -> Table:
+            paths = {name: f"{kind}s.{name}.{outcome}" for name in names}
+            rows = [
+                [name, *(cell(outcome, v) for v in self.details[path])]
+                for name, path in paths.items()
+            ]
+            headers = [kind.capitalize(), *self.details.index]
+            return Table(headers, rows, [True] + [False] * len(self.details), title)
+
+        stages, groups = self.scenario.disease.stages, self.scenario.population.groups
+        tables = [
+            table("People who entered each stage", "stage", stages, "entries"),
+            table("Attack rate by group", "group", groups, "attack_rate"),
+        ]
+        return [each for each in tables if each.rows]
+
+    def _by_strategy(self) -> dict[str, Any]:
+        return {
+            name: nested(row)
+            for name, row in self.summary.join(self.details).to_dict("index").items()
+        }
 
     def _document(self) -> dict[str, Any]:
         return {
             "best": self.best,
             "days": self.scenario.days,
             "r0": self.scenario.disease.r0,
-            "strategies": self.summary.to_dict("index"),
+            "strategies": self._by_strategy(),
         }
 
     def _files(self) -> dict[str, Any]:
-        return {"trajectories.csv": self.trajectories}
+        files = {
+            "trajectories.csv": self.trajectories,
+            "group_trajectories.csv": self.group_trajectories,
+        }
+        if self.scenario.disease.stages or self.scenario.population.groups:
+            files["details.csv"] = self.details.rename_axis(columns="outcome").T.reset_index(
+                allow_duplicates=True
+            )
+        return {name: table for name, table in files.items() if table is not None}
 
 
 class UncertainComparison(Comparison):
@@ -59,8 +120,8 @@ class UncertainComparison(Comparison):
 
     def _tables(self) -> list[Table]:
         columns = [f"{key}{end}" for key in BANDED[:2] for end in ("", "_lower", "_upper")]
-        columns += ["chance_best", "isolation_person_days", "tests_used"]
-        return [Table.of(self.summary[columns].reset_index())]
+        columns += ["chance_best", "isolation_person_days", "tests_used", "most_people_per_day"]
+        return [Table.of(self.summary[columns].reset_index()), *self._detail_tables()]
 
     def _document(self) -> dict[str, Any]:
         return super()._document() | {"baseline": self.baseline, "draws": self.draws.draw.nunique()}

@@ -5,36 +5,47 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from compartments.solving.results import Solution
 from poolwise.commands import advice
 from poolwise.commands.request import command
 from poolwise.report.progress import progress_bar
-from poolwise.scenario.assumptions import describe_scenario
+from poolwise.scenario.assumptions import describe_scenario, flow_of
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.runner import Run, Runner
 from .request import CompareRequest
-from .result import Comparison
+from .result import Comparison, infected_in, summary_and_details
+
+
+def _by_day(solution: Solution, **labels: str) -> pd.DataFrame:
+    columns = solution.trajectory._asdict()
+    days = pd.DataFrame({**labels, "day": np.arange(len(columns["Q"])), **columns})
+    return days.assign(pool_size=days.pool_size.where(days.people_per_day > 0))
 
 
 def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> Comparison:
-    rows, frames = {}, []
+    rows, frames, by_group = {}, [], []
     for name, run in runs.items():
         solution = run.solution
-        rows[name] = {**run.outcomes, "capped_days": solution.capped_days}
+        rows[name] = {**run.outcomes(scenario.outcome_names()), "capped_days": solution.capped_days}
         if solution.error_estimate is not None:
             rows[name]["error_estimate"] = solution.error_estimate
-        days = {"strategy": name, "day": np.arange(scenario.days + 1)}
-        frames.append(pd.DataFrame({**days, **solution.trajectory._asdict()}))
-    summary = pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("strategy")
+        frames.append(_by_day(solution, strategy=name))
+        by_group += [_by_day(own, strategy=name, group=g) for g, own in solution.groups.items()]
+    outcomes = pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("strategy")
     trajectories = pd.concat(frames, ignore_index=True)
-    trajectories["pool_size"] = trajectories.pool_size.where(trajectories.people_per_day > 0)
+    trajectories["infected"] = infected_in(scenario, trajectories)
+    summary, details = summary_and_details(outcomes, trajectories)
     return Comparison(
         summary=summary,
         finding=advice.finding(scenario, summary),
         notes=list(advice.cautions(scenario, summary, trajectories)),
         assumptions={**describe_scenario(scenario), "Solver": solver},
+        _flow=flow_of(scenario.disease),
         scenario=scenario,
         trajectories=trajectories,
         best=advice.best_strategy(summary),
+        details=details,
+        group_trajectories=pd.concat(by_group, ignore_index=True) if by_group else None,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from compartments.keys import POPULATION
+from compartments.inputs.keys import POPULATION
 from poolwise.commands.options import ASSAY
 from poolwise.commands.request import Request
 from poolwise.errors import OneOf

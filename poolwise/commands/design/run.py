@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from compartments.model.experiment import as_floats
 from optimize.designs.lab import evaluate, excess, on_frontier
 from poolwise.commands.request import command
 from poolwise.report.formatting import count, label, number, percent
 from poolwise.scenario.assembly import assay_of, protocol_of
 from poolwise.scenario.assumptions import describe_assay
+from testing_terms.arrays import as_floats
 from testing_terms.protocol import Performance
 from .request import DesignRequest
 from .result import IDENTITY, SHOWN, Designs

@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from compartments.keys import POPULATION
+from compartments.inputs.keys import POPULATION
+from compartments.inputs.parameters import entries, range_of
+from compartments.inputs.stages import SUSCEPTIBLE
+from poolwise.commands import advice
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError, suggestion
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.parameters import continuous_keys, range_of
+from poolwise.scenario.parameters import continuous_keys
+from poolwise.scenario.strategy import Strategy
 from testing_terms.ranges import COUNT, Range
 from .data import read_data
 from .request import FitRequest
@@ -35,7 +39,10 @@ _BESIDE_SCREENING = 0.01, 0.6
 """The prior for onsets that are counted among the positives without being screened."""
 
 _START = "population.initial_latent"
-_LATER_STAGES = {"initial_presymptomatic", "initial_infectious"}
+
+
+def is_storable(strategy: Strategy) -> bool:
+    return isinstance(strategy.protocol, str) and strategy.policy is None
 
 
 def is_share(key: str) -> bool:
@@ -57,13 +64,35 @@ class Plan:
         if self.data.kind == "cases" and self.fixed.get("ascertainment") == 0:
             raise InputError("ascertainment = 0 would report no cases. Give a share above 0.")
         self.scenario = self._scenario()
-        self.steady_start = _LATER_STAGES.isdisjoint(self.scenario.population.model_fields_set)
+        self.notes += advice.about_contacts(self.scenario)
         self.priors = self._priors()
+        self.steady_start = self._later_stages()
+        unset = {key: 0 for key in self.steady_start.values() if "_by_stage." in key}
+        self.scenario = self.scenario.replace(unset)
+
+    def _later_stages(self) -> dict[str, str]:
+        """The key of each infected stage after the first, unless the user sets any of them."""
+        disease, population = self.scenario.disease, self.scenario.population
+        own, later = disease.initial_keys(), disease.graph.infected[1:]
+        keys = {stage: own.get(stage, f"initial_by_stage.{stage}") for stage in later}
+        given = {
+            *population.model_fields_set,
+            *(key.removeprefix("population.") for key in self.priors),
+        }
+        given |= {f"initial_by_stage.{stage}" for stage in population.initial_by_stage or ()}
+        if given & {*keys.values(), *(f"initial_by_stage.{stage}" for stage in later)}:
+            return {}
+        return {stage: f"population.{key}" for stage, key in keys.items()}
 
     def _size(self) -> float:
         stated = self.given.population
         size = self.options.population or self.all_fixed.get("population.size")
-        if size is None and "size" not in stated.model_fields_set:
+        if stated.groups and size is not None and abs(size - stated.size) >= 1:
+            raise InputError(
+                f"population = {size:,.0f}, but the scenario's groups add up to "
+                f"{stated.size:,.0f}. Leave it out, or change the groups."
+            )
+        if size is None and "size" not in stated.model_fields_set and not stated.groups:
             size = self.data.population
             self.notes.append(
                 f"The table gives a population of {size:,.0f}."
@@ -73,6 +102,8 @@ class Plan:
             )
         size = POPULATION.check("population", stated.size if size is None else size)
         most = self.data.table["count"].sum() if self.data.kind == "cases" else 0
+        if any(to == SUSCEPTIBLE for _, to in self.given.disease.graph.moves):
+            most = 0  # people can be infected again
         if max(most, np.max(self.data.screened if self.data.screened is not None else 0)) > size:
             raise InputError(
                 f"The data have more cases, or more people screened in a day, than the population "
@@ -103,6 +134,7 @@ class Plan:
                 "--pool-size K for Dorfman pools."
             )
         calendar = {"tests_per_day": None, "end_day": None, "start_day": 0, "period_days": 1}
+        calendar |= dict.fromkeys(("rounds", "policy", "max_people_per_day"))
         keys |= calendar | {"people_per_day": screened.tolist()}
         return {key: value for key, value in keys.items() if value is not None}
 
@@ -112,7 +144,7 @@ class Plan:
         size, stated = self._size(), self.given.to_dict()
         changes = {
             "days": self.data.days,
-            "population.size": size,
+            "population.size": None if self.given.population.groups else size,
             _START: stated.get("population", {}).get("initial_latent", size * 1e-4),
             "disease.transmission_days": None,
             "disease.transmission_factors": None,
@@ -123,6 +155,16 @@ class Plan:
             changes["assay"] = {"sensitivity": 1.0, "specificity": 1.0, **stated.get("assay", {})}
         fixed = {k: value for k, value in self.all_fixed.items() if k not in _OWN_RANGES}
         scenario = self.given.replace(changes | fixed)
+        if not is_storable(scenario.strategies[OBSERVED]):
+            raise InputError(
+                "A fit is saved with the strategy that was in force, so that cannot hold a Python "
+                "protocol or policy. Describe it with the built-in keys."
+            )
+        if self.data.kind == "cases" and not scenario.disease.graph.symptomatic:
+            raise InputError(
+                "disease.stages: reported cases are onsets of symptoms, and no stage has any. "
+                "Add symptomatic = true to the stage in which cases are found."
+            )
         if self.data.kind == "pools":
             scenario.assay.check_pool_size("the largest pool", self.data.table.pool_size.max())
         return scenario
@@ -133,7 +175,10 @@ class Plan:
         found, size = early["count"].sum() + 0.5, self.scenario.population.size
         if self.data.kind == "cases":
             daily = found / (early["last"] + 1 - early["first"]).sum()
-            guess = daily / self.fixed.get("ascertainment", 0.3) * disease.latent_days
+            stay = np.mean(
+                [days for _, days in entries("", next(iter(disease.course.values())).days)]
+            )
+            guess = daily / self.fixed.get("ascertainment", 0.3) * stay
         else:
             tested = (
                 early.screened if self.data.kind == "screening" else early.pools * early.pool_size
@@ -148,9 +193,7 @@ class Plan:
             return _BESIDE_SCREENING
         if key in _PRIORS:
             return _PRIORS[key]
-        centre: Any = self.scenario
-        for part in key.split("."):
-            centre = centre[int(part)] if part.isdigit() else getattr(centre, part)
+        centre = continuous_keys(self.scenario, OBSERVED)[key]
         if centre <= 0 or (is_share(key) and centre >= 1):
             raise InputError(
                 f"{key} is {centre:g}, which gives no prior. Add --prior {key}=LOW:HIGH."
@@ -162,7 +205,8 @@ class Plan:
     def _priors(self) -> dict[str, tuple[float, float]]:
         options, kind, stated = self.options, self.data.kind, self.given
         usual = ["disease.r0", _START, "transmission_drift"]
-        usual += ["ascertainment", "overdispersion"] * (kind != "pools")
+        usual += ["ascertainment"] * (kind != "pools" and bool(stated.disease.graph.symptomatic))
+        usual += ["overdispersion"] * (kind != "pools")
         known = [*usual, *(key for key in continuous_keys(self.scenario, OBSERVED) if "." in key)]
         known = [
             key
@@ -177,12 +221,10 @@ class Plan:
         priors = options.priors or {}
         chosen = [*options.free, *priors]
         for key in [*chosen, *self.fixed]:
-            if key not in known or key == "population.size":
+            if key not in known or key.endswith(".size"):
                 raise InputError(f"{key} is no parameter of this fit. {suggestion(key, known)}")
             if key in chosen and key in self.all_fixed:
                 raise InputError(f"{key} is both free and fixed. Keep one.")
-        if any(key.split(".")[-1] in _LATER_STAGES for key in chosen):
-            self.steady_start = False
         free = [key for key in dict.fromkeys([*usual, *chosen]) if key not in self.all_fixed]
         if not set(free) - set(SPREADS):
             raise InputError("Every parameter is fixed. Free one, such as disease.r0.")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from compartments.keys import POPULATION
+from compartments.inputs.keys import POPULATION
 from poolwise.commands.options import Progress, TableFile
 from poolwise.commands.request import Flag, Request, numbered_pairs, pairs
 from poolwise.errors import OneOf

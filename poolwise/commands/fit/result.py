@@ -12,7 +12,7 @@ import xarray as xr
 from poolwise.report.formatting import number, percent
 from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result, Table
-from poolwise.scenario.assumptions import describe_scenario
+from poolwise.scenario.assumptions import describe_scenario, flow_of
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.parameters import SINCE
 from poolwise.tables.dates import days_after
@@ -91,21 +91,15 @@ def _numbered(group: xr.Dataset) -> xr.Dataset:
 def fit_of(dataset: xr.Dataset) -> Fit:
     summary = dataset.interval.to_pandas()[["estimate", "lower", "upper"]].rename_axis(columns=None)
     summary[["prior_lower", "prior_upper"]] = dataset.prior.values
-    facts, scenario = (
-        json.loads(dataset.attrs["diagnostics"]),
-        json.loads(dataset.attrs["scenarios"])["start"],
-    )
+    facts = json.loads(dataset.attrs["diagnostics"])
+    scenario = Scenario(**json.loads(dataset.attrs["scenarios"])["start"])
     low, middle, high = dataset.reproduction_number.values[:, -1]
-    infected = [
-        percent(n / scenario["population"]["size"]) for n in dataset.infections.values[:, -1]
-    ]
+    infected = [percent(n / scenario.population.size) for n in dataset.infections.values[:, -1]]
     first = dataset.date.values[0].astype("datetime64[D]")
-    last = days_after(first, scenario["days"] - 1)
+    last = days_after(first, scenario.days - 1)
     method = "NUTS" if facts["method"] == "nuts" else "Posterior peak with Laplace intervals"
-    unscreened = "before screening " * (
-        scenario["strategies"]["observed"].get("protocol") != "none"
-    )
-    described = describe_scenario(Scenario(**scenario))
+    unscreened = "before screening " * (scenario.strategies["observed"].protocol != "none")
+    described = describe_scenario(scenario)
     return Fit(
         summary=summary,
         finding=f"From {first} to {last}, {infected[1]} of people were infected (90% interval "
@@ -118,6 +112,7 @@ def fit_of(dataset: xr.Dataset) -> Fit:
             "Method": f"{method}; log transmission is a random walk",
             **dict(list(described.items())[:6]),
         },
+        _flow=flow_of(scenario.disease),
         dataset=dataset,
         diagnostics=facts,
     )

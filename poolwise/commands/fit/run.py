@@ -1,6 +1,7 @@
 """Run a fit, and gather what it found into one labelled Dataset."""
 
 import json
+import re
 from typing import Any
 
 import equinox as eqx
@@ -10,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import expit, logit, ndtri
 
-from compartments.model.experiment import as_floats
+from compartments.model.experiment import with_tables
 from optimize.estimation import laplace
 from optimize.estimation.laplace import Peak
 from optimize.estimation.posterior import Counts, Posterior, Prior
@@ -20,8 +21,8 @@ from poolwise.commands.request import command
 from poolwise.errors import SolveError, require_extra
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
-from poolwise.scenario.runner import with_tables
 from poolwise.tables.dates import days_after, weekdays
+from testing_terms.arrays import as_floats
 from . import diagnostics
 from .plan import OBSERVED, SPREADS, Plan, is_share
 from .request import FitRequest
@@ -47,16 +48,15 @@ def posterior_of(plan: Plan) -> Posterior:
     free = {key: _prior(plan, key) for key in plan.priors if key not in SPREADS}
     experiment = experiment_of(plan.scenario, OBSERVED)
     strategy = plan.scenario.strategies[OBSERVED]
-    fastest = {key: low / 2 for key, (low, _) in plan.priors.items() if key.endswith("_days")}
+    fastest = {
+        key: low / 2 for key, (low, _) in plan.priors.items() if re.search(r"[._]days\b", key)
+    }
     fastest["disease.r0"] = max(
         _ROOM_FOR_R0, *plan.priors.get("disease.r0", (plan.scenario.disease.r0,))
     )
     capacity = np.max(strategy.people_per_day or strategy.tests_per_day or 0)
-    solver = safe_step(
-        experiment.replace(fastest),
-        capacity,
-        strategy.largest_pool if strategy.tests_per_day else 1,
-    )
+    largest = strategy.largest_pool if strategy.tests_per_day else 1
+    solver = safe_step(experiment.replace(fastest), capacity * largest)
     steady = plan.fixed.get("transmission_drift") == 0
     # The last knot is the last day, and the first takes up the slack.
     knots = np.arange(data.days, spacing / 2, -spacing, dtype=float)[::-1]
@@ -75,7 +75,7 @@ def posterior_of(plan: Plan) -> Posterior:
         data.kind,
         data.days,
         solver,
-        plan.steady_start,
+        tuple(plan.steady_start.items()),
     )
 
 

@@ -1,17 +1,25 @@
 """A fitted outbreak as two scenarios: from its first day, and from its last day on."""
 
+import re
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 from numpy.typing import NDArray
 
-from compartments.model.field import not_negative
+from compartments.inputs.keys import DiseaseKeys
+from compartments.inputs.parameters import entries
+from compartments.inputs.stages import SUSCEPTIBLE
+from compartments.model.field import Model
+from compartments.model.layout import Layout
+from compartments.model.state import Census, not_negative
 from compartments.solving.epidemic import epidemic
 from optimize.estimation.posterior import Posterior
-from .plan import OBSERVED, Plan
+from .plan import OBSERVED, Plan, is_storable
 
 _FACTORS = "disease.transmission_factors"
+_STARTS = re.compile(r"population\.(initial|isolated)_")
 _DAILY_SHARE = 0.01
 """The tests a day, per person, of the example strategies."""
 
@@ -21,21 +29,59 @@ def scenario_keys(posterior: Posterior, point: Array) -> dict[str, dict[str, Arr
     values = posterior.values(point)
     factors = values.pop(_FACTORS)
     values.pop("ascertainment", None)
-    model = posterior.experiment_at(point).model()
-    final, past = posterior.solver.integrate(
-        epidemic(model, posterior.days, posterior.solver)
-    ).final
-    census, healthy = model.census(final, past), final.sent_from_s - past[0][0]
-    shares = {name: getattr(census, name) for name in census._fields[1:5]}
-    shares |= {"isolated": census.isolated - healthy, "isolated_susceptible": healthy}
-    people = {
-        f"population.initial_{k}": model.population.size * not_negative(v)
-        for k, v in shares.items()
-    }
+    experiment = posterior.experiment_at(point)
+    problem = epidemic(experiment.model(), posterior.days, posterior.solver)
+    census = problem.model.census(problem.t1, *posterior.solver.integrate(problem).final)
+    people = _people(experiment.disease, problem.model, census)
+    others = {key: value for key, value in values.items() if not _STARTS.match(key)}
     return {
         "start": values
         | {f"{_FACTORS}.{i}": factor for i, factor in enumerate(jnp.unstack(factors))},
-        "end": values | people | {"disease.r0": model.disease.r0 * factors[-1]},
+        "end": others | people | {"disease.r0": experiment.disease.r0 * factors[-1]},
+    }
+
+
+def _has_own_keys(disease: DiseaseKeys, groups: Collection[str]) -> bool:
+    """Whether the population's plain keys can say where everyone is."""
+    return not disease.stages and not groups and disease.isolation_cures
+
+
+def _people(disease: DiseaseKeys, model: Model, census: Census) -> dict[str, Array]:
+    """A head count as the keys that start a scenario from it."""
+    outbreak, stages = model.outbreak, model.layout.stages
+    at_large, isolated = (
+        outbreak.size * not_negative(people.like(outbreak.nobody()).stacked())
+        for people in (census.at_large, census.isolated)
+    )
+    if _has_own_keys(disease, outbreak.groups):
+        keys = {key: at_large[stages.index(stage)] for stage, key in disease.initial_keys().items()}
+        keys |= {
+            "initial_isolated": isolated[1:].sum(),
+            "initial_isolated_susceptible": isolated[0],
+        }
+    else:
+        counts = {"initial_by_stage": at_large, "isolated_by_stage": isolated}
+        keys = {
+            path: counts[table].ravel()[place]
+            for table, places in _places(disease, outbreak.groups).items()
+            for path, place in entries(table, places)
+        }
+    return {f"population.{key}": count for key, count in keys.items()}
+
+
+def _places(disease: DiseaseKeys, groups: Sequence[str]) -> dict[str, Any]:
+    """The two tables by stage, with each count's flat index by compartment and group."""
+    stages, tables = Layout(disease.graph).stages, {}
+    for stage in disease.graph.compartments:
+        own = [index for index, name in enumerate(stages) if name == stage]
+        by_group = {name: [i * len(groups) + g for i in own] for g, name in enumerate(groups)}
+        tables[stage] = by_group or own
+    cured = (SUSCEPTIBLE, disease.graph.recovered)
+    return {
+        "initial_by_stage": {name: table for name, table in tables.items() if name != SUSCEPTIBLE},
+        "isolated_by_stage": {
+            n: t for n, t in tables.items() if n in cured or not disease.isolation_cures
+        },
     }
 
 
@@ -49,6 +95,9 @@ def fitted_scenarios(plan: Plan, knots: NDArray, central: dict[str, Any]) -> dic
     own = plan.given.to_dict().get("strategies", {})
     others = {name: keys for name, keys in own.items() if keys.get("protocol") != "none"}
     others = {name: keys for name, keys in others.items() if name not in (OBSERVED, "no-testing")}
+    others = {
+        name: keys for name, keys in others.items() if is_storable(plan.given.strategies[name])
+    }
     others = others or _examples(float(plan.scenario.population.size))
     observed = plan.scenario.to_dict()["strategies"][OBSERVED]
     idle = {
@@ -56,11 +105,19 @@ def fitted_scenarios(plan: Plan, knots: NDArray, central: dict[str, Any]) -> dic
         "isolation_days": plan.scenario.strategies[OBSERVED].isolation_days,
     }
     curve = {"disease.transmission_days": knots.tolist(), _FACTORS: [1.0] * len(knots)}
-    changes = {
+    changes: dict[str, Any] = {
         "start": {**curve, "strategies": {OBSERVED: observed, **others}},
         "end": {"days": plan.given.days, "strategies": {"no-testing": idle, **others}},
     }
+    disease, population = plan.scenario.disease, plan.scenario.population
+    stated = (f"population.{key}" for key in type(population).model_fields)
+    changes["end"] |= dict.fromkeys(filter(_STARTS.match, stated))
+    if not _has_own_keys(disease, population.groups):
+        tables = _places(disease, list(population.groups)) | {"initial_latent": 0}
+        changes["end"] |= {f"population.{key}": table for key, table in tables.items()}
     return {
-        since: plan.scenario.replace(keys).replace(central[since]).to_dict()
+        since: plan.scenario.replace(
+            {k: v for k, v in keys.items() if k not in central[since]} | central[since]
+        ).to_dict()
         for since, keys in changes.items()
     }

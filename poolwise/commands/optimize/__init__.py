@@ -1,1 +1,1 @@
-"""Find a pool-size rule, a schedule within a budget, or the fewest tests for a target."""
+"""Find a pool-size rule, a schedule within a budget, the fewest tests, or whom to test."""

@@ -30,3 +30,14 @@ class Plan:
         self.name = self.scenario.one_strategy(self.scenario.optimize.strategy)
         if self.scenario.strategies[self.name].protocol == "none":
             raise InputError(f"Strategy {self.name!r} does no testing. Choose one that does.")
+        strategy, kind = self.scenario.strategies[self.name], self.scenario.optimize.kind
+        if strategy.policy is not None and kind != "shares":
+            raise InputError(
+                f"Strategy {self.name!r} has a policy, which sets its pools and tests. Train that "
+                "through simulate, or remove it."
+            )
+        if strategy.rounds and strategy.rounds.days and kind != "rule":
+            raise InputError(
+                f"Strategy {self.name!r} has rounds on listed days, which use no daily capacity. "
+                "Give it rounds.every_days."
+            )

@@ -19,7 +19,7 @@ class Optimization(Result):
     kind: str
     scenario: Scenario
     policy: pd.DataFrame
-    """What the lab is to do: a row per prevalence range, or per period."""
+    """What the lab is to do: a row per prevalence range, per period or per group."""
     comparison: Comparison
     objective: dict[str, float]
     starts: pd.DataFrame
@@ -38,14 +38,19 @@ class Optimization(Result):
         shown = self.policy
         if self.kind == "schedule":
             shown = shown[shown.tests_per_day > 0]
-        titles = {"schedule": "Periods with testing", "rule": "Rule", "capacity": "Capacity"}
+        titles = {
+            "schedule": "Periods with testing",
+            "rule": "Rule",
+            "capacity": "Capacity",
+            "shares": "Shares",
+        }
         return [*self.comparison._tables(), Table.of(shown, titles[self.kind])]
 
     def _document(self) -> dict[str, Any]:
         return {
             "kind": self.kind,
             "days": self.scenario.days,
-            **self.summary.to_dict("index"),
+            **self.comparison._by_strategy(),
             "policy": self.policy.to_dict("records"),
             "objective": self.objective,
             "converged": self.converged,

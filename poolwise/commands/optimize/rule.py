@@ -52,7 +52,7 @@ def find_rule(task: Task) -> Found:
     before = task.runner(before=task.keys()).run("before")
     epidemic = None
     if not by_yield:
-        most = np.max(strategy.tests_per_day or strategy.people_per_day)
+        most = np.max(strategy.tests_per_day or strategy.people_per_day or 0)
         uncertain = any(key.startswith("assay.") for draw in task.draws for key in draw)
         prepared = dataclasses.replace(open_rule, curve=None if uncertain else curve)
         epidemic = task.epidemic(prepared, task.scenario.days, most, task.cost(before))

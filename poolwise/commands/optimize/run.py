@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from compartments.inputs.stages import SUSCEPTIBLE
 from optimize.descent import Descent
 from poolwise.commands import advice
 from poolwise.commands.compare.result import Comparison
 from poolwise.commands.compare.run import comparison_of
 from poolwise.commands.request import command
-from poolwise.report.formatting import label, number, percent
+from poolwise.report.formatting import in_words, number, percent
 from poolwise.scenario.goal import FOUND_PER_TEST
 from .capacity import find_capacity
 from .plan import Plan
@@ -19,9 +20,15 @@ from .request import OptimizeRequest
 from .result import Optimization
 from .rule import find_rule
 from .schedule import find_schedule
+from .shares import find_shares
 from .task import Task
 
-_FINDERS = {"rule": find_rule, "schedule": find_schedule, "capacity": find_capacity}
+_FINDERS = {
+    "rule": find_rule,
+    "schedule": find_schedule,
+    "capacity": find_capacity,
+    "shares": find_shares,
+}
 
 
 def _convergence(descent: Descent) -> Iterator[str]:
@@ -36,7 +43,11 @@ def _postponed(comparison: Comparison) -> Iterator[str]:
     days = comparison.trajectories.query("strategy == 'after'")
     scenario = comparison.scenario
     goes_on = scenario.strategies["after"].last_day > scenario.days
-    if (later := advice.infections_to_come(days, goes_on) / scenario.population.size) > 0.01:
+    wanes = any(to == SUSCEPTIBLE for _, to in scenario.disease.graph.moves)
+    if (
+        not wanes
+        and (later := advice.infections_to_come(days, goes_on) / scenario.population.size) > 0.01
+    ):
         yield (
             f"Warning: this policy moves infections past the horizon. About {percent(later)} more "
             f"of the population would be infected after day {scenario.days}. Raise days."
@@ -48,12 +59,12 @@ def _describe_objective(objective: Any) -> str:
         return "the mean shortfall in infected people found per test, against the best whole size"
     if callable(objective):
         return f"the function {getattr(objective, '__name__', 'given')}"
-    return " + ".join(f"{number(w)} × {label(name).lower()}" for name, w in objective.items())
+    return " + ".join(f"{number(w)} × {in_words(name)}" for name, w in objective.items())
 
 
 @command(OptimizeRequest)
 def optimize(plan: Plan) -> Optimization:
-    """Find a pool-size rule, a schedule within a budget, or the fewest tests for a target.
+    """Find a pool-size rule, a schedule within a budget, the fewest tests, or whom to test.
 
     The options add to the scenario's `[optimize]` table. `objective` may also be a JAX function
     from a `Solution` to the number to minimise. With a `fit`, costs are means over its draws.
@@ -63,6 +74,8 @@ def optimize(plan: Plan) -> Optimization:
     comparison = comparison_of(found.scenario, found.runs, "Tsit5 by the method of steps")
     before, after = comparison.summary.attack_rate[["before", "after"]]
     descent, assumptions = found.descent, dict(comparison.assumptions)
+    weights = task.goal.objective if isinstance(task.goal.objective, dict) else {}
+    weighs_isolation = task.goal.kind == "schedule" or any("isolat" in name for name in weights)
     if descent:
         assumptions["Minimised"] = _describe_objective(task.goal.objective)
     return Optimization(
@@ -70,12 +83,14 @@ def optimize(plan: Plan) -> Optimization:
         finding=f"The attack rate goes from {percent(before)} to {percent(after)}. {found.finding}",
         notes=[
             *_postponed(comparison),
+            *(advice.about_isolation(found.scenario, ["after"], True) if weighs_isolation else ()),
             *plan.notes,
             *found.notes,
             *(_convergence(descent) if descent else ()),
             *comparison.notes,
         ],
         assumptions=assumptions,
+        _flow=comparison._flow,
         kind=task.goal.kind,
         scenario=found.scenario,
         policy=found.policy,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from compartments.keys import HORIZON
+from compartments.inputs.keys import HORIZON
 from optimize.designs.lab import on_frontier
 from optimize.policies import schedules
 from optimize.policies.capacity import fewest_tests
@@ -94,7 +94,7 @@ def _suppression(runner: Runner, people: float) -> int | None:
 
 def _trade_off(runs: list[Run]) -> pd.DataFrame:
     names = ["infections", "isolation_person_days", "tests_used"]
-    table = pd.DataFrame([run.outcomes for run in runs])[names]
+    table = pd.DataFrame([run.outcomes(names) for run in runs])
     return table[on_frontier(table.infections, table.isolation_person_days)].reset_index(drop=True)
 
 
@@ -126,7 +126,7 @@ def find_schedule(task: Task) -> Found:
     def isolation_of(schedule: Schedule) -> float:
         return float(score(schedule).solution.outcomes.isolation_person_days)
 
-    problem = partial(task.epidemic, runner.experiments["after"], days, float(budget.daily_cap))
+    problem = partial(task.epidemic, runner.for_search("after"), days, float(budget.daily_cap))
     with (
         progress_bar("Searching", schedules.steps_in_all(goal.steps), task.progress) as advance,
         ThreadPoolExecutor(1) as other_core,

@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from compartments.model.experiment import Experiment, as_floats
-from compartments.solving.solution import Solution
+from compartments.inputs.keys import CAPACITIES
+from compartments.model.experiment import Experiment
+from compartments.solving.results import Solution
 from optimize.descent import Descent
 from optimize.policies.objectives import Epidemic, WeightedSum, safe_step
 from poolwise.errors import InputError, SolveError
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.runner import Run, Runner
-from poolwise.scenario.strategy import CAPACITIES, Strategy
+from poolwise.scenario.strategy import Strategy
+from testing_terms.arrays import as_floats
 from testing_terms.keys import LARGEST_POOL
 
 if TYPE_CHECKING:
@@ -86,7 +88,7 @@ class Task:
     def epidemic(self, experiment: Experiment, days: int, most: float, cost: float) -> Epidemic:
         """The search problem, for policies of at most `most` tests a day and a cost near `cost`."""
         varied = [experiment.replace(draw) for draw in self.draws] or [experiment]
-        steps = [safe_step(each, most, self.pool_limits[1]) for each in varied]
+        steps = [safe_step(each, most * self.pool_limits[1]) for each in varied]
         solver = max(steps, key=lambda step: step.steps_per_day)
         draws = {key: column.to_numpy() for key, column in pd.DataFrame(self.draws).items()}
         return Epidemic(

@@ -91,9 +91,9 @@ def _check_sizes(cells: pd.DataFrame, assay: Assay, interval: str) -> None:
 
 @in_float64
 def _next_sizes(estimates: NDArray, assay: Assay, largest: int) -> NDArray:
-    from compartments.model.experiment import as_floats
     from optimize.policies import rules
     from poolwise.scenario.assembly import assay_of
+    from testing_terms.arrays import as_floats
     from testing_terms.curves import ExactCurve
     from testing_terms.protocols.dorfman import Dorfman
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from compartments.keys import CYCLE_DAYS, CommunityKeys
+from compartments.inputs.keys import CYCLE_DAYS, CommunityKeys
 from poolwise.examples import example_path
 from poolwise.report.writing import FORMAT_VERSION
 from poolwise.scenario.lab import Assay, LargestPool

@@ -7,13 +7,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from compartments.chance.screening_cycles import Day
-from compartments.model.experiment import as_floats
 from optimize.designs.cycle_length import replicate, square_array_chooser
 from poolwise.commands.request import command
 from poolwise.report.formatting import count, percent
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import assay_of
 from poolwise.scenario.assumptions import describe_assay
+from testing_terms.arrays import as_floats
 from testing_terms.sampling import Lab
 from .document import ScreeningPlan, load_screening_plan
 from .request import ScreenRequest

@@ -1,7 +1,7 @@
 """A tornado plot for each strategy."""
 
 from poolwise.report import plots
-from poolwise.report.formatting import label
+from poolwise.report.formatting import in_words
 from .result import Sensitivities
 
 _MOST_PANELS = 6
@@ -14,10 +14,13 @@ def draw(result: Sensitivities) -> plots.Figure:
     for name, panel in zip(names, axes, strict=False):
         rows = result._ranked(name).head(_MOST_BARS)[::-1]
         bars = [
-            panel.barh(rows.index, side * rows.elasticity.fillna(0), color=colour, hatch=hatch)
+            panel.barh(
+                range(len(rows)), side * rows.elasticity.fillna(0), color=colour, hatch=hatch
+            )
             for side, colour, hatch in ((1, plots.COLOURS[0], ""), (-1, plots.COLOURS[1], "//"))
         ]
-        unit = f"Change in {label(result.outcome).lower()} (%)"
+        panel.set_yticks(range(len(rows)), [plots.literal(key) for key in rows.index])
+        unit = f"Change in {plots.literal(in_words(result.outcome))} (%)"
         plots.describe(panel, plots.literal(name, 30), unit, "")
     for panel in axes[len(names) :]:
         panel.set_visible(False)

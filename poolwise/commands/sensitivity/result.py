@@ -4,8 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from poolwise.report.formatting import label, number
+from poolwise.report.formatting import in_words, number
 from poolwise.report.result import Result, Table
+
+_MOST_ROWS = 40
 
 
 class Sensitivities(Result):
@@ -25,8 +27,8 @@ class Sensitivities(Result):
         tables = [Table.of(self.worth, "In plain units")]
         for name in self.outcomes.index:
             value = number(self.outcomes.loc[name, self.outcome])
-            title = f"{name}: {label(self.outcome).lower()} {value}"
-            tables.append(Table.of(self._ranked(name).reset_index(), title))
+            title = f"{name}: {in_words(self.outcome)} {value}"
+            tables.append(Table.of(self._ranked(name).head(_MOST_ROWS).reset_index(), title))
         return tables
 
     def _document(self) -> dict[str, Any]:

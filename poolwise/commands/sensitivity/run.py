@@ -8,22 +8,29 @@ import numpy as np
 import pandas as pd
 
 from compartments.delay.derivatives import raise_on_failure
-from compartments.model.experiment import Alternatives
-from compartments.outcomes import FAILURES, OUTCOMES
+from compartments.model.experiment import Alternatives, Experiment
+from compartments.outcomes import OUTCOMES
+from compartments.status import FAILURES
 from optimize.policies.sensitivities import along
+from poolwise.commands import advice
 from poolwise.commands.request import command
-from poolwise.report.formatting import label, number, percent
+from poolwise.report.formatting import in_words, number, percent
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
-from poolwise.scenario.assumptions import describe_scenario
+from poolwise.scenario.assumptions import describe_scenario, flow_of
 from poolwise.scenario.document import Scenario, as_scenario
 from poolwise.scenario.parameters import continuous_keys
+from poolwise.scenario.runner import Run
 from .request import SensitivityRequest
 from .result import Sensitivities
 
 _LEVERS = {
     "tests_per_day": ("1,000 more tests a day", 1000),
     "people_per_day": ("1,000 more people screened a day", 1000),
+    "max_people_per_day": ("room for 1,000 more samples a day", 1000),
+    "rounds.coverage": ("one point more coverage", 0.01),
+    "rounds.every_days": ("rounds one day closer together", -1),
+    "adherence": ("one point more adherence", 0.01),
     "pool_size": ("one more sample per pool", 1),
     "isolation_days": ("one more day of isolation", 1),
     "result_days": ("results an hour sooner at each stage", -1 / 24),
@@ -40,10 +47,17 @@ _PROBE = 0.03
 class _Strategy:
     """One strategy's outcomes along the direction of any key."""
 
-    def __init__(self, scenario: Scenario, name: str, option: Alternatives) -> None:
-        self.scenario, self.name, self.option = scenario, name, option
-        self.section = scenario.strategies[name]
-        self.values = option.options[int(option.index)].parameters()
+    def __init__(
+        self, scenario: Scenario, name: str, sharing: dict[str, Experiment], paths: list[str]
+    ) -> None:
+        """`sharing` has the experiments of all that are solved by one program with this."""
+        self.scenario, self.name, self.sharing, self.paths = scenario, name, sharing, paths
+        self.section, self.values = scenario.strategies[name], sharing[name].parameters()
+        self.option = self._option({})
+
+    def _option(self, changes: dict[str, Any]) -> Alternatives:
+        changed = self.sharing | {self.name: self.sharing[self.name].replace(changes)}
+        return Alternatives.each(list(changed.values()))[list(changed).index(self.name)]
 
     def smooth_keys(self) -> list[str]:
         unused = {
@@ -53,13 +67,15 @@ class _Strategy:
         return [key for key in continuous_keys(self.scenario, self.name) if not unused.get(key)]
 
     def along(self, key: str, step: Any, distance: float = 0.0) -> Any:
-        still = jax.tree.map(np.zeros_like, self.option.options)
-        moving = [
-            each.replace({key: np.zeros_like(self.values[key]) + step} if own else {})
-            for each, own in zip(still, np.arange(len(still)) == self.option.index, strict=True)
-        ]
-        result = along(self.option, tuple(moving), np.asarray(distance), self.scenario.days)
-        return jax.device_get(result)
+        """The outcomes, their slopes and the solution."""
+        # Through `replace`, as the other shares of a whole move with any one.
+        direction = jax.tree.map(
+            np.subtract, self._option({key: self.values[key] + step}), self.option
+        )
+        both = jax.device_get(
+            along(self.option, direction, np.asarray(distance), self.scenario.days)
+        )
+        return *(Run(*each).outcomes(self.paths) for each in both), both[0][0]
 
     def rows(self, key: str, outcomes: dict[str, float]) -> Iterator[dict[str, Any]]:
         """A schedule's derivative moves every period alike, and its elasticity scales them."""
@@ -67,7 +83,7 @@ class _Strategy:
         scaled = (
             self.along(key, value)[1] if value.ndim else {o: s * value for o, s in slopes.items()}
         )
-        for outcome in OUTCOMES:
+        for outcome in self.paths:
             yield {
                 "strategy": self.name,
                 "outcome": outcome,
@@ -87,13 +103,14 @@ class _Strategy:
                 actual, linear = moved - outcomes[outcome], change * slopes[outcome]
                 if abs(actual - linear) > 0.3 * abs(linear) + 0.02 * abs(outcomes[outcome]):
                     rough.add(outcome)
-        if rough:
-            names = ", ".join(label(outcome).lower() for outcome in OUTCOMES if outcome in rough)
+        if rough.intersection(OUTCOMES):
+            names = ", ".join(in_words(outcome) for outcome in OUTCOMES if outcome in rough)
             yield (
                 f"{self.name}: not smooth here, as happens near a tipping point. A change of "
                 f"{percent(_PROBE)} in R0 moves these far from what their derivatives say: {names}."
             )
-        if self.section.protocol not in ("none", "individual") and "pool_size" not in self.values:
+        pooled = self.section.protocol not in ("none", "individual") and self.section.policy is None
+        if pooled and "pool_size" not in self.values:
             yield (
                 f"{self.name}: the pool size follows an integer rule, so it has no derivative. "
                 "The others allow for its switches moving, and are good to about 1%."
@@ -132,13 +149,18 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
     """Differentiate every outcome by every continuous key."""
     scenario, progress = as_scenario(request.scenario), request.progress
     names = scenario.strategy_names(request.strategy)
-    experiments = [experiment_of(scenario, name) for name in names]
+    paths = list(dict.fromkeys([*scenario.outcome_names(stated_only=True), request.outcome]))
+    experiments = {name: experiment_of(scenario, name) for name in names}
     # With a costly assay, sharing a program would rebuild every strategy's tables at each call.
-    groups = [[each] for each in experiments] if scenario.assay.dilution else [experiments]
-    options = [option for group in groups for option in Alternatives.each(group)]
-    strategies = [_Strategy(scenario, *pair) for pair in zip(names, options, strict=True)]
+    strategies = [
+        _Strategy(scenario, name, {name: own} if scenario.assay.dilution else experiments, paths)
+        for name, own in experiments.items()
+    ]
     rows: list[dict[str, Any]] = []
-    notes: list[str] = []
+    notes = [
+        *advice.about_contacts(scenario),
+        *advice.about_isolation(scenario, names, varied=True),
+    ]
     values = {}
     with progress_bar(
         "Differentiating", sum(len(s.smooth_keys()) for s in strategies), progress
@@ -157,7 +179,8 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
         finding=_finding(worth),
         notes=notes,
         assumptions=describe_scenario(scenario),
+        _flow=flow_of(scenario.disease),
         outcome=request.outcome,
-        outcomes=pd.DataFrame.from_dict(values, orient="index").astype(float)[list(OUTCOMES)],
+        outcomes=pd.DataFrame.from_dict(values, orient="index").astype(float),
         worth=worth,
     )

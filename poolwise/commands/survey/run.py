@@ -4,7 +4,6 @@ import math
 
 import pandas as pd
 
-from compartments.model.experiment import as_floats
 from optimize.designs import survey as designs
 from poolwise.commands.request import command
 from poolwise.errors import InputError
@@ -12,6 +11,7 @@ from poolwise.report.formatting import percent
 from poolwise.scenario.assembly import assay_of
 from poolwise.scenario.assumptions import describe_assay
 from poolwise.scenario.pool_curve import pool_curve
+from testing_terms.arrays import as_floats
 from .request import SurveyRequest
 from .result import Survey
 

@@ -37,7 +37,7 @@ def audit(jobs: Jobs, results: Results) -> NDArray:
             if repr(whole) not in runners:
                 runners[repr(whole)] = Runner(plan.scenario.replace(whole), names=plan.names)
             try:
-                exact = runners[repr(whole)].run(name, values).outcomes
+                exact = runners[repr(whole)].run(name, values).outcomes(plan.outcomes)
             except SolveError:
                 errors.append(np.nan)
                 continue

@@ -1,7 +1,6 @@
 """A sweep as chunks of runs, solved here or on a Dask cluster."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -15,8 +14,7 @@ from poolwise.errors import InputError
 from poolwise.runtime import tune_cpu
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.parameters import WHOLE_KEYS, allowed
-from poolwise.scenario.runner import with_tables
+from poolwise.scenario.parameters import WHOLE_OPTIONS, is_whole
 from .cluster import run_on_cluster
 from .plan import Plan
 
@@ -71,28 +69,23 @@ class Jobs:
         """A run's whole-number keys, as `Scenario.replace` takes them, and its continuous ones."""
         given = {k: float(v) for k, v in zip(self.plan.keys[name], row, strict=True) if k}
         whole = {
-            k if k == "days" else f"strategies.{name}.{k}": given.pop(k)
-            for k in WHOLE_KEYS
-            if k in given
+            f"strategies.{name}.{k}" if k in WHOLE_OPTIONS else k: given.pop(k)
+            for k in list(filter(is_whole, given))
         }
         return whole, given
 
     def _workload(self, name: str, scenario: Scenario) -> Workload:
         plan, options = self.plan, self.plan.options
-        keys = tuple(None if key in WHOLE_KEYS else key for key in plan.keys[name])
-        experiment = with_tables(experiment_of(scenario, name, keys), [key for key in keys if key])
-        if experiment.curve is not None:
-            experiment = dataclasses.replace(experiment, curve=experiment.curve.for_batches())
-        return Workload(
-            jax.device_get(experiment),
+        keys = [None if is_whole(key) else key for key in plan.keys[name]]
+        return Workload.of(
+            experiment_of(scenario, name),
+            scenario.days,
+            list(zip(keys, plan.points.values.values(), strict=True)),
             FixedStep(options.steps_per_day, options.estimate_error),
             options.tolerance,
-            scenario.days,
-            keys,
             plan.outcomes,
             plan.gradients,
             plan.trajectories,
-            allowed,
         )
 
     def workload(self, name: str, row: NDArray) -> Workload | None:
@@ -108,7 +101,7 @@ class Jobs:
         name = self.plan.names[chunk.strategy]
         rows = self.plan.points.rows(np.arange(chunk.start, chunk.stop))
         shapes = np.zeros(len(rows), int)
-        if whole := [i for i, key in enumerate(self.plan.keys[name]) if key in WHOLE_KEYS]:
+        if whole := [i for i, key in enumerate(self.plan.keys[name]) if is_whole(key)]:
             values = np.nan_to_num(rows[:, whole], nan=-1)
             shapes = np.unique(values, axis=0, return_inverse=True)[1]
         places = [np.flatnonzero(shapes == shape) for shape in range(shapes.max() + 1)]

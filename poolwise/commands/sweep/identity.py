@@ -1,4 +1,4 @@
-"""Whatever decides a sweep's results: its inputs, the code that runs, and users' own protocols."""
+"""Whatever decides a sweep's results: its inputs, the code that runs, and users' own modules."""
 
 import hashlib
 import json
@@ -16,8 +16,8 @@ _programs: dict[Any, str] = {}
 
 
 @in_float64
-def _program(protocol: Any, scenario: Scenario) -> str:
-    """What a protocol computes, with every helper, global and closure that it reads."""
+def _program(own: Any, scenario: Scenario) -> str:
+    """What a protocol or a policy computes, with every helper, global and closure that it reads."""
     import jax
 
     from poolwise.scenario.assembly import assay_of
@@ -25,11 +25,13 @@ def _program(protocol: Any, scenario: Scenario) -> str:
     assay = assay_of(scenario.assay)
 
     def terms(prevalence: Any, size: Any, wait: Any) -> Any:
-        sized = [f(assay, prevalence, size) for f in (protocol.performance, protocol.at_whole_size)]
-        return sized, protocol.waits((wait, 2 * wait, 3 * wait)), 1.0 * protocol.series_terms
+        if not hasattr(own, "pooled"):
+            return own(wait, prevalence)
+        sized = [f(assay, prevalence, size) for f in (own.performance, own.at_whole_size)]
+        return sized, own.waits((wait, 2 * wait, 3 * wait)), 1.0 * own.series_terms
 
     text = jax.jit(lambda *at: jax.jvp(terms, at, at)).lower(0.1, 2.0, 1.0).as_text()
-    label, digest = (type(protocol), repr(protocol), repr(assay)), _digest(text.encode())
+    label, digest = (type(own), repr(own), repr(assay)), _digest(text.encode())
     if _programs.setdefault(label, digest) != digest:
         # Edited in place, which JAX cannot see: it would run what it compiled before.
         jax.clear_caches()
@@ -42,7 +44,7 @@ def _digest(*parts: bytes) -> str:
 
 
 def stated_keys(scenario: Scenario) -> str:
-    return json.dumps(scenario.to_dict(), default=lambda protocol: _program(protocol, scenario))
+    return json.dumps(scenario.to_dict(), default=lambda own: _program(own, scenario))
 
 
 def fingerprint(asked: list[Any], points: Points) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from compartments.outcomes import OUTCOMES, TRAJECTORIES
-from poolwise.errors import InputError, OneOf, suggestion
-from poolwise.scenario.parameters import RANGES, WHOLE_KEYS, continuous_keys, range_of
+from compartments.inputs.parameters import range_of, remedy_for
+from poolwise.errors import InputError, OneOf
+from poolwise.scenario.parameters import continuous_keys, is_whole, whole_keys
 from poolwise.tables.options import as_names
 from testing_terms.ranges import checked
 from .identity import fingerprint, stated_keys
@@ -33,18 +33,18 @@ class Plan:
         self.options, self.scenario = options, options.read()
         names = (self.scenario.strategy_names(name)[0] for name in options.strategies)
         self.names = list(names) or self.scenario.strategy_names()
-        self.gradients = _chosen("gradients", options.gradients, _ALWAYS[:1], OUTCOMES)
-        self.trajectories = _chosen(
-            "trajectories", options.trajectories, TRAJECTORIES[:6], TRAJECTORIES
-        )
-        chosen = _chosen("outcomes", options.outcomes or True, _USUAL, OUTCOMES)
+        outcomes, columns = self.scenario.outcome_names(), self.scenario.column_names()
+        self.gradients = _chosen("gradients", options.gradients, _ALWAYS[:1], outcomes)
+        people = columns[: columns.index("Q") + 1]
+        self.trajectories = _chosen("trajectories", options.trajectories, people, columns)
+        chosen = _chosen("outcomes", options.outcomes or True, _USUAL, outcomes)
         self.outcomes = tuple(dict.fromkeys([*_ALWAYS, *chosen, *self.gradients]))
-        draws = None if options.draws is None else read_draws(options.draws, [*RANGES], options)
+        draws = None if options.draws is None else read_draws(options.draws, self._known(), options)
         design = Design(options.vary, options.sobol, draws)
         self._check_size(design)
         self.points: Points = design.points(options.seed)
         self._fix_adaptive_sizes()
-        self.keys = {name: [self._own_key(name, k) for k in design.axes] for name in self.names}
+        self.keys = {name: self._own_keys(name, list(design.axes)) for name in self.names}
         self._check_keys()
         stated, self.store = stated_keys(self.scenario), None
         if options.out is not None:
@@ -72,29 +72,33 @@ class Plan:
         for name, strategy in pooled.items():
             own = f"strategies.{name}.pool_size"
             varied = own in self.points.values or (none_fixed and "pool_size" in self.points.values)
-            if varied and strategy.pool_size == "adaptive":
+            if varied and strategy.pool_size == "adaptive" and strategy.policy is None:
                 self.scenario = self.scenario.replace({own: strategy.max_pool_size})
 
-    def _own_key(self, name: str, key: str) -> str | None:
-        """The key as this strategy knows it, or None if it does not apply."""
-        key, strategy = key.removeprefix(f"strategies.{name}."), self.scenario.strategies[name]
-        if key in WHOLE_KEYS:
-            return key if key == "days" or strategy.takes(key) else None
-        known = key in continuous_keys(self.scenario, name) and key not in strategy.scheduled
-        return key if known else None
+    def _known(self) -> list[str]:
+        each = (continuous_keys, whole_keys)
+        return [key for name in self.names for keys in each for key in keys(self.scenario, name)]
+
+    def _own_keys(self, name: str, keys: list[str]) -> list[str | None]:
+        """Each key as this strategy knows it, or None if it does not apply."""
+        known = {*continuous_keys(self.scenario, name), *whole_keys(self.scenario, name)}
+        known -= self.scenario.strategies[name].scheduled.keys()
+        own = (key.removeprefix(f"strategies.{name}.") for key in keys)
+        return [key if key in known else None for key in own]
 
     def _check_keys(self) -> None:
-        whole = []
+        whole = {}
         for column, (key, values) in enumerate(self.points.values.items()):
             own = next((keys[column] for keys in self.keys.values() if keys[column]), None)
             if own is None:
-                known = [k for name in self.names for k in continuous_keys(self.scenario, name)]
-                remedy = suggestion(key, [*known, *WHOLE_KEYS])
-                if key in RANGES or key in WHOLE_KEYS:
+                remedy = remedy_for(key, self._known())
+                if is_whole(key) or any(
+                    key in s.scheduled for s in self.scenario.strategies.values()
+                ):
                     remedy = "Give it one number in a strategy first."
                 raise InputError(f"{key} cannot be varied in this scenario. {remedy}")
-            if own in WHOLE_KEYS:
-                whole.append(values)
+            if is_whole(own):
+                whole[key] = values
             elif (bounds := range_of(own)) and not bounds.holds(values).any():
                 bounds.check(key, float(values[0]))
         for name, keys in self.keys.items():
@@ -103,14 +107,14 @@ class Plan:
         if whole:
             self._check_shapes(whole)
 
-    def _check_shapes(self, whole: list[Any]) -> None:
+    def _check_shapes(self, whole: dict[str, Any]) -> None:
         if self.points.is_grid:
-            shapes = math.prod(len(values) for values in whole)
+            shapes = math.prod(len(values) for values in whole.values())
         else:
-            shapes = len(np.unique(np.stack(whole, axis=1), axis=0))
+            shapes = len(np.unique(np.stack(list(whole.values()), axis=1), axis=0))
         if shapes > _MOST_SHAPES:
             raise InputError(
-                f"The whole-number keys ({', '.join(WHOLE_KEYS)}) take {shapes:,} combinations, "
+                f"The whole-number keys ({', '.join(whole)}) take {shapes:,} combinations, "
                 f"and each is compiled apart. List at most {_MOST_SHAPES}."
             )
         if self.gradients or (self.trajectories and "days" in self.points.values):

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from compartments.keys import STEPS_PER_DAY
+from compartments.inputs.keys import STEPS_PER_DAY
 from poolwise.commands.options import OnScenario
 from poolwise.commands.request import Flag, pairs
 from poolwise.errors import OneOf

@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from compartments.outcomes import FAILURES
-from compartments.status import Status
+from compartments.status import FAILURES, Status
 from poolwise import __version__
 from poolwise.commands import advice
 from poolwise.report.formatting import percent
-from poolwise.report.netcdf import read_dataset, write_dataset
+from poolwise.report.netcdf import read_dataset, variable_name, write_dataset
 from poolwise.report.result import Result
-from poolwise.scenario.assumptions import describe_scenario
+from poolwise.scenario.assumptions import describe_scenario, flow_of
+from poolwise.scenario.document import Scenario
 from .plan import Plan
 from .request import MAX_RESULT_BYTES
 from .store import RESULT
@@ -66,8 +66,7 @@ def _best(results: dict[str, NDArray]) -> NDArray:
 
 def dataset_of(plan: Plan, results: dict[str, NDArray], errors: NDArray) -> xr.Dataset:
     points = plan.points
-    # A slash would make a group in the file.
-    values = {key.replace("/", "_"): column for key, column in points.values.items()}
+    values = {variable_name(key): column for key, column in points.values.items()}
     dims = tuple(values) if points.is_grid else ("run",)
     coords: dict[str, Any] = {"strategy": plan.names}
     coords |= {key: (key if points.is_grid else "run", column) for key, column in values.items()}
@@ -75,12 +74,18 @@ def dataset_of(plan: Plan, results: dict[str, NDArray], errors: NDArray) -> xr.D
     for name, array in results.items():
         last = () if array.ndim == 2 else ("day",) if name.startswith("daily_") else ("by",)
         shaped = array.reshape(len(array), *points.shape, *array.shape[2:])
-        variables[name] = ("strategy", *dims, *last), shaped
+        variables[variable_name(name)] = ("strategy", *dims, *last), shaped
         coords |= {dim: list(values) if dim == "by" else np.arange(array.shape[2]) for dim in last}
     meaning = {"long_name": "index of the best strategy; -1 where a run failed"}
     variables["best"] = dims, _best(results).reshape(points.shape), meaning
     solver = f"RK4 in {plan.options.precision}, from {plan.options.steps_per_day} step(s) a day"
+    isolation = any("isolation_days" in keys for keys in plan.keys.values())
+    cautions = [
+        *advice.about_contacts(plan.scenario),
+        *advice.about_isolation(plan.scenario, plan.names, isolation),
+    ]
     attributes = {
+        "notes": json.dumps(cautions),
         "poolwise_version": __version__,
         "scenario": json.dumps(plan.scenario.to_dict(), default=repr),
         "assumptions": json.dumps({**describe_scenario(plan.scenario), "Solver": solver}),
@@ -125,7 +130,8 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
     if len(summary) > 1 and summary.share_best.any():
         share = percent(summary.share_best.max())
         finding += f" {summary.share_best.idxmax()} is best most often, at {share} of the points."
-    notes = [
+    notes = json.loads(facts.get("notes", "[]"))
+    notes += [
         f"{count:,} runs are NaN with the status {code.name.lower()}. {FAILURES[code]}"
         for code, count in _counts(dataset).items()
         if code and count
@@ -147,8 +153,17 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
         )
     varied = {"Varied, in place of the values below": ", ".join(json.loads(facts["varied"]))}
     assumptions = varied | json.loads(facts["assumptions"])
+    stated = json.loads(facts["scenario"])
+    disease = Scenario(
+        **{key: stated[key] for key in ("population", "disease") if key in stated}
+    ).disease
     return Sweep(
-        summary=summary, finding=finding, notes=notes, assumptions=assumptions, dataset=dataset
+        summary=summary,
+        finding=finding,
+        notes=notes,
+        assumptions=assumptions,
+        _flow=flow_of(disease),
+        dataset=dataset,
     )
 
 

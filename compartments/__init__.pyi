@@ -1,0 +1,13 @@
+from .delay.error_controlled import ErrorControlled as ErrorControlled
+from .delay.fixed_step import FixedStep as FixedStep
+from .delay.solve import solve_delay as solve_delay
+from .model.experiment import Experiment as Experiment
+from .model.population import Disease as Disease
+from .model.population import Group as Group
+from .model.population import Population as Population
+from .model.population import Stage as Stage
+from .programmes.pool_rules import Adaptive as Adaptive
+from .programmes.programme import Rounds as Rounds
+from .programmes.strategy import Strategy as Strategy
+from .solving.results import Solution as Solution
+from .solving.simulation import simulate as simulate

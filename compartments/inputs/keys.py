@@ -1,0 +1,127 @@
+"""The model's keys. Its PyTrees and the scenario's tables both inherit them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any
+
+from compartments.inputs import slpir
+from compartments.inputs.stages import MAX_SUBSTAGES, Graph, StageKeys
+from testing_terms.keys import STAGES, Staged
+from testing_terms.ranges import COUNT, SHARE, ByName, Key, ListOf, Range, Real, switch
+
+CAPACITIES = ("tests_per_day", "people_per_day")
+MAX_GROUPS = 30
+MAX_PERIODS = 3650
+HORIZON = Range(1, 3650, "Give the days to simulate; the limit is ten years.", whole=True)
+POPULATION = Range(1, 1e11, "Give the number of people.")
+TOLERANCE = Range(1e-15, 0.01, "Try 1e-8.")
+STEPS_PER_DAY = Range(1, 1024, "Try 1, and double it for more accuracy.", whole=True)
+CYCLE_DAYS = Range(1, 365, "Give a number of days.", whole=True)
+
+_COMMUNITY = Range(1, 1e7, "Give the number of people; use compare for more.", whole=True)
+_R0 = Range(0, 100, "Give the infections caused by one case, such as 1.8.")
+_FACTOR = Range(0, 100, "Give a multiple of the usual, such as 0.6.")
+_CONTACT = Range(0, 1e6, "Give the contacts a day, such as 2.5.")
+_CONTACTS = ListOf(ListOf(_CONTACT, MAX_GROUPS), MAX_GROUPS)
+_BY_STAGE = ByName(ByName(ListOf(COUNT, MAX_SUBSTAGES, or_one=True)), or_one=False)
+_DAY = Range(0, 1e7, "Give a number of days.")
+_PERIOD = Range(1, 3650, "Give the days in a period, such as 7.")
+_KNOTS = ListOf(_DAY, 400)
+_FACTORS = ListOf(Range(0, 100, "Give a multiple of r0, such as 0.6."), _KNOTS.most)
+_CAPACITY = ListOf(COUNT, MAX_PERIODS, or_one=True)
+_WAITS = ListOf(Range(0, 60, "Give the days to a result; six hours is 0.25."), STAGES, or_one=True)
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class GroupKeys:
+    size: Annotated[Real, Key("Its people.", POPULATION)]
+    susceptibility: Annotated[Real, Key("A factor on its force of infection.", _FACTOR)] = 1.0
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class PopulationKeys(slpir.InitialKeys):
+    size: Annotated[Real, Key("People in all.", POPULATION)] = 10_000_000.0
+    initial_latent: Annotated[Real, Key("People in the first stage on day 0.", COUNT)] = 1000.0
+    initial_recovered: Annotated[Real, Key("Recovered on day 0.", COUNT)] = 0.0
+    initial_isolated: Annotated[Real, Key("Isolated on day 0, and infected.", COUNT)] = 0.0
+    initial_isolated_susceptible: Annotated[Real, Key("Isolated, and not.", COUNT)] = 0.0
+    initial_by_stage: Annotated[Any, Key("More people in stages on day 0.", _BY_STAGE)] = None
+    isolated_by_stage: Annotated[Any, Key("The same, in isolation.", _BY_STAGE)] = None
+    imports_per_day: Annotated[Real, Key("Infections from outside.", COUNT)] = 0.0
+    contacts: Annotated[Any, Key("A row for one member of each group.", _CONTACTS)] = None
+
+    if TYPE_CHECKING:
+        groups: Mapping[str, GroupKeys] = field(default_factory=dict)
+
+    @property
+    def people(self) -> Real:
+        return sum(group.size for group in self.groups.values()) if self.groups else self.size
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class _ReproductionKeys:
+    r0: Annotated[Real, Key("Infections per case, with no testing.", _R0)] = 1.8
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class DiseaseKeys(slpir.CourseKeys, _ReproductionKeys):
+    symptomatic_isolation: Annotated[Real, Key("The share who isolate on symptoms.", SHARE)] = 0.0
+    isolation_ends_infection: Annotated[bool | None, Key("Or the course goes on.", switch)] = None
+    transmission_days: Annotated[Any, Key("Rising days, joined by lines.", _KNOTS)] = None
+    transmission_factors: Annotated[Any, Key("What multiplies r0 on each.", _FACTORS)] = None
+
+    if TYPE_CHECKING:
+        stages: Mapping[str, StageKeys] = field(default_factory=dict)
+
+    @property
+    def course(self) -> Mapping[str, StageKeys]:
+        """The stated stages, or else the default ones."""
+        return self.stages or slpir.stages(self)
+
+    @property
+    def graph(self) -> Graph:
+        return Graph.of(self.course)
+
+    @property
+    def isolation_cures(self) -> bool:
+        stated = self.isolation_ends_infection
+        return not self.stages if stated is None else stated
+
+    def initial_keys(self) -> dict[str, str]:
+        """The stages whose people on day 0 have a key of their own in the population."""
+        graph = self.graph
+        keys = {graph.names[0]: "initial_latent", **({} if self.stages else slpir.INITIAL_KEYS)}
+        if graph.recovered and graph.recovered not in graph.absent:
+            keys[graph.recovered] = "initial_recovered"
+        return keys
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class RoundsKeys:
+    every_days: Annotated[Real | None, Key("Between rounds, from start_day.", _PERIOD)] = None
+    days: Annotated[Any, Key("Or the day of each.", _KNOTS)] = None
+    coverage: Annotated[Real, Key("The share of people that a round samples.", SHARE)] = 1.0
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class CalendarKeys:
+    tests_per_day: Annotated[Any, Key("The capacity, or one per period.", _CAPACITY)] = None
+    people_per_day: Annotated[Any, Key("Or the capacity in people.", _CAPACITY)] = None
+    max_people_per_day: Annotated[Real | None, Key("Samples that can be taken.", COUNT)] = None
+    shares: Annotated[Any, Key("Of the capacity, by group.", ByName(SHARE, or_one=False))] = None
+    adherence: Annotated[Real, Key("The share of positives who isolate.", SHARE)] = 1.0
+    result_days: Annotated[Staged | None, Key("The wait, or one per stage.", _WAITS)] = None
+    isolation_days: Annotated[Real, Key("How long a positive isolates.", _DAY)] = 14.0
+    start_day: Annotated[Real, Key("When testing starts.", _DAY)] = 0.0
+    end_day: Annotated[Real | None, Key("When it ends, if ever.", _DAY)] = None
+    period_days: Annotated[Real | None, Key("A period's length, from start_day.", _PERIOD)] = None
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class CommunityKeys:
+    days: Annotated[int, Key("The horizon.", CYCLE_DAYS)] = 14
+    population_size: Annotated[int, Key("People in all.", _COMMUNITY)] = 100_000
+    initial_prevalence: Annotated[float, Key("On day 0.", SHARE)] = 0.005
+    daily_transmission: Annotated[float, Key("Infections a day per free case.", SHARE)] = 0.2
+    outside_infection_rate: Annotated[float, Key("Per healthy person and day.", SHARE)] = 0.0005
+    tests_per_day: Annotated[float, Key("The capacity.", COUNT)] = 3000.0

@@ -1,0 +1,106 @@
+"""The rules that join several numbers. Each works on traced numbers too."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from compartments.inputs.keys import CalendarKeys, DiseaseKeys, PopulationKeys
+from compartments.inputs.parameters import entries
+from compartments.inputs.stages import in_group
+from testing_terms.ranges import InputError, is_traced, keys_of
+
+_ROUNDING = 2e-3
+"""Shares may miss 1 by this much, as three of 0.333 do. The model scales them."""
+
+
+class Limit(NamedTuple):
+    holds: Any
+    message: Callable[[], str]
+
+
+def enforce(limits: Iterator[Limit]) -> None:
+    """Raise for the first that is known to be broken."""
+    for holds, message in limits:
+        if not is_traced(holds) and not holds:
+            raise InputError(message())
+
+
+def _rising(key: str, days: Any, remedy: str) -> Iterator[Limit]:
+    for earlier, later in itertools.pairwise(() if days is None else days):
+        yield Limit(
+            earlier < later,
+            partial("{} has {:g} after {:g}. {}".format, key, later, earlier, remedy),
+        )
+
+
+def _whole(key: str, total: Any, has_rest: bool, group: str | None = None) -> Limit:
+    def message() -> str:
+        where = f" for {group}" if group else ""
+        remedy = "Lower them to 1 or less" if has_rest else "Make that 1"
+        return f"{key}: the shares add up to {total:g}{where}. {remedy}."
+
+    return Limit((total <= 1 + _ROUNDING) & (has_rest | (total >= 1 - _ROUNDING)), message)
+
+
+def _fits(counts: dict[str, Any], size: Any, size_key: str) -> Limit:
+    total = sum(counts.values())
+
+    def message() -> str:
+        names = " + ".join(name for name, count in counts.items() if count)
+        return (
+            f"population: {names} = {total:,.10g} is more than {size_key} = {size:,.10g}. "
+            f"Lower {names} or raise {size_key}."
+        )
+
+    return Limit(total <= size, message)
+
+
+def _people_fit(population: PopulationKeys) -> Iterator[Limit]:
+    spread, own = {}, {}
+    for key in keys_of(PopulationKeys):
+        if key.endswith("_by_stage"):
+            for stage, count in (getattr(population, key) or {}).items():
+                (own if isinstance(count, dict) else spread)[f"{key}.{stage}"] = count
+        elif key.startswith("initial_"):
+            spread[key] = getattr(population, key)
+
+    def added(count: Any) -> Any:
+        return sum(number for _, number in entries("", count))
+
+    spread, people = {key: added(count) for key, count in spread.items()}, population.people
+    yield _fits(spread, people, "size")
+    for name, group in population.groups.items() if own else ():
+        counts = {key: count * group.size / people for key, count in spread.items()}
+        counts |= {f"{key}.{name}": added(count[name]) for key, count in own.items()}
+        yield _fits(counts, group.size, f"groups.{name}.size")
+
+
+def of_outbreak(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[Limit]:
+    yield from _people_fit(population)
+    remedy = "List rising days; for a sudden change, put two a day apart."
+    yield from _rising("disease: transmission_days", disease.transmission_days, remedy)
+    for name, stage in disease.stages.items():
+        shares = [share for share in stage.exits.values() if share is not None]
+        by_group = any(isinstance(share, dict) for share in shares)
+        for group in population.groups if by_group else [None] * bool(shares):
+            total = sum(in_group(share, group) for share in shares)
+            yield _whole(
+                f"disease.stages.{name}.next", total, len(shares) < len(stage.exits), group
+            )
+
+
+def of_strategy(key: str, strategy: CalendarKeys, rounds: Any) -> Iterator[Limit]:
+    start, end = strategy.start_day, strategy.end_day
+    if end is not None:
+        yield Limit(
+            start <= end,
+            lambda: (
+                f"{key}: end_day = {end:g} is before start_day = {start:g}. Swap them, or "
+                "leave end_day out."
+            ),
+        )
+    if strategy.shares is not None:
+        yield _whole(f"{key}.shares", sum(strategy.shares.values()), has_rest=False)
+    if rounds is not None:
+        yield from _rising(f"{key}.rounds.days", rounds.days, "List rising days.")

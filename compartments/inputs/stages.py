@@ -1,0 +1,118 @@
+"""A disease's stages as data, and what follows from how they are joined."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
+
+from testing_terms.ranges import SHARE, ByName, Key, Range, is_traced, switch
+
+SUSCEPTIBLE = "S"
+MAX_SUBSTAGES = 40
+"""Of all the stages together."""
+
+STAY = Range(0.001, 3650, "Give a mean duration in days; an hour is 0.042.")
+_SUBSTAGES = Range(1, MAX_SUBSTAGES, "Give a count, such as 3.", whole=True)
+_WEIGHT = Range(0, 1e6, "Give a weight beside the other stages', such as 0.5.")
+
+
+def _is_rest(share: Any) -> bool:
+    return share is None or (isinstance(share, str) and share == "rest")
+
+
+class _ShareOrRest(ByName):
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, str) and not _is_rest(value):
+            raise ValueError('must be a share without quotes, or "rest".')
+        return value if _is_rest(value) else super().__call__(value)
+
+
+class _Next(ByName):
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, str):
+            return value
+        if not isinstance(value, Mapping) or not value:
+            raise ValueError('must name a stage, or give shares such as { A = 0.4, B = "rest" }.')
+        return super().__call__(value)
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class StageKeys:
+    days: Annotated[Any, Key("The mean stay; for good if left out.", ByName(STAY))] = None
+    substages: Annotated[int, Key("Equal exponential parts of the stay.", _SUBSTAGES)] = 1
+    next: Annotated[Any, Key("A stage, or shares of stages.", _Next(_ShareOrRest(SHARE)))] = None
+    infectiousness: Annotated[Any, Key("A weight in the force of infection.", ByName(_WEIGHT))] = (
+        0.0
+    )
+    detectability: Annotated[Any, Key("The share that a test can find.", ByName(SHARE))] = None
+    symptomatic: Annotated[bool, Key("Whether it has symptoms.", switch)] = False
+    present: Annotated[bool, Key("Whether its people mix and are screened.", switch)] = True
+
+    @property
+    def exits(self) -> dict[str, Any]:
+        """The share that goes to each stage, with None for the rest."""
+        shares = {self.next: None} if isinstance(self.next, str) else self.next or {}
+        return {name: None if _is_rest(share) else share for name, share in shares.items()}
+
+    @property
+    def is_infectious(self) -> bool:
+        weight = self.infectiousness
+        return is_traced(weight) or any(weight.values() if isinstance(weight, dict) else [weight])
+
+
+def in_group(value: Any, group: str | None) -> Any:
+    """One group's entry of a number that may be a table by group."""
+    return value[group] if isinstance(value, dict) else value
+
+
+@dataclass(frozen=True)
+class Graph:
+    """All about the stages that shapes a compiled program."""
+
+    names: tuple[str, ...]
+    substages: tuple[int, ...]
+    moves: tuple[tuple[str, str], ...]
+    infectious: tuple[str, ...]
+    symptomatic: tuple[str, ...]
+    absent: tuple[str, ...]
+
+    @staticmethod
+    def of(stages: Mapping[str, StageKeys]) -> "Graph":
+        return Graph(
+            tuple(stages),
+            tuple(stage.substages for stage in stages.values()),
+            tuple((name, to) for name, stage in stages.items() for to in sorted(stage.exits)),
+            tuple(name for name, stage in stages.items() if stage.is_infectious),
+            tuple(name for name, stage in stages.items() if stage.symptomatic),
+            tuple(name for name, stage in stages.items() if not stage.present),
+        )
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return SUSCEPTIBLE, *self.names
+
+    def joined(self, stages: Collection[str], backwards: bool = False) -> tuple[str, ...]:
+        """These stages and all that they lead to, or that lead to them, without passing S."""
+        found, moves = set(stages), [move[::-1] if backwards else move for move in self.moves]
+        for _ in self.names:
+            found |= {to for start, to in moves if start in found}
+        return tuple(name for name in self.names if name in found)
+
+    @cached_property
+    def infected(self) -> tuple[str, ...]:
+        return self.joined(self.infectious, backwards=True)
+
+    @cached_property
+    def passing(self) -> tuple[str, ...]:
+        """The stages that people leave."""
+        return tuple(dict.fromkeys(start for start, _ in self.moves))
+
+    @cached_property
+    def recovered(self) -> str | None:
+        """The last stage in which people mix and a course ends; or else the last uninfected one."""
+        healthy = [name for name in self.names if name not in self.infected]
+        final = [n for n in healthy if n not in self.passing or (n, SUSCEPTIBLE) in self.moves]
+        return next(reversed([n for n in final if n not in self.absent] or healthy), None)
+
+    def is_onset(self, start: str, to: str) -> bool:
+        return to in self.symptomatic and start not in self.symptomatic

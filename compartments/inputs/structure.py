@@ -1,0 +1,236 @@
+"""Whether stages, groups and a strategy fit together. Each error names its key."""
+
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from compartments.inputs import limits, slpir
+from compartments.inputs.keys import CAPACITIES, MAX_GROUPS, DiseaseKeys, PopulationKeys
+from compartments.inputs.parameters import idle_initial_keys
+from compartments.inputs.stages import MAX_SUBSTAGES, SUSCEPTIBLE, Graph, StageKeys, in_group
+from compartments.outcomes import DAILY
+from testing_terms.ranges import InputError, is_traced, keys_of
+from testing_terms.spelling import suggestion
+
+_TAKEN = (SUSCEPTIBLE, *DAILY, "infected", "strategy", "group", "day", "date")
+"""The other columns of a table of trajectories."""
+
+_BY_STAGE = ("initial_by_stage", "isolated_by_stage")
+
+
+def is_printable(name: str) -> bool:
+    return 0 < len(name.strip()) <= 100 and all(unicodedata.category(c) != "Cc" for c in name)
+
+
+def _names(
+    key: str, names: Collection[str], most: int, taken: Collection[str] = ()
+) -> Iterator[str]:
+    if len(names) > most:
+        yield f"{key}: {len(names):,} are more than the limit of {most}. Join some."
+    for name in names:
+        if not is_printable(name) or "." in name:
+            yield (
+                f"{key}: the name {name!r} must be 1 to 100 printable letters, with no dot. Rename "
+                "it."
+            )
+        if name in taken:
+            remedy = "It is always there; leave it out" if name == SUSCEPTIBLE else "Rename it"
+            yield f"{key}.{name}: the results have a column of that name. {remedy}."
+
+
+def _stage(key: str, stage: StageKeys, names: Collection[str]) -> Iterator[str]:
+    for to in stage.exits:
+        if to not in (SUSCEPTIBLE, *names):
+            yield f"{key}.next: no stage is named {to!r}. {suggestion(to, [*names, SUSCEPTIBLE])}"
+    if sum(share is None for share in stage.exits.values()) > 1:
+        yield f'{key}.next: only one share may be "rest". Give the others numbers.'
+    if stage.exits and stage.days is None:
+        yield f"{key}.days is missing, so nobody would move on. Add it, or remove next."
+    if stage.days is not None and not stage.exits:
+        yield f"{key}.next is missing. Name where people go, or remove days to keep them for good."
+    if stage.substages > 1 and stage.days is None:
+        yield f"{key}.substages = {stage.substages} divides a stay. Add days, or remove it."
+    if stage.is_infectious and not stage.present:
+        yield f"{key}.infectiousness does nothing where present = false. Remove one of them."
+
+
+def _paths(graph: Graph) -> Iterator[str]:
+    if (count := sum(graph.substages)) > MAX_SUBSTAGES:
+        yield (
+            f"disease.stages: {count} substages in all are more than the limit of {MAX_SUBSTAGES}. "
+            "Use fewer."
+        )
+    if not graph.infectious:
+        yield "disease.stages: no stage is infectious. Give one an infectiousness, such as 1."
+    reached = graph.joined(graph.names[:1])
+    ends = [name for name in graph.names if name not in graph.passing]
+    ending = graph.joined([SUSCEPTIBLE, *ends], backwards=True)
+    for name in graph.names:
+        key = f"disease.stages.{name}"
+        if name not in reached:
+            yield (
+                f"{key} is unreachable: no path leads to it from {graph.names[0]}, the first "
+                "stage, "
+                "which infections enter. Name it in a stage's next, or remove it."
+            )
+        if name in ends and name in graph.infectious:
+            yield f"{key} is infectious for good, which no r0 describes. Add days and next."
+        if name not in ending:
+            yield f"{key}.next: people would circle for ever. Add a way to S, or to a last stage."
+
+
+def _disease(disease: DiseaseKeys, stated: Collection[str]) -> Iterator[str]:
+    days, factors = (
+        0 if v is None else len(v)
+        for v in (disease.transmission_days, disease.transmission_factors)
+    )
+    if days != factors:
+        yield (
+            f"disease: transmission_days has {days} entries and transmission_factors {factors}. "
+            "Give a factor for each day."
+        )
+    if not disease.stages:
+        return
+    if both := [f"disease.{key}" for key in keys_of(slpir.CourseKeys) if key in stated]:
+        yield f"{', '.join(both)}: only for the default stages. Remove that, or disease.stages."
+    yield from _names("disease.stages", disease.stages, MAX_SUBSTAGES, _TAKEN)
+    for name, stage in disease.stages.items():
+        yield from _stage(f"disease.stages.{name}", stage, disease.stages)
+    yield from _paths(graph := disease.graph)
+    if not graph.symptomatic and _is_set(disease.symptomatic_isolation):
+        yield "disease.symptomatic_isolation needs a stage with symptomatic = true. Mark one."
+    if disease.isolation_cures and graph.recovered != graph.names[-1]:
+        remedy = f"List {graph.recovered} last" if graph.recovered else "Add one"
+        yield (
+            f"disease.isolation_ends_infection = true puts the isolated in the last stage, and "
+            f"{graph.names[-1]} is no stage for the recovered. {remedy}, or make it false."
+        )
+
+
+def _is_set(value: Any) -> bool:
+    return is_traced(value) or bool(value)
+
+
+def _by_group(key: str, table: Any, groups: Collection[str], whole: bool = True) -> Iterator[str]:
+    if not isinstance(table, dict):
+        return
+    if not groups:
+        yield (
+            f"{key} is a table by group, and there are none. Add [population.groups], or remove it."
+        )
+    for name in table:
+        if name not in groups:
+            yield f"{key}.{name}: no group has that name. {suggestion(name, groups)}"
+    if whole and (missing := [name for name in groups if name not in table]):
+        yield f"{key} leaves out {', '.join(missing)}. Give every group a value, or one number."
+
+
+def _contacts(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[str]:
+    groups, rows = population.groups, population.contacts
+    if rows is not None and not groups:
+        yield "population.contacts needs groups. Add [population.groups], in the order of its rows."
+    if rows is not None and {len(rows), *map(len, rows)} != {len(groups)}:
+        widths = " or ".join(map(str, sorted(set(map(len, rows)))))
+        yield (
+            f"population.contacts has {len(rows)} rows of {widths} numbers, and there are "
+            f"{len(groups)} groups. Give a row and a column for each, in their order."
+        )
+    if not groups or is_traced((rows, population.groups, disease.course)):
+        return
+    chain = {
+        index
+        for index, (name, group) in enumerate(groups.items())
+        if group.susceptibility
+        and any(in_group(s.infectiousness, name) for s in disease.course.values())
+    }
+    for _ in groups if rows is not None else ():
+        chain = {index for index in chain if any(rows[index][other] for other in chain)}
+    if not chain:
+        yield (
+            "population.contacts, susceptibility and infectiousness leave no lasting chain of "
+            "infections, which no r0 describes. Raise some of them above 0."
+        )
+
+
+def _start(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[str]:
+    for key in idle_initial_keys(disease):
+        if _is_set(getattr(population, key)):
+            remedy = _BY_STAGE["isolated" in key]
+            yield f"population.{key} fits none of these stages. Use {remedy} = {{ NAME = count }}."
+    stages = disease.course
+    for key in _BY_STAGE:
+        known = [*stages, *[SUSCEPTIBLE] * key.startswith("isolated")]
+        for name, table in (getattr(population, key) or {}).items():
+            path = f"population.{key}.{name}"
+            if name not in known:
+                yield f"{path}: no such stage can be given. {suggestion(name, known)}"
+            yield from _by_group(path, table, population.groups)
+            parts = stages[name].substages if name in stages else 1
+            for count in table.values() if isinstance(table, dict) else [table]:
+                if isinstance(count, tuple | list) and len(count) != parts:
+                    yield (
+                        f"{path} lists {len(count)} counts for {parts} substages. Give one for "
+                        "each."
+                    )
+
+
+def _refuse(problems: Iterator[str]) -> None:
+    """Only the first, as each check relies on those before it."""
+    for problem in problems:
+        raise InputError(problem)
+
+
+def check_outbreak(
+    population: PopulationKeys, disease: DiseaseKeys, stated: Collection[str]
+) -> None:
+    """`stated` has the keys of the disease that were given."""
+    _refuse(_names("population.groups", population.groups, MAX_GROUPS))
+    _refuse(_disease(disease, stated))
+    for name, stage in disease.stages.items():
+        tables = {key: getattr(stage, key) for key in ("days", "infectiousness", "detectability")}
+        for key, table in (tables | {f"next.{to}": s for to, s in stage.exits.items()}).items():
+            _refuse(_by_group(f"disease.stages.{name}.{key}", table, population.groups))
+    _refuse(_contacts(population, disease))
+    _refuse(_start(population, disease))
+    limits.enforce(limits.of_outbreak(population, disease))
+
+
+def _capacity(strategy: Any, tests: bool) -> Iterator[str]:
+    given = [name for name in CAPACITIES if getattr(strategy, name) is not None]
+    rounds = strategy.rounds
+    if len(given) == 2:
+        yield "has both tests_per_day and people_per_day. Keep only one."
+    if given and strategy.policy is not None:
+        yield f"has both a policy and {given[0]}. The policy sets the capacity; remove one."
+    if tests and not given and rounds is None and strategy.policy is None:
+        yield "has no capacity. Add tests_per_day, people_per_day or rounds."
+    if rounds is not None and (rounds.every_days is None) == (rounds.days is None):
+        yield (
+            "rounds needs either every_days or days. Write { every_days = 7 }, or { days = [0, 7] "
+            "}."
+        )
+    daily = given + [
+        key for key in ("max_people_per_day", "policy") if getattr(strategy, key) is not None
+    ]
+    if rounds is not None and rounds.days is not None and daily:
+        yield (
+            f"{daily[0]} cannot limit rounds on listed days. Remove it, and lower rounds.coverage."
+        )
+
+
+def _calendar(strategy: Any, lengths: Mapping[str, int]) -> Iterator[str]:
+    if lengths and strategy.period_days is None:
+        yield f"{next(iter(lengths))} is a list, with a value per period. Add period_days."
+    if strategy.period_days is not None and not lengths:
+        yield "period_days needs a list for the capacity or pool_size. Add one."
+    if len(set(lengths.values())) > 1:
+        counts = " and ".join(f"{key} has {length}" for key, length in lengths.items())
+        yield f"{counts} entries. Give both a value for every period."
+
+
+def check_strategy(key: str, strategy: Any, groups: Collection[str], tests: bool = True) -> None:
+    lengths = {name: len(values) for name, values in strategy.scheduled.items()}
+    for problems in (_capacity(strategy, tests), _calendar(strategy, lengths)):
+        _refuse(f"{key}: {problem}" for problem in problems)
+    _refuse(_by_group(f"{key}.shares", strategy.shares, groups, whole=False))
+    limits.enforce(limits.of_strategy(key, strategy, strategy.rounds))

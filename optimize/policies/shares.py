@@ -1,0 +1,104 @@
+"""Whom to test: each group's share of the capacity."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from compartments.model.checking import checked_experiment
+from compartments.model.experiment import Experiment
+from compartments.solving.results import Solution
+from compartments.solving.simulation import simulate
+from optimize.descent import Descent, descend
+from optimize.policies.objectives import Epidemic, WeightedSum, safe_step
+from testing_terms.arrays import as_floats
+from testing_terms.ranges import InputError, Real
+
+_PARTS = 1000
+"""Shares are whole thousandths."""
+
+_DUST = 0.005
+_SCORED = 3
+
+
+class _Loss(eqx.Module):
+    epidemic: Epidemic
+
+    def __call__(self, logits: Array, _: None) -> Array:
+        groups = self.epidemic.experiment.population.groups
+        return self.epidemic.mean(
+            self.epidemic.loss, shares=dict(zip(groups, jax.nn.softmax(logits), strict=True))
+        )
+
+
+def sizes_of(experiment: Experiment) -> dict[str, float]:
+    """The shares that follow the groups' sizes. It refuses where there is nothing to share."""
+    population, strategy = experiment.population, experiment.strategy
+    if len(population.groups) < 2:
+        raise InputError("Shares need at least two groups. Add [population.groups].")
+    limits = (
+        strategy.tests_per_day,
+        strategy.people_per_day,
+        strategy.max_people_per_day,
+        strategy.policy,
+    )
+    if all(limit is None for limit in limits):
+        raise InputError(
+            "These rounds have no capacity to share. Add tests_per_day, with every_days."
+        )
+    return {
+        name: float(group.size / population.people) for name, group in population.groups.items()
+    }
+
+
+def _rounded(shares: NDArray, sizes: NDArray) -> NDArray:
+    kept = np.where(shares < _DUST * np.minimum(1, 10 * sizes), 0, shares)
+    return np.diff(np.round(_PARTS * np.append(0, kept.cumsum()) / kept.sum())) / _PARTS
+
+
+def search_shares(
+    epidemic: Epidemic,
+    starts: int,
+    steps: int,
+    seed: int,
+    on_step: Callable[[], None] = lambda: None,
+) -> tuple[list[dict[str, float]], Descent]:
+    """The best few shares, from starts by size, towards each of the groups, and then at random."""
+    by_size = sizes_of(epidemic.experiment)
+    sizes, random = np.array(list(by_size.values())), np.random.default_rng(seed)
+    favoured = (3 - np.log(sizes)) * np.eye(len(sizes))[random.permutation(len(sizes))]
+    shifts = np.vstack([0 * sizes, favoured, random.normal(0, 1.5, (starts, len(sizes)))])[:starts]
+    descent = descend(_Loss(epidemic), np.log(sizes) + shifts, steps, None, on_step)
+    best = np.asarray(jax.nn.softmax(descent.points))[np.argsort(descent.losses)[:_SCORED]]
+    rows = dict.fromkeys(tuple(_rounded(shares, sizes).tolist()) for shares in best)
+    return [dict(zip(by_size, row, strict=True)) for row in rows], descent
+
+
+def best_shares(
+    experiment: Experiment,
+    days: int,
+    objective: Mapping[str, float] | Callable[[Solution], Real],
+    *,
+    starts: int = 8,
+    steps: int = 150,
+    seed: int = 0,
+) -> dict[str, float]:
+    """The shares that minimise weighted outcomes, or any JAX function of a `Solution`.
+
+    The search is local. Its results, and shares by size, are scored by the error-controlled solver.
+    """
+    cost: Any = objective if callable(objective) else as_floats(WeightedSum(dict(objective)))
+    by_size = sizes_of(experiment := checked_experiment(experiment))
+    experiment = as_floats(experiment.with_strategy(shares=by_size).open_to({}))
+
+    def score(shares: dict[str, float]) -> float:
+        return float(cost(simulate(experiment.with_strategy(shares=shares), days)))
+
+    scale = np.asarray(abs(score(by_size)) or 1.0)
+    epidemic = Epidemic(experiment, cost, scale, days, safe_step(experiment, math.inf), {})
+    return min([by_size, *search_shares(epidemic, starts, steps, seed)[0]], key=score)

@@ -1,0 +1,12 @@
+from .assays import Chance as Chance
+from .assays import ConstantAssay as ConstantAssay
+from .dilution import DilutionAssay as DilutionAssay
+from .evaluation import performance as performance
+from .protocol import Performance as Performance
+from .protocol import Protocol as Protocol
+from .protocols.dorfman import Dorfman as Dorfman
+from .protocols.hierarchical import Hierarchical as Hierarchical
+from .protocols.individual import Individual as Individual
+from .protocols.mixed_array import MixedArray as MixedArray
+from .protocols.regular import Regular as Regular
+from .protocols.square_array import SquareArray as SquareArray

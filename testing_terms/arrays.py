@@ -1,0 +1,41 @@
+"""From the numbers that a user gives to the arrays that a compiled program takes."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from testing_terms.ranges import Range, checked, is_traced, keys_of
+
+Tree = TypeVar("Tree")
+
+
+def as_floats(tree: Tree) -> Tree:
+    """Make every number an array of one type, so that a changed value never recompiles."""
+    dtype = jnp.result_type(float)
+
+    def convert(leaf: Any) -> Any:
+        return jnp.asarray(leaf, dtype) if isinstance(leaf, jax.Array) else np.asarray(leaf, dtype)
+
+    return jax.tree.map(convert, tree)
+
+
+def checked_numbers(name: str, value: Any, bounds: Range) -> Any:
+    """A number or array whose entries are in range. A traced one cannot be checked yet."""
+    if is_traced(value):
+        return jnp.asarray(value)
+    entries = np.asarray(value, object)
+    return np.array([bounds.check(name, entry) for entry in entries.flat]).reshape(entries.shape)
+
+
+def with_checked_keys(module: Any, prefix: str = "") -> Any:
+    """A copy in which each key that is given, and not traced, has passed its rule."""
+    values = {name: getattr(module, name) for name in keys_of(type(module))}
+    passed = {
+        name: checked(prefix + name, value, keys_of(type(module))[name].rule)
+        for name, value in values.items()
+        if value is not None and not is_traced(value)
+    }
+    return dataclasses.replace(module, **passed)
