@@ -58,7 +58,7 @@ class Workload(eqx.Module):
         tolerance: float,
         *results: tuple[str, ...],
     ) -> "Workload":
-        """`columns` has each key with the values that it may take. `results` are the last fields."""
+        """`columns` has each key with its values. `results` are the last fields."""
         changing = {key: values for key, values in columns if key}
         experiment = with_tables(experiment.open_to(changing), changing)
         if experiment.curve is not None:

@@ -32,10 +32,9 @@ def checked_numbers(name: str, value: Any, bounds: Range) -> Any:
 
 def with_checked_keys(module: Any, prefix: str = "") -> Any:
     """A copy in which each key that is given, and not traced, has passed its rule."""
-    values = {name: getattr(module, name) for name in keys_of(type(module))}
     passed = {
-        name: checked(prefix + name, value, keys_of(type(module))[name].rule)
-        for name, value in values.items()
-        if value is not None and not is_traced(value)
+        name: checked(prefix + name, value, key.rule)
+        for name, key in keys_of(type(module)).items()
+        if (value := getattr(module, name)) is not None and not is_traced(value)
     }
     return dataclasses.replace(module, **passed)

@@ -1,6 +1,5 @@
 """How a key is declared: its meaning and its range. Free of JAX, so bad input is refused fast."""
 
-import functools
 import inspect
 import numbers
 import sys
@@ -155,7 +154,6 @@ class Key:
         return core_schema.no_info_plain_validator_function(self.rule)
 
 
-@functools.cache
 def keys_of(kind: type) -> dict[str, Key]:
     """The keys that a class declares or inherits."""
     return {

@@ -67,3 +67,38 @@ def column_error(actual, expected):
     expected = np.asarray(expected)
     peaks = np.maximum(np.abs(expected).max(axis=1), 1)
     return (np.abs(actual - expected).max(axis=1) / peaks).max()
+
+
+def town(**changes):
+    """Stages, groups, rounds and a wait together."""
+    stages = {
+        "E": {"days": 3, "substages": 3, "detectability": 0.2, "next": {"A": 0.4, "P": 0.6}},
+        "A": {"days": 7, "infectiousness": 0.5, "next": "Tail"},
+        "P": {"days": 2, "infectiousness": 1.2, "next": "I"},
+        "I": {
+            "days": 5,
+            "infectiousness": 1,
+            "symptomatic": True,
+            "next": {"Dead": {"young": 0.02, "old": 0.3}, "Tail": "rest"},
+        },
+        "Tail": {"days": 6, "detectability": 0.6, "next": "R"},
+        "R": {"days": 40, "next": "S"},
+        "Dead": {"present": False},
+    }
+    population = {
+        "groups": {"young": {"size": 60_000, "susceptibility": 0.8}, "old": {"size": 40_000}},
+        "contacts": [[8, 2], [3, 5]],
+        "initial_latent": 2000,
+    }
+    return one_strategy(
+        60,
+        population,
+        {"r0": 3, "symptomatic_isolation": 0.3, "stages": stages},
+        pool_size=5,
+        rounds={"every_days": 7, "coverage": 0.85},
+        people_per_day=10_000,
+        shares={"young": 0.3, "old": 0.7},
+        adherence=0.9,
+        result_days=0.65,
+        isolation_days=6.4,
+    ).replace(changes)

@@ -2,11 +2,14 @@ import re
 
 import pytest
 
+import compartments
+import optimize
 import poolwise as pw
+import testing_terms
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.lab import Assay
-from poolwise.scenario.outbreak import Disease, Population
-from poolwise.scenario.strategy import Strategy
+from poolwise.scenario.outbreak import Disease, Group, Population, Stage
+from poolwise.scenario.strategy import Rounds, Strategy
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -28,13 +31,14 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     exec("\n".join(blocks(page, "python")), {"__name__": "example"})
 
 
-def test_the_reference_has_every_public_name():
+@pytest.mark.parametrize("package", [pw, testing_terms, compartments, optimize])
+def test_the_reference_has_every_public_name(package):
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in pw.__all__ if not re.search(rf"`{name}\b", page)] == []
-    assert all(callable(getattr(pw, name)) for name in pw.__all__)
+    assert [name for name in package.__all__ if not re.search(rf"`{name}\b", page)] == []
+    assert all(callable(getattr(package, name)) for name in package.__all__)
 
 
 def test_every_key_of_a_scenario_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    for table in (Population, Disease, Assay, Strategy, Goal):
+    for table in (Population, Group, Disease, Stage, Assay, Strategy, Rounds, Goal):
         assert [key for key in table.declared() if not re.search(rf"[`.]{key}\b", manual)] == []

@@ -57,7 +57,8 @@ def _fits(counts: dict[str, Any], size: Any, size_key: str) -> Limit:
 
 
 def _people_fit(population: PopulationKeys) -> Iterator[Limit]:
-    spread, own = {}, {}
+    spread: dict[str, Any] = {}
+    own: dict[str, Any] = {}
     for key in keys_of(PopulationKeys):
         if key.endswith("_by_stage"):
             for stage, count in (getattr(population, key) or {}).items():

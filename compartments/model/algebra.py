@@ -1,6 +1,7 @@
 """Small dense problems that run on any device, in a batch, and under any derivative.
 
-`jnp.linalg` would call LAPACK once for each run of a sweep, and has eigenvalues only on a CPU.
+JAX's own would call LAPACK once for each run of a sweep, have eigenvalues only on a CPU, and take
+seconds to compile each exponential.
 """
 
 from functools import partial
@@ -10,6 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 product = partial(jnp.matmul, precision="highest")
+
+_TERMS = 14
+_MOST_HALVINGS = 42
+"""Enough for the fastest stage and the longest isolation that a scenario allows."""
 
 
 def applied(matrix: Any, vector: Any) -> Array:
@@ -35,6 +40,23 @@ def solved(matrix: Any, right: Any) -> Array:
 
 def solved_for(matrix: Any, vector: Any) -> Array:
     return solved(matrix, vector[..., None])[..., 0]
+
+
+def after(rates: Array, days: Any) -> Array:
+    """e^(rates × days): the share in each compartment after so long, by the compartment before."""
+    change, one = rates * days, jnp.eye(rates.shape[-1])
+    halvings = jnp.ceil(jnp.log2(jnp.maximum(4 * lax.stop_gradient(abs(change).max()), 1)))
+    small = change / 2**halvings
+
+    def term(index: Array, series: Array) -> Array:
+        return one + product(small, series) / (_TERMS - index)
+
+    def doubled(index: Array, power: Array) -> Array:
+        return jnp.where(index < halvings, product(power, power), power)
+
+    return lax.fori_loop(
+        0, _MOST_HALVINGS, doubled, lax.fori_loop(0, _TERMS, term, one + 0 * small)
+    )
 
 
 def spectral_radius(matrix: Array) -> Array:

@@ -54,7 +54,7 @@ class People(dict[Block, Any]):
     def only(self, blocks: Collection[Block]) -> People:
         return People({block: x for block, x in self.items() if block in blocks})
 
-    def without(self, blocks: Collection[Block]) -> People:
+    def without(self, blocks: Collection[Block | None]) -> People:
         return People({block: x for block, x in self.items() if block not in blocks})
 
     def total(self) -> Any:
@@ -85,7 +85,8 @@ class Linear(eqx.Module):
     @staticmethod
     def of(matrix: Array, used: NDArray, blocks: Sequence[Block]) -> Linear:
         """`matrix` is by group if there are groups, then by target and source."""
-        matrix, parts = jnp.moveaxis(matrix, (-2, -1), (0, 1)), {}
+        matrix = jnp.moveaxis(matrix, (-2, -1), (0, 1))
+        parts: dict[tuple[Block, Block], Any] = {}
         for rows, columns in itertools.product(blocks, repeat=2):
             own = used[np.ix_(rows, columns)]
             if not (width := own.sum(axis=1).max()):

@@ -70,29 +70,25 @@ class Model(eqx.Module):
     def initial_state(self) -> State:
         outbreak, isolation, layout = self.outbreak, self.isolation, self.layout
         nobody, zero = outbreak.nobody(), jnp.zeros(jnp.shape(outbreak.shares))
+        has_rounds = self.programme.has_rounds
 
         def ledger(people: People) -> Ledger:
-            return isolation.written(people, people, self.programme.has_rounds)
+            return jax.tree.map(jnp.zeros_like, isolation.written(people, people, has_rounds))
 
-        blank, batches = (
-            jax.tree.map(jnp.zeros_like, (ledger(nobody), ledger(nobody.without(layout.infected)))),
-            None,
-        )
-        if isolation.wait is not None:
-            followed = nobody.only(isolation.wait.followed)
-            batches = Batches(followed, followed, zero)
-        moves = isolation.progress(outbreak.isolated)
-        rare = (
-            zero if wanted else None
-            for wanted in (self.programme.has_rounds, self.programme.has_policy)
-        )
+        followed = None if isolation.wait is None else nobody.only(isolation.wait.followed)
         return State(
-            outbreak.at_large.like(nobody.without([S, layout.recovered])),
-            *blank,
-            outbreak.isolated.like(nobody) if moves else People(),
-            batches,
-            nobody.only([rows for rows, _ in self.course.entries.parts] + layout.blocks[1:]),
-            Totals(*[zero] * 6, *rare),
+            base=outbreak.at_large.like(nobody.without([S, layout.recovered])),
+            ledger=ledger(nobody),
+            healthy=ledger(nobody.without(layout.infected)),
+            early=outbreak.isolated.like(nobody)
+            if isolation.progress(outbreak.isolated)
+            else People(),
+            batches=None if followed is None else Batches(followed, followed, zero),
+            entries=nobody if layout.moves[S].any() else nobody.without([S]),
+            totals=Totals(*[zero] * 6)._replace(
+                round_positives=zero if has_rounds else None,
+                misused_days=zero if self.programme.has_policy else None,
+            ),
         )
 
     def delays(self) -> list[Array]:
@@ -176,12 +172,13 @@ class Model(eqx.Module):
     def _removal(self, found: People, on_symptoms: People, in_round: bool, totals: Totals) -> State:
         """The change of state when these people are taken out."""
         isolation, layout, taken = self.isolation, self.layout, found + on_symptoms
-        healthy = (people.without(layout.infected) for people in (found, on_symptoms))
         ill = taken.without([S, *layout.blocks_of([layout.graph.recovered])])
         return State(
             People() - taken,
             isolation.written(found, on_symptoms, in_round),
-            isolation.written(*healthy, in_round),
+            isolation.written(
+                found.without(layout.infected), on_symptoms.without(layout.infected), in_round
+            ),
             People(),
             Batches(found, People(), jnp.zeros(())),
             isolation.admitted(ill) if isolation.cures else People(),

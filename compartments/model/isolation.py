@@ -1,9 +1,9 @@
 """What becomes of people between a positive sample and the end of their isolation.
 
 Let Z hold everyone who was ever isolated, moved on through the stages as if for ever. Those who are
-back are what has become of Z as it was one isolation ago, and the rest are still away. So the solvers
-need only past values of states, which conserve people whatever their error. The wait for a result
-works in the same way.
+back are what has become of Z as it was one isolation ago, and the rest are still away. So the
+solvers need only past values of states, which conserve people whatever their error. The wait for a
+result works in the same way.
 
 Those who wait still transmit, and in a dying epidemic they would be the small difference of two
 large numbers, whose error could seed a second wave. So they are also kept in batches, and a batch
@@ -19,10 +19,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import expm
 from numpy.typing import NDArray
 
 from compartments.inputs.stages import SUSCEPTIBLE
+from compartments.model.algebra import after
 from compartments.model.blocks import Block, Linear, People
 from compartments.model.course import Course
 from compartments.model.layout import S
@@ -31,11 +31,6 @@ from testing_terms.ranges import Real
 _LARGEST_BATCH = 3
 """In units of the infected who are not yet found. Each new batch costs a fixed step a little
 smoothness, so most epidemics are left to one."""
-
-
-def after(rates: Array, days: Real) -> Array:
-    """The share in each compartment after so many days, by the compartment before."""
-    return expm(rates * days, max_squarings=40)
 
 
 class Passage(eqx.Module):
@@ -136,7 +131,7 @@ class Isolation(eqx.Module):
         return People() if self.cures else self.course.progress(people)
 
     def at_once(self, in_round: bool) -> list[Block]:
-        """Who goes without waiting. In the paper's model that is a steady trickle of the healthy."""
+        """Who goes without waiting. Where isolation cures, the healthy of daily screening do."""
         layout = self.course.layout
         if self.wait is None:
             return layout.blocks

@@ -56,6 +56,6 @@ class Group(GroupKeys, eqx.Module):
 
 
 class Population(PopulationKeys, eqx.Module):
-    """The keys of a scenario's `[population]`. With `groups`, their sizes take the place of `size`."""
+    """The keys of a scenario's `[population]`. With `groups`, their sizes replace `size`."""
 
     groups: Mapping[str, Group] = eqx.field(default=None, converter=_in_order, kw_only=True)

@@ -9,34 +9,48 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from compartments.model.algebra import applied, product, solved, solved_for
+from compartments.model.algebra import after, applied, product, solved, solved_for
 from compartments.model.field import Model
-from compartments.model.isolation import after
 from compartments.programmes.programme import Screening
 from testing_terms.ranges import Real
 
+_HARMONICS = 48
+
 
 class _Cycle(NamedTuple):
-    """The course from one regular round to the next."""
+    """From one regular round to the next, when cases arrive at a steady pace."""
 
     days: Array
-    whole: Array
-    mean: Array
-    """The mean of `whole` over the cycle."""
-    since_return: Array
-    """From when those found in a round come out of isolation, to the next round."""
+    passed: Array
+    """What the course alone takes out of each compartment in a cycle."""
+    missing: Array
+    """What those found in a round take out of the next, beyond what they take out of the mean."""
 
-    def as_rates(self, found: Array, returning: Array) -> Array:
-        """The matrix that gives those found a day from the mean number at large.
+    @staticmethod
+    def of(rates: Array, days: Array, returning: Array, away: Array, onsets: Any) -> _Cycle:
+        """Those found come out as `returning` after `away`. `onsets` has the like, for symptoms."""
+        one, slack = jnp.eye(rates.shape[-1]), 1e3 * jnp.finfo(rates.dtype).eps * days
+        # Those due out at the moment of a round come out first.
+        lead = jnp.where(away > 0, (slack - away) % days - slack, days)
+        whole = after(rates, days)
+        mean = solved(-rates * days, one - whole)
+        missing = whole - product(after(rates, lead), returning) - product(mean, one - returning)
+        if onsets is None:
+            return _Cycle(days, one - whole, missing)
 
-        It solves for those at large just before a round, when cases arrive at a steady pace.
-        """
-        one = jnp.eye(self.whole.shape[-1])
-        lost = (
-            self.whole - product(self.since_return, returning) - product(self.mean, one - returning)
-        )
-        before = solved(one - self.whole + lost * found[..., None, :], one - self.whole)
-        return found[..., None] * before / self.days
+        def harmonic(order: Array) -> Array:
+            """Rounds make onsets uneven, and so also the returns from isolation on symptoms."""
+            turn, (back, stay) = 2j * jnp.pi * order / days, onsets
+            pulse, alone = returning * jnp.exp(-turn * away) - one, turn * one - rates
+            return (solved(alone - back * jnp.exp(-turn * stay), pulse) - solved(alone, pulse)).real
+
+        uneven = 2 / days * jax.vmap(harmonic)(jnp.arange(1.0, _HARMONICS + 1)).sum(axis=0)
+        return _Cycle(days, one - whole, missing - product(one - whole, uneven))
+
+    def as_rates(self, found: Array) -> Array:
+        """The matrix that gives those found a day from the mean number at large."""
+        before_a_round = solved(self.passed + self.missing * found[..., None, :], self.passed)
+        return found[..., None] * before_a_round / self.days
 
 
 class Reproduction(eqx.Module):
@@ -63,9 +77,11 @@ class Reproduction(eqx.Module):
         rates, one = own(course.rates(isolating=True)), jnp.eye(len(passing))
         free, isolating = (case[passing] for case in course.new_case())
         leaving, returning, waited, away = -rates, 0 * one, 0 * free, model.isolation.days
+        onsets = None
         if stay is not None:
             returning = own(stay.matrix)
-            leaving -= product(returning, own(course.self_isolation))
+            back = product(returning, own(course.self_isolation))
+            leaving, onsets = leaving - back, (back, away) if model.layout.onsets.any() else None
             free += applied(returning, isolating)
         if wait is not None:
             ahead = solved_for(-rates.mT, course.infectiousness[..., passing])
@@ -75,10 +91,7 @@ class Reproduction(eqx.Module):
         cycle = None
         if model.programme.has_rounds:
             days = jnp.where((stated := model.programme.cycle_days) > 0, stated, 1)
-            whole, slack = after(rates, days), 1e3 * jnp.finfo(rates.dtype).eps * days
-            # Those due out at the moment of a round come out first.
-            lead = jnp.where(away > 0, (slack - away) % days - slack, days)
-            cycle = _Cycle(days, whole, solved(-rates * days, one - whole), after(rates, lead))
+            cycle = _Cycle.of(rates, days, returning, away, onsets)
         return Reproduction(model, leaving, free, returning, waited, cycle)
 
     def infectious_days(self, screening: Screening | None) -> Array:
@@ -99,9 +112,7 @@ class Reproduction(eqx.Module):
 
         removal = found(programme.daily(screening))[..., None] * one
         if self.cycle is not None:
-            removal += self.cycle.as_rates(
-                found(screening) * (programme.cycle_days > 0), self.returning
-            )
+            removal += self.cycle.as_rates(found(screening) * (programme.cycle_days > 0))
         kept_out = removal if self.model.isolation.cures else product(one - self.returning, removal)
         days = solved_for(self.leaving + kept_out, self.start)
         return jnp.sum(weights * days + self.waited * applied(removal, days), axis=-1)

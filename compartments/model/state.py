@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from compartments.model.blocks import People
-from compartments.model.isolation import Batches, Ledger
+from compartments.model.isolation import Ledger
 
 
 class Totals(NamedTuple):
@@ -35,7 +35,8 @@ class State(NamedTuple):
     """The part of it that was not infected when found."""
     early: People
     """Those isolated on day 0, moved on as if for ever. Empty if they never move."""
-    batches: Batches | None
+    batches: Any
+    """`Batches`, or None without a wait."""
     entries: People
     totals: Totals
 
@@ -62,7 +63,7 @@ class Recalled(NamedTuple):
 
     everyone: People
     healthy: People
-    batches: Batches | None = None
+    batches: Any = None
 
 
 Delayed = tuple[Recalled, ...]

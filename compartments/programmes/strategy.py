@@ -99,8 +99,9 @@ class Strategy(CalendarKeys, eqx.Module):
         """The days on which periods begin, and the day on which the last ends."""
         periods = max(map(len, self.scheduled.values()), default=1)
         length = OPEN_ENDED if self.period_days is None else self.period_days
+        end: Any = self.end_day
         edges = self.start_day + length * jnp.arange(periods + 1.0)
-        return jnp.where(edges < self.end_day, edges, self.end_day)
+        return jnp.where(edges < end, edges, end)
 
     def _wait_days(self) -> Array | None:
         if self.result_days is None:

@@ -15,6 +15,7 @@ from compartments.delay.grids import SHARES
 from compartments.delay.problem import Past, Problem, Solver, Step, Taken
 from compartments.model.blocks import People
 from compartments.model.field import Model
+from compartments.model.isolation import Ledger
 from compartments.model.state import Census, Delayed, Recalled, State
 from compartments.programmes.programme import Setting
 from compartments.solving.peaks import Curves, Peak, bend_of, each_peak
@@ -115,7 +116,7 @@ class _ErrorControlled(Epidemic):
         loose = dict.fromkeys(("capped_days", "misused_days"), 0.001)
         return usual._replace(
             base=floor(size.base, usual.base, own_share=0.0),
-            ledger=size.ledger._make(map(floor, size.ledger, usual.ledger)),
+            ledger=Ledger(*map(floor, size.ledger, usual.ledger)),
             early=floor(size.early, usual.early),
             batches=batches,
             totals=usual.totals._replace(**loose),
@@ -124,7 +125,7 @@ class _ErrorControlled(Epidemic):
     def watch(self, notes: Notes, taken: Taken) -> Notes:
         shares, step = np.linspace(0, 1, _SAMPLES, dtype=self.delays.dtype), taken.step
 
-        def sample(share: Array) -> tuple[list[Curves], Array]:
+        def sample(share: Real) -> tuple[list[Curves], Array]:
             census = self._census(taken, share)
             return Curves.of(self.model, census), _lowest(census)
 
@@ -140,7 +141,7 @@ class _ErrorControlled(Epidemic):
 
 
 class _FixedStep(Epidemic):
-    """Where it can, a step counts a start or an end inside it in part, so a batch shares one grid."""
+    """Where it can, a step counts a start or an end in part, so that a batch shares one grid."""
 
     def __init__(self, model: Model, days: int, width: float) -> None:
         super().__init__(model, days)

@@ -35,9 +35,9 @@ def _ridge(posterior: Posterior, peak: Peak) -> Callable[[Array], Array]:
     if posterior.kind != "cases" or "ascertainment" not in keys:
         return jnp.zeros_like
     index, prior = keys.index("ascertainment"), posterior.free["ascertainment"]
-    infections = jax.jit(lambda at: posterior.trajectory(at).cumulative_infections)(peak.point)
-    population = posterior.experiment_at(jnp.asarray(peak.point)).population
-    susceptible = population.size * (1 - population.infected_before)
+    days = jax.jit(lambda at: posterior.trajectory(at))(peak.point)
+    infections = days.cumulative_infections
+    susceptible = (days.S + days.Q)[0]
     reported = (
         prior.value(peak.point[index]) * infections[posterior.knots.astype(int)] / susceptible
     )

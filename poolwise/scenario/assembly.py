@@ -63,8 +63,8 @@ def experiment_of(scenario: Scenario, name: str) -> Experiment:
     groups = {key: Group(**dict(group)) for key, group in scenario.population.groups.items()}
     stages = {key: Stage(**dict(stage)) for key, stage in scenario.disease.stages.items()}
     experiment = Experiment(
-        Population(**dict(scenario.population) | {"groups": groups}),
-        Disease(**dict(scenario.disease) | {"stages": stages}),
+        _build(Population, dict(scenario.population) | {"groups": groups}),
+        _build(Disease, dict(scenario.disease) | {"stages": stages}),
         assay_of(scenario.assay),
         _strategy_of(scenario.strategies[name]),
     )

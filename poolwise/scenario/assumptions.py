@@ -144,7 +144,7 @@ def _describe_population(people: Population) -> str:
         start += [f"{count(total)} {where} {name}" for name, total in totals.items() if total]
     groups = [
         f"{count(group.size)} {name}"
-        + f" with susceptibility {number(group.susceptibility)}" * (group.susceptibility != 1)
+        + f" with susceptibility {span(group.susceptibility)}" * (group.susceptibility != 1)
         for name, group in people.groups.items()
     ]
     parts = f" ({', '.join(groups)})" if groups else ""

@@ -30,11 +30,13 @@ def whole_keys(scenario: Scenario, name: str) -> list[str]:
 
 
 def continuous_keys(scenario: Scenario, name: str) -> dict[str, Any]:
-    """The keys of which this strategy's outcomes are differentiable functions, with their values."""
+    """The keys by which this strategy's outcomes can be differentiated, with their values."""
     strategy, assay = scenario.strategies[name], scenario.assay
     keys = outbreak_numbers(scenario.population, scenario.disease)
     keys |= numbers_in("assay.", assay, () if assay.dilution else DILUTION_KEYS)
-    own = {"pool_size": strategy.pool_size} if isinstance(strategy.pool_size, float) else {}
+    own: dict[str, Any] = (
+        {"pool_size": strategy.pool_size} if isinstance(strategy.pool_size, float) else {}
+    )
     own |= strategy.scheduled | numbers_in("", strategy, ["pool_size", *strategy.scheduled])
     own |= {"end_day": strategy.end_day}
     if strategy.protocol == "individual":

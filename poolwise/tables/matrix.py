@@ -56,6 +56,8 @@ def _square(rows: Rows, names: list[str], decimal: str) -> list[list[float]] | N
     if len(body) < size or {len(row) for row in body} not in ({size}, {size + 1}):
         return None
     header = above.pop() if above and len(above[-1]) in (size, size + 1) else None
+    if any(numbers_in(row) > 1 for row in above):
+        return None
     labelled = len(body[0]) > size
     by_column = header and _order(header[-size:], names)
     by_row = _order([row[0] for row in body], names) if labelled else None
@@ -63,9 +65,7 @@ def _square(rows: Rows, names: list[str], decimal: str) -> list[list[float]] | N
     cornered = (
         labelled and header is not None and (len(header) == size or not numbers_in(header[:1]))
     )
-    if any(numbers_in(row) > 1 for row in above) or (
-        not cornered and ((header and not by_column) or (labelled and not by_row))
-    ):
+    if not cornered and ((header and not by_column) or (labelled and not by_row)):
         return None
     values = [[parse_number(cell, decimal) for cell in row[-size:]] for row in body]
     if any(math.isnan(value) for row in values for value in row):

@@ -39,8 +39,28 @@ def test_against_an_individual_based_simulation():
     def factor(day):
         return np.interp(day, DISEASE["transmission_days"], DISEASE["transmission_factors"])
 
-    arguments = 100_000, 50, 3.0, factor, list(START.values()), 0.3, 0.4, 2e4, 5, 2.3, 10
-    simulated = np.mean([individuals.simulate(seed, *arguments) for seed in range(32)], axis=0)
+    def screening(town, tick):
+        now = tick / individuals.TICKS
+        drawn = town.anyone(0, 2000)
+        people = round(2e4 / individuals.TICKS * (1 if tick else 0.5))
+        town.screen(drawn[town.is_free(drawn, now)][:people], now, 5, 2.3)
+
+    def epidemic(seed):
+        onward = [np.eye(5)[[0, 2, 3, 4, 4]]]
+        stages = [0, 0, 1, 1, 0], [0, 0.4, 1, 1, 0], [0, 0, 0, 1, 0], [0] * 5
+        town = individuals.Town(
+            seed, [100_000], [np.inf, 2.5, 3, 4, np.inf], onward, *stages, cured=4
+        )
+        start = np.repeat([1, 2, 3, 4, 4, 0], list(START.values()))
+        town.enter(np.arange(len(start)), start, 0)
+        town.release_at[len(start) - 4000 : len(start)] = town.random.uniform(0, 10, 4000)
+        counts, infections = town.run(
+            50, lambda day: np.eye(1) * 3 / 7 * factor(day), 0.3, 10, screening
+        )
+        free, isolated = counts[:, 0, 0].T, counts[:, 1].sum(axis=(1, 2))
+        return infections[:, 0], free[1:4].sum(axis=0), isolated, free[0], free[4]
+
+    simulated = np.mean([epidemic(seed) for seed in range(32)], axis=0)
 
     def error(parameters):
         days = pw.simulate(EVERYTHING, None, parameters).trajectory

@@ -34,7 +34,7 @@ def infected_in(scenario: Scenario, days: Any) -> Any:
 
 
 def summary_and_details(outcomes: pd.DataFrame, days: pd.DataFrame) -> list[pd.DataFrame]:
-    """Apart: the outcomes of everyone, with the busiest day's work; and those of stages and groups."""
+    """The outcomes of everyone, with the busiest day's work; and those of stages and groups."""
     busiest = (
         days.groupby("strategy")[["tests_per_day", "people_per_day"]].max().add_prefix("most_")
     )
@@ -63,7 +63,10 @@ class Comparison(Result):
     group_trajectories: pd.DataFrame | None = None
 
     def draw(self, figure: Any, axes: Sequence[Any]) -> None:
-        """Draw the infected, the isolated, the pool size and the tests; on six panels, the samples and the infections too."""
+        """Draw the infected, the isolated, the pool size and the tests on four panels.
+
+        On six, it adds the samples and the infections so far.
+        """
         self._plots().curves(self, figure, axes)
 
     def _tables(self) -> list[Table]:

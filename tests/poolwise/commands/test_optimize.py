@@ -109,7 +109,7 @@ def test_fewest_tests_for_rc_match_the_closed_form():
         return 1.8 / 7 * 0.4 / (0.4 + rate) / (1 / 3 + rate) * (1 + 1 / 3 / (0.25 + rate))
 
     assert number(tests) < 1 <= number(tests - 1)
-    with pytest.raises(pw.InputError, match="screening everyone daily gives"):
+    with pytest.raises(pw.InputError, match="screening everyone daily.* gives"):
         pw.optimize(scenario.replace({"disease.r0": 90}), target_rc=1)
 
 
