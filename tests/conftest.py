@@ -1,6 +1,8 @@
 import gc
 import json
 import os
+import subprocess
+import sys
 import tempfile
 from typing import NamedTuple
 
@@ -16,12 +18,31 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
+# The tests spend most of their time compiling, which XLA's older code generator does in half of it.
+# Set XLA_FLAGS, even to nothing, to compile as users do.
+_QUICKLY = "--xla_cpu_use_fusion_emitters=false"
+if "XLA_FLAGS" not in os.environ:
+    _probe = [sys.executable, "-c", "import jax; jax.devices()"]
+    if not subprocess.run(
+        _probe, env=os.environ | {"XLA_FLAGS": _QUICKLY}, capture_output=True
+    ).returncode:
+        os.environ["XLA_FLAGS"] = _QUICKLY
 pw.setup()
 # Tracing makes millions of objects, which the collector would otherwise scan over and over.
 gc.set_threshold(200_000, 20, 100)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def optimised_only_for_many_solves(request):
+    import jax  # only after the settings above
+
+    unoptimised = _QUICKLY in os.environ["XLA_FLAGS"] and not request.node.get_closest_marker(
+        "many_solves"
+    )
+    jax.config.update("jax_disable_most_optimizations", unoptimised)
 
 
 class Run(NamedTuple):

@@ -185,10 +185,16 @@ class Model(eqx.Module):
             totals,
         )
 
+    def _once(self, values: Any, state: State) -> Any:
+        """In all but a small model, repeated work costs more than the divisions that stop it."""
+        small = self.isolation.cures and not self.outbreak.groups and len(self.layout.stages) <= 5
+        return values if small else computed_once(values, state.totals.infections)
+
     def derivative(
         self, day: Real, state: State, delayed: Delayed, setting: Setting
     ) -> tuple[State, Rates]:
-        census, course, isolation = self.census(day, state, delayed), self.course, self.isolation
+        course, isolation = self.course, self.isolation
+        census = self._once(self.census(day, state, delayed), state)
         infections = self.infections(day, census)
         totals = Totals(infections, 0, 0, census.confined, census.healthy_confined)
         found, caught, testing = People(), jnp.zeros(()), jnp.zeros(())
@@ -200,6 +206,7 @@ class Model(eqx.Module):
             )
             totals = _with_work(totals, screening)._replace(capped_days=screening.capped)
             testing = jnp.maximum(caught, wrongly).max()
+        found, infections = self._once((found, infections), state)
         new = self.outbreak.newly_infected(infections)
         on_symptoms = self.onsets(census.unflagged, new) * course.symptomatic_isolation
         change = self._removal(found, on_symptoms, False, totals)

@@ -4,7 +4,9 @@ import dataclasses
 from collections.abc import Collection
 from functools import cached_property
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from compartments.inputs.stages import SUSCEPTIBLE, Graph
@@ -97,7 +99,9 @@ class Layout:
     def reach(self) -> NDArray:
         return np.linalg.matrix_power(self.moves | np.eye(len(self.stages), dtype=bool), 64)
 
-    @cached_property
-    def by_stage(self) -> NDArray:
-        """The matrix that adds up substages, with S first."""
-        return np.array([self.within([name]) for name in self.graph.compartments])
+    def by_stage(self, values: Array) -> Array:
+        """Add up the substages along the first axis. S comes first."""
+        within = np.array([self.within([name]) for name in self.graph.compartments])
+        if len(within) == len(values):
+            return values
+        return jnp.sum(within.reshape(*within.shape, *(1,) * (values.ndim - 1)) * values, axis=1)

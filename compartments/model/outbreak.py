@@ -7,6 +7,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from compartments.inputs.stages import SUSCEPTIBLE
@@ -119,9 +120,8 @@ class Outbreak(eqx.Module):
 
     def newly_infected(self, count: Array) -> People:
         block = self.course.layout.blocks[FIRST]
-        return People(
-            {block: jnp.tensordot(jnp.eye(len(block))[0], count, 0) if block[1:] else count}
-        )
+        first = np.eye(len(block), dtype=count.dtype)[0].reshape(-1, *(1,) * count.ndim)
+        return People({block: first * count if block[1:] else count})
 
     def transmission_rate(self, day: Real) -> Array:
         days, factors = self.transmission_days, self.transmission_factors

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from compartments.model.algebra import product
 from compartments.model.field import Model
 from compartments.model.state import Census
 from testing_terms.ranges import Real
@@ -55,9 +54,7 @@ class Curves(NamedTuple):
     @staticmethod
     def of(model: Model, census: Census) -> list[Curves]:
         """Of everyone, and then by group if there are groups."""
-        stages = product(
-            model.layout.by_stage[1:].astype(float), (census.at_large + census.isolated).stacked()
-        )
+        stages = model.layout.by_stage((census.at_large + census.isolated).stacked())[1:]
         own = Curves(census.infected, census.confined, stages)
         return (
             [Curves(*(curve.sum(axis=-1) for curve in own)), own]

@@ -12,7 +12,6 @@ from compartments.delay.derivatives import scaled
 from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Solver
 from compartments.delay.solve import step_error
-from compartments.model.algebra import product
 from compartments.model.field import Model
 from compartments.model.layout import S
 from compartments.model.reproduction import Reproduction
@@ -74,7 +73,7 @@ def _day(
     counted = census.at_large + census.isolated.only(layout.absent)
     onsets = model.onsets(census.at_large, model.outbreak.newly_infected(infected))
     sums = {
-        "stages": product(layout.by_stage.astype(float), counted.stacked()),
+        "stages": layout.by_stage(counted.stacked()),
         "Q": census.confined,
         "cumulative_infections": state.totals.infections,
         "cumulative_tests": state.totals.tests,
@@ -170,9 +169,7 @@ def _solution(model: Model, days: int, solver: Solver, valid: Array) -> Solution
         reproduction, day, look_at, states, delayed, coming
     )
     status, numbers = _status(valid, solver, path), reproduction.under_control(0.0)
-    entries = product(
-        model.layout.by_stage[1:].astype(float), final.entries.like(outbreak.nobody()).stacked()
-    )
+    entries = model.layout.by_stage(final.entries.like(outbreak.nobody()).stacked())[1:]
 
     def part(by_group: bool) -> Solution:
         def joined(tree: Any) -> Any:

@@ -103,7 +103,7 @@ class Posterior(eqx.Module):
             stays = dict(
                 zip(
                     course.layout.graph.compartments,
-                    course.layout.by_stage @ days.sum(0),
+                    course.layout.by_stage(days.sum(0)),
                     strict=True,
                 )
             )

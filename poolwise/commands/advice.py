@@ -138,6 +138,17 @@ def about_isolation(scenario: Scenario, names: list[str], varied: bool = False) 
         )
 
 
+def about_absences(scenario: Scenario, details: pd.DataFrame, best: str) -> Iterator[str]:
+    """A note if the pick is not also the best against a stage such as death or hospital."""
+    for stage in scenario.disease.graph.absent:
+        people = details[f"stages.{stage}.entries"]
+        if people[best] > people.min() * (1 + _TIE):
+            yield (
+                f"The pick goes by infections. With {people.idxmin()}, fewer enter {stage}: "
+                f"{count(people.min())}, against {count(people[best])} with {best}."
+            )
+
+
 def _about_rounds(scenario: Scenario, name: str, days: pd.DataFrame) -> Iterator[str]:
     strategy = scenario.strategies[name]
     assert strategy.rounds is not None

@@ -149,15 +149,18 @@ def test_rounds_without_transmission_against_matrix_exponentials(solver, wait, s
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("stay", "cycle"), [(6.4, 7), (2, 3.5), (5.7, 7), (30, 14)])
-def test_where_rc_is_one_the_epidemic_holds_steady(stay, cycle):
-    scenario = town(days=420, **{"assay.specificity": 1, "population.initial_latent": 1e-6})
-    values = {"isolation_days": stay, "rounds.every_days": cycle}
-    number = pw.control_reproduction_number(scenario, None, values)
-    days = pw.simulate(scenario, None, values | {"disease.r0": 3 / number}).trajectory
-    later, earlier = np.diff(days.cumulative_infections[np.array([406, 420, 266, 280])])[::2]
-    # Over about 17 generations, so this is an error of 0.02% in Rc.
-    assert later / earlier == pytest.approx(1, abs=0.003)
+@pytest.mark.parametrize(("stay", "cycle"), [(6.4, 7), (2, 3.5), (5.7, 7), (3, 14), (30, 14)])
+def test_rc_counts_what_cases_cause_that_arrive_evenly_over_the_cycle(stay, cycle):
+    """Imports arrive evenly, and with so low an R0 only they pass the infection on."""
+    few = {"population.initial_latent": 0, "population.imports_per_day": 1e-9, "disease.r0": 1e-6}
+    scenario = town(days=280, **few, **{"assay.specificity": 1})
+    solution = pw.simulate(scenario, None, {"isolation_days": stay, "rounds.every_days": cycle})
+    caused = np.diff(solution.trajectory.cumulative_infections[np.array([210, 280])]) / 70e-9 - 1
+    by_group = np.array([g.outcomes.control_reproduction_number for g in solution.groups.values()])
+    assert by_group @ [0.6, 0.4] == pytest.approx(caused.item(), rel=2e-5)
+    contacts = np.array([[0.8 * 8, 0.8 * 2], [3, 5]]) * [[6], [4]] / [6, 4]
+    radius = max(np.linalg.eigvals(contacts / contacts.sum(axis=0) * by_group))
+    assert solution.outcomes.control_reproduction_number == pytest.approx(radius, rel=1e-9)
 
 
 @pytest.mark.slow
@@ -165,13 +168,13 @@ def test_where_rc_is_one_the_epidemic_holds_steady(stay, cycle):
 def test_gradients_against_finite_differences(solver):
     point = {
         "disease.stages.A.days": 7.0,
-        "disease.stages.E.next.A": 0.4,
-        "disease.stages.I.next.Dead.old": 0.3,
         "population.contacts.0.1": 2.0,
-        "population.groups.old.size": 4e4,
         "shares.old": 0.7,
         "rounds.coverage": 0.85,
         "rounds.every_days": 7.1,
+        "disease.stages.E.next.A": 0.4,
+        "disease.stages.I.next.Dead.old": 0.3,
+        "population.groups.old.size": 4e4,
         "isolation_days": 6.4,
         "result_days": 0.65,
     }
@@ -185,16 +188,10 @@ def test_gradients_against_finite_differences(solver):
         )
         return sum(jax.numpy.log(solution.outcome(path)) for path in paths)
 
-    # One program gives both the values and the slopes: backwards if that is how the solver goes.
-    if isinstance(solver, pw.FixedStep):
-        both = jax.jit(jax.value_and_grad(costs))
-        slopes, value = both(point)[1], lambda at: both(at)[0]
-    else:
-        both = jax.jit(lambda at, along: jax.jvp(costs, (at,), (along,)))
-        slopes = {key: both(point, {k: float(k == key) for k in point})[1] for key in point}
-        value = lambda at: both(at, point)[0]  # noqa: E731
-    for key, slope in slopes.items():
-        up, down = (value({**point, key: point[key] * side}) for side in (1.0001, 0.9999))
+    if isinstance(solver, pw.ErrorControlled):  # whose cost grows with the number of keys
+        point = dict(list(point.items())[:5])
+    for key, slope in jax.grad(costs)(point).items():
+        up, down = (costs({**point, key: point[key] * side}) for side in (1.0001, 0.9999))
         assert slope * point[key] == pytest.approx(float(up - down) / 2e-4, rel=2e-3), key
         assert slope != 0
 

@@ -85,6 +85,7 @@ def test_a_fixed_step_that_is_off_says_so():
 
 
 @pytest.mark.slow
+@pytest.mark.many_solves
 @pytest.mark.parametrize("family", ["individual, wait", "regular, table"])
 def test_a_slice_of_the_random_scenarios(family, cohorts):
     errors = accuracy.errors_of(family, 40, cohorts)

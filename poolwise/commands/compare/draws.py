@@ -70,6 +70,7 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
         draws.get("population.imports_per_day", scenario.population.imports_per_day)
     )
     notes += [note for name, own in days for note in advice.regrowth(name, own, float(imports))]
+    notes += advice.about_absences(scenario, details, best.name)
     if unfinished:
         notes.append(
             f"With {', '.join(unfinished)}, the epidemic is not over on the last day, so some "

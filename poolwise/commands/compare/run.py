@@ -35,15 +35,19 @@ def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> C
     trajectories = pd.concat(frames, ignore_index=True)
     trajectories["infected"] = infected_in(scenario, trajectories)
     summary, details = summary_and_details(outcomes, trajectories)
+    best = advice.best_strategy(summary)
     return Comparison(
         summary=summary,
         finding=advice.finding(scenario, summary),
-        notes=list(advice.cautions(scenario, summary, trajectories)),
+        notes=[
+            *advice.about_absences(scenario, details, best),
+            *advice.cautions(scenario, summary, trajectories),
+        ],
         assumptions={**describe_scenario(scenario), "Solver": solver},
         _flow=flow_of(scenario.disease),
         scenario=scenario,
         trajectories=trajectories,
-        best=advice.best_strategy(summary),
+        best=best,
         details=details,
         group_trajectories=pd.concat(by_group, ignore_index=True) if by_group else None,
     )

@@ -87,7 +87,7 @@ def optimize(plan: Plan) -> Optimization:
             *plan.notes,
             *found.notes,
             *(_convergence(descent) if descent else ()),
-            *comparison.notes,
+            *advice.cautions(found.scenario, comparison.summary, comparison.trajectories),
         ],
         assumptions=assumptions,
         _flow=comparison._flow,

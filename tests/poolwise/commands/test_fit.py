@@ -11,6 +11,8 @@ from poolwise.commands.fit.run import posterior_of
 from tests import oracle
 from tests.support import one_strategy, public_data
 
+pytestmark = pytest.mark.many_solves
+
 TABLE, TRUTH = fit_coverage.outbreak(1)
 OPTIONS = {"population": fit_coverage.PEOPLE, "priors": fit_coverage.PRIORS}
 FLAT = {"transmission_drift": 0}

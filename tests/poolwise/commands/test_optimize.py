@@ -10,6 +10,8 @@ from optimize.policies.schedules import Budget, spend
 from tests import oracle
 from tests.support import column_error, one_strategy, table_of
 
+pytestmark = pytest.mark.many_solves
+
 
 @pytest.mark.slow
 def test_the_budget_example(cli):

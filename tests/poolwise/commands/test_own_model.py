@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 import poolwise as pw
+from poolwise.commands import advice
 from tests.support import one_strategy
+
+pytestmark = pytest.mark.many_solves
 
 DEAD = "stages.Dead.entries"
 STAGES = {
@@ -132,3 +135,10 @@ def test_varied_isolation_gets_a_warning_where_it_cures():
     results = pw.compare(both), pw.sweep(paper, {"isolation_days": [7, 14]}, check=0)
     assert all(any(key in note for note in result.notes) for result in results)
     assert not any(key in note for note in pw.compare(paper).notes)
+
+
+def test_a_note_says_when_the_pick_is_not_the_best_against_deaths():
+    details = pd.DataFrame({DEAD: [120, 100]}, ["pick", "other"])
+    (note,) = advice.about_absences(AGES, details, "pick")
+    assert "With other, fewer enter Dead: 100, against 120" in note
+    assert not list(advice.about_absences(AGES, details, "other"))

@@ -24,6 +24,8 @@ from poolwise.commands.sweep.request import SweepRequest
 from tests import oracle
 from tests.support import one_strategy
 
+pytestmark = pytest.mark.many_solves
+
 SCENARIO = one_strategy(90, pool_size=8, tests_per_day=1e5)
 GRID = {"disease.r0": "1.5:3:4", "isolation_days": [0.4, 9.3, 14]}
 LONG = {"disease.r0": "1.5:3:200", "isolation_days": "0:20:100"}
