@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -213,6 +214,7 @@ def silently_wrong(errors: pd.DataFrame) -> pd.Series:
 
 def main() -> None:
     pw.setup()
+    warnings.filterwarnings("ignore", "With disease.isolation_ends_infection")
     count, wrong = (int(sys.argv[1]) if sys.argv[1:] else 2000) // len(FAMILIES), 0
     print(
         "| Family | Default: worst | refused | Sweep: worst | flagged | Silently wrong |\n"

@@ -114,5 +114,10 @@ class Graph:
         final = [n for n in healthy if n not in self.passing or (n, SUSCEPTIBLE) in self.moves]
         return next(reversed([n for n in final if n not in self.absent] or healthy), None)
 
+    @property
+    def wanes(self) -> bool:
+        """Whether anyone can be infected twice."""
+        return any(to == SUSCEPTIBLE for _, to in self.moves)
+
     def is_onset(self, start: str, to: str) -> bool:
         return to in self.symptomatic and start not in self.symptomatic

@@ -84,7 +84,7 @@ class Model(eqx.Module):
             if isolation.progress(outbreak.isolated)
             else People(),
             batches=None if followed is None else Batches(followed, followed, zero),
-            entries=nobody if layout.moves[S].any() else nobody.without([S]),
+            entries=nobody if layout.graph.wanes else nobody.without([S]),
             totals=Totals(*[zero] * 6)._replace(
                 round_positives=zero if has_rounds else None,
                 misused_days=zero if self.programme.has_policy else None,

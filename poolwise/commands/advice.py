@@ -37,11 +37,16 @@ def best_strategy(summary: pd.DataFrame) -> str:
 def finding(scenario: Scenario, summary: pd.DataFrame) -> str:
     name = best_strategy(summary)
     best, others = summary.loc[name], summary.drop(index=name)
+    share = percent(best.attack_rate)
+    infected = (
+        f"infections come to {share} of the population"
+        if scenario.disease.graph.wanes
+        else f"{share} of people are infected"
+    )
     outcome = (
-        f"{percent(best.attack_rate)} of people are infected in {scenario.days} days, for "
-        f"{count(best.tests_used)} tests, up to {count(best.most_people_per_day)} samples a day "
-        "and "
-        f"{count(best.isolation_person_days)} person-days of isolation"
+        f"{infected} in {scenario.days} days, for {count(best.tests_used)} tests, up to "
+        f"{count(best.most_people_per_day)} samples a day and {count(best.isolation_person_days)} "
+        "person-days of isolation"
     )
     if others.empty:
         return f"With {name}, {outcome}."
@@ -176,9 +181,14 @@ def cautions(
     best = best_strategy(summary)
     yield from about_contacts(scenario)
     yield from about_isolation(scenario, list(summary.index))
+    if wanes := scenario.disease.graph.wanes:
+        yield (
+            "Immunity wanes, so the attack rate counts repeat infections, and grows with the "
+            "horizon."
+        )
     for name, days in trajectories.groupby("strategy", sort=False):
         row, strategy = summary.loc[name], scenario.strategies[name]
-        if still_going(days, scenario.population.size):
+        if not wanes and still_going(days, scenario.population.size):
             yield (
                 f"{name}: the epidemic is not over on day {scenario.days}, so its attack rate is "
                 "not final. Raise days to see the rest."

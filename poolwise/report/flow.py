@@ -3,7 +3,7 @@
 import itertools
 from typing import Any, NamedTuple
 
-_WIDTH, _HEIGHT, _COLUMN, _ROW = 112, 48, 196, 72
+_WIDTH, _HEIGHT, _COLUMN, _ROW = 108, 48, 204, 72
 _LONGEST_NAME = 13
 
 
@@ -73,7 +73,8 @@ class Flow(NamedTuple):
             x += _WIDTH
             path = f"M{x},{y}"
             if arrow in routes:
-                label = x + (_COLUMN - _WIDTH) / 2, (y + at[routes[arrow][1]][1]) / 2
+                first_y = at[routes[arrow][1]][1]
+                label = x + (_COLUMN - _WIDTH) / 2, (y + first_y) / 2 + 11 * (y == first_y)
                 for node in routes[arrow][1:]:
                     (next_x, next_y), middle = at[node], (x + at[node][0]) / 2
                     path += f" C{middle},{y} {middle},{next_y} {next_x},{next_y}"

@@ -55,8 +55,6 @@ _STYLES: dict[str, Callable[[float], str]] = {
 
 
 def label(key: str) -> str:
-    if "." in key:  # a path, with the user's own names in it
-        return key
     stem, _, end = key.rpartition("_")
     plain = key.replace("person_days", "person-days").replace("_", " ").capitalize()
     return _ENDS[end] if stem and end in _ENDS else _LABELS.get(key, plain)
@@ -64,7 +62,12 @@ def label(key: str) -> str:
 
 def in_words(key: str) -> str:
     """A label for the middle of a sentence."""
-    return key if "." in key else label(key).lower()
+    match key.split("."):
+        case ["groups", group, *rest]:
+            return f"{in_words('.'.join(rest))} among {group}"
+        case ["stages", stage, outcome]:
+            return f"{'entries into' if outcome == 'entries' else 'the peak in'} {stage}"
+    return label(key).lower()
 
 
 def cell(key: str, value: Any) -> str:

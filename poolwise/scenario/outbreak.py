@@ -25,8 +25,9 @@ class Population(Section, PopulationKeys):
 
     @model_validator(mode="before")
     @classmethod
-    def _contacts_from_a_file(cls, keys: Any) -> Any:
-        if not isinstance(keys, dict) or not isinstance(keys.get("contacts"), str | PathLike):
+    def _contacts_from_a_table(cls, keys: Any) -> Any:
+        given = keys.get("contacts") if isinstance(keys, dict) else None
+        if not isinstance(given, str | PathLike) and not hasattr(given, "to_csv"):
             return keys
         groups = keys.get("groups")
         if not isinstance(groups, dict) or not 0 < len(groups) <= MAX_GROUPS:
@@ -34,7 +35,7 @@ class Population(Section, PopulationKeys):
         from poolwise.tables.matrix import read_matrix
 
         with naming("population.contacts"):
-            return {**keys, "contacts": read_matrix(keys["contacts"], list(map(str, groups)))}
+            return {**keys, "contacts": read_matrix(given, list(map(str, groups)))}
 
     @model_validator(mode="after")
     def _size_is_that_of_the_groups(self) -> Self:

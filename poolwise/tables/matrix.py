@@ -3,10 +3,12 @@
 import csv
 import io
 import math
-from os import PathLike
+
+import pandas as pd
 
 from poolwise.errors import InputError, naming
 from poolwise.tables.numbers import looks_numeric, parse_number
+from poolwise.tables.options import Source
 from poolwise.tables.reader import is_workbook, workbook_rows
 from poolwise.tables.sheet import plain_name, tidy
 from poolwise.tables.text import decode, read_bytes
@@ -76,9 +78,12 @@ def _square(rows: Rows, names: list[str], decimal: str) -> list[list[float]] | N
     ]
 
 
-def read_matrix(path: str | PathLike[str], names: list[str]) -> list[list[float]]:
+def read_matrix(source: Source, names: list[str]) -> list[list[float]]:
     """A row and a column for each name. Labels that are those names may be in any order."""
-    data = read_bytes(path, _MOST_BYTES)
+    if isinstance(source, pd.DataFrame):
+        path, data = "the table", source.to_csv().encode()
+    else:
+        path, data = str(source), read_bytes(source, _MOST_BYTES)
     try:
         if is_workbook(data):
             rows = _trimmed(workbook_rows(data, path, None, set())[0])

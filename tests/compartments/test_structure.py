@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import integrate, linalg
 
 import poolwise as pw
 from tests import individuals
@@ -252,7 +252,23 @@ def test_those_who_start_isolated_go_on_with_their_illness():
     assert solution.outcomes.infected_isolation_person_days == pytest.approx(400)
 
 
+def campus(days_between, per_head=False, full_imports=False):
+    def field(_, y):
+        healthy, exposed, infectious, _ = y
+        rate = 1 / days_between if per_head else min(1, 5000 / days_between / y[:3].sum())
+        new = 2.5 / 9.8 * healthy * infectious / y[:3].sum() + 1.375 * (
+            full_imports or healthy / 5000
+        )
+        return -new, new - exposed / 3, exposed / 3 - infectious * (1 / 9.8 + 0.7 * rate), new
+
+    return integrate.solve_ivp(field, (0, 80), [4990, 10, 0, 0], rtol=1e-9).y[3, -1]
+
+
 @pytest.mark.slow
-def test_the_campus_example():
+def test_the_campus_example_and_why_it_differs_from_its_paper():
     infections = pw.compare(pw.example_path("campus")).summary.infections
-    np.testing.assert_allclose(infections, [159, 234, 355, 1583, 872], atol=0.6)
+    assert infections.round().tolist() == [159, 234, 355, 1583, 872]
+    gaps = 1, 2, 3, 7
+    np.testing.assert_allclose(infections[:4], list(map(campus, gaps)), 1e-5)
+    assert [round(campus(gap, True)) for gap in gaps] == [159, 238, 369, 1819]
+    assert [round(campus(gap, True, True)) for gap in gaps] == [162, 243, 380, 1871]

@@ -7,7 +7,6 @@ import numpy as np
 
 from compartments.inputs.keys import POPULATION
 from compartments.inputs.parameters import entries, range_of
-from compartments.inputs.stages import SUSCEPTIBLE
 from poolwise.commands import advice
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError, suggestion
@@ -102,8 +101,8 @@ class Plan:
             )
         size = POPULATION.check("population", stated.size if size is None else size)
         most = self.data.table["count"].sum() if self.data.kind == "cases" else 0
-        if any(to == SUSCEPTIBLE for _, to in self.given.disease.graph.moves):
-            most = 0  # people can be infected again
+        if self.given.disease.graph.wanes:
+            most = 0
         if max(most, np.max(self.data.screened if self.data.screened is not None else 0)) > size:
             raise InputError(
                 f"The data have more cases, or more people screened in a day, than the population "

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from compartments.inputs.stages import SUSCEPTIBLE
 from optimize.descent import Descent
 from poolwise.commands import advice
 from poolwise.commands.compare.result import Comparison
@@ -43,7 +42,7 @@ def _postponed(comparison: Comparison) -> Iterator[str]:
     days = comparison.trajectories.query("strategy == 'after'")
     scenario = comparison.scenario
     goes_on = scenario.strategies["after"].last_day > scenario.days
-    wanes = any(to == SUSCEPTIBLE for _, to in scenario.disease.graph.moves)
+    wanes = scenario.disease.graph.wanes
     if (
         not wanes
         and (later := advice.infections_to_come(days, goes_on) / scenario.population.size) > 0.01
@@ -75,7 +74,7 @@ def optimize(plan: Plan) -> Optimization:
     before, after = comparison.summary.attack_rate[["before", "after"]]
     descent, assumptions = found.descent, dict(comparison.assumptions)
     weights = task.goal.objective if isinstance(task.goal.objective, dict) else {}
-    weighs_isolation = task.goal.kind == "schedule" or any("isolat" in name for name in weights)
+    weighs_isolation = any("isolat" in name for name in weights)
     if descent:
         assumptions["Minimised"] = _describe_objective(task.goal.objective)
     return Optimization(

@@ -44,7 +44,7 @@ def find_shares(task: Task) -> Found:
         pd.DataFrame(
             {"group": list(shares), "share_before": start.values(), "share": shares.values()}
         ),
-        f"Of the capacity, give {', '.join(parts)}: {what} goes from {number(costs[0])} to "
+        f"Of the capacity, give {', '.join(parts)}. That takes {what} from {number(costs[0])} to "
         f"{number(costs[1])}.",
         notes,
         costs,

@@ -115,6 +115,12 @@ class _Strategy:
                 f"{self.name}: the pool size follows an integer rule, so it has no derivative. "
                 "The others allow for its switches moving, and are good to about 1%."
             )
+        if self.section.rounds:
+            yield (
+                f"{self.name}: a derivative by a date or a duration keeps the number of rounds, "
+                "and "
+                "who is back in time for each, as they are. Check a real change with compare."
+            )
         if solution.capped_days > 0.01:
             yield f"{self.name}: on some days everyone is screened, and more capacity does nothing."
 

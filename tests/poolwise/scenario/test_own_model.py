@@ -2,6 +2,7 @@
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import poolwise as pw
@@ -131,6 +132,11 @@ def test_contacts_as_people_save_them(tmp_path, content):
 def test_contacts_that_could_be_misread(tmp_path, content, words):
     with pytest.raises(pw.InputError, match=f"population.contacts: .*c.csv: .*{words}"):
         read(tmp_path, content)
+
+
+def test_contacts_as_a_labelled_frame():
+    frame = pd.DataFrame(MATRIX, ["young", "old"], ["young", "old"]).iloc[::-1, ::-1]
+    assert TOWN.replace({"population.contacts": frame}).population.contacts == MATRIX
 
 
 def test_a_saved_scenario_holds_its_contacts_and_the_order_of_its_tables(tmp_path):
