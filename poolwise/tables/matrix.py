@@ -1,7 +1,6 @@
 """A square table of numbers, with or without names along its top and its side."""
 
 import csv
-import io
 import math
 
 import pandas as pd
@@ -34,13 +33,13 @@ def _order(labels: list[str], names: list[str]) -> list[int] | None:
         own, wanted = list(map(same, labels)), list(map(same, names))
         if sorted(own) == sorted(wanted) and len(set(own)) == len(own):
             return [own.index(name) for name in wanted]
-    misplaced = [n for i, n in enumerate(names) if tidy(n) in labels and labels[i] != tidy(n)]
+    misplaced = [names[i] for i, name in enumerate(wanted) if name in own and own[i] != name]
     numbers = [parse_number(label, ".") for label in labels]
     counts = any(numbers == list(range(first, first + len(names))) for first in (0, 1))
     if misplaced and not counts:
         raise InputError(
             f"its labels ({', '.join(labels)}) put {misplaced[0]} in another place, yet are not "
-            f"the groups' names ({', '.join(names)}). Make them the same."
+            f"the groups' names ({', '.join(names)}). Make them the same, with no totals."
         )
     worded = not any(map(looks_numeric, labels))
     return list(range(len(names))) if counts or worded else None
@@ -78,30 +77,26 @@ def _square(rows: Rows, names: list[str], decimal: str) -> list[list[float]] | N
     ]
 
 
+def _splits(data: bytes, path: str) -> list[tuple[Rows, str]]:
+    """Every way to cut the file into cells, with each decimal mark."""
+    if is_workbook(data):
+        tables = [workbook_rows(data, path, None, set())[0]]
+    else:
+        lines = decode(data, path)[0].splitlines(keepends=True)
+        try:
+            tables = [list(csv.reader(lines, delimiter=d, skipinitialspace=True)) for d in ",;\t| "]
+        except csv.Error as error:
+            raise InputError(f"{path}: not a readable table ({error}). Check its quotes.") from None
+    return [(rows, decimal) for rows in map(_trimmed, tables) for decimal in ".,"]
+
+
 def read_matrix(source: Source, names: list[str]) -> list[list[float]]:
     """A row and a column for each name. Labels that are those names may be in any order."""
     if isinstance(source, pd.DataFrame):
         path, data = "the table", source.to_csv().encode()
     else:
         path, data = str(source), read_bytes(source, _MOST_BYTES)
-    try:
-        if is_workbook(data):
-            rows = _trimmed(workbook_rows(data, path, None, set())[0])
-            splits = [(rows, "."), (rows, ",")]
-        else:
-            text = decode(data, path)[0]
-            splits = [
-                (
-                    _trimmed(
-                        list(csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True))
-                    ),
-                    decimal,
-                )
-                for mark in ",;\t| "
-                for decimal in ".,"
-            ]
-    except csv.Error as error:
-        raise InputError(f"{path}: not a readable table ({error}). Check its quotes.") from None
+    splits = _splits(data, path)
     with naming(path):
         readings = [found for rows, decimal in splits if (found := _square(rows, names, decimal))]
         if not readings:
