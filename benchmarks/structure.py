@@ -14,7 +14,7 @@ import numpy as np
 
 import poolwise as pw
 
-SIZES = [(1, 4), (1, 8), (3, 8), (9, 8), (18, 8), (18, 16), (30, 40)]
+SIZES = [(3, 4), (3, 8), (18, 8), (18, 16), (30, 40)]
 """Groups and stages. The last is the limit."""
 
 

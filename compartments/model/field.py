@@ -76,13 +76,12 @@ class Model(eqx.Module):
             return jax.tree.map(jnp.zeros_like, isolation.written(people, people, has_rounds))
 
         followed = None if isolation.wait is None else nobody.only(isolation.wait.followed)
+        early_ones_move = bool(isolation.progress(outbreak.isolated))
         return State(
             base=outbreak.at_large.like(nobody.without([S, layout.recovered])),
             ledger=ledger(nobody),
             healthy=ledger(nobody.without(layout.infected)),
-            early=outbreak.isolated.like(nobody)
-            if isolation.progress(outbreak.isolated)
-            else People(),
+            early=outbreak.isolated.like(nobody) if early_ones_move else People(),
             batches=None if followed is None else Batches(followed, followed, zero),
             entries=nobody if layout.graph.wanes else nobody.without([S]),
             totals=Totals(*[zero] * 6)._replace(
@@ -151,14 +150,12 @@ class Model(eqx.Module):
 
     def infections(self, day: Real, census: Census) -> Array:
         spreading = (census.at_large * self.course.spreading).total() / census.active
-        return census.unflagged[S] * self.outbreak.force(
-            self.outbreak.transmission_rate(day), spreading
-        )
+        transmission = self.outbreak.transmission_rate(day)
+        return census.unflagged[S] * self.outbreak.force(transmission, spreading)
 
     def onsets(self, people: People, infected: People) -> People:
-        return self.course.onsets(people) + (
-            infected if self.course.starts_with_symptoms else People()
-        )
+        later = self.course.onsets(people)
+        return later + infected if self.course.starts_with_symptoms else later
 
     def _found(self, census: Census, screening: Screening) -> People:
         """A person with nothing to detect can still be a false positive."""

@@ -107,14 +107,9 @@ def _trajectory(model: Model, sums: dict[str, Array], others: dict[str, Array]) 
     stages = zip(
         model.layout.graph.compartments, jnp.unstack(people["stages"], axis=1), strict=True
     )
-    columns = (
-        people
-        | others
-        | {
-            "prevalence": sums["infected"] / sums["active"],
-            "detectable_prevalence": sums["detectable"] / sums["active"],
-        }
-    )
+    columns = people | others
+    columns["prevalence"] = sums["infected"] / sums["active"]
+    columns["detectable_prevalence"] = sums["detectable"] / sums["active"]
     return Trajectory(dict(stages) | {name: columns[name] for name in DAILY})
 
 

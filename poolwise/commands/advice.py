@@ -1,28 +1,22 @@
-"""Which strategy to pick, and what to know before trusting the choice."""
+"""Which strategy to pick."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from compartments.inputs.parameters import CURED_BY_ISOLATION, entries
 from poolwise.report.formatting import count, percent
 from poolwise.scenario.document import Scenario
-from testing_terms.ranges import Real
 
-_LOPSIDED = 1.5
-"""Contacts one way, over those the other way, from which a note is due."""
-
-_TIE = 0.01
+TIE = 0.01
 """Attack rates this close, relatively, are a tie that isolation days decide."""
 
 
 def best_index(outcomes: Any) -> NDArray:
     """The best strategy along the first axis of each outcome. Ties go to the lower costs."""
     rates = np.asarray(outcomes["attack_rate"])
-    tied = rates <= rates.min(axis=0) * (1 + _TIE)
+    tied = rates <= rates.min(axis=0) * (1 + TIE)
     for key in ("isolation_person_days", "tests_used", "attack_rate"):
         if key in outcomes:
             costs = np.where(tied, outcomes[key], np.inf)
@@ -52,167 +46,6 @@ def finding(scenario: Scenario, summary: pd.DataFrame) -> str:
         return f"With {name}, {outcome}."
     rival = others.attack_rate.idxmin()
     rate = others.attack_rate[rival]
-    if rate <= best.attack_rate * (1 + _TIE):
+    if rate <= best.attack_rate * (1 + TIE):
         return f"Pick {name}: {outcome}; {rival} ties ({percent(rate)}) but isolates no fewer."
     return f"Pick {name}: {outcome}, against {percent(rate)} with {rival}, the next best."
-
-
-def still_going(days: pd.DataFrame, size: Real) -> bool:
-    """Whether a trajectory's attack rate would be much higher over a longer horizon."""
-    last, total = days.iloc[-1], days.cumulative_infections
-    growing = last.effective_reproduction_number > 1 and last.infected > 0
-    return bool(growing or total.iloc[-1] - total.iloc[-2] > 1e-4 * size)
-
-
-def infections_to_come(days: pd.DataFrame, testing: bool) -> float:
-    """Infections after a trajectory's last day, by the final-size law."""
-    from scipy.special import lambertw
-
-    last = days.iloc[-1]
-    infected, susceptible = last.infected, max(last.S, 1e-9)
-    if infected <= 0:
-        return 0.0
-    number = last.effective_reproduction_number if testing else last.untested_reproduction_number
-    spared = -lambertw(-number * np.exp(-number * (1 + infected / susceptible))).real
-    return float(susceptible * (1 - spared / number)) if number > 0 else 0.0
-
-
-def regrowth(name: str, days: pd.DataFrame, imports: float) -> Iterator[str]:
-    """A note if a wave grows back from less than one infected person."""
-    infected = days.infected.to_numpy()
-    grows_back = np.maximum.accumulate(infected[::-1])[::-1] >= np.maximum(2 * infected, 1)
-    # With imports, the days before the first case are no lull.
-    begun = (np.maximum.accumulate(infected) >= 1) | (imports == 0)
-    if (lull := np.flatnonzero((infected < 1) & grows_back & begun)).size:
-        lowest = lull[infected[lull].argmin()]
-        rests = "when imported cases happen to arrive" if imports else "a fraction of a person"
-        yield (
-            f"{name}: a wave grows back from less than one person infected, which is first "
-            f"reached on day {lull[0]} ({infected[lowest]:.2g} on day {lowest}). A real outbreak "
-            f"would probably have ended, so that wave rests on {rests}."
-            + " Set imports_per_day to model new introductions."
-            * (imports == 0)
-        )
-
-
-def about_contacts(scenario: Scenario) -> Iterator[str]:
-    """A note if two groups do not meet each other equally often."""
-    groups, contacts = scenario.population.groups, scenario.population.contacts
-    if contacts is None:
-        return
-    sizes = np.array([[group.size] for group in groups.values()])
-
-    def imbalance(contacts: NDArray) -> NDArray:
-        meetings = sizes * contacts + 1e-9 * (sizes * contacts).max()
-        return meetings / meetings.T
-
-    ratios, transposed = imbalance(np.array(contacts)), imbalance(np.array(contacts).T)
-    turned = 3 * np.log(transposed.max()) < np.log(ratios.max())
-    if ratios.max() > (1.1 if turned else _LOPSIDED):
-        more, fewer = np.unravel_index(ratios.argmax(), ratios.shape)
-        names, each = list(groups), sizes * contacts
-        yield (
-            f"Warning: population.contacts is far from reciprocal. In all, {names[more]} has "
-            f"{count(each[more, fewer])} contacts with {names[fewer]}, which has "
-            f"{count(each[fewer, more])} in return. A row must hold the contacts of one member of "
-            f"that group; {'the matrix looks' if turned else 'check that the matrix is not'} "
-            "transposed."
-        )
-
-
-def about_isolation(scenario: Scenario, names: list[str], varied: bool = False) -> Iterator[str]:
-    """A note if isolation ends an infection, and the answer leans on that."""
-    disease = scenario.disease
-    used = {
-        n: scenario.strategies[n].isolation_days
-        for n in names
-        if scenario.uses(n, "isolation_days")
-    }
-    stays = [disease.course[name].days for name in disease.graph.infectious]
-    infectious = sum(max(days for _, days in entries("", stay)) for stay in stays)
-    tested = {days for name, days in used.items() if scenario.strategies[name].protocol != "none"}
-    if not used or not disease.isolation_cures:
-        return
-    if varied or len(tested) > 1:
-        yield f"Warning: {CURED_BY_ISOLATION[0].lower()}{CURED_BY_ISOLATION[1:]}"
-    elif tested and min(tested) < infectious:
-        yield (
-            f"Warning: the model ends an infection at isolation, which flatters an isolation of "
-            f"{min(tested):g} days when people are infectious for {infectious:.3g}. Set "
-            "disease.isolation_ends_infection = false."
-        )
-
-
-def about_absences(scenario: Scenario, details: pd.DataFrame, best: str) -> Iterator[str]:
-    """A note if the pick is not also the best against a stage such as death or hospital."""
-    for stage in scenario.disease.graph.absent:
-        people = details[f"stages.{stage}.entries"]
-        if people[best] > people.min() * (1 + _TIE):
-            yield (
-                f"The pick goes by infections. With {people.idxmin()}, fewer enter {stage}: "
-                f"{count(people.min())}, against {count(people[best])} with {best}."
-            )
-
-
-def _about_rounds(scenario: Scenario, name: str, days: pd.DataFrame) -> Iterator[str]:
-    strategy = scenario.strategies[name]
-    assert strategy.rounds is not None
-    end = min(scenario.days, scenario.days if strategy.end_day is None else strategy.end_day)
-    if missed := [day for day in strategy.rounds.days or () if not strategy.start_day <= day < end]:
-        yield (
-            f"{name}: {len(missed)} of its rounds, first on day {missed[0]:g}, fall outside days "
-            f"{strategy.start_day:g} to {end:g} and do not happen."
-        )
-    held = days[days.people_per_day > 0]
-    present = [
-        n for n in scenario.disease.graph.compartments if n not in scenario.disease.graph.absent
-    ]
-    reached = (held.people_per_day / held[present].sum(axis=1)).min()
-    if strategy.rounds.every_days and reached < 0.95 * strategy.rounds.coverage:
-        yield (
-            f"{name}: within its capacity and shares, a round reaches as few as {percent(reached)} "
-            "of people."
-        )
-
-
-def cautions(
-    scenario: Scenario, summary: pd.DataFrame, trajectories: pd.DataFrame
-) -> Iterator[str]:
-    best = best_strategy(summary)
-    yield from about_contacts(scenario)
-    yield from about_isolation(scenario, list(summary.index))
-    if wanes := scenario.disease.graph.wanes:
-        yield (
-            "Immunity wanes, so the attack rate counts repeat infections, and grows with the "
-            "horizon."
-        )
-    for name, days in trajectories.groupby("strategy", sort=False):
-        row, strategy = summary.loc[name], scenario.strategies[name]
-        if not wanes and still_going(days, scenario.population.size):
-            yield (
-                f"{name}: the epidemic is not over on day {scenario.days}, so its attack rate is "
-                "not final. Raise days to see the rest."
-            )
-        yield from regrowth(name, days, float(scenario.population.imports_per_day))
-        if strategy.protocol == "none":
-            if strategy.tests_per_day or strategy.people_per_day:
-                yield f'{name}: the protocol is "none", so its capacity is not used.'
-            continue
-        if row.capped_days > 0.01:
-            yield (
-                f"{name}: on {count(row.capped_days)} days the capacity exceeded the people not "
-                f"in isolation{' in some group' * bool(scenario.population.groups)}, so screening "
-                "was capped at everyone once a day."
-            )
-        if row.tests_used == 0:
-            yield f"{name}: no tests are used before the horizon. Check its capacity and start_day."
-        elif strategy.rounds:
-            yield from _about_rounds(scenario, name, days)
-        if name == best and days.prevalence.max() < row.tipping_prevalence:
-            yield (
-                f"{name} holds only while prevalence stays under "
-                f"{percent(row.tipping_prevalence)}. Past that tipping point, Rc is above 1."
-            )
-    if len(summary) > 1 and summary.peak_isolated[best] > 0.05 * scenario.population.size:
-        share = percent(summary.peak_isolated[best] / scenario.population.size)
-        yield f"{best} isolates {share} of the population at its peak. Check that this is feasible."

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from poolwise.commands import advice
+from poolwise.commands import cautions
 from poolwise.commands.deciding import Uncertain
 from poolwise.commands.sweep.run import sweep
 from poolwise.errors import SolveError
@@ -60,7 +60,7 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
             f"It is the best strategy in {percent(best.chance_best)} of draws."
         )
     days = trajectories.groupby("strategy", sort=False)
-    unfinished = [name for name, own in days if advice.still_going(own, scenario.population.size)]
+    unfinished = [name for name, own in days if cautions.still_going(own, scenario.population.size)]
     notes = ["Transmission is the same under every strategy, as if people's behaviour were too."]
     if "population.imports_per_day" not in draws and not scenario.population.imports_per_day:
         notes.append(
@@ -69,8 +69,8 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
     imports = np.median(
         draws.get("population.imports_per_day", scenario.population.imports_per_day)
     )
-    notes += [note for name, own in days for note in advice.regrowth(name, own, float(imports))]
-    notes += advice.about_absences(scenario, details, best.name)
+    notes += [note for name, own in days for note in cautions.regrowth(name, own, float(imports))]
+    notes += cautions.about_absences(scenario, details, best.name)
     if unfinished:
         notes.append(
             f"With {', '.join(unfinished)}, the epidemic is not over on the last day, so some "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from compartments.solving.results import Solution
-from poolwise.commands import advice
+from poolwise.commands import advice, cautions
 from poolwise.commands.request import command
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assumptions import describe_scenario, flow_of
@@ -40,8 +40,8 @@ def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> C
         summary=summary,
         finding=advice.finding(scenario, summary),
         notes=[
-            *advice.about_absences(scenario, details, best),
-            *advice.cautions(scenario, summary, trajectories),
+            *cautions.about_absences(scenario, details, best),
+            *cautions.about_strategies(scenario, summary, trajectories),
         ],
         assumptions={**describe_scenario(scenario), "Solver": solver},
         _flow=flow_of(scenario.disease),

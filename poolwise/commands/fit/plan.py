@@ -7,7 +7,7 @@ import numpy as np
 
 from compartments.inputs.keys import POPULATION
 from compartments.inputs.parameters import entries, range_of
-from poolwise.commands import advice
+from poolwise.commands import cautions
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError, suggestion
 from poolwise.scenario.document import Scenario
@@ -63,7 +63,7 @@ class Plan:
         if self.data.kind == "cases" and self.fixed.get("ascertainment") == 0:
             raise InputError("ascertainment = 0 would report no cases. Give a share above 0.")
         self.scenario = self._scenario()
-        self.notes += advice.about_contacts(self.scenario)
+        self.notes += cautions.about_contacts(self.scenario)
         self.priors = self._priors()
         self.steady_start = self._later_stages()
         unset = {key: 0 for key in self.steady_start.values() if "_by_stage." in key}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from optimize.descent import Descent
-from poolwise.commands import advice
+from poolwise.commands import cautions
 from poolwise.commands.compare.result import Comparison
 from poolwise.commands.compare.run import comparison_of
 from poolwise.commands.request import command
@@ -45,7 +45,7 @@ def _postponed(comparison: Comparison) -> Iterator[str]:
     wanes = scenario.disease.graph.wanes
     if (
         not wanes
-        and (later := advice.infections_to_come(days, goes_on) / scenario.population.size) > 0.01
+        and (later := cautions.infections_to_come(days, goes_on) / scenario.population.size) > 0.01
     ):
         yield (
             f"Warning: this policy moves infections past the horizon. About {percent(later)} more "
@@ -82,11 +82,15 @@ def optimize(plan: Plan) -> Optimization:
         finding=f"The attack rate goes from {percent(before)} to {percent(after)}. {found.finding}",
         notes=[
             *_postponed(comparison),
-            *(advice.about_isolation(found.scenario, ["after"], True) if weighs_isolation else ()),
+            *(
+                cautions.about_isolation(found.scenario, ["after"], True)
+                if weighs_isolation
+                else ()
+            ),
             *plan.notes,
             *found.notes,
             *(_convergence(descent) if descent else ()),
-            *advice.cautions(found.scenario, comparison.summary, comparison.trajectories),
+            *cautions.about_strategies(found.scenario, comparison.summary, comparison.trajectories),
         ],
         assumptions=assumptions,
         _flow=comparison._flow,

@@ -12,7 +12,7 @@ from compartments.model.experiment import Alternatives, Experiment
 from compartments.outcomes import OUTCOMES
 from compartments.status import FAILURES
 from optimize.policies.sensitivities import along
-from poolwise.commands import advice
+from poolwise.commands import cautions
 from poolwise.commands.request import command
 from poolwise.report.formatting import in_words, number, percent
 from poolwise.report.progress import progress_bar
@@ -164,8 +164,8 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
     ]
     rows: list[dict[str, Any]] = []
     notes = [
-        *advice.about_contacts(scenario),
-        *advice.about_isolation(scenario, names, varied=True),
+        *cautions.about_contacts(scenario),
+        *cautions.about_isolation(scenario, names, varied=True),
     ]
     values = {}
     with progress_bar(

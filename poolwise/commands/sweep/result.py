@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from compartments.status import FAILURES, Status
 from poolwise import __version__
-from poolwise.commands import advice
+from poolwise.commands import advice, cautions
 from poolwise.report.formatting import percent
 from poolwise.report.netcdf import read_dataset, variable_name, write_dataset
 from poolwise.report.result import Result
@@ -80,12 +80,12 @@ def dataset_of(plan: Plan, results: dict[str, NDArray], errors: NDArray) -> xr.D
     variables["best"] = dims, _best(results).reshape(points.shape), meaning
     solver = f"RK4 in {plan.options.precision}, from {plan.options.steps_per_day} step(s) a day"
     isolation = any("isolation_days" in keys for keys in plan.keys.values())
-    cautions = [
-        *advice.about_contacts(plan.scenario),
-        *advice.about_isolation(plan.scenario, plan.names, isolation),
+    notes = [
+        *cautions.about_contacts(plan.scenario),
+        *cautions.about_isolation(plan.scenario, plan.names, isolation),
     ]
     attributes = {
-        "notes": json.dumps(cautions),
+        "notes": json.dumps(notes),
         "poolwise_version": __version__,
         "scenario": json.dumps(plan.scenario.to_dict(), default=repr),
         "assumptions": json.dumps({**describe_scenario(plan.scenario), "Solver": solver}),

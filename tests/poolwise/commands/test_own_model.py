@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import poolwise as pw
-from poolwise.commands import advice
+from poolwise.commands import cautions
 from tests.support import one_strategy
 
 pytestmark = pytest.mark.many_solves
@@ -139,6 +139,6 @@ def test_varied_isolation_gets_a_warning_where_it_cures():
 
 def test_a_note_says_when_the_pick_is_not_the_best_against_deaths():
     details = pd.DataFrame({DEAD: [120, 100]}, ["pick", "other"])
-    (note,) = advice.about_absences(AGES, details, "pick")
+    (note,) = cautions.about_absences(AGES, details, "pick")
     assert "With other, fewer enter Dead: 100, against 120" in note
-    assert not list(advice.about_absences(AGES, details, "other"))
+    assert not list(cautions.about_absences(AGES, details, "other"))

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import poolwise as pw
-from poolwise.commands import advice
+from poolwise.commands import cautions
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.parameters import continuous_keys
 from tests.support import town
@@ -157,8 +157,8 @@ def test_a_saved_scenario_holds_its_contacts_and_the_order_of_its_tables(tmp_pat
 
 
 def test_transposed_contacts_get_a_note():
-    assert not list(advice.about_contacts(TOWN))
-    (note,) = advice.about_contacts(
+    assert not list(cautions.about_contacts(TOWN))
+    (note,) = cautions.about_contacts(
         town(**{"population.contacts": np.transpose(TOWN.population.contacts)})
     )
     assert (
