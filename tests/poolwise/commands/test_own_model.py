@@ -99,15 +99,16 @@ def test_sensitivity():
 
 @pytest.mark.slow
 def test_a_fit_recovers_the_outbreak_and_goes_on_from_its_end(tmp_path):
-    changes = {"strategies.s": {"protocol": "none"}, "disease.symptomatic_isolation": 0.3}
-    given = AGES.replace(changes)
+    # Next to nobody comes out, so the end scenario loses nothing by letting them out evenly.
+    idle = {"protocol": "none", "isolation_days": 1e5}
+    given = AGES.replace({"strategies.s": idle, "disease.symptomatic_isolation": 0.3})
     truth = pw.simulate(given.replace({"population.initial_by_stage.I": 525})).trajectory
     cases = np.random.default_rng(0).poisson(0.5 * truth.symptom_onsets_per_day[:56])
     table = pd.DataFrame({"date": pd.date_range("2021-01-01", periods=56), "cases": cases})
     fixed = {"ascertainment": 0.5, "transmission_drift": 0}
-    pw.fit(table, given, fixed=fixed, free=["disease.stages.I.days"], holdout=0, draws=10).save(
-        tmp_path
-    )
+    pw.fit(
+        table, given, strategy="s", fixed=fixed, free=["disease.stages.I.days"], holdout=0, draws=10
+    ).save(tmp_path)
     fit = pw.load_fit(tmp_path)
     assert fit.summary.lower["disease.r0"] < 2 < fit.summary.upper["disease.r0"]
     assert fit.scenario().population.contacts == AGES.population.contacts
@@ -117,7 +118,7 @@ def test_a_fit_recovers_the_outbreak_and_goes_on_from_its_end(tmp_path):
     )
     for name in ("S", *STAGES, "Q"):
         assert onward[name][0] == pytest.approx(float(whole[name][56]), rel=1e-3)
-    assert onward.Dead[120 - 56] == pytest.approx(float(whole.Dead[120]), rel=1e-2)
+    assert onward.Dead[120 - 56] == pytest.approx(float(whole.Dead[120]), rel=1e-3)
     compared = pw.compare(given, fit=fit, since="end")
     assert compared.details.loc["no-testing", DEAD] == pytest.approx(
         float(onward.Dead[-1] - onward.Dead[0]), rel=0.1

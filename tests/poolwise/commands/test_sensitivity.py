@@ -21,7 +21,7 @@ SCENARIO = pw.Scenario(
             "start_day": 1,
         },
     },
-)
+).replace({"adherence": 0.9})
 
 
 @pytest.mark.slow
