@@ -240,6 +240,43 @@ def test_the_default_stated_as_stages_and_split_into_like_groups():
         )
 
 
+@pytest.mark.slow
+def test_no_immunity_a_hospital_and_an_isolation_of_no_length():
+    """Such an isolation changes nothing, so this is an ordinary differential equation."""
+    stages = {
+        "I": {
+            "days": {"a": 4, "b": 8},
+            "infectiousness": 1,
+            "symptomatic": True,
+            "next": {"H": 0.2, "S": "rest"},
+        },
+        "H": {"days": 5, "present": False, "next": {"I": 0.5, "S": 0.5}},
+    }
+    people = {
+        "groups": {"a": {"size": 7e3}, "b": {"size": 3e3}},
+        "contacts": [[0, 3], [7, 0]],
+        "initial_latent": 100,
+    }
+    disease = {"r0": 2, "stages": stages, "symptomatic_isolation": 0.5}
+    scenario = one_strategy(90, people, disease, pool_size=4, tests_per_day=500, isolation_days=0)
+    sizes, stays, contacts = np.array([7e3, 3e3]), np.array([4, 8]), np.array([[0, 3], [7, 0]])
+    beta = 2 / np.sqrt(21 * 4 * 8 / 0.9**2)
+
+    def field(_, y):
+        ill, away, _ = y.reshape(3, 2)
+        new = beta * (sizes - ill - away) * (contacts @ (ill / (sizes - away)))
+        return np.r_[new - ill / stays + away / 10, 0.2 * ill / stays - away / 5, new]
+
+    expected = integrate.solve_ivp(
+        field, (0, 90), [70, 30, 0, 0, 0, 0], t_eval=range(91), rtol=1e-10
+    ).y
+    solution = pw.simulate(scenario)
+    paths = [f"groups.{g}.{name}" for name in ("I", "H", "cumulative_infections") for g in "ab"]
+    assert column_error(np.array(list(map(solution.column, paths))), expected) < 1e-6
+    assert solution.outcomes.control_reproduction_number == pytest.approx(2)
+    assert solution.outcomes.attack_rate > 1
+
+
 def test_those_who_start_isolated_go_on_with_their_illness():
     people = {"size": 1000, "initial_latent": 0, "isolated_by_stage": {"I": 100}}
     solution = pw.simulate(
