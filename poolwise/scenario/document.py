@@ -95,10 +95,13 @@ class Scenario(Document):
         self.optimize.check_outcomes(self.outcome_names())
         return self
 
-    def outcome_names(self, stated_only: bool = False) -> list[str]:
-        """Every outcome's path; with `stated_only`, without those of the default stages."""
-        stages = self.disease.stages if stated_only else self.disease.course
-        return list(dict.fromkeys([*OUTCOMES, *outcome_paths(stages, self.population.groups)]))
+    def outcome_names(self, shown: bool = False) -> list[str]:
+        """Every outcome's path; or those `shown` unasked, which are flat for a plain scenario."""
+        if shown and not self.disease.stages and not self.population.groups:
+            return list(OUTCOMES)
+        return list(
+            dict.fromkeys([*OUTCOMES, *outcome_paths(self.disease.course, self.population.groups)])
+        )
 
     def column_names(self) -> list[str]:
         return column_paths(self.disease.graph.compartments, self.population.groups)

@@ -26,7 +26,7 @@ def _with_bands(values: xr.Dataset, banded: list[str]) -> pd.DataFrame:
 def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
     scenario, names = given.scenario, list(given.scenario.strategies)
     draws = {key: column.to_numpy() for key, column in given.draws.items()}
-    paths = scenario.outcome_names(stated_only=True)
+    paths = scenario.outcome_names(shown=True)
     columns = [name for name in scenario.column_names() if "." not in name]
     swept = sweep(
         scenario,

@@ -26,7 +26,10 @@ def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> C
     rows, frames, by_group = {}, [], []
     for name, run in runs.items():
         solution = run.solution
-        rows[name] = {**run.outcomes(scenario.outcome_names()), "capped_days": solution.capped_days}
+        rows[name] = {
+            **run.outcomes(scenario.outcome_names(shown=True)),
+            "capped_days": solution.capped_days,
+        }
         if solution.error_estimate is not None:
             rows[name]["error_estimate"] = solution.error_estimate
         frames.append(_by_day(solution, strategy=name))

@@ -155,7 +155,7 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
     """Differentiate every outcome by every continuous key."""
     scenario, progress = as_scenario(request.scenario), request.progress
     names = scenario.strategy_names(request.strategy)
-    paths = list(dict.fromkeys([*scenario.outcome_names(stated_only=True), request.outcome]))
+    paths = list(dict.fromkeys([*scenario.outcome_names(shown=True), request.outcome]))
     experiments = {name: experiment_of(scenario, name) for name in names}
     # With a costly assay, sharing a program would rebuild every strategy's tables at each call.
     strategies = [
