@@ -58,6 +58,7 @@ def test_every_key_against_finite_differences(cli):
 def test_a_tipping_point_is_called_rough():
     changes = {
         "start_day": 0,
+        "adherence": 1,
         "strategies.fixed.end_day": None,
         "strategies.fixed.tests_per_day": 1.5e5,
     }
