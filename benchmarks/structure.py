@@ -62,7 +62,7 @@ def first_compare(scenario: pw.Scenario) -> float:
 
 
 def row(groups: int, stages: int) -> list[str]:
-    scenario, r0 = scenario_of(groups, stages), np.linspace(2, 3, 64)
+    scenario, r0 = scenario_of(groups, stages), np.linspace(2, 3, 16)
 
     def solve(r0: Any, solver: str) -> Any:
         return pw.simulate(

@@ -58,7 +58,7 @@ def _also_by_group(names: Sequence[str], groups: Collection[str]) -> list[str]:
 def outcome_paths(stages: Collection[str], groups: Collection[str]) -> list[str]:
     """Such as `infections`, `stages.Dead.entries` and `groups.old.attack_rate`."""
     by_stage = [f"stages.{stage}.{name}" for stage in stages for name in StageOutcomes._fields]
-    return _also_by_group([*Outcomes._fields, *by_stage], groups)
+    return list(dict.fromkeys([*OUTCOMES, *_also_by_group([*Outcomes._fields, *by_stage], groups)]))
 
 
 def column_paths(compartments: Collection[str], groups: Collection[str]) -> list[str]:

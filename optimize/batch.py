@@ -18,7 +18,7 @@ from compartments.inputs.parameters import check_keys
 from compartments.model.checking import changeable, checked_experiment
 from compartments.model.experiment import Experiment, with_tables
 from compartments.model.reproduction import tipping_prevalence
-from compartments.outcomes import OUTCOMES, counts_people, largest_change, outcome_paths
+from compartments.outcomes import counts_people, largest_change, outcome_paths
 from compartments.solving.solution import solve
 from compartments.status import Status
 from testing_terms.arrays import as_floats
@@ -180,17 +180,15 @@ def solve_many(
     It gives an array for each outcome, `OUTCOME_gradient` by run and key for each of `gradients`,
     and `status`. A run that is invalid, or cannot be brought within the tolerance, is NaN.
     """
-    experiment, names = (
-        checked_experiment(experiment),
-        tuple(dict.fromkeys([*outcomes, *gradients])),
-    )
+    experiment = checked_experiment(experiment)
+    names = tuple(dict.fromkeys([*outcomes, *gradients]))
     numbers = experiment.parameters()
     check_keys(
         values,
         [key for key in changeable(experiment) if not np.ndim(numbers[key])],
         "this experiment",
     )
-    known = [*OUTCOMES, *outcome_paths(experiment.disease.course, experiment.population.groups)]
+    known = outcome_paths(experiment.disease.course, experiment.population.groups)
     for name in names:
         if name not in known:
             raise InputError(f"{name!r} is no outcome. {suggestion(name, known)}")

@@ -11,6 +11,9 @@ import optax
 from jax import Array
 from numpy.typing import NDArray
 
+FINALISTS = 3
+"""How many of the best starts the error-controlled solver scores again."""
+
 _RATE = 0.35
 _SETTLED = 2e-3
 """The most that a converged start gains in the last fifth of its steps, relative to its loss."""

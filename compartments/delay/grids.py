@@ -12,6 +12,7 @@ from jax import Array, lax
 from compartments.delay.breaks import breaks_of, entry, held
 from compartments.delay.problem import Past, Problem, Step, Tree
 from compartments.delay.tape import exchange
+from testing_terms.fusion import computed_once
 from testing_terms.ranges import Real
 
 SHARES = (0.0, 0.5, 1.0)
@@ -178,7 +179,8 @@ class CutGrid(Grid):
         start, due, edge = self._edge(cell), entry(self.breaks.times, passed), self._edge(cell + 1)
         # As in `_place`, a break that ties with an edge comes after it.
         start, end = jnp.where(last >= start, last, start), jnp.where(due < edge, due, edge)
-        return cell.astype(jnp.int32) + passed, share_of(times - start, end - start)
+        step = computed_once(lax.stop_gradient(cell) + passed, cell).astype(jnp.int32)
+        return step, share_of(times - start, end - start)
 
     def record(
         self, index: Array, outlook: Outlook, piece: Piece, past: Past, moves: int = 1
@@ -193,7 +195,8 @@ class CutGrid(Grid):
         wanted = [(start, jnp.minimum(start + margin, place.start - margin))] * problem.state_jumps
         wanted += [(then, then - margin) for then in later]
         wanted = [
-            (then, self.breaks.near(place.passed, near, slice(1, None))) for then, near in wanted
+            (then, computed_once(self.breaks.near(place.passed, near, slice(1, None)), place.end))
+            for then, near in wanted
         ]
         located = [self.locate(*each) for each in wanted]
         row = jax.tree.map(lambda *sides: jnp.stack(sides)[None, None], *piece)

@@ -70,8 +70,7 @@ def _paths(graph: Graph) -> Iterator[str]:
         if name not in reached:
             yield (
                 f"{key} is unreachable: no path leads to it from {graph.names[0]}, the first "
-                "stage, "
-                "which infections enter. Name it in a stage's next, or remove it."
+                "stage, which infections enter. Name it in a stage's next, or remove it."
             )
         if name in ends and name in graph.infectious:
             yield f"{key} is infectious for good, which no r0 describes. Add days and next."

@@ -21,6 +21,9 @@ from numpy.typing import NDArray
 Block: TypeAlias = tuple[int, ...]
 """The compartments in one array."""
 
+_PRODUCT_FROM = 12
+"""From blocks of this size, a matrix product beats a sum that fuses with its neighbours."""
+
 
 @jax.tree_util.register_pytree_node_class
 class People(dict[Block, Any]):
@@ -105,10 +108,15 @@ class Linear(eqx.Module):
     def __call__(self, people: People) -> People:
         result = People()
         for (rows, columns), (factors, sources) in self.parts.items():
-            if columns in people:
-                given = people[columns]
-                if sources is not None:
-                    given = given.at[sources].get(mode="promise_in_bounds")
-                terms = factors * given
-                result += People({rows: terms.sum(int(len(rows) > 1)) if columns[1:] else terms})
+            if columns not in people:
+                continue
+            given = people[columns]
+            if sources is not None:
+                given = given.at[sources].get(mode="promise_in_bounds")
+            elif min(len(rows), len(columns)) >= _PRODUCT_FROM:
+                moved = jnp.einsum("rc...,c...->r...", factors, given, precision="highest")
+                result += People({rows: moved})
+                continue
+            terms = factors * given
+            result += People({rows: terms.sum(int(len(rows) > 1)) if columns[1:] else terms})
         return result

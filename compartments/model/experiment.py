@@ -171,15 +171,21 @@ def _joined(values: list[Any]) -> list[Array]:
     return [jnp.hstack(values)] if len(values) > 16 else list(map(jnp.asarray, values))
 
 
+def changes_assay(*changes: Collection[str]) -> bool:
+    """Whether setting any of these keys makes the assay's tables stale."""
+    return any(key.startswith("assay.") for keys in changes for key in keys)
+
+
 def with_tables(experiment: Experiment, changing: Collection[str] = ()) -> Experiment:
     """Tabulate what the `changing` keys leave alone, or every solve would redo it."""
-    if any(key.startswith("assay.") for key in changing):
+    if changes_assay(changing):
         return experiment
     tables = eqx.filter_jit(Experiment.precomputed)(_lab_only(experiment), "pool_size" in changing)
     return dataclasses.replace(experiment, curve=tables.curve, strategy=tables.strategy)
 
 
 def _lab_only(experiment: Experiment) -> Experiment:
+    """Without the outbreak, so that one compiled program serves any."""
     return dataclasses.replace(experiment, population=None, disease=None)  # type: ignore[arg-type]
 
 

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from compartments.model.checking import checked_experiment
 from compartments.model.experiment import Experiment
+from compartments.model.outbreak import group_shares
 from compartments.solving.results import Solution
 from compartments.solving.simulation import simulate
-from optimize.descent import Descent, descend
+from optimize.descent import FINALISTS, Descent, descend
 from optimize.policies.objectives import Epidemic, WeightedSum, safe_step
 from testing_terms.arrays import as_floats
 from testing_terms.ranges import InputError, Real
@@ -23,7 +24,6 @@ _PARTS = 1000
 """Shares are whole thousandths."""
 
 _DUST = 0.005
-_SCORED = 3
 
 
 class _Loss(eqx.Module):
@@ -51,9 +51,7 @@ def sizes_of(experiment: Experiment) -> dict[str, float]:
         raise InputError(
             "These rounds have no capacity to share. Add tests_per_day, with every_days."
         )
-    return {
-        name: float(group.size / population.people) for name, group in population.groups.items()
-    }
+    return dict(zip(population.groups, np.asarray(group_shares(population)).tolist(), strict=True))
 
 
 def _rounded(shares: NDArray, sizes: NDArray) -> NDArray:
@@ -74,7 +72,7 @@ def search_shares(
     favoured = (3 - np.log(sizes)) * np.eye(len(sizes))[random.permutation(len(sizes))]
     shifts = np.vstack([0 * sizes, favoured, random.normal(0, 1.5, (starts, len(sizes)))])[:starts]
     descent = descend(_Loss(epidemic), np.log(sizes) + shifts, steps, None, on_step)
-    best = np.asarray(jax.nn.softmax(descent.points))[np.argsort(descent.losses)[:_SCORED]]
+    best = np.asarray(jax.nn.softmax(descent.points))[np.argsort(descent.losses)[:FINALISTS]]
     rows = dict.fromkeys(tuple(_rounded(shares, sizes).tolist()) for shares in best)
     return [dict(zip(by_size, row, strict=True)) for row in rows], descent
 

@@ -99,9 +99,7 @@ class Scenario(Document):
         """Every outcome's path; or those `shown` unasked, which are flat for a plain scenario."""
         if shown and not self.disease.stages and not self.population.groups:
             return list(OUTCOMES)
-        return list(
-            dict.fromkeys([*OUTCOMES, *outcome_paths(self.disease.course, self.population.groups)])
-        )
+        return outcome_paths(self.disease.course, self.population.groups)
 
     def column_names(self) -> list[str]:
         return column_paths(self.disease.graph.compartments, self.population.groups)

@@ -13,7 +13,7 @@ from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Solver
 from compartments.delay.solve import as_solver
 from compartments.inputs.keys import STEPS_PER_DAY
-from compartments.model.experiment import Alternatives, Experiment, with_tables
+from compartments.model.experiment import Alternatives, Experiment, changes_assay, with_tables
 from compartments.model.reproduction import tipping_prevalence
 from compartments.outcomes import OUTCOMES
 from compartments.solving.results import Solution
@@ -78,8 +78,7 @@ class Runner:
 
     def for_search(self, name: str) -> Experiment:
         """With its tables, unless the draws change the assay."""
-        uncertain = any(key.startswith("assay.") for draw in self.draws for key in draw)
-        return self._stated[name] if uncertain else with_tables(self._stated[name])
+        return with_tables(self._stated[name], {key for draw in self.draws for key in draw})
 
     def control_number(self, name: str, prevalence: Any, tests_per_day: float) -> float:
         """Rc at another capacity."""
@@ -90,7 +89,7 @@ class Runner:
     def _changed(self, name: str, parameters: Mapping[str, Any]) -> Experiment:
         values = as_floats(dict(parameters))
         resized = "pool_size" in values and self._stated[name].one_size is not None
-        afresh = resized or any(key.startswith("assay.") for key in values)
+        afresh = resized or changes_assay(values)
         experiment = (self._stated if afresh else self.experiments)[name]
         if values:
             experiment = as_floats(experiment.open_to(dict.fromkeys(values)).replace(values))

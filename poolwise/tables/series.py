@@ -136,8 +136,7 @@ def is_cumulative(sheet: Sheet, column: int, counts: pd.Series) -> bool:
     if not _TOTAL_NAME.search(name) and rises < _SURELY_TOTALS:
         raise InputError(
             f"{sheet.source}: {sheet.names[column]!r} almost never falls, so it could be new "
-            "counts "
-            "or running totals. Say which with --new or --cumulative."
+            "counts or running totals. Say which with --new or --cumulative."
         )
     return True
 

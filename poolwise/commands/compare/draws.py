@@ -54,8 +54,7 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
     if best.name != names[0]:
         finding = (
             f"Against {names[0]}, {best.name} averts {count(best.infections_averted)} infections "
-            "in "
-            f"{scenario.days} days from {given.first_day} (90% interval "
+            f"in {scenario.days} days from {given.first_day} (90% interval "
             f"{count(best.infections_averted_lower)} to {count(best.infections_averted_upper)}). "
             f"It is the best strategy in {percent(best.chance_best)} of draws."
         )

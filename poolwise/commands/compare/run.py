@@ -22,7 +22,10 @@ def _by_day(solution: Solution, **labels: str) -> pd.DataFrame:
     return days.assign(pool_size=days.pool_size.where(days.people_per_day > 0))
 
 
-def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> Comparison:
+def comparison_of(
+    scenario: Scenario, runs: Mapping[str, Run], solver: str, picks: bool = True
+) -> Comparison:
+    """Unless it `picks`, its notes leave out what bears only on the pick."""
     rows, frames, by_group = {}, [], []
     for name, run in runs.items():
         solution = run.solution
@@ -43,7 +46,7 @@ def comparison_of(scenario: Scenario, runs: Mapping[str, Run], solver: str) -> C
         summary=summary,
         finding=advice.finding(scenario, summary),
         notes=[
-            *cautions.about_absences(scenario, details, best),
+            *(cautions.about_absences(scenario, details, best) if picks else ()),
             *cautions.about_strategies(scenario, summary, trajectories),
         ],
         assumptions={**describe_scenario(scenario), "Solver": solver},

@@ -112,8 +112,7 @@ def cautions(posterior: Posterior, peak: Peak, facts: dict[str, Any]) -> Iterato
     if abs(facts["fitted_total"] - 1) > 0.15:
         yield (
             f"Warning: the fitted counts add up to {percent(facts['fitted_total'])} of the "
-            "observed. "
-            "The model misses something in these data; look at the plot."
+            "observed. The model misses something in these data; look at the plot."
         )
     yield from _identifiability(posterior, peak)
     if held := facts["holdout"]:

@@ -104,9 +104,8 @@ def fit_of(dataset: xr.Dataset) -> Fit:
         summary=summary,
         finding=f"From {first} to {last}, {infected[1]} of people were infected (90% interval "
         f"{infected[0]} to {infected[2]}), and the reproduction number {unscreened}ended at "
-        f"{middle:.2f} "
-        f"({low:.2f} to {high:.2f}). {percent(facts['inside_band'])} of the data lie in the 90% "
-        "band.",
+        f"{middle:.2f} ({low:.2f} to {high:.2f}). {percent(facts['inside_band'])} of the data lie "
+        "in the 90% band.",
         notes=json.loads(dataset.attrs["notes"]),
         assumptions={
             "Method": f"{method}; log transmission is a random walk",

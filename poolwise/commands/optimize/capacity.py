@@ -38,8 +38,7 @@ def find_capacity(task: Task) -> Found:
         raise InputError(
             f"No number of tests holds {what} below {written(target)}: screening everyone daily, "
             f"or as many as the strategy's other limits allow, gives {written(measure(most))}. "
-            "Raise "
-            "the target, or try smaller pools, a more sensitive assay or a longer programme."
+            "Raise the target, or try smaller pools, a more sensitive assay or a longer programme."
         )
     return Found(
         scenario.replace({"strategies.after.tests_per_day": tests}),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from compartments.model.experiment import Experiment
+from compartments.model.experiment import Experiment, changes_assay
 from compartments.programmes.pool_rules import Adaptive, RuleTable
 from optimize.policies import rules
 from poolwise.errors import InputError
@@ -53,8 +53,9 @@ def find_rule(task: Task) -> Found:
     epidemic = None
     if not by_yield:
         most = np.max(strategy.tests_per_day or strategy.people_per_day or 0)
-        uncertain = any(key.startswith("assay.") for draw in task.draws for key in draw)
-        prepared = dataclasses.replace(open_rule, curve=None if uncertain else curve)
+        prepared = dataclasses.replace(
+            open_rule, curve=None if changes_assay(*task.draws) else curve
+        )
         epidemic = task.epidemic(prepared, task.scenario.days, most, task.cost(before))
     with progress_bar("Learning the rule", goal.steps * (2 - by_yield), task.progress) as advance:
         rule, descent = rules.learn_rule(

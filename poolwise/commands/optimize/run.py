@@ -70,7 +70,9 @@ def optimize(plan: Plan) -> Optimization:
     """
     task = Task(plan.scenario, plan.name, plan.progress, plan.draws)
     found = _FINDERS[task.goal.kind](task)
-    comparison = comparison_of(found.scenario, found.runs, "Tsit5 by the method of steps")
+    comparison = comparison_of(
+        found.scenario, found.runs, "Tsit5 by the method of steps", picks=False
+    )
     before, after = comparison.summary.attack_rate[["before", "after"]]
     descent, assumptions = found.descent, dict(comparison.assumptions)
     weights = task.goal.objective if isinstance(task.goal.objective, dict) else {}
@@ -90,7 +92,7 @@ def optimize(plan: Plan) -> Optimization:
             *plan.notes,
             *found.notes,
             *(_convergence(descent) if descent else ()),
-            *cautions.about_strategies(found.scenario, comparison.summary, comparison.trajectories),
+            *comparison.notes,
         ],
         assumptions=assumptions,
         _flow=comparison._flow,

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from compartments.inputs.keys import HORIZON
+from optimize.descent import FINALISTS
 from optimize.designs.lab import on_frontier
 from optimize.policies import schedules
 from optimize.policies.capacity import fewest_tests
@@ -22,9 +23,6 @@ from poolwise.scenario.runner import Run, Runner
 from poolwise.scenario.strategy import Strategy
 from .capacity import MOST_TESTS_PER_PERSON
 from .task import KEPT, Found, Task, check_descent
-
-_SCORED = 3
-"""How many of the best starts the error-controlled solver scores again."""
 
 
 def _periods(strategy: Strategy, end: float) -> pd.DataFrame:
@@ -142,7 +140,7 @@ def find_schedule(task: Task) -> Found:
             epidemic, budget, goal.starts, goal.steps, goal.seed, advance, isolation_of
         )
     check_descent(search.descent)
-    scored = [(keys_of(s), score(s)) for s in search.schedules[:_SCORED]]
+    scored = [(keys_of(s), score(s)) for s in search.schedules[:FINALISTS]]
     keys, after = min([(start, before), *scored], key=lambda pair: task.cost(pair[1]))
     if after is before:
         notes.append(KEPT)

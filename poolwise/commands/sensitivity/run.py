@@ -43,6 +43,9 @@ _LEVERS = {
 _PROBE = 0.03
 """The relative change in R0 at which derivatives are checked against what really happens."""
 
+_STRAIGHT = 0.5
+"""The share of all infections past which a straight line overstates what a change averts."""
+
 
 class _Strategy:
     """One strategy's outcomes along the direction of any key."""
@@ -103,8 +106,10 @@ class _Strategy:
                 actual, linear = moved - outcomes[outcome], change * slopes[outcome]
                 if abs(actual - linear) > 0.3 * abs(linear) + 0.02 * abs(outcomes[outcome]):
                     rough.add(outcome)
-        if rough.intersection(OUTCOMES):
-            names = ", ".join(in_words(outcome) for outcome in OUTCOMES if outcome in rough)
+        if rough:
+            # Those of stages and groups mostly repeat the whole's, and can be hundreds.
+            named = [o for o in OUTCOMES if o in rough] or [o for o in self.paths if o in rough][:5]
+            names = ", ".join(map(in_words, named))
             yield (
                 f"{self.name}: not smooth here, as happens near a tipping point. A change of "
                 f"{percent(_PROBE)} in R0 moves these far from what their derivatives say: {names}."
@@ -118,8 +123,7 @@ class _Strategy:
         if self.section.rounds:
             yield (
                 f"{self.name}: a derivative by a date or a duration keeps the number of rounds, "
-                "and "
-                "who is back in time for each, as they are. Check a real change with compare."
+                "and who is back in time for each, as they are. Check a real change with compare."
             )
         if solution.capped_days > 0.01:
             yield f"{self.name}: on some days everyone is screened, and more capacity does nothing."
@@ -138,15 +142,23 @@ def _worth(summary: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def _finding(worth: pd.DataFrame) -> str:
+def _too_far(worth: pd.DataFrame, infections: pd.Series) -> pd.Series:
+    """The changes that are too large for a derivative to follow."""
+    return worth.infections_averted.abs() > _STRAIGHT * worth.strategy.map(infections)
+
+
+def _finding(worth: pd.DataFrame, too_far: pd.Series) -> str:
     capacity = worth[worth.change.str.startswith("1,000")]
     if capacity.empty:
         return "More capacity changes nothing here; the tables give what does."
     row = capacity.loc[capacity.infections_averted.idxmax()]
     verb = "avert" if row.infections_averted >= 0 else "add"
+    change, effect = row.change, abs(row.infections_averted)
+    if too_far[row.name]:
+        change, effect = change.replace("1,000", "10"), effect / 100
     return (
-        f"Extra capacity is worth most with {row.strategy}: {row.change} {verb} about "
-        f"{number(abs(row.infections_averted))} infections."
+        f"Extra capacity is worth most with {row.strategy}: {change} {verb} about "
+        f"{number(effect)} infections."
     )
 
 
@@ -180,13 +192,20 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
             notes += each.cautions(values[each.name], solution)
     summary = pd.DataFrame(rows).set_index(["strategy", "outcome", "key"]).astype(float)
     worth = _worth(summary)
+    outcomes = pd.DataFrame.from_dict(values, orient="index").astype(float)
+    too_far = _too_far(worth, outcomes.infections)
+    notes += [
+        f"{name}: these changes are too large for a derivative, so take their figures only as "
+        f"rates, and try them with compare: {'; '.join(rows.change)}."
+        for name, rows in worth[too_far].groupby("strategy", sort=False)
+    ]
     return Sensitivities(
         summary=summary,
-        finding=_finding(worth),
+        finding=_finding(worth, too_far),
         notes=notes,
         assumptions=describe_scenario(scenario),
         _flow=flow_of(scenario.disease),
         outcome=request.outcome,
-        outcomes=pd.DataFrame.from_dict(values, orient="index").astype(float),
+        outcomes=outcomes,
         worth=worth,
     )

@@ -1,13 +1,16 @@
 """Every command, on a user's own stages, groups and rounds."""
 
 import html
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import optimize
 import poolwise as pw
 from poolwise.commands import cautions
+from poolwise.scenario.assembly import experiment_of
 from tests.support import one_strategy
 
 pytestmark = pytest.mark.many_solves
@@ -83,11 +86,18 @@ def test_sweep_and_the_best_shares(tmp_path):
     )
     assert found.to_dict()["after"]["stages"]["Dead"]["entries"] == found.objective["after"]
     assert len(found.save(tmp_path / "best")) == 4
+    direct = optimize.best_shares(experiment_of(AGES, "s"), 120, {DEAD: 1}, starts=3, steps=60)
+    assert direct["old"] == pytest.approx(shares[grid.argmin()], abs=0.05)
 
 
 @pytest.mark.slow
 def test_sensitivity():
-    slopes = pw.sensitivity(AGES, outcome=DEAD).to_dict()["strategies"]["s"][DEAD]
+    result = pw.sensitivity(AGES, outcome=DEAD)
+    slopes = result.to_dict()["strategies"]["s"][DEAD]
+    # By its derivative, 1,000 more tests would avert more infections than there are people.
+    now, more = (pw.simulate(AGES, None, {"tests_per_day": n}).outcomes for n in (1500, 1510))
+    averted = re.search(r": 10 more tests a day avert about ([\d,]+)", result.finding)[1]
+    assert int(averted.replace(",", "")) == pytest.approx(now.infections - more.infections, 0.05)
     for key, value in {
         "shares.old": 0.4,
         "population.contacts.1.0": 3,
@@ -143,3 +153,16 @@ def test_a_note_says_when_the_pick_is_not_the_best_against_deaths():
     (note,) = cautions.about_absences(AGES, details, "pick")
     assert "With other, fewer enter Dead: 100, against 120" in note
     assert not list(cautions.about_absences(AGES, details, "other"))
+
+
+@pytest.mark.slow
+def test_the_fewest_tests_with_groups_rounds_and_dilution():
+    weekly = {"rounds": {"every_days": 7, "coverage": 0.9}, "assay.dilution": True, "days": 56}
+    scenario = AGES.replace(weekly | {"tests_per_day": 300})
+
+    def attack_rate(**changes):
+        return float(pw.simulate(scenario, None, changes).outcomes.attack_rate)
+
+    target = attack_rate(tests_per_day=900.5)
+    least = pw.optimize(scenario, target_attack_rate=target)
+    assert least.policy.tests_per_day[0] == 901
