@@ -38,14 +38,10 @@ def scenario_of(groups: int, stages: int) -> pw.Scenario:
     )
 
 
-def fastest(run: Callable[[], Any], rounds: int) -> float:
-    """After a first round that compiles."""
-    times = []
-    for _ in range(1 + rounds):
-        started = time.perf_counter()
-        jax.block_until_ready(run())
-        times.append(time.perf_counter() - started)
-    return min(times[1:])
+def seconds(run: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    jax.block_until_ready(run())
+    return time.perf_counter() - started
 
 
 def first_compare(scenario: pw.Scenario) -> float:
@@ -61,7 +57,8 @@ def first_compare(scenario: pw.Scenario) -> float:
         return time.perf_counter() - started
 
 
-def row(groups: int, stages: int) -> list[str]:
+def solvers(groups: int, stages: int) -> list[tuple[Callable[[], Any], int]]:
+    """Each as a function to time, with the solves that it makes."""
     scenario, r0 = scenario_of(groups, stages), np.linspace(2, 3, 16)
 
     def solve(r0: Any, solver: str) -> Any:
@@ -71,20 +68,25 @@ def row(groups: int, stages: int) -> list[str]:
 
     one = jax.jit(lambda r0: solve(r0, "error-controlled"))
     many = jax.jit(jax.vmap(lambda r0: solve(r0, "fixed-step")))
-    times = fastest(lambda: one(2.5), 5) * 1e6, fastest(lambda: many(r0), 3) / len(r0) * 1e6
-    cells = [f"{value:,.0f}" for time in times for value in (time, time / groups / stages)]
-    return [str(groups), str(stages), f"{first_compare(scenario):.0f}", *cells]
+    return [(lambda: one(2.5), 1), (lambda: many(r0), len(r0))]
 
 
 def main() -> None:
+    first = [first_compare(scenario_of(*size)) for size in SIZES]
+    if hasattr(os, "sched_setaffinity"):  # or only the large models would use several cores
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     pw.setup(cpu_devices=1)
+    runs = [solvers(*size) for size in SIZES]
+    # In turns, so that a slow spell of the machine falls on all alike. The first round compiles.
+    rounds = [[[seconds(run) / count for run, count in own] for own in runs] for _ in range(6)]
     print(
         "| Groups | Stages | First `compare` (s) | Default solver (µs) | per group and stage ",
         end="",
     )
     print("| Fixed step, in a batch (µs) | per group and stage |\n" + "|---" * 7 + "|")
-    for size in SIZES:
-        print("|", " | ".join(row(*size)), "|", flush=True)
+    for size, compare, times in zip(SIZES, first, np.min(rounds, axis=0) * 1e6, strict=True):
+        cells = [*size, compare, *(value for own in times for value in (own, own / np.prod(size)))]
+        print("|", " | ".join(f"{cell:,.0f}" for cell in cells), "|")
 
 
 if __name__ == "__main__":

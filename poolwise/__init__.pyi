@@ -18,6 +18,7 @@ from .commands.screen.run import screen as screen
 from .commands.sensitivity.result import Sensitivities as Sensitivities
 from .commands.sensitivity.run import sensitivity as sensitivity
 from .commands.survey.result import Survey as Survey
+from .commands.survey.result import SurveySize as SurveySize
 from .commands.survey.run import survey as survey
 from .commands.sweep.result import Sweep as Sweep
 from .commands.sweep.result import load_sweep as load_sweep
@@ -41,5 +42,6 @@ from .scenario.reexports import solve_delay as solve_delay
 from .scenario.simulation import control_reproduction_number as control_reproduction_number
 from .scenario.simulation import simulate as simulate
 from .scenario.simulation import tipping_prevalence as tipping_prevalence
+from .tables.questions import AmbiguousTable as AmbiguousTable
 
 __version__: str

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv, expit, ndtri
 
 from optimize.bisection import last_holding
+from optimize.estimation.few_pools import FEW, exact_limits
 from optimize.estimation.pool_counts import LOGITS, Moments, PoolCounts
 from testing_terms.pool_likelihood import ConstantPools
 
@@ -144,10 +145,22 @@ class Estimator:
         return lower, upper
 
     def corrected(self) -> Interval:
-        return self.skew_score(_CONTINUITY)
+        return self._exact_if_few(self.skew_score(_CONTINUITY))
+
+    def _exact_if_few(self, interval: Interval) -> Interval:
+        if not (few := self.pools <= FEW).any():
+            return interval
+        (lower, upper), estimate = interval, self.mle()[few]
+        low, high = exact_limits(self.counts, few, self.tail)
+        # An imperfect assay can make a result unlikely at every prevalence.
+        sound = (low < expit(LOGITS[-2])) & (high > expit(LOGITS[1]))
+        lower[few] = np.where(sound, np.minimum(low, estimate), lower[few])
+        upper[few] = np.where(sound, np.maximum(high, estimate), upper[few])
+        self.replaced[few] &= ~sound
+        return lower, upper
 
     def exact(self) -> Interval:
-        """Clopper and Pearson's interval, for groups whose pools are all one size."""
+        """Clopper and Pearson's interval, for groups whose pools are few, or all one size."""
         positives, negatives = self.positives, self.pools - self.positives
         low = np.where(positives > 0, betaincinv(positives, negatives + 1, self.tail), 0)
         high = np.where(negatives > 0, betaincinv(positives + 1, negatives, 1 - self.tail), 1)
@@ -160,7 +173,7 @@ class Estimator:
             return np.where((found + 2.0**-52 == 1) | (share == 1), 1, found)
 
         lower, upper = invert(low), invert(high)
-        return self._or_lrt((lower < 1) & (upper > 0), (lower, upper))
+        return self._exact_if_few(self._or_lrt((lower < 1) & (upper > 0), (lower, upper)))
 
     def _normal(self, centre: NDArray, variance: NDArray) -> Interval:
         half = self.z * np.sqrt(variance)

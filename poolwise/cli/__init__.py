@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from poolwise import __version__, commands
+from poolwise.cli.output import printable
 from poolwise.errors import InputError, SolveError
 
 
@@ -62,5 +63,5 @@ def main(arguments: list[str] | None = None) -> None:
                 arguments, prog_name="poolwise"
             )
         except (InputError, SolveError, OSError) as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print("Error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)

@@ -29,6 +29,7 @@ def _parameter(option: Option) -> inspect.Parameter:
     if option.flag.read or any(typing.get_origin(each) is Sequence for each in kinds):
         kind, text = list[str], f"{text} Repeatable."
     metavar = option.flag.metavar or {int: "N", float: "NUMBER", bool: None}.get(kind, "TEXT")
+    kind = str if option.flag.as_text and kind is float else kind
     flag: Any = typer.Option(name, metavar=metavar, help=text)
     if not name.startswith("--"):
         flag = typer.Argument(metavar=name, help=text)

@@ -36,7 +36,7 @@ def start_jax() -> None:
     setup()
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
@@ -47,7 +47,7 @@ def _print_table(console: Console, table: Table) -> None:
     from rich.table import Table as RichTable
     from rich.text import Text
 
-    rows = [[_printable(cell) for cell in row] for row in table.rows]
+    rows = [[printable(cell) for cell in row] for row in table.rows]
     widths = [
         max(map(cell_len, [*header.split(), "-", *(row[index] for row in rows)]))
         for index, header in enumerate(table.headers)
@@ -58,12 +58,12 @@ def _print_table(console: Console, table: Table) -> None:
             groups.append([0])
         groups[-1].append(index)
     if table.title:
-        console.print(Text(_printable(table.title), style="bold"))
+        console.print(Text(printable(table.title), style="bold"))
     for group in groups:
         grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         for index in group:
             grid.add_column(
-                Text(_printable(table.headers[index])),
+                Text(printable(table.headers[index])),
                 justify="left" if table.text_columns[index] else "right",
                 width=widths[index],
             )
@@ -84,8 +84,8 @@ def emit(result: Result, as_json: bool, written: list[Path]) -> None:
         console.width = 140
     for table in result._tables():
         _print_table(console, table)
-    console.print(Text(_printable(result.finding), style="bold"), soft_wrap=True)
+    console.print(Text(printable(result.finding), style="bold"), soft_wrap=True)
     for note in result.notes:
-        console.print(Text(f"- {_printable(note)}"), soft_wrap=True)
+        console.print(Text(f"- {printable(note)}"), soft_wrap=True)
     files = "Wrote " + ", ".join(map(str, written)) if written else "Add --out DIR for a report."
     console.print(Text(f"\n{files}"), soft_wrap=True)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from poolwise.commands.request import Flag, Request, number
+from poolwise.commands.request import Flag, Request, fraction
 from poolwise.errors import naming
 from poolwise.scenario.document import (
     Scenario,
@@ -19,9 +19,11 @@ from poolwise.scenario.document import (
 from poolwise.scenario.lab import Assay
 from poolwise.scenario.schema import Document, refuse_traced
 from poolwise.tables.options import Source
-from testing_terms.ranges import Key, is_traced
+from testing_terms.ranges import Key, Range, is_traced
 
 Progress = Annotated[bool, Key("Show progress on standard error.")]
+_LEVEL = Range(0.5, 0.9999, "Give a fraction, such as 0.95.")
+Level = Annotated[float, Key("Of confidence.", _LEVEL)]
 TableFile = Annotated[Source, Key("A CSV, TSV or xlsx file; or a DataFrame."), Flag("TABLE")]
 
 
@@ -36,7 +38,7 @@ class _AssayFlags(Document):
     def value(self) -> dict[str, Any]:
         keys = self.to_dict()
         for name in keys.keys() & {"sensitivity", "specificity"}:
-            values = [number(f"--{name}", part) for part in keys[name].split(",")]
+            values = [fraction(f"--{name}", part) for part in keys[name].split(",")]
             keys[name] = values if len(values) > 1 else values[0]
         file = keys.pop("assay", None)
         return keys if file is None else load_scenario(file).to_dict().get("assay", {}) | keys

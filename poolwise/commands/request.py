@@ -1,10 +1,10 @@
 """A command's options, declared once as a `Request`, from which its function and flags follow."""
 
+import dataclasses
 import functools
 import importlib
 import inspect
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, ClassVar, NamedTuple, ParamSpec, TypeVar
 
@@ -13,6 +13,7 @@ from pydantic import PrivateAttr
 from poolwise.errors import InputError, OneOf
 from poolwise.runtime import in_float64
 from poolwise.scenario.schema import Document, Section
+from testing_terms.ranges import Key
 
 Options = ParamSpec("Options")
 Returned = TypeVar("Returned")
@@ -28,7 +29,7 @@ class _Unset:
 UNSET = _Unset()
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Flag:
     """How the command line differs, where an option's name and type do not say it."""
 
@@ -39,6 +40,8 @@ class Flag:
     """From a repeatable flag and its texts to the value."""
     group: Any = None
     """A `Document` of several flags, whose `value()` is the option."""
+    as_text: bool = False
+    """The request reads the number itself, so that it may be a percentage."""
 
 
 class Option(NamedTuple):
@@ -68,6 +71,8 @@ def options_of(kind: type[Section]) -> Iterator[Option]:
         if not positional and any(name in table.model_fields for table in tables):
             default = UNSET
         flag = next((each for each in field.metadata if isinstance(each, Flag)), Flag())
+        if takes_percent(name, keys[name]):
+            flag = dataclasses.replace(flag, as_text=True)
         yield Option(name, field.annotation, default, positional, text, flag)
 
 
@@ -85,6 +90,9 @@ class Request(Document):
     def __init__(self, /, **given: Any) -> None:
         empty = [k for k, v in given.items() if v is None or v is UNSET]
         empty = [key for key in empty if key in type(self).model_fields]
+        for name, key in type(self).declared().items():
+            if isinstance(text := given.get(name), str) and takes_percent(name, key):
+                given[name] = fraction(name, text)
         super().__init__(**{key: value for key, value in given.items() if key not in empty})
         self._cleared = [key for key in empty if given[key] is None]
 
@@ -128,6 +136,17 @@ def number(flag: str, text: str) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"{flag}: {text!r} is not a number. Write one like 0.9.") from None
+
+
+def fraction(flag: str, text: str) -> float:
+    """A number, or a percentage as one."""
+    figure = text.strip().removesuffix("%")
+    return float(f"{number(flag, figure) / 100:.15g}") if "%" in text else number(flag, figure)
+
+
+def takes_percent(name: str, key: Key) -> bool:
+    is_share = key.range is not None and key.range.high <= 1 and not key.range.whole
+    return is_share or name.endswith("_per_person")
 
 
 def pairs(flag: str, texts: list[str]) -> dict[str, str]:

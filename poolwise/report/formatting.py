@@ -49,6 +49,7 @@ _STYLES: dict[str, Callable[[float], str]] = {
     r"infections|entries|peak_|isolated|\w*person_days|tests_used|people_screened|most_": count,
     r"control_reproduction_number|ct_": "{:.2f}".format,
     r"\w*(attack_rate|prevalence|_error|_best)|share|sensitivity|specificity|[np]pv": percent,
+    r"rate|abundance|vector_index": lambda value: number(float(f"{value:.3g}")),
     r"estimate|lower|upper|weight": percent,
 }
 """By how a key starts; the first that matches."""

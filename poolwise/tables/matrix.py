@@ -6,11 +6,11 @@ import math
 import pandas as pd
 
 from poolwise.errors import InputError, naming
+from poolwise.tables.column import plain_name, tidy
 from poolwise.tables.numbers import looks_numeric, parse_number
 from poolwise.tables.options import Source
-from poolwise.tables.reader import is_workbook, workbook_rows
-from poolwise.tables.sheet import plain_name, tidy
 from poolwise.tables.text import decode, read_bytes
+from poolwise.tables.workbook import is_workbook, pages_of
 
 _MOST_BYTES = 2_000_000
 Rows = list[list[str]]
@@ -80,7 +80,9 @@ def _square(rows: Rows, names: list[str], decimal: str) -> list[list[float]] | N
 def _splits(data: bytes, path: str) -> list[tuple[Rows, str]]:
     """Every way to cut the file into cells, with each decimal mark."""
     if is_workbook(data):
-        tables = [workbook_rows(data, path, None, set())[0]]
+        if len(pages := pages_of(data, path)) > 1:
+            raise InputError(f"{path}: has the sheets {', '.join(pages)}. Save one as a CSV file.")
+        tables = [page.texts() for page in pages.values()]
     else:
         lines = decode(data, path)[0].splitlines(keepends=True)
         try:

@@ -1,208 +1,216 @@
-"""From the bytes of a CSV, TSV or workbook to a header and rows of text."""
+"""From a CSV, TSV, workbook or DataFrame to a `Sheet`."""
 
-import contextlib
 import csv
-import datetime
-import io
-import itertools
+import dataclasses
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from poolwise.errors import InputError, suggestion
-from poolwise.tables.numbers import looks_numeric
-from poolwise.tables.options import Source, TableOptions
-from poolwise.tables.sheet import Sheet, plain_name, tidy
+from poolwise.tables import delimited
+from poolwise.tables.column import Column, plain_name, tidy
+from poolwise.tables.header import Header, Rows, header_of
+from poolwise.tables.options import RowOptions, Source, TableOptions
+from poolwise.tables.questions import AmbiguousTable, Choice, Question
+from poolwise.tables.quotes import without_stray_quotes
+from poolwise.tables.reading import some
+from poolwise.tables.rows import without_clutter
+from poolwise.tables.sheet import Sheet
 from poolwise.tables.text import decode, read_bytes
+from poolwise.tables.words import kind_of
+from poolwise.tables.workbook import as_text, is_workbook, pages_of
 
 MAX_BYTES = 500_000_000
-_SEPARATORS = "\t;,|"
-_SAMPLE = 200
-_TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|sum:?|summe:?|gesamt:?", re.IGNORECASE)
+_OF_THE_FILE = ("encoding", "sheet", "header_row", "quotes", "ragged")
 
 
-def read_table(source: Source, expected: Iterable[str | None], options: TableOptions) -> Sheet:
-    """Read a file or a DataFrame. `expected` names help to tell the header from a title."""
-    hints = {plain_name(name) for name in expected if name}
-    if isinstance(source, pd.DataFrame):
-        frame = source.reset_index(drop=not any(source.index.names))
-        header = [_text(name) for name in frame.columns]
-        body = pd.DataFrame({i: _texts(frame.iloc[:, i]) for i in range(len(header))})
-        return _sheet("the table", header, body.set_axis(body.index + 1), [], ".", options)
-    data = read_bytes(source, MAX_BYTES)
-    if is_workbook(data):
-        rows, notes = workbook_rows(data, source, options.sheet, hints)
-        top = _header_row(rows[:_SAMPLE], hints)
-        body = pd.DataFrame(rows[top + 1 :], index=range(top + 2, len(rows) + 1), dtype=object)
-        return _sheet(source, rows[top] if rows else [], body, notes, None, options)
-    text, note = decode(data, source, options.encoding)
-    try:
-        header, body, separator = _split(text, source, hints)
-    except (csv.Error, pd.errors.ParserError) as error:
-        raise InputError(f"{source}: not a readable table ({error}). Check its quotes.") from None
-    notes = [note] if note else []
-    return _sheet(source, header, body, notes, "." if separator == "," else None, options)
+def _letters(index: int) -> str:
+    return (_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+class TableReader:
+    """Reads one source under any options, and parses it once for those that differ in nothing.
 
+    `expected` names tell the header from a title; `needed` ones, the right sheet from others.
+    """
 
-def _text(value: Any) -> str:
-    """A typed cell as text that cannot be misread."""
-    if isinstance(value, float | np.floating):
-        if value != value:
-            return ""
-        text = f"{value:.15g}"
-        return text + "0" if re.search(r"\.\d{3}$", text) else text
-    if isinstance(value, datetime.date):
-        return value.isoformat().removesuffix("T00:00:00")
-    return "" if value is None else str(value)
+    def __init__(
+        self, source: Source, expected: Iterable[Any] = (), needed: Iterable[Any] = ()
+    ) -> None:
+        self.needed = {plain_name(name) for name in needed if name} - {""}
+        self.hints = self.needed | {plain_name(name) for name in expected if name} - {""}
+        is_frame = isinstance(source, pd.DataFrame)
+        self.source = "the table" if is_frame else str(source)
+        self.content: Any = source if is_frame else read_bytes(source, MAX_BYTES)
+        self._parsed: dict[tuple[Any, ...], Sheet] = {}
 
+    def __call__(self, said: TableOptions) -> Sheet:
+        key = tuple(getattr(said, name) for name in _OF_THE_FILE)
+        if key not in self._parsed:
+            if isinstance(self.content, pd.DataFrame):
+                sheet = self._frame(said)
+            else:
+                sheet = (self._workbook if is_workbook(self.content) else self._text)(said)
+            self._parsed[key] = without_clutter(sheet)
+        sheet = self._parsed[key]
+        return dataclasses.replace(sheet, said=said, notes=list(sheet.notes))
 
-def _texts(column: pd.Series) -> np.ndarray:
-    codes, values = pd.factorize(column)
-    return np.array([*map(_text, values), ""], dtype=object)[codes]
+    def _ask(self, text: str, *choices: Choice) -> AmbiguousTable:
+        return AmbiguousTable(Question(f"{self.source}: {text}", choices))
 
+    def _idle(self, said: TableOptions, *names: str) -> list[str]:
+        return [
+            f"--{name.replace('_', '-')} has no effect on this kind of table."
+            for name in names
+            if getattr(said, name) is not None
+        ]
 
-def workbook_rows(
-    data: bytes, source: object, wanted: str | None, hints: set[str]
-) -> tuple[list[list[str]], list[str]]:
-    from python_calamine import CalamineError, CalamineWorkbook
+    def _page(self, pages: Mapping[str, Rows], wanted: str | None) -> str:
+        if wanted is not None:
+            if wanted not in pages:
+                raise InputError(f"{self.source}: no sheet {wanted!r}. {suggestion(wanted, pages)}")
+            return wanted
+        if not pages:
+            raise InputError(f"{self.source}: the file is empty. Export it again.")
+        ranks = {}
+        for name, rows in pages.items():
+            header = header_of(rows, self.hints)
+            keys = set(map(plain_name, header.titles))
+            calls = sum("call" in map(kind_of, row) for row in rows[header.end :])
+            has_results = bool(self.needed) and (bool(keys & self.needed) or calls > 4)
+            ranks[name] = has_results, has_results or bool(keys & self.hints)
+        likely = [name for name in pages if ranks[name] == max(ranks.values())]
+        if likely[1:]:
+            choices = (Choice({"sheet": name}) for name in likely)
+            raise self._ask(f"has the sheets {', '.join(likely)}.", *choices)
+        return likely[0]
 
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if wanted is not None and wanted not in book.sheet_names:
-            raise InputError(
-                f"{source}: no sheet {wanted!r}. {suggestion(wanted, book.sheet_names)}"
+    def _header(self, rows: Rows, said: TableOptions, skipped: int = 0) -> Header:
+        stated = said.header_row and said.header_row - skipped
+        if stated is not None and said.header_row and not 0 < stated <= len(rows):
+            raise InputError(f"{self.source}: row {said.header_row} is empty. Check --header-row.")
+        header = header_of(rows, self.hints, stated)
+        if header.doubtful:
+            row = skipped + header.end + 1
+            raise self._ask(
+                f"row {row} could be a header or a result.",
+                Choice({"header_row": 0}, "if there is no header"),
+                Choice({"header_row": row}),
             )
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in ([wanted] if wanted else book.sheet_names)
-        }
-    except CalamineError as error:
-        raise InputError(f"{source}: not a readable workbook ({error}). Save it as CSV.") from None
-    filled = {name: rows for name, rows in sheets.items() if rows}
-    likely = [
-        name
-        for name, rows in filled.items()
-        if any(plain_name(str(cell)) in hints for row in rows[:30] for cell in row)
-    ] or list(filled)
-    if len(likely) > 1:
-        raise InputError(f"{source}: has the sheets {', '.join(likely)}. Choose one with --sheet.")
-    rows = [[_text(cell) for cell in row] for row in filled[likely[0]]] if likely else []
-    return rows, [f"Read the sheet {likely[0]!r}."] if len(filled) > 1 else []
+        return header
 
+    def _frame(self, said: TableOptions) -> Sheet:
+        frame, columns = self.content.reset_index(drop=not any(self.content.index.names)), []
+        for index in range(frame.shape[1]):
+            codes, values = pd.factorize(frame.iloc[:, index])
+            texts = np.array([*(tidy(as_text(value)) for value in values), ""], object)
+            columns.append(Column("", "", codes, texts).recoded(list(texts)))
+        header = Header([tidy(as_text(name)) for name in frame.columns], 0, 0)
+        notes = self._idle(said, "encoding", "sheet", "header_row", "quotes")
+        return self._sheet(header, columns, said, usual_decimal=".", notes=notes)
 
-def _header_row(rows: list[list[str]], hints: set[str]) -> int:
-    """The first row with the most expected names, and then with the most words."""
+    def _workbook(self, said: TableOptions) -> Sheet:
+        pages = pages_of(self.content, self.source)
+        starts = {name: page.texts(delimited.SAMPLE) for name, page in pages.items()}
+        name = self._page(starts, said.sheet)
+        header, cells = self._header(starts[name], said), np.array(pages[name].texts(), object)
+        merged = np.zeros(cells.shape, bool)
+        for column, first, last in pages[name].merged:
+            if header.end <= first < len(cells) and column < cells.shape[1]:
+                cells[first : last + 1, column] = cells[first, column]
+                merged[first + 1 : last + 1, column] = True
+        columns = [
+            Column.of(own, spans if spans.any() else None)
+            for own, spans in zip(cells[header.end :].T, merged[header.end :].T, strict=True)
+        ]
+        page, notes = name if len(pages) > 1 else None, self._idle(said, "encoding", "quotes")
+        return self._sheet(header, columns, said, page=page, notes=notes)
 
-    def score(row: list[str]) -> tuple[int, int]:
-        words = {cell for cell in map(tidy, row) if cell and not looks_numeric(cell)}
-        corner = len(row) > 1 and not tidy(row[0]) and bool(words)
-        return sum(plain_name(word) in hints for word in words), len(words) + corner
+    def _text(self, said: TableOptions) -> Sheet:
+        text, note = decode(self.content, self.source, said.encoding)
+        if not text.strip():
+            raise InputError(f"{self.source}: the file is empty. Export it again.")
+        try:
+            return self._delimited(text, said, [note] if note else [])
+        except (csv.Error, pd.errors.ParserError) as error:
+            raise InputError(
+                f"{self.source}: not a readable table ({str(error).strip()}). Check its quotes, or "
+                "add --ragged if some rows run past the header."
+            ) from None
 
-    return max(range(min(len(rows), 40)), key=lambda index: score(rows[index]), default=0)
+    def _delimited(self, text: str, said: TableOptions, notes: list[str]) -> Sheet:
+        page = None
+        if sections := delimited.sections_of(text):
+            starts = {name: own.lstrip("\n") for name, own in sections.items() if own.strip()}
+            rows_of = {
+                name: delimited.records(
+                    delimited.first_lines(own), delimited.separator_of(own, self.hints)
+                )
+                for name, own in starts.items()
+            }
+            text = sections[page := self._page(rows_of, said.sheet)]
+        else:
+            notes += self._idle(said, "sheet")
+        declared = re.match(r'\n*"?sep=(.)"?[ \t]*(?=\n)', text)
+        body = text[declared.end() if declared else 0 :].lstrip("\n")
+        skipped = text.count("\n", 0, len(text) - len(body))
+        separator = declared[1] if declared else delimited.separator_of(body, self.hints)
+        if '"' in body and said.quotes != "meant":
+            body, stray, doubtful = without_stray_quotes(body, separator, said.quotes == "stray")
+            if doubtful:
+                raise self._ask(
+                    f"a quote opens on line {doubtful + skipped}, and runs over what look like rows.",
+                    Choice({"quotes": "stray"}, "if they are rows"),
+                    Choice({"quotes": "meant"}, "if they are one cell"),
+                )
+            if stray:
+                lines = some([line + skipped for line in stray])
+                notes.append(
+                    f"A stray quote, which would swallow rows, was ignored on line {lines}."
+                )
+        rows = delimited.records(delimited.first_lines(body), separator)
+        header = self._header(rows, said, skipped)
+        columns = delimited.columns_of(body, separator, header, rows, said.ragged)
+        header = header._replace(row=header.row and header.row + skipped, end=header.end + skipped)
+        decimal = "." if separator == "," else None
+        return self._sheet(header, columns, said, page=page, usual_decimal=decimal, notes=notes)
 
-
-def _records(lines: list[str], separator: str) -> list[list[str]]:
-    return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-
-
-def _separator(lines: list[str], hints: set[str]) -> str:
-    """The separator that gives a header of names and the most rows as wide as that header."""
-
-    def score(separator: str) -> tuple[int, float]:
-        rows = [row for row in _records(lines, separator) if row]
-        top = _header_row(rows, hints)
-        header, widths = rows[top], Counter(len(row) for row in rows[top + 1 :])
-        known = sum(plain_name(cell) in hints for cell in header)
-        if len(header) < 2 or all(looks_numeric(cell) for cell in header):
-            return known, 0
-        return known, 1 + widths[len(header)] / max(widths.total(), 1)
-
-    best = max(_SEPARATORS, key=score)
-    if score(best)[1] > 0:
-        return best
-    # With none of the usual ones, it is either a single column or aligned with spaces.
-    return " " if score(" ")[1] == 2 and score(" ")[0] >= score("\t")[0] else "\t"
-
-
-def _split(text: str, source: object, hints: set[str]) -> tuple[list[str], pd.DataFrame, str]:
-    if not text.strip():
-        raise InputError(f"{source}: the file is empty. Export it again.")
-    lines = list(itertools.islice(io.StringIO(text.lstrip("\n")), _SAMPLE))
-    skipped = len(text) - len(text.lstrip("\n"))
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
-        separator, lines[0] = declared[1], "\n"
-    else:
-        separator = _separator(lines, hints)
-    rows = _records(lines, separator)
-    top = _header_row(rows, hints)
-    stream = io.StringIO(text[skipped:])
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=False)
-    header = next(itertools.islice(reader, top, None), [])
-    width = max(len(header), *map(len, rows[top:])) + 2
-    body = pd.DataFrame()
-    with contextlib.suppress(pd.errors.EmptyDataError):
-        # A first row of full width keeps the parser from guessing the width or an index.
-        body = pd.read_csv(
-            io.StringIO(separator.join(['""'] * width) + "\n" + stream.read()),
-            sep=separator,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        ).iloc[1:]
-    return header, body.set_axis(body.index + skipped + reader.line_num), separator
-
-
-def _sheet(
-    source: object,
-    header: list[str],
-    body: pd.DataFrame,
-    notes: list[str],
-    usual_decimal: str | None,
-    options: TableOptions,
-) -> Sheet:
-    names = [tidy(name) for name in header]
-    columns = {}
-    for index in body.columns:
-        codes, values = pd.factorize(body[index])
-        columns[index] = np.array([*map(tidy, values), ""], dtype=object)[codes]
-    filled = np.array([column != "" for column in columns.values()]).reshape(
-        len(columns), len(body)
-    )
-    keep: Any = filled.any(axis=0)
-    if names and keep.any():
-        keep &= ~np.all(
-            [columns[i] == name for i, name in enumerate(names) if i in columns], axis=0
+    def _sheet(
+        self, header: Header, columns: list[Column], said: TableOptions, **more: Any
+    ) -> Sheet:
+        used = max((i + 1 for i, own in enumerate(columns) if not own.blank.all()), default=0)
+        if not used:
+            raise InputError(f"{self.source}: there are no rows below the header. Export it again.")
+        titles, rows = (
+            header.titles or [""] * used,
+            header.end + 1 + np.arange(len(columns[0].codes)),
         )
-    for row in np.flatnonzero(keep)[::-1][:10]:
-        cells = [column[row] for column in columns.values() if column[row]]
-        remark = len(cells) == 1 < len(names) and filled[0, row] and " " in cells[0]
-        if not (_TOTAL.fullmatch(cells[0]) or (remark and not cells[0][0].isdigit())):
-            break
-        keep[row] = False
-        notes.append(f"Row {body.index[row]} ({cells[0][:40]!r}) is a footer and was left out.")
-    if not keep.any():
-        raise InputError(f"{source}: there are no rows below the header. Export it again.")
-    beyond = filled[len(names) :].any(axis=0) & keep
-    if beyond.any():
-        raise InputError(
-            f"{source}: row {body.index[beyond][0]} has more cells than the header's {len(names)}. "
-            "Name every column, and put quotes around values that hold the separator."
-        )
-    cells = pd.DataFrame(
-        {i: columns[i][keep] if i in columns else "" for i in range(len(names))},
-        index=body.index[keep],
-        dtype=object,
-    )
-    return Sheet(
-        str(source), names, cells, notes, options.decimal, usual_decimal, options.date_order
-    )
+        first, last = columns[0], columns[used - 1]
+        if used == len(titles) + 1 and first.counts.max() == 1 and last.blank.mean() < 0.5:
+            # R writes row names under no title.
+            titles = ["", *titles] if first.numbers_the_rows and not said.ragged else titles
+        if used > len(titles) and not said.ragged:
+            row = rows[~np.all([own.blank for own in columns[len(titles) :]], axis=0)][0]
+            raise InputError(
+                f"{self.source}: row {row} has more cells than the header's {len(titles)}. Put "
+                "quotes around values that hold the separator, or add --ragged to ignore the rest."
+            )
+        times, named = Counter(titles), []
+        for index, title in enumerate(titles):
+            name = f"{title} ({_letters(index)})" if times[title] > 1 else title
+            own = columns[index] if index < len(columns) else Column.of([""] * len(rows))
+            named.append(
+                dataclasses.replace(
+                    own, name=name if title else f"column {_letters(index)}", title=title
+                )
+            )
+        return Sheet(self.source, named, rows, said, header_row=header.row or None, **more)
+
+
+def names_in(said: RowOptions) -> list[str]:
+    """The columns by which a user chooses rows."""
+    return [*(said.where or ()), *(said.exclude or ()), *(said.keep or ()), *said.fill_down]

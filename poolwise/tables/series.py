@@ -2,17 +2,19 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poolwise.errors import InputError, suggestion
+from poolwise.errors import InputError
+from poolwise.tables.column import Column, plain_name
 from poolwise.tables.dates import DATE_NAMES, looks_like_a_date, read_dates
 from poolwise.tables.numbers import MISSING, looks_numeric
-from poolwise.tables.sheet import Sheet, plain_name
+from poolwise.tables.questions import Choice
+from poolwise.tables.reading import some
+from poolwise.tables.sheet import Sheet
 from testing_terms.ranges import Range
 
 COUNT = Range(-1e12, 1e12, "Give raw counts, not averages or rates.", whole=True)
@@ -30,78 +32,58 @@ _SURELY_TOTALS = 20
 _DAY = np.timedelta64(1, "D")
 
 
-def select_rows(sheet: Sheet, where: Mapping[str, Any]) -> Sheet:
-    for name, wanted in where.items():
-        column = sheet.column(name)
-        codes, texts = sheet.distinct(column)
-        matches = np.array([text.casefold() == str(wanted).strip().casefold() for text in texts])
-        if not matches.any():
-            raise InputError(
-                f"{sheet.source}: no row has {name} = {wanted!r}. {suggestion(wanted, texts)}"
-            )
-        sheet = sheet.only(matches[codes])
-    return sheet
-
-
 def _refuse_mixed(sheet: Sheet, rows: NDArray, skip: set[int], problem: str) -> None:
     """Name the column that tells several series apart, if there is one."""
-    texts = {i: list(dict.fromkeys(sheet.cells[i][rows])) for i in sheet.cells if i not in skip}
+    texts = {i: list(column.only(rows).texts) for i, column in sheet.others(skip).items()}
     for column, values in sorted(texts.items(), key=lambda pair: looks_numeric(pair[1][-1])):
         if len(values) > 1:
-            name = sheet.names[column]
+            name = sheet[column].name
             raise InputError(
-                f"{sheet.source}: {problem}, as {name!r} has {', '.join(values[:12])}"
-                f"{', ...' * (len(values) > 12)}. Choose one with --where '{name}={values[-1]}'."
+                f"{sheet.source}: {problem}, as {name!r} has {some(values, most=12)}. Choose one "
+                f"with {Choice({'where': {name: values[-1:]}}).flags}"
             )
     raise InputError(f"{sheet.source}: {problem}. Keep one row for each date.")
 
 
 def as_long(sheet: Sheet) -> Sheet:
     """A table with a column per date, turned so that it has a row per date."""
-    dated = [i for i, name in enumerate(sheet.names) if looks_like_a_date(name)]
+    dated = [i for i, column in sheet.others().items() if looks_like_a_date(column.title)]
     if len(dated) < 5:
         return sheet
-    if len(sheet.cells) > 1:
-        _refuse_mixed(sheet, np.ones(len(sheet.cells), bool), set(dated), "there are several rows")
-    row, others = sheet.cells.iloc[0], [i for i in sheet.cells if i not in dated]
-    columns = [
-        [sheet.names[i] for i in dated],
-        list(row[dated]),
-        *([row[i]] * len(dated) for i in others),
-    ]
-    cells = pd.DataFrame(dict(enumerate(columns)), index=[row.name] * len(dated), dtype=object)
-    names = ["date", _WIDE, *(sheet.names[i] for i in others)]
-    return dataclasses.replace(sheet, names=names, cells=cells)
+    if len(sheet.rows) > 1:
+        _refuse_mixed(sheet, np.ones(len(sheet.rows), bool), set(dated), "there are several rows")
+    turned = {"date": [sheet[i].title for i in dated], _WIDE: [sheet[i].at(0) for i in dated]}
+    columns = [dataclasses.replace(Column.of(own), name=n, title=n) for n, own in turned.items()]
+    again = np.zeros(len(dated), int)
+    columns += [column.only(again) for column in sheet.others(dated).values()]
+    return dataclasses.replace(sheet, columns=columns, rows=sheet.rows[again])
 
 
 def date_column(sheet: Sheet, name: str | None) -> int:
     if name:
         return sheet.column(name)
-    dated = [
-        n for i, n in enumerate(sheet.names) if any(map(looks_like_a_date, sheet.cells[i][:3]))
-    ]
-    named = [plain_name(n) for n in dated if plain_name(n) in DATE_NAMES]
-    worded = [
-        plain_name(n) for n in dated if not looks_numeric(sheet.cells[sheet.column(n)].iloc[0])
-    ]
+    dated = [own for own in sheet.columns if any(map(looks_like_a_date, own.texts[:3]))]
+    named = [own.key for own in dated if own.key in DATE_NAMES]
+    worded = [own.key for own in dated if not looks_numeric(own.at(0))]
     choices = ["date"] if "date" in named else named or worded
-    return sheet.require(sheet.guess(choices, "--date"), "calendar dates", "--date")
+    return sheet.require(sheet.guess(choices, "date"), "calendar dates", "date")
 
 
 def count_column(sheet: Sheet, name: str | None, taken: list[int | None]) -> int:
     if name:
         return sheet.column(name)
-    rest = [plain_name(n) for i, n in enumerate(sheet.names) if i not in taken]
+    rest = [column.key for column in sheet.others(taken).values()]
     tiers = [[plain_name(_WIDE)], *CASE_NAMES, rest * (len(rest) == 1)]
-    guesses = (sheet.guess(tier, "--cases", taken) for tier in tiers)
-    return sheet.require(next((g for g in guesses if g is not None), None), "the cases", "--cases")
+    guesses = (sheet.guess(tier, "cases", taken) for tier in tiers)
+    return sheet.require(next((g for g in guesses if g is not None), None), "the cases", "cases")
 
 
-def by_date(sheet: Sheet, date: int, columns: list[int]) -> pd.DataFrame:
+def by_date(sheet: Sheet, date: int, columns: list[int], weeks: str) -> pd.DataFrame:
     """The columns' numbers, with one row for each date, in order."""
-    dates = read_dates(sheet, date)
+    dates = read_dates(sheet, date, weeks)
     values: dict[Any, Any] = {
-        column: sheet.numbers(column, COUNT, MISSING | {"suppressed"}) for column in columns
+        column: sheet.numbers(column, COUNT, sheet[column].among(MISSING | {"suppressed"}))
+        for column in columns
     }
     table = pd.DataFrame({"date": dates, **values})
     distinct = table.drop_duplicates()
@@ -113,19 +95,17 @@ def by_date(sheet: Sheet, date: int, columns: list[int]) -> pd.DataFrame:
         first = table.date[table.duplicated()].iloc[0]
         sheet.notes.append(
             "Rows that repeat a date and its counts were taken once: "
-            f"{some([first], len(table) - len(distinct))}."
+            f"{some_dates([first], len(table) - len(distinct))}."
         )
     if len(clashes):
-        sheet.notes.append(f"Dates with two different counts were left out: {some(clashes)}.")
+        sheet.notes.append(f"Dates with two different counts were left out: {some_dates(clashes)}.")
     single = distinct.drop_duplicates("date").set_index("date").sort_index()
     single.loc[clashes] = np.nan
     return single
 
 
-def some(dates: Any, total: int | None = None) -> str:
-    first = [str(date)[:10] for date in list(dates)[:3]]
-    more = (total or len(dates)) - len(first)
-    return ", ".join(first) + f" and {more:,} more" * (more > 0)
+def some_dates(dates: Any, total: int | None = None) -> str:
+    return some([str(date)[:10] for date in list(dates)[:3]], total or len(dates))
 
 
 def is_cumulative(sheet: Sheet, column: int, counts: pd.Series) -> bool:

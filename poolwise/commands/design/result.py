@@ -2,13 +2,22 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from poolwise.report.result import Result, Table
 from .request import DesignRequest
 
 IDENTITY = ["protocol", "pool_size", "subpool_size", "repeats"]
-SHOWN = 10
+_SHOWN = 3
+
+
+def leaders(ranked: pd.DataFrame) -> pd.DataFrame:
+    """Each protocol's best design; or the best few, where one protocol was asked for."""
+    best = ranked.drop_duplicates("protocol")
+    if (best.protocol != "individual").sum() > 1:
+        return best
+    return ranked[ranked.index.isin(best.index) | (np.arange(len(ranked)) < _SHOWN)]
 
 
 class Designs(Result):
@@ -21,7 +30,7 @@ class Designs(Result):
     nearest: pd.DataFrame
 
     def _tables(self) -> list[Table]:
-        shown = (self.nearest if self.summary.empty else self.summary).head(SHOWN)
+        shown = self.nearest if self.summary.empty else leaders(self.summary)
         columns = [*IDENTITY, "tests_per_person", "sensitivity", "specificity", "ppv", "npv"]
         columns += [key for key in ("people_per_day", "pareto") if key in shown]
         title = "Nearest, but not feasible" if self.summary.empty else ""

@@ -16,7 +16,7 @@ from poolwise.scenario.assumptions import describe_assay
 from testing_terms.arrays import as_floats
 from testing_terms.protocol import Performance
 from .request import DesignRequest
-from .result import IDENTITY, SHOWN, Designs
+from .result import IDENTITY, Designs, leaders
 
 
 def measure(request: DesignRequest, prevalences: NDArray) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -85,9 +85,11 @@ def design(request: DesignRequest) -> Designs:
     table = table.loc[table[order].round(12).sort_values(order).index]
     feasible = table[table.feasible]
     nearest = table.sort_values("excess", kind="stable").head(3 if feasible.empty else 0)
-    notes = []
-    if len(feasible) > SHOWN:
-        notes.append(f"These are the best {SHOWN} of {len(feasible)}; JSON and CSV list them all.")
+    notes = [f"The assay assumed: {describe_assay(request.assay)}."]
+    if len(feasible) > len(leaders(feasible)):
+        notes.append(
+            f"These are each protocol's best; JSON and CSV list all {len(feasible)} designs."
+        )
     leader = (nearest if feasible.empty else feasible).iloc[0]
     if request.pool_size is None and leader.pool_size > 0.9 * request.max_pool_size:
         notes.append(f"Pools were limited to {request.max_pool_size}; larger ones may do better.")

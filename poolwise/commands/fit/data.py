@@ -9,11 +9,17 @@ from numpy.typing import NDArray
 
 from poolwise.errors import InputError, naming
 from poolwise.tables import series
+from poolwise.tables.column import plain_name
 from poolwise.tables.dates import DATE_NAMES, parse_date, read_dates
-from poolwise.tables.pools import ID_NAMES, SIZE_NAMES, left_out, read_pools
-from poolwise.tables.reader import read_table
-from poolwise.tables.sheet import Sheet, plain_name
-from testing_terms.ranges import Range
+from poolwise.tables.options import PoolOptions, RowOptions
+from poolwise.tables.pools import names
+from poolwise.tables.pools.apply import read_pools
+from poolwise.tables.questions import settle
+from poolwise.tables.reader import TableReader, names_in
+from poolwise.tables.reading import Reading
+from poolwise.tables.rows import chosen_rows
+from poolwise.tables.sheet import Sheet
+from testing_terms.ranges import Range, keys_of
 from .request import FitRequest
 
 MAX_DAYS = 730
@@ -33,6 +39,7 @@ class Data:
     screened: NDArray | None
     """People on each day."""
     population: float | None
+    reading: Reading
     notes: list[str]
 
 
@@ -50,22 +57,22 @@ def _bound(name: str, given: Any, default: Any) -> Any:
     return date
 
 
-def _pool_table(sheet: Sheet, said: FitRequest, date: int) -> tuple[pd.DataFrame, str]:
-    pools = read_pools(sheet, said, [date])
-    sheet.notes.extend(left_out(sheet, pools))
+def _pool_table(sheet: Sheet, said: FitRequest, date: int) -> tuple[pd.DataFrame, Reading]:
+    pools = read_pools(sheet, said, {date: "date"})
+    dates = read_dates(pools.sheet, date, said.weeks or "iso")[pools.rows]
     columns = {"pool_size": pools.size, "pools": pools.pools, "count": pools.positives}
-    table = pd.DataFrame({"first": read_dates(sheet, date)[pools.rows], **columns}).dropna()
-    table = table[table.pools > 0].groupby(["first", "pool_size"], as_index=False).sum()
-    return table.assign(last=table["first"]), ", ".join(pools.understood)
+    table = pd.DataFrame({"first": dates, **columns})[pools.usable]
+    table = table.groupby(["first", "pool_size"], as_index=False).sum()
+    return table.assign(last=table["first"]), pools.reading
 
 
-def _count_table(sheet: Sheet, said: FitRequest, date: int) -> tuple[pd.DataFrame, str]:
+def _count_table(sheet: Sheet, said: FitRequest, date: int) -> tuple[pd.DataFrame, Reading]:
     screened = (
-        sheet.column(said.screened) if said.screened else sheet.guess(_SCREENED_NAMES, "--screened")
+        sheet.column(said.screened) if said.screened else sheet.guess(_SCREENED_NAMES, "screened")
     )
     cases = series.count_column(sheet, said.cases, [date, screened])
     columns = [cases] if screened is None else [cases, screened]
-    values = series.by_date(sheet, date, columns)
+    values = series.by_date(sheet, date, columns, said.weeks or "iso")
     ending = said.week_ending or "end" in plain_name(sheet.names[date])
     tables, understood = [], []
     for column in columns:
@@ -74,17 +81,12 @@ def _count_table(sheet: Sheet, said: FitRequest, date: int) -> tuple[pd.DataFram
         with naming(sheet.source):
             table, meaning = series.intervals(values[column], total, ending)
         tables.append(table)
-        role = (
-            "people screened"
-            if column == screened
-            else "cases"
-            if screened is None
-            else "positives"
-        )
-        understood.append(f"{role} in {sheet.names[column]!r} ({meaning})")
+        understood.append(meaning)
+    roles = {date: "date", cases: "cases"}
     if screened is not None:
+        roles |= {cases: "positives", screened: "people screened"}
         tables[0] = tables[0].merge(tables[1].rename(columns={"count": "screened"}), how="left")
-    return tables[0], ", ".join(understood)
+    return tables[0], sheet.reading(" and ".join(dict.fromkeys(understood)), roles)
 
 
 def _usable(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -97,32 +99,37 @@ def _usable(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     kept = np.ones(len(table), bool)
     for fault, rows in faults.items():
         if (rows := rows.to_numpy() & kept).any():
-            notes.append(f"Dates that {fault} were left out: {series.some(table['last'][rows])}.")
+            notes.append(
+                f"Dates that {fault} were left out: {series.some_dates(table['last'][rows])}."
+            )
             kept &= ~rows
     return table[kept]
 
 
 def _population(sheet: Sheet) -> float | None:
     named = [i for i, name in enumerate(sheet.names) if plain_name(name) in _POPULATION_NAMES]
-    if len(named) != 1 or len(sheet.distinct(named[0])[1]) != 1:
+    if len(named) != 1 or len(sheet[named[0]].texts) != 1:
         return None
     size = sheet.numbers(named[0], Range(1, 1e11, "Give --population.", whole=True))[0]
     return None if np.isnan(size) else float(size)
 
 
-def read_data(said: FitRequest) -> Data:
-    where = said.where or {}
-    hints = [said.date, said.cases, said.screened, said.result, *where, *DATE_NAMES]
-    hints += [name for tier in series.CASE_NAMES for name in tier]
-    sheet = series.as_long(series.select_rows(read_table(said.table, hints, said), where))
-    date, names = series.date_column(sheet, said.date), set(map(plain_name, sheet.names))
-    looks_pooled = not (said.cases or said.screened or names.isdisjoint([*SIZE_NAMES, *ID_NAMES]))
-    pooled = bool(said.size or said.result or said.pool or said.count or looks_pooled)
-    table, understood = (_pool_table if pooled else _count_table)(sheet, said, date)
+def _data(sheet: Sheet, said: FitRequest) -> Data:
+    keys = {column.key for column in sheet.columns}
+    looks_pooled = not (
+        said.cases or said.screened or keys.isdisjoint([*names.SIZES, *names.POOL_IDS])
+    )
+    pooled = looks_pooled or any(
+        getattr(said, key) for key in keys_of(PoolOptions).keys() - keys_of(RowOptions).keys()
+    )
+    if not pooled:
+        sheet = series.as_long(chosen_rows(sheet, said))
+    date = series.date_column(sheet, said.date)
+    table, reading = (_pool_table if pooled else _count_table)(sheet, said, date)
     earliest, latest = table["first"].min(), table["last"].max()
     first, last = _bound("start", said.start, earliest), _bound("end", said.end, latest)
     table = table[(table["first"] >= first) & (table["last"] <= last)]
-    notes = [f"Read {sheet.source} as {understood}.", *sheet.notes]
+    notes = [*reading.lines(), *sheet.notes]
     usable = _usable(table, notes)
     if usable["first"].nunique() < _FEWEST or not usable["count"].any():
         raise InputError(
@@ -149,4 +156,20 @@ def read_data(said: FitRequest) -> Data:
         idle = " Where the number screened is missing, it is taken as 0." * (screened is not None)
         notes.append(f"In all, {unseen:,} of {days:,} days have no usable count.{idle}")
     kind = "pools" if pooled else "cases" if screened is None else "screening"
-    return Data(kind, np.datetime64(start, "D"), days, table, screened, _population(sheet), notes)
+    return Data(
+        kind, np.datetime64(start, "D"), days, table, screened, _population(sheet), reading, notes
+    )
+
+
+def read_data(request: FitRequest) -> Data:
+    hints = [request.date, request.cases, request.screened, request.result, *DATE_NAMES]
+    hints += [*names_in(request), *(name for tier in series.CASE_NAMES for name in tier)]
+    reader = TableReader(request.table, hints)
+    return settle(
+        lambda said: _data(reader(said), said),
+        request,
+        lambda data: (data.start, data.table.to_numpy().tolist()),
+        lambda data: (
+            f"{data.table['count'].sum():,.0f} positives in {data.days} days from {data.start}"
+        ),
+    )

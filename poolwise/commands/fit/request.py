@@ -11,13 +11,11 @@ from poolwise.commands.request import Flag, Request, numbered_pairs, pairs
 from poolwise.errors import OneOf
 from poolwise.scenario.document import ScenarioLike
 from poolwise.scenario.schema import Seed, whole
-from poolwise.tables.options import PoolColumns, TableOptions, as_names
+from poolwise.tables.options import PoolOptions, WeekOptions, as_names
 from testing_terms.ranges import Key
 
-_WHERE = Flag(metavar="COL=VALUE", read=pairs)
 
-
-class FitRequest(Request, PoolColumns, TableOptions):
+class FitRequest(Request, WeekOptions, PoolOptions):
     table: TableFile = Field(kw_only=False)
     scenario: Annotated[ScenarioLike | None, Key("Supplies what is not fitted.")] = Field(
         default=None, kw_only=False
@@ -25,7 +23,6 @@ class FitRequest(Request, PoolColumns, TableOptions):
     population: Annotated[float | None, Key("The number of people.", POPULATION)] = None
     date: Annotated[str | None, Key("The column of dates.")] = None
     cases: Annotated[str | None, Key("The column of cases, or of screening positives.")] = None
-    where: Annotated[Mapping[str, Any] | None, Key("Only the rows with this value."), _WHERE] = None
     start: Annotated[Any, Key("The first date to use, like 2020-09-01.")] = None
     end: Annotated[Any, Key("The last date to use.")] = None
     cumulative: Annotated[

@@ -16,6 +16,7 @@ from poolwise.scenario.assumptions import describe_scenario, flow_of
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.parameters import SINCE
 from poolwise.tables.dates import days_after
+from poolwise.tables.reading import Reading
 from testing_terms.ranges import checked
 
 _MOST_BYTES = 500_000_000
@@ -34,6 +35,12 @@ class Fit(Result):
     def fitted(self) -> pd.DataFrame:
         """By date: the count, its fitted mean, and the 90% band for new counts."""
         return self.dataset[["observed", "fitted", "lower", "upper", "days_covered"]].to_dataframe()
+
+    @property
+    def reading(self) -> Reading | None:
+        """How its table was read; None for a stored fit that does not say."""
+        stored = self.dataset.attrs.get("reading")
+        return None if stored is None else Reading.from_dict(json.loads(stored))
 
     def scenario(self, since: str = "start") -> Scenario:
         """The best-fitting scenario, from the data's first day, or from their `end` on."""
@@ -69,6 +76,7 @@ class Fit(Result):
             "data": self.dataset.attrs["data_kind"],
             "parameters": self.summary.to_dict("index"),
             "diagnostics": self.diagnostics,
+            "reading": self.reading and self.reading.to_dict(),
             "fitted": fitted.to_dict("records"),
         }
 

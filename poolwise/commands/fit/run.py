@@ -210,5 +210,6 @@ def fit(plan: Plan) -> Fit:
         "scenarios": json.dumps(fitted_scenarios(plan, posterior.knots, central), default=repr),
         "diagnostics": json.dumps(facts),
         "notes": json.dumps(notes),
+        "reading": json.dumps(plan.data.reading.to_dict()),
     }
     return fit_of(dataset)

@@ -7,11 +7,11 @@ from pydantic import Field
 from poolwise.commands.options import TableFile
 from poolwise.commands.request import Request
 from poolwise.scenario.schema import whole
-from poolwise.tables.options import TableOptions
+from poolwise.tables.options import ResultOptions
 from testing_terms.ranges import Key
 
 
-class FitAssayRequest(Request, TableOptions):
+class FitAssayRequest(Request, ResultOptions):
     starts_jax, python_only = False, ("date_order",)
 
     table: TableFile = Field(kw_only=False)

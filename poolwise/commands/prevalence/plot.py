@@ -1,6 +1,9 @@
-"""Prevalence estimates with their intervals, by week or by group."""
+"""Prevalence estimates with their intervals, over time or by group."""
+
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from poolwise.report import plots
 from poolwise.report.formatting import percent
@@ -8,22 +11,40 @@ from .result import Estimates
 
 _MOST_ROWS = 40
 _MOST_LINES = 7
+_STARTS = {"iso": "Monday", "mmwr": "Sunday"}
 
 
-def _weekly(result: Estimates, title: str) -> plots.Figure:
-    figure, (panel,) = plots.panels(1, 1, height=4)
-    others = result.labels[:-1]
+def _scale(result: Estimates, axis: Any) -> str:
+    """Format the axis of prevalences, and give its name."""
+    if not result.per:
+        plots.as_percent(axis)
+    return f"Infected per {result.per:,}" if result.per else "Prevalence"
+
+
+def _values(result: Estimates, rows: pd.DataFrame) -> list[pd.Series]:
+    return [rows[key] * (result.per or 1) for key in ("estimate", "lower", "upper")]
+
+
+def _over_time(result: Estimates, title: str) -> plots.Figure:
+    figure, panels = plots.panels(1 + (result.vector_index is not None), 1, height=4)
+    others = [name for name in result.labels[:-1] if name not in ("year", "month")]
     series = list(result.summary.groupby(others, sort=False)) if others else [((), result.summary)]
     lines = []
     for index, (_, rows) in enumerate(series[:_MOST_LINES]):
-        weeks, look = rows.week.to_numpy(str).astype("datetime64[D]"), plots.style(index)
-        lines += panel.plot(weeks, rows.estimate, marker="o", markersize=3, **look)
-        panel.fill_between(weeks, rows.lower, rows.upper, color=look["color"], alpha=0.15, lw=0)
+        dates = rows[result.period].to_numpy(str).astype("datetime64[D]")
+        look, (estimate, lower, upper) = plots.style(index), _values(result, rows)
+        lines += panels[0].plot(dates, estimate, marker="o", markersize=3, **look)
+        panels[0].fill_between(dates, lower, upper, color=look["color"], alpha=0.15, lw=0)
+        for panel in panels[1:]:
+            panel.plot(dates, rows.vector_index, marker="o", markersize=3, **look)
     more = f" (the first {_MOST_LINES} series)" * (len(series) > _MOST_LINES)
-    plots.describe(panel, title + more, "Week, from Monday", "Prevalence")
-    plots.as_percent(panel.yaxis)
-    plots.as_dates(panel.xaxis)
-    panel.set_ylim(bottom=0)
+    time = f"Week, from {_STARTS[result.weeks]}" if result.weekly else "Month"
+    plots.describe(panels[0], title + more, time, _scale(result, panels[0].yaxis))
+    for panel in panels[1:]:
+        plots.describe(panel, "Each species' part of the vector index", time, "Vector index")
+    for panel in panels:
+        plots.as_dates(panel.xaxis)
+        panel.set_ylim(bottom=0)
     if others:
         plots.legend(figure, lines, [", ".join(names) for names, _ in series[:_MOST_LINES]])
     return figure
@@ -31,17 +52,21 @@ def _weekly(result: Estimates, title: str) -> plots.Figure:
 
 def draw(result: Estimates) -> plots.Figure:
     title = f"Estimates with {percent(result.level)} intervals"
-    if result.weekly:
-        return _weekly(result, title)
+    if result.period in ("week", "month"):
+        return _over_time(result, title)
     rows = result.summary.head(_MOST_ROWS)
-    figure, (panel,) = plots.panels(1, 1, height=0.9 + 0.25 * len(rows))
-    places = -np.arange(len(rows))
-    panel.hlines(places, rows.lower, rows.upper, color=plots.COLOURS[0])
-    panel.plot(rows.estimate, places, "o", color=plots.COLOURS[0], clip_on=False)
+    figure, panels = plots.panels(1, 1 + (result.vector_index is not None), 0.9 + 0.25 * len(rows))
+    places, (estimate, lower, upper) = -np.arange(len(rows)), _values(result, rows)
+    panels[0].hlines(places, lower, upper, color=plots.COLOURS[0])
+    panels[0].plot(estimate, places, "o", color=plots.COLOURS[0], clip_on=False)
     names = [", ".join(row)[:60] or "All" for row in rows[result.labels].to_numpy()]
-    panel.set_yticks(places, [plots.literal(name, 60) for name in names])
-    panel.set(xlim=(0, None), ylim=(places[-1] - 0.7, 0.7))
+    panels[0].set_yticks(places, [plots.literal(name, 60) for name in names])
     more = f" (the first {_MOST_ROWS} groups)" * (len(result.summary) > _MOST_ROWS)
-    plots.describe(panel, title + more, "Prevalence", "")
-    plots.as_percent(panel.xaxis)
+    plots.describe(panels[0], title + more, _scale(result, panels[0].xaxis), "")
+    for panel in panels[1:]:
+        panel.barh(places, rows.vector_index, 0.6, color=plots.COLOURS[0])
+        panel.set_yticks(places, [""] * len(rows))
+        plots.describe(panel, "Each species' part", "Vector index", "")
+    for panel in panels:
+        panel.set(xlim=(0, None), ylim=(places[-1] - 0.7, 0.7))
     return figure

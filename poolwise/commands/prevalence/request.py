@@ -1,30 +1,46 @@
 """What `prevalence` takes."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from poolwise.commands.options import PoolAssay, TableFile
+from poolwise.commands.options import Level, PoolAssay, TableFile
 from poolwise.commands.request import Request
 from poolwise.errors import OneOf
 from poolwise.scenario.lab import LargestPool
-from poolwise.tables.options import PoolColumns, TableOptions, as_names
+from poolwise.tables.options import PoolOptions, WeekOptions, as_names
 from testing_terms.ranges import Key, Range
 
 ESTIMATORS = "mle", "firth", "mir"
 _INTERVALS = OneOf("corrected", "skew-score", "score", "lrt", "exact", "wald", "mir")
-_LEVEL = Range(0.5, 0.9999, "Give a fraction, such as 0.95.")
+_PER = Range(1, 1e9, "Try 1000.", whole=True)
 
 
-class PrevalenceRequest(Request, PoolColumns, TableOptions):
+class PrevalenceRequest(Request, WeekOptions, PoolOptions):
     starts_jax = False
 
     table: TableFile = Field(kw_only=False)
-    by: Annotated[Sequence[str], Key("Group by this column, or by week.", as_names)] = ()
-    date: Annotated[str | None, Key("Group by the weeks of this column.")] = None
-    estimator: Annotated[str, Key("Of prevalence.", OneOf(*ESTIMATORS))] = "mle"
+    by: Annotated[
+        Sequence[str], Key("Group by this column, or by week, month or year.", as_names)
+    ] = ()
+    date: Annotated[str | None, Key("The dates to group by; by week unless --by says.")] = None
+    per: Annotated[int | None, Key("Also give rates per this many, such as 1000.", _PER)] = None
+    vector_index: Annotated[str | None, Key("The column of species, for the vector index.")] = None
+    trap_nights: Annotated[str | float | None, Key("Their column, or each group's number.")] = None
+    caught: Annotated[str | None, Key("The column of all caught, if some went untested.")] = None
+    estimator: Annotated[
+        str | None, Key("By default mle, or firth for a vector index.", OneOf(*ESTIMATORS))
+    ] = None
     interval: Annotated[str, Key("Around it.", _INTERVALS)] = "corrected"
-    level: Annotated[float, Key("Of the interval.", _LEVEL)] = 0.95
+    level: Level = 0.95
     assay: PoolAssay = Field(default=None, validate_default=True)
     max_pool_size: LargestPool = 32
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.vector_index is None and (self.trap_nights, self.caught) != (None, None):
+            raise ValueError(
+                "trap_nights and caught serve the vector index. Add --vector-index COL."
+            )
+        return self

@@ -2,10 +2,15 @@
 
 from typing import Any
 
+import pandas as pd
+
 from poolwise.report.result import Result, Table
+from poolwise.tables.reading import Reading
 
 _SHOWN = 40
 COLUMNS = ["estimate", "lower", "upper", "pools", "positive_pools", "samples", "next_pool_size"]
+RATES = {"estimate": "rate", "lower": "rate_lower", "upper": "rate_upper"}
+EXTRA_COLUMNS = ["week_number", *RATES.values(), "abundance", "vector_index"]
 
 
 class Estimates(Result):
@@ -14,15 +19,48 @@ class Estimates(Result):
     title = "Prevalence from pooled results"
 
     labels: list[str]
-    weekly: bool
     level: float
     left_out: int
-    """Pools with no usable result."""
+    """Pools with no usable result, or of size 0."""
+    reading: Reading
+    period: str | None = None
+    """`week`, `month` or `year`, where the last label comes from dates."""
+    weeks: str = "iso"
+    per: int | None = None
+    """What `rate`, `rate_lower` and `rate_upper` are per."""
+    vector_index: pd.DataFrame | None = None
+    """By group, over all species."""
+
+    @property
+    def weekly(self) -> bool:
+        return self.period == "week"
 
     def _tables(self) -> list[Table]:
         more = f"The first {_SHOWN} groups; JSON and CSV have all" * (len(self.summary) > _SHOWN)
-        return [Table.of(self.summary[self.labels + COLUMNS].head(_SHOWN), more, self.labels)]
+        names = [RATES.get(name, name) if self.per else name for name in COLUMNS]
+        names = ["week_number"] * self.weekly + names
+        if self.vector_index is not None:
+            names[-1:] = ["abundance", "vector_index"]
+        table = Table.of(self.summary[self.labels + names].head(_SHOWN), more, self.labels)
+        if self.per:
+            first = len(self.labels) + self.weekly
+            table.headers[first : first + 3] = [f"Per {self.per:,}", "Lower", "Upper"]
+        if self.vector_index is None or len(self.vector_index) == 1:
+            return [table]
+        return [table, Table.of(self.vector_index.head(_SHOWN), "All species", self.labels)]
 
     def _document(self) -> dict[str, Any]:
-        records = self.summary.to_dict("records")
-        return {"level": self.level, "left_out": self.left_out, "estimates": records}
+        document = {
+            "level": self.level,
+            "left_out": self.left_out,
+            "estimates": self.summary.to_dict("records"),
+            "reading": self.reading.to_dict(),
+        }
+        if self.per:
+            document["per"] = self.per
+        if self.vector_index is not None:
+            document["vector_index"] = self.vector_index.to_dict("records")
+        return document
+
+    def _files(self) -> dict[str, Any]:
+        return {} if self.vector_index is None else {"vector_index.csv": self.vector_index}

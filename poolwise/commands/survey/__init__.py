@@ -1,1 +1,1 @@
-"""Choose pool sizes that measure any prevalence in a range."""
+"""Choose pool sizes for a range of prevalences, or count the pools of one size to test."""

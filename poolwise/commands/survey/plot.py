@@ -1,10 +1,24 @@
-"""Each design's pool sizes and accuracy."""
+"""Each design's pool sizes and accuracy, or the pools needed at each size."""
 
 from poolwise.report import plots
-from .result import Survey
+from .result import Survey, SurveySize
 
 
-def draw(result: Survey) -> plots.Figure:
+def _by_size(result: SurveySize) -> plots.Figure:
+    figure, panels = plots.panels(1, 2, height=3.4)
+    for panel, key in zip(panels, ("pools", "samples"), strict=True):
+        panel.plot(result.by_size.pool_size, result.by_size[key], **plots.style(0))
+        mark = panel.plot(result.summary.pool_size, result.summary[key], "ko")
+        plots.describe(panel, f"{key.title()} needed", "Pool size", key.title())
+        plots.logarithmic(panel.xaxis)
+        plots.logarithmic(panel.yaxis)
+    plots.legend(figure, mark, ["your pool size"])
+    return figure
+
+
+def draw(result: Survey | SurveySize) -> plots.Figure:
+    if isinstance(result, SurveySize):
+        return _by_size(result)
     figure, (sizes, errors) = plots.panels(1, 2, height=3.6)
     lines = []
     for index, (name, rows) in enumerate(result.accuracy.groupby("design", sort=False)):

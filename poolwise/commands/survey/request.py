@@ -1,10 +1,10 @@
 """What a survey's planner asks for, checked before any computing starts."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from poolwise.commands.options import PoolAssay
+from poolwise.commands.options import Level, PoolAssay
 from poolwise.commands.request import Request
 from poolwise.scenario.schema import Seed, whole
 from testing_terms.keys import DILUTED_POOL_SIZE, SURVEY_POOL_SIZE
@@ -14,12 +14,31 @@ _PREVALENCE = Range(1e-6, 0.95, "Give a fraction, such as 0.01.")
 _TESTS = Range(2, 1000, "For more, repeat a smaller design.", whole=True)
 _RATIO = Range(1, 2, "Try 1.085, or leave it out.")
 _SAMPLES = Range(1, 1e12, "Give a number of samples.", whole=True)
+_QUESTIONS = (
+    (("low", "high", "tests"), ("max_samples", "max_pool_size", "ratio", "replications", "seed")),
+    (("pool_size", "detect"), ("level",)),
+    (("pool_size", "prevalence", "precision"), ("level",)),
+)
+"""The options that each needs, and those that it also takes."""
+
+
+def _placed() -> Any:
+    return Field(default=None, kw_only=False)
 
 
 class SurveyRequest(Request):
-    low: Annotated[float, Key("The lowest prevalence.", _PREVALENCE)] = Field(kw_only=False)
-    high: Annotated[float, Key("The highest.", _PREVALENCE)] = Field(kw_only=False)
-    tests: Annotated[int, Key("The number of pools.", _TESTS)] = Field(kw_only=False)
+    low: Annotated[float | None, Key("The lowest prevalence.", _PREVALENCE)] = _placed()
+    high: Annotated[float | None, Key("The highest.", _PREVALENCE)] = _placed()
+    tests: Annotated[int | None, Key("The number of pools.", _TESTS)] = _placed()
+    pool_size: Annotated[int | None, Key("Or count the pools of this size.", SURVEY_POOL_SIZE)] = (
+        None
+    )
+    prevalence: Annotated[float | None, Key("That you expect.", _PREVALENCE)] = None
+    precision: Annotated[float | None, Key("To estimate it within, either way.", _PREVALENCE)] = (
+        None
+    )
+    detect: Annotated[float | None, Key("Or the prevalence to detect.", _PREVALENCE)] = None
+    level: Level = 0.95
     max_samples: Annotated[int | None, Key("In all pools together.", _SAMPLES)] = None
     max_pool_size: Annotated[int | None, Key("In one pool.", SURVEY_POOL_SIZE)] = None
     ratio: Annotated[float | None, Key("Bergel's q; chosen if left out.", _RATIO)] = None
@@ -34,6 +53,19 @@ class SurveyRequest(Request):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        given = self.model_fields_set - {"assay"}
+        given = {key for key in given if getattr(self, key) != type(self).model_fields[key].default}
+        needed, allowed = max(_QUESTIONS, key=lambda question: len(given & set(question[0])))
+        if missing := [key for key in needed if key not in given]:
+            raise ValueError(
+                f"{', '.join(missing)}: required. Give low, high and tests to choose pool sizes. To "
+                "count pools, give pool_size with prevalence and precision, or with detect."
+            )
+        if idle := sorted(given - {*needed, *allowed}):
+            raise ValueError(f"{idle[0]} does not go with {', '.join(needed)}. Leave it out.")
+        if self.low is None or self.high is None or self.tests is None:
+            self.assay.check_pool_size("pool_size", self.pool_size)
+            return self
         if self.low > self.high:
             raise ValueError(f"low = {self.low:g} is above high = {self.high:g}. Swap them.")
         if (self.max_samples or self.tests) < self.tests:

@@ -1,4 +1,4 @@
-"""Two survey designs, with their simulated accuracy."""
+"""Two survey designs with their simulated accuracy, or the number of pools to test."""
 
 import textwrap
 from typing import Any
@@ -39,3 +39,17 @@ class Survey(Result):
 
     def _files(self) -> dict[str, Any]:
         return {"sizes.csv": self.sizes.reset_index(), "accuracy.csv": self.accuracy}
+
+
+class SurveySize(Result):
+    """`summary` has the pools needed of the size asked for, and `by_size` those of other sizes."""
+
+    title = "The pools that a survey needs"
+
+    by_size: pd.DataFrame
+
+    def _document(self) -> dict[str, Any]:
+        return {**self.summary.to_dict("records")[0], "by_size": self.by_size.to_dict("records")}
+
+    def _files(self) -> dict[str, Any]:
+        return {"by_size.csv": self.by_size}

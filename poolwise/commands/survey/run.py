@@ -12,13 +12,19 @@ from poolwise.scenario.assembly import assay_of
 from poolwise.scenario.assumptions import describe_assay
 from poolwise.scenario.pool_curve import pool_curve
 from testing_terms.arrays import as_floats
+from .counting import count_pools
 from .request import SurveyRequest
-from .result import Survey
+from .result import Survey, SurveySize
 
 
 @command(SurveyRequest)
-def survey(request: SurveyRequest) -> Survey:
-    """Pool sizes that estimate any prevalence from `low` to `high` well, with so many tests."""
+def survey(request: SurveyRequest) -> Survey | SurveySize:
+    """Pool sizes that estimate any prevalence from `low` to `high` well, with so many tests.
+
+    With a `pool_size`, it counts the pools needed for a `precision`, or to `detect` a prevalence.
+    """
+    if request.low is None or request.high is None or request.tests is None:
+        return count_pools(request)
     limits = request.max_samples or math.inf, request.largest_pool
     plan = designs.Survey(request.low, request.high, request.tests, *limits)
     first, ratio = designs.bergel(plan)

@@ -128,11 +128,13 @@ class Design:
 
 def read_draws(table: Any, keys: list[str], options: TableOptions) -> dict[str, NDArray]:
     """A table whose columns are named after keys. An empty cell makes its run invalid."""
-    from poolwise.tables.reader import read_table
+    from poolwise.tables.reader import TableReader
 
     if isinstance(table, Mapping):
         return dict(table)
-    sheet = read_table(table, keys, options)
-    named = [name for name in sheet.names if name not in ("", "draw")]
+    sheet = TableReader(table, keys)(options)
+    named = [column.title for column in sheet.columns if column.title not in ("", "draw")]
+    if not named:
+        raise InputError(f"{sheet.source}: no column is named after a key. Add a header.")
     spelt = {key.casefold(): key for key in keys}
     return {spelt.get(n.casefold(), n): sheet.numbers(sheet.column(n), _ANY) for n in named}

@@ -122,3 +122,14 @@ def test_a_real_labs_values_reach_design(cli):
     flags = "design", "--prevalence", 0.01, "--pool-size", 1, "--assay", "fit/assay.toml", "--json"
     detected = (pd.read_csv(path).ORF1ab_Ct < 35.8).mean()
     assert cli(*flags).json["designs"][0]["sensitivity"] == pytest.approx(detected, abs=0.02)
+
+
+def test_percentages_and_the_screen(cli):
+    fractions = "--prevalence", 0.01, "--sensitivity", 0.95, "--max-false-negative-rate", 0.2
+    percents = "--prevalence", "1%", "--sensitivity", "95 %", "--max-false-negative-rate", "20%"
+    assert cli("design", *percents, "--json").json == cli("design", *fractions, "--json").json
+    screen = cli("design", *percents).out
+    names = [line.split()[0] for line in screen.split("\n\n")[0].split("─\n")[1].splitlines()]
+    assert sorted(names) == ["dorfman", "hierarchical", "individual", "square-array"]
+    assert "sensitivity 95% in pools of any size, specificity 98%" in screen
+    assert "from 0 to 1" in cli("design", "--prevalence", "150%").err

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,6 +57,28 @@ def test_the_default_interval_covers(assay):
     rows = rows.astype({"p": float, "times": int})
     covered = (rows.times * rows.p.between(rows.lower, rows.upper)).groupby([rows.design, rows.p])
     assert (covered.sum() / 2000).min() >= 0.93
+
+
+@pytest.mark.parametrize("assay", [{}, IMPERFECT, {"dilution": True, "specificity": 0.99}], ids=str)
+def test_every_design_of_five_pools_or_fewer_covers(assay):
+    sizes, grid = (1, 4, 10, 50), np.geomspace(1e-4, 0.95, 300)
+    designs = [d for n in range(1, 6) for d in itertools.combinations_with_replacement(sizes, n)]
+    results = [(d, x) for d in designs for x in itertools.product((0, 1), repeat=len(d))]
+    rows = [(case, *pool) for case, both in enumerate(results) for pool in zip(*both, strict=True)]
+    table = pd.DataFrame(rows, columns=["case", "size", "result"])
+    found = pw.prevalence(table, by="case", assay=assay).summary
+    chance = {m: pool_curve(pool_assay(assay))(np.array(m), grid).positive for m in sizes}
+    coverage = dict.fromkeys(designs, 0)
+    for (design, x), lower, upper in zip(results, found.lower, found.upper, strict=True):
+        each = [chance[m] if own else 1 - chance[m] for m, own in zip(design, x, strict=True)]
+        coverage[design] += np.prod(each, axis=0) * (lower <= grid) * (grid <= upper)
+    assert np.min(list(coverage.values())) >= 0.95
+
+
+@pytest.mark.parametrize(("x", "n"), [(1, 1), (0, 3), (2, 5), (4, 4)])
+def test_few_pools_of_one_size_get_clopper_and_pearsons_limits(x, n):
+    row, exact = estimate([x], [10], [n]).summary.iloc[0], stats.binomtest(x, n).proportion_ci()
+    assert [row.lower, row.upper] == pytest.approx(1 - (1 - np.array(exact)) ** 0.1, rel=1e-6)
 
 
 @pytest.mark.parametrize("interval", ["corrected", "skew-score", "score", "lrt", "exact", "wald"])
@@ -134,6 +158,64 @@ def test_public_files(cli):
     (row,) = kemri["estimates"]
     assert (row["pools"], row["positive_pools"]) == (250, 75)
     assert row["estimate"] == pytest.approx(0.0577, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "key"),
+    [(None, "index"), ("mle", "index_by_mle"), ("mir", "index_by_minimum_infection_rate")],
+)
+def test_the_cdcs_vector_index(estimator, key):
+    case = reference("vector_index")["west_nile_example"]
+    table = pd.DataFrame(
+        {k: case[k] for k in ("species", "pools", "positive", "pool_size", "caught")}
+    )
+    result = pw.prevalence(
+        table, vector_index="species", trap_nights=6, caught="caught", estimator=estimator, per=1000
+    )
+    assert result.vector_index.vector_index[0] == pytest.approx(case[key]["computed"], rel=1e-7)
+    assert list(result.summary.rate) == list(1000 * result.summary.estimate)
+
+
+def test_the_vector_index_by_zone_and_night(cli):
+    case, path = (
+        reference("vector_index")["twelve_pools"],
+        public_data("pooledinfrate_mosquitoes.csv"),
+    )
+    for key, flags in {
+        "index": [],
+        "index_by_zone": ["--by", "zone"],
+        "index_by_zone_per_night": ["--by", "zone", "--trap-nights", "nights", "--out", "o"],
+    }.items():
+        rows = cli("prevalence", path, "--vector-index", "species", *flags, "--json").json
+        found = [row["vector_index"] for row in rows["vector_index"]]
+        assert found == pytest.approx(np.ravel(case[key]["computed"]), rel=1e-7)
+
+
+def test_empty_traps_and_untested_pools_count_towards_abundance():
+    rows = [("a", 30, "pos", 1), ("a", 20, "invalid", 1), ("b", 10, "neg", 2), ("", 0, "", 3)]
+    table = pd.DataFrame(rows, columns=["species", "size", "result", "nights"])
+    result = pw.prevalence(table, vector_index="species", trap_nights="nights")
+    assert list(result.summary.abundance) == [50 / 5, 10 / 5] and result.left_out == 2
+
+
+@pytest.mark.parametrize("assay", [{}, IMPERFECT], ids=["perfect", "imperfect"])
+def test_the_pools_that_a_survey_needs_against_simulated_ones(assay):
+    random, (se, sp) = np.random.default_rng(0), (assay.get(key, 1) for key in IMPERFECT)
+    pools = pw.survey(pool_size=10, prevalence="2%", precision="0.5%", assay=assay).summary.pools[0]
+    infected = random.binomial(pools, 1 - 0.98**10, 20_000)
+    share = (random.binomial(infected, se) + random.binomial(pools - infected, 1 - sp)) / pools
+    estimates = 1 - ((se - share) / (se + sp - 1)) ** 0.1
+    assert np.mean(abs(estimates - 0.02) <= 0.005) == pytest.approx(0.95, abs=0.007)
+    pools = pw.survey(pool_size=25, detect=0.001, level=0.99, assay=assay).summary.pools[0]
+    missed = 1 - se * (1 - 0.999**25)
+    assert missed**pools <= 0.01 < missed ** (pools - 1)
+
+
+def test_a_survey_answers_one_question(cli):
+    detect = "survey", "--pool-size", 50, "--detect", "0.1%"
+    assert cli(*detect, "--json", "--out", "o").json["pools"] == 60
+    assert "seed does not go with" in cli(*detect, "--seed", 1).err
+    assert "precision: required" in cli("survey", "--pool-size", 5, "--prevalence", 0.1).err
 
 
 @pytest.mark.slow

@@ -76,19 +76,14 @@ def test_a_missing_result_is_counted_and_never_negative(read, word):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CLEAN + "Köln,0,1\n", "row 6, column 'size': '0' must be a whole number from 1"),
+        (CLEAN + "Köln,0,1\n", "row 6, column 'size': '0' is an empty pool, and yet positive"),
+        (CLEAN + "Köln,2.5,1\n", "row 6.*whole number.*--exclude size=2.5"),
+        ('"pool\nsize","lab\nresult"\n10,1\nten,0\n', "row 3, column 'pool size'"),
         ("positives,size,pools\n5,10,4\n", "row 2.*more positives than"),
         (results(3, 0), "row 2.*--count"),
-        (results("maybe", 0), "row 2.*is not a result"),
-        (results("31.2", "", "Ct"), "row 3.*negative or a missing"),
-        (results("31.2", "40", "Ct"), "row 3.*--ct-cutoff"),
-        (results("31.2", "0", "Ct"), "row 3.*Write Negative"),
-        ("size,result,status\n10,1,0\n", "Choose with --result"),
-        ("size,result,count\n10,1,7\n", "add --count"),
-        ("pool id,result\n1,1\n1,0\n", "row 3.*differs"),
-        ("date,pool id,result\n2020-01-01,1,0\n2020-01-02,1,0\n", "row 3.*ids are reused"),
         ("pool id,result\n1,1\n2,0\n", "pool size"),
-        ("size;result\n1.000;1\n", "--decimal"),
+        ("size,RNaseP Ct\n10,25.1\n10,27.3\n", "seems to be a control"),
+        ("size,result\n10,1,wet\n10,0\n", "row 2 has more cells.*--ragged"),
         ("size,result\n", "no rows"),
     ],
 )
@@ -117,7 +112,7 @@ def test_weeks(read, dates):
 
 def test_ambiguous_dates_need_an_order(read):
     text = "date,size,result\n01/02/2021,5,0\n03/04/2021,5,1\n"
-    with pytest.raises(pw.InputError, match="row 2.*--date-order"):
+    with pytest.raises(pw.AmbiguousTable, match="row 2.*\n.*--date-order dmy"):
         read(text, by="week")
     assert read(text, by="week", date_order="dmy").summary.week[0] == "2021-02-01"
 

@@ -1,0 +1,31 @@
+"""How many pools of one size a survey needs."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from testing_terms.pool_likelihood import PoolCurve
+
+
+def for_precision(
+    curve: PoolCurve, size: NDArray, prevalence: float, precision: float, level: float
+) -> NDArray:
+    """To estimate within `precision` either way, by the Fisher information."""
+    chance = curve(size, np.asarray(prevalence))
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        variance = np.where(
+            chance.slope > 0, chance.positive * chance.negative / chance.slope**2, np.inf
+        )
+    return np.maximum(np.ceil(variance * (ndtri((1 - level) / 2) / precision) ** 2 - 1e-9), 1)
+
+
+def false_alarm(curve: PoolCurve, size: NDArray, prevalence: float) -> NDArray:
+    """The chance that a pool holds nobody infected, and tests positive."""
+    return curve(size, np.asarray(1e-100)).positive * (1 - prevalence) ** size
+
+
+def to_detect(curve: PoolCurve, size: NDArray, prevalence: float, level: float) -> NDArray:
+    """To get at least one true positive, with the chance `level`."""
+    found = curve(size, np.asarray(prevalence)).positive - false_alarm(curve, size, prevalence)
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.ceil(np.log1p(-level) / np.log1p(-np.minimum(found, 1)) - 1e-9), 1)

@@ -1,0 +1,1 @@
+"""Pool results: `layout` proposes a reading, `questions.settle` checks it, `apply` uses it."""

@@ -1,0 +1,56 @@
+"""What labs call their columns. Tuples hold plain names; texts are patterns for `is_named`."""
+
+SIZES = (
+    *("poolsize", "size", "numinpool", "numberinpool", "ninpool", "samplesperpool", "groupsize"),
+    *("samplesinpool", "samples", "nsamples", "numsamples", "specimens", "nspecimens", "m", "k"),
+)
+ONE_RESULT = ("result", "results", "poolresult", "testresult", "pcrresult", "outcome", "status")
+RESULTS = (
+    *ONE_RESULT,
+    *("positive", "positives", "pos", "detected", "positivepools", "poolspositive", "x"),
+    *("npositive", "numpositive", "npos", "numpos"),
+)
+CALLS = ("call", "labcall", "finalcall", "interpretation", "conclusion", "finalresult", "labresult")
+COUNTS = ("count", "pools", "npools", "numpools", "numberofpools", "poolstested", "n")
+POOL_IDS = ("poolid", "poolnumber", "poolno", "poolnum", "poolname", "poolcode", "pool")
+SAMPLE_IDS = (
+    *("samplename", "sampleid", "sample", "samplecode", "wellname", "tube", "tubeid", "barcode"),
+    *("labid", "accession", "id", "name"),
+)
+WELLS = ("well", "wellposition", "wellid")
+TASKS = ("task", "content", "welltype", "sampletype", "type", "role")
+TARGETS = ("targetname", "target", "detectorname", "detector", "fluor", "reporter", "dye")
+MAYBE_TARGETS = ("gene", "assay", "analyte", "pathogen", "virus", "disease", "test", "channel")
+
+CTS = ("ct", "cq", "cт", "poolct")
+OF_RESULTS = (*RESULTS, *CALLS, *CTS)
+OF_WELLS = ("samplename", "well", "task", "fluor", "targetname")
+USUAL = (*SIZES, *COUNTS, *POOL_IDS, *OF_WELLS)
+
+CT = r"(^|[^a-z])(c[tqpт]|crt)($|[^a-z]|value)|cycle threshold|threshold cycle"
+ABOUT_CT = r"\b(sd|se|std|stdev|dev|conf|confidence|delta|auto|automatic|baseline)\b|δ"
+CONTROL = (
+    r"control|ctrl|rnase|\b(rp|rnp|rpp30|ic|ipc|iac|ec|ms2|b2m|actb|18s|eav|pdv|ref|hk)\b|actin|"
+    r"gapdh|globin|phhv|xeno|pmmov|bcov|housekeep|extraction|internal|reference|spike"
+)
+FOLLOW_UP = r"retest|repeat|confirm|individual|expand|previous|expected"
+TALLY = r"\bpos|infected"
+NEGATIVES = r"\bneg"
+PER_POOL = r"\b(in|per) (a |each |the )?pool\b|pool ?size|size of (the |each )?pool"
+CREATURES = (
+    r"mosq|\b(ticks|flies|midges|insects|fleas|snails|females|individuals|specimens|samples|swabs|"
+    r"people|persons|animals|birds|seeds|leaves|pooled|larvae|nymphs|adults)\b|"
+    r"^(n|no|num|number|#)( of)? (tick|fly|midge|insect|female|specimen|sample|swab)"
+)
+POOLS = r"\bpools\b|\bpool count\b|^(n|no|num|number|#) pool$|\bfreq"
+TESTED = r"test|exam|screen|assay|analy[sz]|process|total|count\b|\b(n|num|number|trials)\b"
+BATCH = r"\b(date|day|week|month|year|batch|plate|run|round|visit)\b"
+REPLICATE = r"\brep(licate)?\b|duplicate"
+OTHER = (
+    rf"{BATCH}|{REPLICATE}|\b(id|code|by|yr|wk|age|sex|lat|lon|long|row|col|column|x|y|ph|lab)\b|"
+    r"^(no|nr|#|index)$|night|trap|caught|catch|collect|zone|site|region|area|district|station|"
+    r"village|farm|plot|well|rack|box|tube|barcode|temp|humid|rain|wind|elev|altit|latit|longit|"
+    r"dist|volume|weight|mass|dilution|time|hour|season|days|popul|cost|zip|postal|copies|quant|"
+    r"position|score|order|species|stage|class|ward|house|room|floor|operator|group|cluster|strat|\bcase\b"
+)
+"""Whole numbers that are neither a size nor a number of pools."""
