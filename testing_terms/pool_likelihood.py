@@ -38,6 +38,12 @@ class ConstantPools(NamedTuple):
             bend=-slope * (size - 1) / (1 - prevalence),
         )
 
+    def best_dorfman_sizes(self, prevalence: NDArray, largest: int) -> NDArray:
+        """The sizes that find most per test. The retest misses as many as a single test would."""
+        sizes = np.arange(1, largest + 1)
+        tests = 1 / sizes + self(sizes, np.clip(prevalence, 1e-6, 0.999)[:, None]).positive
+        return sizes[np.where(sizes > 1, self.sensitivity / tests, 1).argmax(axis=1)]
+
 
 class DilutedPools(NamedTuple):
     detected: NDArray

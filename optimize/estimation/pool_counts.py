@@ -16,7 +16,7 @@ LOGITS = np.arange(-33, 21, 0.1)
 """The grid of prevalences on which peaks and crossings are first found."""
 
 _TINY = 1e-150
-_HALVINGS = 34
+_HALVINGS = 12
 
 
 class Moments(NamedTuple):
@@ -77,20 +77,29 @@ class PoolCounts:
         return Moments(*(positive @ up + negative @ down for up, down in sides))
 
     def boundary(
-        self, holds: Callable[[Moments], NDArray], inside: NDArray, outside: NDArray
+        self, margin: Callable[[Moments], NDArray], inside: NDArray, outside: NDArray
     ) -> NDArray:
-        """The logit between `inside` and `outside` at which a condition stops holding."""
-        return last_holding(lambda at: holds(self.at(expit(at))), inside, outside, _HALVINGS)
+        """The logit between `inside` and `outside` at which a margin stops being positive."""
+
+        def at(logits: NDArray) -> NDArray:
+            return margin(self.at(expit(logits)))
+
+        last = last_holding(lambda logits: at(logits) > 0, inside, outside, _HALVINGS)
+        # Over so short a step, the margin is a straight line to rounding.
+        step = (outside - inside) / 2**_HALVINGS
+        with np.errstate(all="ignore"):
+            here = at(last)
+            return last + step * np.clip(np.nan_to_num(here / (here - at(last + step))), 0, 1)
 
     def first_failure(
-        self, holds: Callable[[Moments], NDArray], start: NDArray, side: int
+        self, margin: Callable[[Moments], NDArray], start: NDArray, side: int
     ) -> NDArray:
-        """Going from `start` to one side, the logit at which a condition first fails."""
+        """Going from `start` to one side, the logit at which a margin first runs out."""
         grid = LOGITS[::side]
-        fails = (side * (grid - start[:, None]) > 0) & ~holds(self.on_grid)[:, ::side]
+        fails = (side * (grid - start[:, None]) > 0) & ~(margin(self.on_grid) > 0)[:, ::side]
         index = fails.argmax(axis=1)
         before = side * np.maximum(side * start, side * grid[np.maximum(index - 1, 0)])
-        found = self.boundary(holds, np.clip(before, LOGITS[0], LOGITS[-1]), grid[index])
+        found = self.boundary(margin, np.clip(before, LOGITS[0], LOGITS[-1]), grid[index])
         return np.where(fails.any(axis=1), found, side * np.inf)
 
 

@@ -18,6 +18,7 @@ from testing_terms.pool_likelihood import ConstantPools
 Interval = tuple[NDArray, NDArray]
 
 _FLAT = 1e-9
+_TIE = 1e-300
 _CONTINUITY = 0.2
 """In pools. Results are whole numbers, so that coverage dips without it; a half is too wide."""
 
@@ -57,9 +58,9 @@ class Estimator:
         counts, heights = self.counts, self.counts.on_grid.log_likelihood
         candidates = np.argpartition(np.where(self._peaks, -heights, np.inf), 1, axis=1)[:, :2]
         best, height = np.full(counts.groups, -np.inf), heights[:, 0]
-        for index in candidates.T:
+        for index in candidates.T[: self._peaks.sum(axis=1).max()]:
             bracket = (_inside(LOGITS[index] + step) for step in (-0.1, 0.1))
-            peak = counts.boundary(lambda moments: moments.score > 0, *bracket)
+            peak = counts.boundary(lambda moments: moments.score, *bracket)
             there = counts.at(expit(peak)).log_likelihood
             better = there > height + np.where(np.isinf(best), _FLAT, 0)
             best, height = np.where(better, peak, best), np.where(better, there, height)
@@ -69,13 +70,13 @@ class Estimator:
     @cached_property
     def _firth(self) -> NDArray:
         def falling(moments: Moments) -> NDArray:
-            return 2 * moments.score * moments.information + moments.curvature <= 0
+            return -2 * moments.score * moments.information - moments.curvature + _TIE
 
         top = self._top[0]
         below = self.counts.first_failure(falling, top, -1)
         if np.isposinf(top).any():
             # Near 1 there is too little information to compute with, so come from below.
-            rising = self.counts.first_failure(lambda m: ~falling(m), np.full_like(top, -np.inf), 1)
+            rising = self.counts.first_failure(lambda m: -falling(m), np.full_like(top, -np.inf), 1)
             return np.where(np.isposinf(top), rising, below)
         return below
 
@@ -90,7 +91,7 @@ class Estimator:
         return self.positives / self.samples
 
     def _plausible(self, moments: Moments) -> NDArray:
-        return (self._top[1] - self.z**2 / 2 <= moments.log_likelihood.T).T
+        return (moments.log_likelihood.T - self._top[1] + self.z**2 / 2).T
 
     @cached_property
     def several_peaks(self) -> NDArray:
@@ -104,7 +105,7 @@ class Estimator:
 
     def lrt(self) -> Interval:
         """From the lowest plausible prevalence to the highest, over all peaks."""
-        plausible, top = self._plausible(self.counts.on_grid), _inside(self._top[0])
+        plausible, top = self._plausible(self.counts.on_grid) > 0, _inside(self._top[0])
         lowest = np.minimum(top, np.where(plausible, LOGITS, np.inf).min(axis=1))
         highest = np.maximum(top, np.where(plausible, LOGITS, -np.inf).max(axis=1))
         lower = self.counts.first_failure(self._plausible, lowest, -1)
@@ -113,7 +114,7 @@ class Estimator:
     def _scored(self, correction: NDArray, continuity: float = 0) -> Interval:
         def within(side: int, moments: Moments) -> NDArray:
             shaped = correction if moments.score.ndim == 1 else correction[:, None]
-            return side * _standard_score(moments, shaped, side * continuity) > -self.z
+            return side * _standard_score(moments, shaped, side * continuity) + self.z
 
         top = self._top[0]
         start = _inside(np.where(np.isposinf(top), self._firth, top))
@@ -121,7 +122,7 @@ class Estimator:
             expit(self.counts.first_failure(partial(within, side), start, side)) for side in (-1, 1)
         )
         there = self.counts.at(expit(start))
-        sound = within(1, there) & within(-1, there) & ~self.several_peaks
+        sound = (within(1, there) > 0) & (within(-1, there) > 0) & ~self.several_peaks
         lower, upper = np.where(np.isneginf(top), 0, lower), np.where(np.isposinf(top), 1, upper)
         return self._or_lrt(sound, (lower, upper))
 

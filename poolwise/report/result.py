@@ -50,7 +50,7 @@ class Table(NamedTuple):
 
 def strict(value: Any) -> Any:
     """Plain JSON values, with null for anything that is not finite."""
-    if type(value) in (str, int):
+    if type(value) in (str, int) or (type(value) is float and math.isfinite(value)):
         return value
     if isinstance(value, Mapping):
         return {str(key): strict(entry) for key, entry in value.items()}

@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poolwise.tables.numbers import MISSING, rough_number
+from poolwise.tables.numbers import MISSING, PLAIN, looks_numeric, parse_number, rough_number
 
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\xad]")
 _IDLE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
+_UNTIDY = ("\0 ", " \0", "  ", '\0="', *"\t\n\r\v\f\x1c\x1d\x1e\x1f")
+_ANY_DIGIT = bytes.maketrans(b"0123456789", b"1" * 10)
 _SAMPLE = 3000
 
 
@@ -69,8 +71,10 @@ class Column:
     @staticmethod
     def of(cells: Sequence[str] | pd.Series, merged: NDArray | None = None) -> Column:
         codes, texts = pd.factorize(np.asarray(cells, object))
-        raw = Column("", "", codes, np.append(texts, ""), merged)
-        return raw.recoded([tidy(text) for text in raw.texts])
+        raw, joined = Column("", "", codes, texts, merged), "\0".join(["", *texts, ""])
+        if joined.isascii() and not any(part in joined for part in _UNTIDY):
+            return raw
+        return raw.recoded([tidy(text) for text in texts])
 
     def recoded(self, texts: Sequence[str] | NDArray) -> Column:
         """With a new text for each of the old."""
@@ -97,22 +101,59 @@ class Column:
         return pd.Index([text.casefold() for text in self.texts], dtype=object)
 
     @cached_property
+    def _shapes(self) -> tuple[NDArray, NDArray]:
+        """The texts in lower case, with every digit a 1. A million ids have only a few."""
+        joined = "\n".join(self.texts).casefold().encode(errors="replace").translate(_ANY_DIGIT)
+        return pd.factorize(np.array(joined.decode().split("\n")[: len(self.texts)], object))
+
+    def _by_shape(self, test: Callable[[str], object]) -> NDArray:
+        codes, shapes = self._shapes
+        return np.array([bool(test(shape)) for shape in shapes], bool)[codes]
+
+    @cached_property
     def counts(self) -> NDArray:
         return np.bincount(self.codes, minlength=len(self.texts))
+
+    def parsed(self, decimal: str) -> NDArray:
+        """Each text's number under this mark, or NaN."""
+        if decimal not in self._parsed:
+            values = np.full(len(self.texts), np.nan)
+            plain = self._by_shape(PLAIN[decimal].fullmatch)
+            other = (
+                self._by_shape(lambda shape: not np.isnan(parse_number(shape, decimal))) & ~plain
+            )
+            values[plain] = self.texts[plain].astype(float)
+            values[other] = [parse_number(text, decimal) for text in self.texts[other]]
+            self._parsed[decimal] = values
+        return self._parsed[decimal]
+
+    @cached_property
+    def _parsed(self) -> dict[str, NDArray]:
+        return {}
 
     @cached_property
     def values(self) -> NDArray:
         """Each text's rough number, or NaN."""
-        return np.array([rough_number(text) for text in self.texts], float)
+        values, other = (
+            self.parsed(".").copy(),
+            self._by_shape(lambda s: "," in s or s.count(".") > 1),
+        )
+        other &= self._by_shape(looks_numeric) if other.any() else False
+        values[other] = [rough_number(text) for text in self.texts[other]]
+        unclear = self.matching(r"1{1,3}[.,]111") & (values >= 1)
+        # Among whole numbers 1,400 is one too, unless such numbers all look like Ct values.
+        among_whole = unclear.any() and not (values[~unclear] % 1 > 0).any()
+        if among_whole and not 10 < np.median(values[unclear]) < 45:
+            values[unclear] = np.round(1000 * values[unclear])
+        return values
 
     def among(self, words: Collection[str]) -> NDArray:
-        """Which texts are one of these."""
-        return self.words.isin(list(words))
+        """Which texts are one of these words, which have no digits."""
+        return self._by_shape(words.__contains__)
 
     def matching(self, pattern: str) -> NDArray:
-        """Which texts are, as a whole, of this pattern."""
-        found = re.compile(f"^(?:{pattern})$", re.MULTILINE).finditer("\n".join(self.words))
-        return self.among({match[0] for match in found})
+        """Which texts are, as a whole, of a pattern that takes any digit for any other."""
+        return self._by_shape(re.compile(pattern).fullmatch)
 
     def equal_to(self, values: Iterable[str], exactly: bool = False) -> NDArray:
         """Which texts a user means by these values: in any case, or as the same number."""
@@ -151,12 +192,18 @@ class Column:
 
     @cached_property
     def numbers_the_rows(self) -> bool:
-        values = self.values[self.codes] if self.is_whole else np.array([])
+        start = self.only(slice(_SAMPLE))
+        values = start.values[start.codes] if self.is_whole else np.array([])
         return len(values) > 3 and bool(np.mean(np.diff(values) == 1) > 0.7)
 
     @cached_property
     def in_one_spelling(self) -> Column:
         """Labels that differ only in case or spaces, all as the commonest of them."""
+        cased = set(
+            "\n".join(self.texts).encode(errors="replace").translate(_ANY_DIGIT).split(b"\n")
+        )
+        if len({folded(shape.decode()) for shape in cased}) == len(cased):
+            return self
         groups = pd.factorize(np.array([folded(text) for text in self.texts], object))[0]
         if groups.max(initial=-1) + 1 == len(self.texts):
             return self

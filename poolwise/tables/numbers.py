@@ -18,12 +18,12 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_PLAIN = {".": re.compile(r"[0-9]+(\.[0-9]+)?"), ",": re.compile(r"[0-9]+")}
+PLAIN = {".": re.compile(r"[0-9]+(\.[0-9]+)?"), ",": re.compile(r"[0-9]+")}
 
 
 def parse_number(text: str, decimal: str) -> float:
     """The value under one decimal mark, or NaN if the text is no such number."""
-    if _PLAIN[decimal].fullmatch(text):
+    if PLAIN[decimal].fullmatch(text):
         return float(text)
     text = text.replace("−", "-").removeprefix("'")
     if not _PATTERNS[decimal].fullmatch(text):

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from poolwise.tables.words import kind_of
 
 _JOINED = "\0"
@@ -38,10 +40,20 @@ def _is_stray(before: str, inside: list[str], after: str, separator: str) -> boo
     return True if any(len(row) >= place for row in like) else None if like[1:] else False
 
 
+def _each_closes_on_its_line(text: str, separator: str) -> bool:
+    """A quick way to pass a large file in which every cell is quoted."""
+    characters = np.frombuffer(f"\n{text}\n".encode(errors="replace"), np.uint8)
+    quotes, ends = (np.flatnonzero(characters == ord(mark)) for mark in '"\n')
+    opens_a_cell = np.isin(characters[quotes[::2] - 1], list(f'{separator}\n"'.encode()))
+    return bool(opens_a_cell.all() and not (np.searchsorted(quotes, ends) % 2).any())
+
+
 def without_stray_quotes(
     text: str, separator: str, all_stray: bool
 ) -> tuple[str, list[int], int | None]:
     """The text, the lines that lost a quote, and the first line with one that may be meant."""
+    if _each_closes_on_its_line(text, separator):
+        return text, [], None
     mark, inside = re.escape(separator), r'(?:[^"]++|"")*+'
     opening = re.compile(rf'((?: *+(?:"{inside}"|(?!"))[^{mark}]*+{mark})*+ *+)"({inside})')
     closing = re.compile(rf'({inside})"(.*)')

@@ -163,7 +163,7 @@ class TableReader:
             body, stray, doubtful = without_stray_quotes(body, separator, said.quotes == "stray")
             if doubtful:
                 raise self._ask(
-                    f"a quote opens on line {doubtful + skipped}, and runs over what look like rows.",
+                    f"a quote opens on line {doubtful + skipped}, and swallows what may be rows.",
                     Choice({"quotes": "stray"}, "if they are rows"),
                     Choice({"quotes": "meant"}, "if they are one cell"),
                 )

@@ -23,11 +23,13 @@ def without_clutter(sheet: Sheet) -> Sheet:
     if any(kind_of(column.title) == "text" for column in sheet.columns):
         repeats = np.all([(own.texts == own.title)[own.codes] for own in sheet.columns], axis=0)
         sheet, empty = sheet.noting(repeats & ~empty, "the header again"), empty | repeats
+    if len(sheet.columns) > 2:  # a rule under the header
+        empty[0] |= not any(column.at(0).strip("-–=: ") for column in sheet.columns)
     footer = np.zeros_like(empty)
     for row in np.flatnonzero(~empty)[::-1][:_MOST_FOOTERS]:
         cells = [cell for column in sheet.columns if (cell := column.at(row))]
         alone = len(cells) == 1 < len(sheet.columns) and not sheet[0].blank[row]
-        remark = alone and " " in cells[0] and not cells[0][0].isdigit()
+        remark = alone and (" " in cells[0] or cells[0] == "```") and not cells[0][0].isdigit()
         if not (
             Column.of(cells[:1]).matching(TOTAL)[0] or (remark and kind_of(cells[0]) == "text")
         ):
@@ -87,7 +89,7 @@ def chosen_rows(sheet: Sheet, said: RowOptions) -> Sheet:
                 remedy = suggestion(value, sheet[sheet.column(name)].texts[:5000])
                 raise InputError(f"{sheet.source}: no row has {name} = {value!r}. {remedy}")
         unwanted |= ~_rows_with(sheet, said, name, values)
-    sheet = sheet.without(unwanted, "not chosen by --where")
+    sheet = sheet.without(unwanted, f"another {' or '.join(map(repr, said.where or ()))}")
     return sheet.without(_any_of(sheet, said, said.exclude), "named by --exclude")
 
 

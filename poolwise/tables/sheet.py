@@ -142,12 +142,9 @@ class Sheet:
 
     def numbers(self, column: int, limits: Range, skipped: NDArray | None = None) -> NDArray:
         """The column's values, which must be in range; NaN for missing or `skipped` texts."""
-        codes, texts = self[column].codes, self[column].texts
+        codes = self[column].codes
         given = ~(self[column].among(MISSING) if skipped is None else skipped)
-        readings = {
-            mark: np.array([parse_number(text, mark) for text in texts], float)
-            for mark in self.said.decimal or ".,"
-        }
+        readings = {mark: self[column].parsed(mark) for mark in self.said.decimal or ".,"}
         with np.errstate(invalid="ignore"):
             faults = {mark: given & ~limits.holds(values) for mark, values in readings.items()}
         unread = {mark: int((given & np.isnan(values)).sum()) for mark, values in readings.items()}
@@ -165,7 +162,7 @@ class Sheet:
             # Whole numbers never show decimals in some rows only.
             if not (limits.whole and (given & ~unclear).any()):
                 self.ask(
-                    f"{self.cell(column, unclear[codes])} could have a decimal or a thousands mark.",
+                    f"{self.cell(column, unclear[codes])} may have a decimal or a thousands mark.",
                     (Choice({"decimal": mark}, f"if {mark} is decimal") for mark in marks),
                 )
             marks.sort(key=lambda mark: -readings[mark][unclear].sum())

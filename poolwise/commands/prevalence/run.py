@@ -18,6 +18,7 @@ from poolwise.scenario.assumptions import describe_assay
 from poolwise.scenario.lab import Assay
 from poolwise.scenario.pool_curve import pool_curve
 from poolwise.tables.dates import week_of
+from testing_terms.pool_likelihood import ConstantPools
 from .plan import Plan
 from .request import ESTIMATORS, PrevalenceRequest
 from .result import COLUMNS, RATES, Estimates
@@ -57,12 +58,19 @@ def _check_sizes(cells: pd.DataFrame, assay: Assay, interval: str) -> None:
     many = cells.groupby("group").pools.transform("sum") > FEW
     if interval == "exact" and cells.group[many].duplicated().any():
         raise InputError(
-            f"The exact interval needs pools of one size in each group of over {FEW}. Choose another."
+            f"The exact interval needs pools of one size in each group of over {FEW}. "
+            "Choose another."
         )
 
 
-@in_float64
 def _next_sizes(estimates: NDArray, assay: Assay, largest: int) -> NDArray:
+    if assay.dilution:
+        return _next_diluted_sizes(estimates, assay, largest)
+    return ConstantPools(*assay.for_pools).best_dorfman_sizes(estimates, largest)
+
+
+@in_float64
+def _next_diluted_sizes(estimates: NDArray, assay: Assay, largest: int) -> NDArray:
     from optimize.policies import rules
     from poolwise.scenario.assembly import assay_of
     from testing_terms.arrays import as_floats

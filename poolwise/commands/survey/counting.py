@@ -43,13 +43,13 @@ def _cautions(
     yield f"The assay assumed: {describe_assay(request.assay)}."
     if request.detect and alarms > 0.05:
         yield f"Expect {count(alarms)} false positives as well, so confirm every positive pool."
-    fewer = min(row.positive_pools, row.pools - row.positive_pools)
+    fewer = min(row.expected_positives, row.pools - row.expected_positives)
     if request.precision and fewer < _FEW_RESULTS:
-        kind = "positive" if fewer == row.positive_pools else "negative"
-        yield f"Only {count(fewer)} {kind} pools are expected, too few for this count to be reliable."
+        kind = "positive" if fewer == row.expected_positives else "negative"
+        yield f"Only {count(fewer)} {kind} pools are expected, too few to rely on this count."
     best = by_size.loc[by_size.pools.idxmin()]
     if best.pool_size < row.pool_size and best.pools < 0.8 * row.pools:
-        yield f"These pools are too large: {best.pools:,.0f} pools of {best.pool_size:,.0f} would do."
+        yield f"These are too large: {best.pools:,.0f} pools of {best.pool_size:,.0f} would do."
 
 
 def count_pools(request: SurveyRequest) -> SurveySize:
@@ -59,25 +59,31 @@ def count_pools(request: SurveyRequest) -> SurveySize:
     pools = _needed(request, curve, sizes)
     positives = pools * curve(sizes, np.asarray(prevalence)).positive
     by_size = pd.DataFrame(
-        {"pool_size": sizes, "pools": pools, "samples": pools * sizes, "positive_pools": positives}
+        {
+            "pool_size": sizes,
+            "pools": pools,
+            "samples": pools * sizes,
+            "expected_positives": positives,
+        }
     )
     row = by_size[sizes == size].iloc[0]
     if not row.pools <= _MOST_POOLS:
         raise InputError(
-            f"It would take over {_MOST_POOLS:,.0f} pools of {size:,}. Ask for less, or change pool_size."
+            f"It would take over {_MOST_POOLS:,.0f} pools of {size:,}. "
+            "Ask for less, or change pool_size."
         )
     by_size = by_size[pools <= _MOST_POOLS].astype({"pools": int, "samples": int})
     summary = by_size[by_size.pool_size == size].reset_index(drop=True)
     finding = f"Test {row.pools:,.0f} pools of {size:,} ({row.samples:,.0f} samples)"
     if request.precision:
         lower, upper = _typical_interval(
-            curve, size, int(row.pools), row.positive_pools, request.level
+            curve, size, int(row.pools), row.expected_positives, request.level
         )
         summary = summary.assign(lower=lower, upper=upper)
         finding += (
             f" to estimate {percent(prevalence)} within about {percent(request.precision)} either "
-            f"way. The likeliest result has a {percent(request.level)} interval of {percent(lower)} "
-            f"to {percent(upper)}."
+            f"way. The likeliest result has a {percent(request.level)} interval of "
+            f"{percent(lower)} to {percent(upper)}."
         )
     else:
         finding += (

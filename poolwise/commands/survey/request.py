@@ -58,8 +58,8 @@ class SurveyRequest(Request):
         needed, allowed = max(_QUESTIONS, key=lambda question: len(given & set(question[0])))
         if missing := [key for key in needed if key not in given]:
             raise ValueError(
-                f"{', '.join(missing)}: required. Give low, high and tests to choose pool sizes. To "
-                "count pools, give pool_size with prevalence and precision, or with detect."
+                f"{', '.join(missing)}: required. Give low, high and tests to choose pool sizes. "
+                "To count pools, give pool_size with prevalence and precision, or with detect."
             )
         if idle := sorted(given - {*needed, *allowed}):
             raise ValueError(f"{idle[0]} does not go with {', '.join(needed)}. Leave it out.")

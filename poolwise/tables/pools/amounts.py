@@ -29,14 +29,15 @@ def possible_sizes(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
         index
         for index, column in sheet.others(taken).items()
         if column.is_whole
-        and np.nanmax(column.values) > 1
         and np.nanmedian(column.sample.values) < _LARGEST_LIKELY_POOL
-        and not (column.numbers_the_rows or column.key in names.POOL_IDS + names.SAMPLE_IDS)
+        and column.key not in names.POOL_IDS + names.SAMPLE_IDS
         and not column.is_named(f"{names.CT}|{names.CONTROL}|{names.TALLY}|{names.NEGATIVES}")
         and (
             column.is_named(f"{names.CREATURES}|{names.PER_POOL}")
             or not column.is_named(names.OTHER)
         )
+        and np.nanmax(column.values) > 1
+        and not column.numbers_the_rows
     ]
     return sorted(found, key=lambda i: not sheet[i].is_named(f"{names.CREATURES}|{names.TESTED}"))
 
@@ -137,7 +138,7 @@ def _count_choices(
 
 def plain_count(sheet: Sheet, taken: Collection[int | None], result: int) -> int | None:
     """The column of the pools in each row, if one is plainly that."""
-    free = {index: column for index, column in sheet.others(taken).items() if column.is_whole}
+    free = {index: column for index, column in sheet.others(taken).items() if column.has_numbers}
     own = sheet[result]
     if own.key in names.ONE_RESULT or cycles.is_named_ct(own):
         return None

@@ -60,7 +60,8 @@ class Pools:
 
     def __str__(self) -> str:
         pools, size, positives = (a[self.usable] for a in (self.pools, self.size, self.positives))
-        return f"{positives.sum():,.0f} of {pools.sum():,.0f} pools positive, {pools @ size:,.0f} samples"
+        found = f"{positives.sum():,.0f} of {pools.sum():,.0f} pools positive"
+        return f"{found}, {pools @ size:,.0f} samples"
 
 
 def _without_remarks(sheet: Sheet, layout: Layout) -> Sheet:
@@ -107,7 +108,7 @@ def _results(
 ) -> Results:
     """Those of empty pools are not read, as labs write anything there."""
     own = sheet[layout.result]
-    said_yes = own.among(POSITIVE | {"1"}) | own.equal_to(said.positive)
+    said_yes = own.among(POSITIVE) | (own.values == 1) | own.equal_to(said.positive)
     if layout.size is not None and (odd := empty & said_yes[own.codes]).any():
         sheet.refuse(layout.size, odd, "is an empty pool, and yet positive. Correct its size.")
     tested = sheet.without(empty, None)
@@ -201,7 +202,7 @@ def _described(said: PoolOptions, layout: Layout, joined: bool) -> str:
 
 
 def read_pools(sheet: Sheet, said: PoolOptions, labels: dict[int, str]) -> Pools:
-    """`labels` has the columns by which results will be grouped, and any others that have a role."""
+    """`labels` has the roles of the columns that are taken, such as `group` and `date`."""
     grouping = [index for index, role in labels.items() if role in ("group", "date")]
     sheet = totals.without_totals(chosen_rows(sheet, said), said)
     sheet = wells.samples_only(sheet, said, grouping)

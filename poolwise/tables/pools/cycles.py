@@ -18,7 +18,9 @@ _EARLIEST, _LATE, _LAST, _EXTENDED = 5, 35, 40, 45
 
 def silent(column: Column) -> NDArray:
     """The texts that say in words that nothing amplified."""
-    return column.among(NEGATIVE | UNDETERMINED) | column.matching(PAST_LAST_CYCLE.pattern)
+    past = column.matching("[>≥].*")
+    past[past] = [bool(PAST_LAST_CYCLE.fullmatch(text)) for text in column.texts[past]]
+    return column.among(NEGATIVE | UNDETERMINED) | past
 
 
 def _is_cycle(column: Column) -> NDArray:

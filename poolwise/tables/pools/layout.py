@@ -94,11 +94,12 @@ def _size_of_named_pools(
     if named and (single or layout.retested or sheet[named[0]].key in names.SIZES):
         return sheet.one_of(named, "size")
     if layout.retested:
-        _ask_for_size(sheet, maybe, Choice({"size": ROWS}, "if each row is a specimen"))
+        by_rows = [Choice({"size": ROWS}, "if each row is a specimen")]
+        _ask_for_size(sheet, maybe, *by_rows * (not wells.is_export(sheet)))
     could_be_wells = np.ptp(rows) == 0 and rows[0] <= 3
     if rivals := maybe if single or could_be_wells else named:
         sheet.ask(
-            f"the pool size could be in {sheet[rivals[0]].name!r}, or be the number of a pool's rows.",
+            f"a pool's size could be in {sheet[rivals[0]].name!r}, or be its number of rows.",
             [*(Choice({"size": sheet[i].name}) for i in rivals), Choice({"size": ROWS})],
         )
     return None

@@ -92,7 +92,7 @@ def _ask_of_words(sheet: Sheet, index: int, meaning: NDArray) -> None:
         return
     if unknown.sum() > _MOST_WORDS:
         sheet.refuse(index, unknown[column.codes], "is not a result. Check --result.")
-    word = column.words[np.argmax(column.counts * unknown)]
+    word = column.texts[np.argmax(column.counts * unknown)].casefold()
     first = NO if _DENIAL.search(word) or (unknown.sum() > 1 and NO not in meaning) else YES
     _ask(sheet, index, unknown, "is not a result that is known", first, YES + NO - first, VOID)
 
@@ -143,7 +143,8 @@ def _from_words(sheet: Sheet, said: PoolOptions, index: int, several: bool) -> N
                 index,
                 codes[column.codes],
                 "is more positives than the row has pools. If a "
-                "row is several pools, name their number with --count; for Ct values, give --ct-cutoff.",
+                "row is several pools, name their number with --count; for Ct values, give "
+                "--ct-cutoff.",
             )
         problem = "is neither 0 nor 1. If a row is several pools, name their number with --count"
         _ask(sheet, index, codes, problem, VOID, YES, NO)

@@ -22,7 +22,7 @@ _CONTROL = (
 )
 _CONTROL_ON_A_PLATE = (
     rf"(?:std|standard|calibrator)s?(?:[ _#\d-].*)?|(?:pc|nc|ptc|nec|pec|pos|neg|positive|negative|"
-    rf"ipc[+-]?|blocked ?ipc|water|h2o|empty){_NUMBERED}"
+    rf"ipc[+-]?|blocked ?ipc|water|h\do|empty){_NUMBERED}"
 )
 _MAYBE_CONTROL = rf"(?:control|ctrl|qc){_NUMBERED}"
 
@@ -125,7 +125,7 @@ def _warn_of_contamination(sheet: Sheet, controls: NDArray) -> None:
     cts = [own for own in sheet.columns if own.key in names.CTS]
     if not cts or not controls.any():
         return
-    clean = r"(?:.*[ _-])?(?:ntc|blank|water|h2o|nc|neg[a-z]*(?:[ ._-]*c[a-z]+)?)" + _NUMBERED
+    clean = r"(?:.*[ _-])?(?:ntc|blank|water|h\do|nc|neg[a-z]*(?:[ ._-]*c[a-z]+)?)" + _NUMBERED
     kinds = named(sheet, (*names.TASKS, *names.POOL_IDS, *names.SAMPLE_IDS))
     blanks = np.any([sheet[i].matching(clean)[sheet[i].codes] for i in kinds], axis=0)
     ct = cts[0].values[cts[0].codes]

@@ -244,3 +244,11 @@ def test_a_survey_keeps_its_limits(cli):
         assert len(design["sizes"]) == 100 and sum(design["sizes"]) <= 1000
         assert 1 <= min(design["sizes"]) <= max(design["sizes"]) <= 50
     assert "fewer tests" in cli("survey", *ranges, "--max-samples", 50).err
+
+
+def test_the_next_pool_size_under_test_errors():
+    rows = estimate([30, 90, 500], [1] * 3, [1000] * 3, by="x", result="x", assay=IMPERFECT).summary
+    sizes, p = np.arange(2, 33), np.c_[rows.estimate]
+    found, _, tests = oracle.dorfman(sizes, p)
+    best = np.where((found / tests).max(axis=1) > 0.9, sizes[(found / tests).argmax(axis=1)], 1)
+    assert list(rows.next_pool_size) == list(best) and best[-1] == 1

@@ -141,7 +141,8 @@ def test_what_needs_one(tally, cli, text, options, flags):
 
 
 def test_the_reading_accounts_for_every_row_and_column(tally):
-    text = "Export//site,size,cq,by/a,10,24.5,x/a,10,55.55,x/b,0,,x/c,10,31,x/a,10,invalid,x/Total,40,,"
+    text = "Export//site,size,cq,by/a,10,24.5,x/a,10,55.55,x/b,0,,x/c,10,31,x/a,10,invalid,x"
+    text += "/Total,40,,"
     reading = tally(text, negative=55.55, exclude="site=c").pools.reading.to_dict()
     assert reading["header_row"] == 3
     assert reading["columns"] == {"site": "unused", "size": "size", "cq": "result", "by": "unused"}

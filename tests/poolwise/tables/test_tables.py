@@ -56,6 +56,7 @@ def test_encodings_separators_and_line_ends(read, encoding, separator, end):
         "positives,size,pools\n1,10,4\n",
         "positives;size;pools\n250;10;1.000\n0;10;0\n",
         'positives,size,pools\n"1,000",10,"4,000"\n',
+        'size,pools,positive\n10,"1,400",350\n10,4,1\n',
         "pool id,ct\n" + SPECIMENS,
         "pool id,ct,size\n" + SPECIMENS.replace("\n", ",10\n"),
         "pool,size,result\n1,10,1\n2,10,0\n1,10,0\n2,10,0\n",
