@@ -59,6 +59,7 @@ def _evidence_cost(posterior: Posterior, line: Any, point: Any, spreads: Any) ->
     return volume - posterior.log_likelihood(line[0], spreads) - posterior.log_prior(point, spreads)
 
 
+@np.errstate(over="ignore")  # the cost of a failed solve is huge
 def _climb(posterior: Posterior, start: NDArray, spreads: NDArray, tolerance: float) -> NDArray:
     sds = np.asarray(eqx.filter_jit(Posterior.prior_sds)(posterior, spreads))
 

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
-from numpy.typing import NDArray
 
 from compartments.delay.fixed_step import FixedStep
 from compartments.model.course import Course
@@ -62,10 +61,12 @@ class Posterior(eqx.Module):
     ascertainment: Real
     spreads: tuple[Prior, Prior]
     """The overdispersion, and the drift of log transmission over one knot's spacing."""
-    knots: NDArray
+    knots: Values
     counts: Counts
     weekdays: Any
     """Of each day; None for no weekday effects."""
+    delay: Any
+    """The chance of each whole number of days from onset to report; None for no delay."""
     kind: str = eqx.field(static=True)
     days: int = eqx.field(static=True)
     solver: FixedStep
@@ -127,20 +128,49 @@ class Posterior(eqx.Module):
     def trajectory(self, point: Array) -> Trajectory:
         return solve(self.experiment_at(point), self.days, self.solver).trajectory
 
-    def predictor(self, point: Array) -> Array:
+    def onward(self, point: Array, days: int, knots: Values, steps: Array) -> Trajectory:
+        """To a later day, with these steps of log transmission at further knots.
+
+        Screening goes on as in its last week. The step is halved, as transmission may rise far.
+        """
+        experiment, (free, past, weekly) = self.experiment, self.split(point)
+        if self.kind == "screening":
+            people = jnp.asarray(experiment.strategy.people_per_day)
+            more = jnp.resize(people[-7:], (days - self.days,))
+            experiment = experiment.with_strategy(people_per_day=jnp.append(people, more))
+        knots, solver = jnp.append(self.knots, knots), FixedStep(2 * self.solver.steps_per_day)
+        longer = dataclasses.replace(
+            self, experiment=experiment, days=days, knots=knots, solver=solver
+        )
+        return longer.trajectory(jnp.concatenate([free, past, steps, weekly]))
+
+    def daily(self, point: Array, days: Trajectory) -> Array:
+        """The cases to expect on each day, apart from weekdays; for pools, the prevalence."""
+        if self.kind == "pools":
+            return days.detectable_prevalence[:-1]
+        reported: Real = self.values(point).get("ascertainment", self.ascertainment)
+        onsets = reported * days.symptom_onsets_per_day[:-1]
+        if self.delay is not None:
+            # The outbreak starts in a steady state, so earlier days had as many onsets.
+            padded = jnp.pad(onsets, (len(self.delay) - 1, 0), "edge")
+            onsets = jnp.convolve(padded, self.delay, "valid", precision="highest")
+        return onsets + days.positives_per_day[:-1] if self.kind == "screening" else onsets
+
+    def weekday_factors(self, point: Array) -> Array:
+        """From Monday."""
+        return jnp.ones(7) if self.weekdays is None else 7 * jax.nn.softmax(self.split(point)[2])
+
+    def predictor(self, point: Array, days: Trajectory | None = None) -> Array:
         """The log of each expected count; for pools, the logit of a positive."""
-        counts, days = self.counts, self.trajectory(point)
+        counts, days = self.counts, self.trajectory(point) if days is None else days
         if self.kind == "pools":
             assay = self.experiment_at(point).assay
             prevalence = days.detectable_prevalence[counts.first]
             chance = jax.vmap(assay.pool_positive)(counts.pool_size, prevalence)
             return jnp.log(chance + 1e-12) - jnp.log(1 + 1e-12 - chance)
-        reported: Real = self.values(point).get("ascertainment", self.ascertainment)
-        daily = reported * days.symptom_onsets_per_day[:-1]
-        if self.kind == "screening":
-            daily += days.positives_per_day[:-1]
+        daily = self.daily(point, days)[: self.days]
         if self.weekdays is not None:
-            daily = daily * 7 * jax.nn.softmax(self.split(point)[2])[self.weekdays]
+            daily = daily * self.weekday_factors(point)[self.weekdays]
         totals = jnp.append(0.0, jnp.cumsum(daily))
         return jnp.log(jnp.maximum(totals[counts.last + 1] - totals[counts.first], 0) + _FLOOR)
 

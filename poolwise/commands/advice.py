@@ -13,10 +13,14 @@ TIE = 0.01
 """Attack rates this close, relatively, are a tie that isolation days decide."""
 
 
+def tied_for_best(attack_rates: Any) -> NDArray:
+    rates = np.asarray(attack_rates)
+    return rates <= rates.min(axis=0) * (1 + TIE)
+
+
 def best_index(outcomes: Any) -> NDArray:
     """The best strategy along the first axis of each outcome. Ties go to the lower costs."""
-    rates = np.asarray(outcomes["attack_rate"])
-    tied = rates <= rates.min(axis=0) * (1 + TIE)
+    tied = tied_for_best(outcomes["attack_rate"])
     for key in ("isolation_person_days", "tests_used", "attack_rate"):
         if key in outcomes:
             costs = np.where(tied, outcomes[key], np.inf)

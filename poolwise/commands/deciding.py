@@ -17,6 +17,8 @@ from testing_terms.ranges import Key
 if TYPE_CHECKING:
     import pandas as pd
 
+    from poolwise.tables.series.calendar import Calendar
+
 
 class OverFit(OnScenario):
     fit: Annotated[Any, Key("Use the draws of this fit, or fit.nc."), Flag(metavar="FILE")] = None
@@ -37,21 +39,22 @@ class Uncertain(NamedTuple):
     """Its first strategy is the baseline."""
     draws: pd.DataFrame
     first_day: Any
+    calendar: Calendar
     notes: list[str]
 
 
 def _joined(fit: Any, since: str, scenario: ScenarioLike | None) -> Uncertain:
     """The outbreak is the fit's; strategies, a stated horizon and the goal are the scenario's."""
-    from poolwise.commands.fit.result import Fit, load_fit
+    from poolwise.commands.fit.result import Fit, calendar_of, first_day, load_fit
     from poolwise.tables.dates import days_after
 
     fit = fit if isinstance(fit, Fit) else load_fit(fit)
     fitted, draws = fit.scenario(since), fit.draws(since)
-    first_day = fit.dataset.date.values[0].astype("datetime64[D]")
-    first_day = days_after(first_day, fit.scenario().days * (since == "end"))
+    start = days_after(first_day(fit.dataset), fit.scenario().days * (since == "end"))
+    calendar = calendar_of(fit.dataset)
     notes = [f"From the fit: {note}" for note in fit.notes if note.startswith("Warning")]
     if scenario is None:
-        return Uncertain(fitted, draws, first_day, notes)
+        return Uncertain(fitted, draws, start, calendar, notes)
     own, stated = fitted.to_dict(), untraced(scenario).to_dict()
     baseline = dict(itertools.islice(own["strategies"].items(), 1))
     strategies = stated.get("strategies") or own["strategies"]
@@ -73,4 +76,4 @@ def _joined(fit: Any, since: str, scenario: ScenarioLike | None) -> Uncertain:
     joined = fitted.replace(changes)
     if since == "start" and joined.days > fitted.days:
         notes.append(f"After day {fitted.days}, where the data end, transmission is held constant.")
-    return Uncertain(joined, draws, first_day, notes)
+    return Uncertain(joined, draws, start, calendar, notes)

@@ -46,7 +46,8 @@ _LABELS = {
 }
 _STYLES: dict[str, Callable[[float], str]] = {
     r"peak_\w+_day": "{:.0f}".format,
-    r"infections|entries|peak_|isolated|\w*person_days|tests_used|people_screened|most_|expected": count,
+    r"infections|entries|peak_|isolated|\w*person_days|tests_used|people_screened": count,
+    r"most_|expected_": count,
     r"control_reproduction_number|ct_": "{:.2f}".format,
     r"\w*(attack_rate|prevalence|_error|_best)|share|sensitivity|specificity|[np]pv": percent,
     r"rate|abundance|vector_index": lambda value: number(float(f"{value:.3g}")),

@@ -110,6 +110,6 @@ def days_after(date: Any, days: Any) -> Any:
     return date + days * np.timedelta64(1, "D")
 
 
-def weekdays(dates: NDArray) -> NDArray:
+def weekdays(dates: Any) -> NDArray:
     """Monday is 0."""
     return (dates.astype("datetime64[D]").astype(int) + 3) % 7

@@ -14,6 +14,7 @@ Rows = list[list[str]]
 SEARCHED = 150
 _USUALLY_WITHIN = 40
 _COMPARED = 30
+_COMMENT = "# ", "//"
 
 
 class Header(NamedTuple):
@@ -69,7 +70,8 @@ class _Start:
         row = self.rows[index]
         words = {cell for cell in row if cell and kind_of(cell) != "number"}
         corner = len(row) > 1 and not row[0] and bool(words)
-        return len(set(self.expected(index))), len(words) + corner
+        is_comment = row[0].startswith(_COMMENT)
+        return len(set(self.expected(index))), 1 if is_comment else len(words) + corner
 
     def is_header_line(self, index: int) -> bool:
         """Whether a row beside the header is a part of it."""
@@ -78,6 +80,7 @@ class _Start:
             and not {"number", "date"} & set(self.kinds[index])
             and not any(own == "call" and own in under for own, under in self.over(index))
             and any(self.rows[index])
+            and not self.rows[index][0].startswith(_COMMENT)
         )
 
 

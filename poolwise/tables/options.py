@@ -91,3 +91,15 @@ class PoolOptions(ResultOptions):
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class WeekOptions:
     weeks: Annotated[str | None, Key("From Monday, or Sunday.", OneOf("iso", "mmwr"))] = None
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class SeriesOptions(WeekOptions, RowOptions):
+    date: Annotated[str | None, Key("The column of dates, or of day or week numbers.")] = None
+    cases: Annotated[str | None, Key("The column of cases, or of screening positives.")] = None
+    screened: Annotated[str | None, Key("The column of the people screened.")] = None
+    line_list: Annotated[bool, Key("A row is a case, and a day without one has none.", switch)] = (
+        False
+    )
+    sum: Annotated[Sequence[str], Key("Add up the counts over this column.", as_names)] = ()
+    week_ending: Annotated[bool, Key("A week's date is its last day.", switch)] = False

@@ -39,7 +39,7 @@ def _add_up(amounts: NDArray, marked: NDArray) -> bool:
     return bool(own.sum() / rest.sum() in (1, 2, 3) or above.all() or below.all())
 
 
-def _called_totals(column: Column) -> NDArray:
+def called_totals(column: Column) -> NDArray:
     """By row. "Total North" is one only beside "North", as it might be a place."""
     called = column.matching(_ALL_ROWS)
     for code in np.flatnonzero(column.matching(rf"(?:{TOTAL})[ _:(-].+"))[:1000]:
@@ -52,7 +52,7 @@ def without_totals(sheet: Sheet, said: RowOptions) -> Sheet:
     called = {}
     for index, column in sheet.others().items():
         if len(column.texts) > 1 and not column.is_whole:
-            rows = _called_totals(column)
+            rows = called_totals(column)
             if rows.any() and (rows := rows & ~vouched_for(sheet, said, index)).any():
                 called[index] = rows
     if not called or (marked := np.any(list(called.values()), axis=0)).all():

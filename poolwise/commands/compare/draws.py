@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from poolwise.commands import cautions
+from poolwise.commands import advice, cautions
 from poolwise.commands.deciding import Uncertain
 from poolwise.commands.sweep.run import sweep
 from poolwise.errors import SolveError
@@ -43,20 +43,34 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
     outcomes = xr.Dataset({path: runs[variable_name(path)] for path in paths})
     outcomes["infections_averted"] = runs.infections.isel(strategy=0, drop=True) - runs.infections
     summary = _with_bands(outcomes, BANDED)
-    summary["chance_best"] = np.bincount(runs.best, minlength=len(names)) / runs.sizes["run"]
+    tied = advice.tied_for_best(runs.attack_rate)
+    summary["chance_best"] = (tied / tied.sum(axis=0)).mean(axis=1)
+    summary["expected_regret"] = (runs.infections - runs.infections.min("strategy")).mean("run")
     daily = xr.Dataset({name: runs[variable_name(f"daily_{name}")] for name in columns})
     daily["infected"] = infected_in(scenario, daily)
     trajectories = _with_bands(daily, ["infected", "Q", "cumulative_infections"]).reset_index()
     trajectories["date"] = days_after(given.first_day, trajectories.day.to_numpy())
+    if given.calendar.unit != "date":
+        trajectories["date"] = (
+            given.calendar.shown(given.first_day) + trajectories.day / given.calendar.step
+        )
     summary, details = summary_and_details(summary, trajectories)
-    best = summary.loc[summary.chance_best.idxmax()]
+    best = summary.iloc[int(advice.best_index(outcomes.mean("run")))]
     finding = f"No strategy is likely to do better than {names[0]}."
     if best.name != names[0]:
         finding = (
             f"Against {names[0]}, {best.name} averts {count(best.infections_averted)} infections "
-            f"in {scenario.days} days from {given.first_day} (90% interval "
+            f"in {scenario.days} days from {given.calendar.name(given.first_day)} "
+            "(90% interval "
             f"{count(best.infections_averted_lower)} to {count(best.infections_averted_upper)}). "
-            f"It is the best strategy in {percent(best.chance_best)} of draws."
+            f"It takes {count(best.tests_used)} tests and {count(best.isolation_person_days)} "
+            f"person-days of isolation, and is best in {percent(best.chance_best)} of draws."
+        )
+    if len(others := summary.drop(index=best.name)):
+        rival = others.loc[others.expected_regret.idxmin()]
+        finding += (
+            f" Its expected regret is {count(best.expected_regret)} infections, against "
+            f"{count(rival.expected_regret)} for {rival.name}."
         )
     days = trajectories.groupby("strategy", sort=False)
     unfinished = [name for name, own in days if cautions.still_going(own, scenario.population.size)]
@@ -70,6 +84,12 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
     )
     notes += [note for name, own in days for note in cautions.regrowth(name, own, float(imports))]
     notes += cautions.about_absences(scenario, details, best.name)
+    used = summary.tests_used[summary.tests_used > 0]
+    if len(used) and used.max() > 2 * used.min():
+        notes.append(
+            f"The budgets differ: {used.idxmax()} uses {used.max() / used.min():,.1f} times as "
+            f"many tests as {used.idxmin()}. To compare protocols, give them the same budget."
+        )
     if unfinished:
         notes.append(
             f"With {', '.join(unfinished)}, the epidemic is not over on the last day, so some "

@@ -60,7 +60,8 @@ def _bands(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
         axes[3].plot(index, row.infections_averted, "o", color=look["color"])
     for panel, title in zip(axes, curves.values(), strict=False):
         plots.describe(panel, title, "", "People")
-        plots.as_dates(panel.xaxis)
+        if result.trajectories.date.dtype.kind == "M":
+            plots.as_dates(panel.xaxis)
     plots.describe(axes[3], "Infections averted, with 90% intervals", "", "People")
     axes[3].set_xticks(range(len(names)), [plots.literal(name, 12) for name in names])
     axes[3].set_xlim(-0.5, len(names) - 0.5)

@@ -123,7 +123,13 @@ class UncertainComparison(Comparison):
 
     def _tables(self) -> list[Table]:
         columns = [f"{key}{end}" for key in BANDED[:2] for end in ("", "_lower", "_upper")]
-        columns += ["chance_best", "isolation_person_days", "tests_used", "most_people_per_day"]
+        columns += [
+            "chance_best",
+            "expected_regret",
+            "isolation_person_days",
+            "tests_used",
+            "most_people_per_day",
+        ]
         return [Table.of(self.summary[columns].reset_index()), *self._detail_tables()]
 
     def _document(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The observations that a fit uses, read from a user's table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError, naming
-from poolwise.tables import series
-from poolwise.tables.column import plain_name
-from poolwise.tables.dates import DATE_NAMES, parse_date, read_dates
+from poolwise.tables.column import joint_codes
+from poolwise.tables.dates import DATE_NAMES, days_after
 from poolwise.tables.options import PoolOptions, RowOptions
 from poolwise.tables.pools import names
 from poolwise.tables.pools.apply import read_pools
@@ -18,13 +17,15 @@ from poolwise.tables.questions import settle
 from poolwise.tables.reader import TableReader, names_in
 from poolwise.tables.reading import Reading
 from poolwise.tables.rows import chosen_rows
+from poolwise.tables.series.calendar import Calendar, Times, time_column, times_of
+from poolwise.tables.series.counts import CASE_NAMES, Counts, as_long, read_counts
+from poolwise.tables.series.intervals import ends_weeks, intervals, is_cumulative
 from poolwise.tables.sheet import Sheet
 from testing_terms.ranges import Range, keys_of
 from .request import FitRequest
 
 MAX_DAYS = 730
-_FEWEST = 5
-_SCREENED_NAMES = ("screened", "peoplescreened", "numberscreened")
+FEWEST = 5
 _POPULATION_NAMES = ("population", "pop", "populationsize", "anzeinwohner")
 
 
@@ -34,62 +35,74 @@ class Data:
     """`cases`, `screening` or `pools`."""
     start: np.datetime64
     days: int
+    calendar: Calendar
     table: pd.DataFrame
     """`first` and `last` day and `count`; for pools also `pools` and `pool_size`."""
+    faulty: NDArray
+    """The days that have a count, though not one that can be used."""
     screened: NDArray | None
     """People on each day."""
     population: float | None
+    is_line_list: bool
     reading: Reading
     notes: list[str]
 
-
-def _bound(name: str, given: Any, default: Any) -> Any:
-    if given is None:
-        return default
-    text = str(given).strip()
-    date = (
-        parse_date(text, "ymd")
-        if text[:4].isdigit() and len(text) > 7
-        else np.datetime64("NaT", "D")
-    )
-    if np.isnat(date):
-        raise InputError(f"{name} = {given!r} is not a date. Write it like 2020-09-30.")
-    return date
+    def date(self, day: Any) -> Any:
+        return days_after(self.start, day)
 
 
-def _pool_table(sheet: Sheet, said: FitRequest, date: int) -> tuple[pd.DataFrame, Reading]:
+def _pool_table(sheet: Sheet, said: FitRequest) -> tuple[pd.DataFrame, Times, Reading]:
+    date = time_column(sheet, said)
     pools = read_pools(sheet, said, {date: "date"})
-    dates = read_dates(pools.sheet, date, said.weeks or "iso")[pools.rows]
+    times = times_of(pools.sheet, said, date)
+    dates = pd.Series(times.dates, times.sheet.rows).reindex(pools.sheet.rows[pools.rows])
     columns = {"pool_size": pools.size, "pools": pools.pools, "count": pools.positives}
-    table = pd.DataFrame({"first": dates, **columns})[pools.usable]
+    table = pd.DataFrame({"first": dates.to_numpy(), **columns})[pools.usable]
     table = table.groupby(["first", "pool_size"], as_index=False).sum()
-    return table.assign(last=table["first"]), pools.reading
+    reading = replace(pools.reading, left_out=list(times.sheet.left_out))
+    return table.assign(last=table["first"]), times, reading
 
 
-def _count_table(sheet: Sheet, said: FitRequest, date: int) -> tuple[pd.DataFrame, Reading]:
-    screened = (
-        sheet.column(said.screened) if said.screened else sheet.guess(_SCREENED_NAMES, "screened")
-    )
-    cases = series.count_column(sheet, said.cases, [date, screened])
-    columns = [cases] if screened is None else [cases, screened]
-    values = series.by_date(sheet, date, columns, said.weeks or "iso")
-    ending = said.week_ending or "end" in plain_name(sheet.names[date])
-    tables, understood = [], []
-    for column in columns:
+def _count_table(counts: Counts, said: FitRequest) -> tuple[pd.DataFrame, Reading]:
+    (sheet, _, calendar, roles), by_date = counts.times, counts.by_date
+    if counts.is_line_list:
+        step = (
+            7
+            if np.diff(by_date.index).min(initial=np.timedelta64(7, "D")) >= np.timedelta64(7, "D")
+            and len(by_date) > 2
+            else 1
+        )
+        end = max(
+            by_date.index[-1],
+            *([calendar.bound("end", said.end)] if said.end else by_date.index[:1]),
+        )
+        by_date = by_date.reindex(
+            pd.date_range(by_date.index[0], end, freq=f"{step}D"), fill_value=0
+        )
+    ending = said.week_ending or any(ends_weeks(sheet[i]) for i in roles if roles[i] == "date")
+    tables, meanings = [], []
+    for name, values in by_date.items():
         total = said.cumulative
-        total = series.is_cumulative(sheet, column, values[column]) if total is None else total
+        if total is None:
+            total = not counts.is_line_list and is_cumulative(
+                sheet, sheet[counts.columns[name]], values
+            )
         with naming(sheet.source):
-            table, meaning = series.intervals(values[column], total, ending)
-        tables.append(table)
-        understood.append(meaning)
-    roles = {date: "date", cases: "cases"}
-    if screened is not None:
-        roles |= {cases: "positives", screened: "people screened"}
-        tables[0] = tables[0].merge(tables[1].rename(columns={"count": "screened"}), how="left")
-    return tables[0], sheet.reading(" and ".join(dict.fromkeys(understood)), roles)
+            table, meaning = intervals(values, total, ending)
+        tables.append(table.rename(columns={"count": name}))
+        meanings.append(meaning)
+    own = {"count": "positives" if tables[1:] else "cases", "screened": "people screened"}
+    roles = roles | {index: own[name] for name, index in counts.columns.items()}
+    layout = " and ".join(dict.fromkeys(meanings))
+    layout = (
+        "a line list, where a day without a row has no cases" if counts.is_line_list else layout
+    )
+    return tables[0].merge(tables[1], how="left") if tables[1:] else tables[0], sheet.reading(
+        layout, roles
+    )
 
 
-def _usable(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _usable(table: pd.DataFrame, calendar: Calendar, notes: list[str]) -> pd.DataFrame:
     faults = {
         "have no count": table["count"].isna(),
         "are negative, or lie at or just after a fall in the totals": table["count"] < 0,
@@ -99,47 +112,69 @@ def _usable(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     kept = np.ones(len(table), bool)
     for fault, rows in faults.items():
         if (rows := rows.to_numpy() & kept).any():
-            notes.append(
-                f"Dates that {fault} were left out: {series.some_dates(table['last'][rows])}."
-            )
+            # What becomes of a blank among cases is said with the other gaps.
+            if "screened" in table or fault != "have no count":
+                notes.append(
+                    f"Dates that {fault} were left out: {calendar.some(table['last'][rows])}."
+                )
             kept &= ~rows
     return table[kept]
 
 
-def _population(sheet: Sheet) -> float | None:
-    named = [i for i, name in enumerate(sheet.names) if plain_name(name) in _POPULATION_NAMES]
-    if len(named) != 1 or len(sheet[named[0]].texts) != 1:
+def _population(sheet: Sheet, said: FitRequest) -> float | None:
+    """From a column that has one value, or one for each of the parts that are added up."""
+    named = [index for index, column in sheet.others().items() if column.key in _POPULATION_NAMES]
+    if len(named) != 1:
         return None
-    size = sheet.numbers(named[0], Range(1, 1e11, "Give --population.", whole=True))[0]
+    parts = joint_codes(
+        (sheet[sheet.column(name)].in_one_spelling.codes for name in said.sum), len(sheet.rows)
+    )
+    if joint_codes([parts, sheet[named[0]].codes], len(parts)).max() > parts.max():
+        return None
+    sizes = sheet.numbers(named[0], Range(1, 1e11, "Give --population.", whole=True))
+    size = sizes[np.unique(parts, return_index=True)[1]].sum()
     return None if np.isnan(size) else float(size)
 
 
-def _data(sheet: Sheet, said: FitRequest) -> Data:
+def _is_pooled(sheet: Sheet, said: FitRequest) -> bool:
+    stated = [
+        key for key in keys_of(PoolOptions) if key not in keys_of(RowOptions) and getattr(said, key)
+    ]
+    of_counts = [key for key in ("cases", "screened", "line_list", "sum") if getattr(said, key)]
+    if stated and of_counts:
+        pool, count = (f"--{key[0].replace('_', '-')}" for key in (stated, of_counts))
+        sheet.notes.append(f"{count} has no effect, as {pool} makes these pool results.")
     keys = {column.key for column in sheet.columns}
-    looks_pooled = not (
-        said.cases or said.screened or keys.isdisjoint([*names.SIZES, *names.POOL_IDS])
-    )
-    pooled = looks_pooled or any(
-        getattr(said, key) for key in keys_of(PoolOptions).keys() - keys_of(RowOptions).keys()
-    )
-    if not pooled:
-        sheet = series.as_long(chosen_rows(sheet, said))
-    date = series.date_column(sheet, said.date)
-    table, reading = (_pool_table if pooled else _count_table)(sheet, said, date)
+    return bool(stated or not (of_counts or keys.isdisjoint([*names.SIZES, *names.POOL_IDS])))
+
+
+def _data(sheet: Sheet, said: FitRequest) -> Data:
+    counts = None
+    if _is_pooled(sheet, said):
+        table, (sheet, _, calendar, _), reading = _pool_table(sheet, said)
+    else:
+        counts = read_counts(as_long(chosen_rows(sheet, said)), said)
+        (table, reading), (sheet, _, calendar, _) = _count_table(counts, said), counts.times
     earliest, latest = table["first"].min(), table["last"].max()
-    first, last = _bound("start", said.start, earliest), _bound("end", said.end, latest)
+    first = earliest if said.start is None else calendar.bound("start", said.start)
+    last = latest if said.end is None else calendar.bound("end", said.end)
     table = table[(table["first"] >= first) & (table["last"] <= last)]
     notes = [*reading.lines(), *sheet.notes]
-    usable = _usable(table, notes)
-    if usable["first"].nunique() < _FEWEST or not usable["count"].any():
+    usable = _usable(table, calendar, notes)
+    if (dates := usable["first"].nunique()) < FEWEST or not usable["count"].any():
         raise InputError(
-            f"{sheet.source}: {usable['first'].nunique()} usable dates with "
-            f"{usable['count'].sum():g} "
-            f"positives are too little to fit. Give at least {_FEWEST} dates and one positive; the "
-            f"table runs from {str(earliest)[:10]} to {str(latest)[:10]}."
+            f"{sheet.source}: {dates} usable dates with {usable['count'].sum():g} positives are "
+            f"too little to fit. Give at least {FEWEST} dates and one positive; the table runs "
+            f"from {calendar.name(earliest)} to {calendar.name(latest)}."
         )
     start = usable["first"].min()
-    days = (usable["last"].max() - start).days + 1
+    # A correction on the last day does not make the data end sooner.
+    days = (
+        table["last"][
+            table["count"].notna() if counts and "screened" not in table else usable.index
+        ].max()
+        - start
+    ).days + 1
     if days > MAX_DAYS:
         raise InputError(
             f"{sheet.source}: {days:,} days are more than the limit of {MAX_DAYS}. "
@@ -151,25 +186,44 @@ def _data(sheet: Sheet, said: FitRequest) -> Data:
         screened = np.zeros(days)
         for row in table[(table.screened > 0) & (table["first"] >= 0)].itertuples():
             screened[row.first : row.last + 1] = row.screened / (row.last + 1 - row.first)
-    table = table.loc[usable.index].reset_index(drop=True)
-    if not pooled and (unseen := days - int((table["last"] + 1 - table["first"]).sum())):
-        idle = " Where the number screened is missing, it is taken as 0." * (screened is not None)
-        notes.append(f"In all, {unseen:,} of {days:,} days have no usable count.{idle}")
-    kind = "pools" if pooled else "cases" if screened is None else "screening"
+        if unseen := days - int((usable["last"] - usable["first"]).dt.days.sum()) - len(usable):
+            notes.append(
+                f"In all, {unseen:,} of {days:,} days have no usable count. Where the number "
+                "screened is missing, it is taken as 0."
+            )
+    faulty = table[(table["count"] < 0) & (table["first"] >= 0)]
     return Data(
-        kind, np.datetime64(start, "D"), days, table, screened, _population(sheet), reading, notes
+        "pools" if counts is None else "cases" if screened is None else "screening",
+        np.datetime64(start, "D"),
+        days,
+        calendar,
+        table.loc[usable.index].reset_index(drop=True),
+        np.array(
+            [
+                day
+                for a, b in zip(faulty["first"], faulty["last"], strict=True)
+                for day in range(a, min(b + 1, days))
+            ],
+            int,
+        ),
+        screened,
+        _population(sheet, said),
+        bool(counts and counts.is_line_list),
+        reading,
+        notes,
     )
 
 
 def read_data(request: FitRequest) -> Data:
-    hints = [request.date, request.cases, request.screened, request.result, *DATE_NAMES]
-    hints += [*names_in(request), *(name for tier in series.CASE_NAMES for name in tier)]
+    hints = [request.date, request.cases, request.screened, request.result, *DATE_NAMES, "year"]
+    hints += [*names_in(request), *request.sum, *(name for tier in CASE_NAMES for name in tier)]
     reader = TableReader(request.table, hints)
     return settle(
         lambda said: _data(reader(said), said),
         request,
         lambda data: (data.start, data.table.to_numpy().tolist()),
         lambda data: (
-            f"{data.table['count'].sum():,.0f} positives in {data.days} days from {data.start}"
+            f"{data.table['count'].sum():,.0f} in {data.days} days "
+            f"from {data.calendar.name(data.start)}"
         ),
     )

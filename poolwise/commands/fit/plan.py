@@ -1,6 +1,7 @@
 """What a fit is to estimate and what it assumes, settled before JAX starts."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ from compartments.inputs.parameters import entries, range_of
 from poolwise.commands import cautions
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError, suggestion
+from poolwise.scenario.assumptions import span
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.parameters import continuous_keys
 from poolwise.scenario.strategy import Strategy
+from poolwise.tables.reading import some
 from testing_terms.ranges import COUNT, Range
 from .data import read_data
+from .observations import notes_on, observed
 from .request import FitRequest
 
 OBSERVED = "observed"
@@ -63,11 +67,46 @@ class Plan:
         if self.data.kind == "cases" and self.fixed.get("ascertainment") == 0:
             raise InputError("ascertainment = 0 would report no cases. Give a share above 0.")
         self.scenario = self._scenario()
+        self.observed, self.decisions = observed(self.data, options, self._incubation())
+        self.notes += notes_on(self.data, options, self.decisions)
         self.notes += cautions.about_contacts(self.scenario)
         self.priors = self._priors()
+        self.notes.append(self._stage_lengths())
         self.steady_start = self._later_stages()
         unset = {key: 0 for key in self.steady_start.values() if "_by_stage." in key}
         self.scenario = self.scenario.replace(unset)
+
+    def _stage_lengths(self) -> str:
+        """How fast cases grow gives R only through these."""
+        disease = self.scenario.disease
+        stages = [name for name in disease.graph.infected if name in disease.graph.passing]
+        lengths = ", ".join(f"{name} {span(disease.course[name].days)}" for name in stages)
+        timed = [
+            key
+            for key in (*disease.model_fields_set, *self.priors)
+            if re.search(r"(?<!transmission)[._]days$", key)
+        ]
+        if disease.stages or timed:
+            fitted = [key for key in timed if key in self.priors]
+            freed = f" The table has the fitted {some(fitted)}." * bool(fitted)
+            return f"R rests on these stage lengths: {lengths} days.{freed}"
+        return (
+            f"R rests on the default stage lengths, which are COVID-19's: {lengths} days (latent, "
+            "presymptomatic, infectious). A faster disease, such as influenza, has an R nearer 1 "
+            "for the same counts. Give yours with --scenario, or as in --fix disease.latent_days=1."
+        )
+
+    def _incubation(self) -> float:
+        """Roughly, the days from infection to symptoms."""
+        course, graph = self.scenario.disease.course, self.scenario.disease.graph
+        days, name = 0.0, graph.names[0]
+        for _ in graph.names:
+            if name in graph.symptomatic or name not in graph.passing:
+                break
+            days += float(np.mean([own for _, own in entries("", course[name].days)]))
+            onward = [to for to in course[name].exits if to in graph.infected]
+            name = min(onward, key=lambda to: to not in graph.symptomatic, default="")
+        return max(days, 1.0)
 
     def _later_stages(self) -> dict[str, str]:
         """The key of each infected stage after the first, unless the user sets any of them."""
@@ -170,7 +209,10 @@ class Plan:
 
     def _first_latent(self) -> float:
         """A rough guess from the first two weeks, for a prior that spans two orders either side."""
-        early, disease = self.data.table[self.data.table["first"] < 14], self.scenario.disease
+        early, disease = (
+            self.observed[self.observed["first"] < self.observed["first"][0] + 14],
+            self.scenario.disease,
+        )
         found, size = early["count"].sum() + 0.5, self.scenario.population.size
         if self.data.kind == "cases":
             daily = found / (early["last"] + 1 - early["first"]).sum()

@@ -11,25 +11,35 @@ from poolwise.commands.request import Flag, Request, numbered_pairs, pairs
 from poolwise.errors import OneOf
 from poolwise.scenario.document import ScenarioLike
 from poolwise.scenario.schema import Seed, whole
-from poolwise.tables.options import PoolOptions, WeekOptions, as_names
-from testing_terms.ranges import Key
+from poolwise.tables.options import PoolOptions, SeriesOptions, as_names
+from testing_terms.ranges import Key, Range, switch
+
+_GAPS = OneOf("auto", "fold", "zero", "missing")
+_DELAY = Range(0, 30, "Give days, such as 4.")
 
 
-class FitRequest(Request, WeekOptions, PoolOptions):
+class FitRequest(Request, SeriesOptions, PoolOptions):
     table: TableFile = Field(kw_only=False)
     scenario: Annotated[ScenarioLike | None, Key("Supplies what is not fitted.")] = Field(
         default=None, kw_only=False
     )
     population: Annotated[float | None, Key("The number of people.", POPULATION)] = None
-    date: Annotated[str | None, Key("The column of dates.")] = None
-    cases: Annotated[str | None, Key("The column of cases, or of screening positives.")] = None
     start: Annotated[Any, Key("The first date to use, like 2020-09-01.")] = None
     end: Annotated[Any, Key("The last date to use.")] = None
     cumulative: Annotated[
         bool | None, Key("Running totals, or new counts."), Flag("--cumulative/--new")
     ] = None
-    week_ending: Annotated[bool, Key("A week's date is its last day.")] = False
-    screened: Annotated[str | None, Key("The column of the people screened.")] = None
+    gaps: Annotated[str, Key("What days without a report are.", _GAPS)] = "auto"
+    backlogs: Annotated[
+        bool, Key("Look for backlogs.", switch), Flag("--backlogs/--no-backlogs")
+    ] = True
+    incomplete_days: Annotated[
+        int | None, Key("Last days to leave out; looked for if not given.", whole(0, 60, 4))
+    ] = None
+    report_delay: Annotated[float, Key("Mean days from onset to report.", _DELAY)] = 0.0
+    report_delay_sd: Annotated[float | None, Key("Its spread; half the mean.", _DELAY)] = None
+    forecast_days: Annotated[int, Key("Days to forecast.", whole(0, 90, 14))] = 14
+    location: Annotated[str | None, Key("For the forecast's file; by default --where's.")] = None
     protocol: Annotated[Any, Key("How they were screened.")] = None
     pool_size: Annotated[float | None, Key("In pools of this size.")] = None
     strategy: Annotated[str | None, Key("Or as in this strategy.")] = None

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from poolwise.report.formatting import number, percent
+from poolwise.report.formatting import count, number, percent
 from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result, Table
 from poolwise.scenario.assumptions import describe_scenario, flow_of
@@ -17,8 +17,11 @@ from poolwise.scenario.document import Scenario
 from poolwise.scenario.parameters import SINCE
 from poolwise.tables.dates import days_after
 from poolwise.tables.reading import Reading
+from poolwise.tables.series.calendar import Calendar
 from testing_terms.ranges import checked
 
+BAND: tuple[float, ...] = 0.05, 0.5, 0.95
+_TARGETS = {"cases": "inc case", "screening": "inc positive", "pools": "prevalence"}
 _MOST_BYTES = 500_000_000
 """Above what the longest series with the most chains and samples comes to."""
 
@@ -34,7 +37,62 @@ class Fit(Result):
     @property
     def fitted(self) -> pd.DataFrame:
         """By date: the count, its fitted mean, and the 90% band for new counts."""
-        return self.dataset[["observed", "fitted", "lower", "upper", "days_covered"]].to_dataframe()
+        rows = self.dataset[["observed", "fitted", "lower", "upper", "days_covered"]].to_dataframe()
+        return self._dated(rows, rows.index)
+
+    @property
+    def _calendar(self) -> Calendar:
+        return calendar_of(self.dataset)
+
+    def _dated(self, rows: pd.DataFrame, dates: Any) -> pd.DataFrame:
+        """By date, or by the table's own numbers if it had no dates."""
+        return rows.set_axis(pd.Index(self._calendar.shown(dates), name="date"))
+
+    @property
+    def reproduction_number(self) -> pd.DataFrame:
+        """At the end of each date, with its 90% interval. Screening is not taken off."""
+        lower, estimate, upper = self.dataset.reproduction_number.values[:, 1:]
+        rows = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper})
+        rows = self._dated(rows, days_after(first_day(self.dataset), np.arange(len(rows))))
+        return rows[~rows.index.duplicated("last")]
+
+    @property
+    def forecast(self) -> pd.DataFrame:
+        """By date, the counts to come with their 90% band; after pool results, the prevalence."""
+        if "forecast" not in self.dataset:
+            return pd.DataFrame(columns=["median", "lower", "upper"]).rename_axis("date")
+        lower, median, upper = self.dataset.forecast.sel(level=list(BAND), method="nearest").values
+        rows = pd.DataFrame({"median": median, "lower": lower, "upper": upper})
+        return self._dated(rows, self.dataset.forecast_date.values)
+
+    def _for_a_hub(self) -> pd.DataFrame:
+        own, kind = self.dataset.forecast, self.dataset.attrs["data_kind"]
+        rows, step = own.T.to_series().reset_index(), int(own.attrs["days_covered"])
+        last = days_after(own.forecast_date.values[0], -1)
+        ends = days_after(rows.forecast_date.to_numpy(), step - 1)
+        return pd.DataFrame(
+            {
+                "reference_date": self._calendar.shown(np.full(len(rows), last)),
+                "target": "wk " * (step == 7) + _TARGETS[kind],
+                "horizon": (ends - last) // np.timedelta64(step, "D"),
+                "location": self.dataset.attrs["location"],
+                "target_end_date": self._calendar.shown(ends),
+                "output_type": "quantile",
+                "output_type_id": rows.level.round(3),
+                "value": rows.forecast,
+            }
+        )
+
+    @property
+    def reporting(self) -> pd.DataFrame:
+        """Each decision about how cases were reported: its `kind`, its days and their count."""
+        stored = json.loads(self.dataset.attrs.get("reporting", "[]"))
+        rows = pd.DataFrame(stored, columns=["kind", "first", "last", "count"])
+        days = {
+            key: days_after(first_day(self.dataset), rows[key].to_numpy(int))
+            for key in ("first", "last")
+        }
+        return rows.assign(**{key: self._calendar.shown(dates) for key, dates in days.items()})
 
     @property
     def reading(self) -> Reading | None:
@@ -71,13 +129,19 @@ class Fit(Result):
         return [Table(headers, rows, [True] + [False] * 5)]
 
     def _document(self) -> dict[str, Any]:
-        fitted = self.fitted.reset_index().astype({"date": str})
+        def records(rows: pd.DataFrame) -> Any:
+            dated = dict.fromkeys(rows.select_dtypes("datetime"), str)
+            return rows.astype(dated).to_dict("records")
+
         return {
             "data": self.dataset.attrs["data_kind"],
             "parameters": self.summary.to_dict("index"),
             "diagnostics": self.diagnostics,
             "reading": self.reading and self.reading.to_dict(),
-            "fitted": fitted.to_dict("records"),
+            "reporting": records(self.reporting),
+            "fitted": records(self.fitted.reset_index()),
+            "reproduction_number": self.reproduction_number.iloc[-1].to_dict(),
+            "forecast": records(self.forecast.reset_index()),
         }
 
     def _files(self) -> dict[str, Any]:
@@ -86,9 +150,44 @@ class Fit(Result):
             "scenario.toml": self.scenario().save,
             "scenario-end.toml": self.scenario("end").save,
             "fitted.csv": self.fitted.reset_index(),
+            "reproduction_number.csv": self.reproduction_number.reset_index(),
+            **({"forecast.csv": self._for_a_hub()} if "forecast" in self.dataset else {}),
             "draws.csv": self.draws(),
             "posterior.nc": partial(write_dataset, self.inference_data(), None),
         }
+
+
+def first_day(dataset: xr.Dataset) -> np.datetime64:
+    return np.datetime64(dataset.attrs.get("first_day", dataset.date.values[0]), "D")
+
+
+def calendar_of(dataset: xr.Dataset) -> Calendar:
+    return Calendar(dataset.attrs.get("calendar", "date"))
+
+
+def _finding(dataset: xr.Dataset, scenario: Scenario, facts: dict[str, Any]) -> str:
+    low, middle, high = dataset.reproduction_number.values[:, -1]
+    infected = [percent(n / scenario.population.size) for n in dataset.infections.values[:, -1]]
+    first, last = (
+        calendar_of(dataset).name(days_after(first_day(dataset), day))
+        for day in (0, scenario.days - 1)
+    )
+    unscreened = " before screening" * (scenario.strategies["observed"].protocol != "none")
+    kind, ahead = dataset.attrs["data_kind"], ""
+    if total := facts.get("forecast_total"):
+        days = dataset.sizes["forecast_date"] * int(dataset.forecast.attrs["days_covered"])
+        what = (
+            "cases" if kind == "cases" else "positives, if screening goes on as in the last week,"
+        )
+        lower, median, upper = map(count, total)
+        ahead = f" Expect about {median} {what} in the next {days} days ({lower} to {upper})."
+    assumed = kind == "cases" and "ascertainment" in dataset.parameter
+    return (
+        f"On {last} the reproduction number{unscreened} was {middle:.2f} (90% interval {low:.2f} "
+        f"to {high:.2f}).{ahead} Since {first}, {infected[1]} of people were infected "
+        f"({infected[0]} to {infected[2]})"
+        f"{', going by the prior for the share of cases reported' * assumed}."
+    )
 
 
 def _numbered(group: xr.Dataset) -> xr.Dataset:
@@ -101,19 +200,11 @@ def fit_of(dataset: xr.Dataset) -> Fit:
     summary[["prior_lower", "prior_upper"]] = dataset.prior.values
     facts = json.loads(dataset.attrs["diagnostics"])
     scenario = Scenario(**json.loads(dataset.attrs["scenarios"])["start"])
-    low, middle, high = dataset.reproduction_number.values[:, -1]
-    infected = [percent(n / scenario.population.size) for n in dataset.infections.values[:, -1]]
-    first = dataset.date.values[0].astype("datetime64[D]")
-    last = days_after(first, scenario.days - 1)
     method = "NUTS" if facts["method"] == "nuts" else "Posterior peak with Laplace intervals"
-    unscreened = "before screening " * (scenario.strategies["observed"].protocol != "none")
     described = describe_scenario(scenario)
     return Fit(
         summary=summary,
-        finding=f"From {first} to {last}, {infected[1]} of people were infected (90% interval "
-        f"{infected[0]} to {infected[2]}), and the reproduction number {unscreened}ended at "
-        f"{middle:.2f} ({low:.2f} to {high:.2f}). {percent(facts['inside_band'])} of the data lie "
-        "in the 90% band.",
+        finding=_finding(dataset, scenario, facts),
         notes=json.loads(dataset.attrs["notes"]),
         assumptions={
             "Method": f"{method}; log transmission is a random walk",

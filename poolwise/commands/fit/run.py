@@ -4,7 +4,6 @@ import json
 import re
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 import xarray as xr
@@ -22,14 +21,16 @@ from poolwise.errors import SolveError, require_extra
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
 from poolwise.tables.dates import days_after, weekdays
+from poolwise.tables.options import as_matches
 from testing_terms.arrays import as_floats
 from . import diagnostics
+from .describing import Describer
+from .observations import delay_of
 from .plan import OBSERVED, SPREADS, Plan, is_share
 from .request import FitRequest
-from .result import Fit, fit_of
-from .scenarios import fitted_scenarios, scenario_keys
+from .result import BAND, Fit, fit_of
+from .scenarios import fitted_scenarios
 
-BAND = 0.05, 0.5, 0.95
 _Z = ndtri(BAND[-1])
 _NOISE_SAMPLES = 4000
 _ROOM_FOR_R0 = 8.0
@@ -44,7 +45,7 @@ def _prior(plan: Plan, key: str) -> Prior:
 
 
 def posterior_of(plan: Plan) -> Posterior:
-    data, table, spacing = plan.data, plan.data.table, plan.options.knot_days
+    data, table, spacing = plan.data, plan.observed, plan.options.knot_days
     free = {key: _prior(plan, key) for key in plan.priors if key not in SPREADS}
     experiment = experiment_of(plan.scenario, OBSERVED)
     strategy = plan.scenario.strategies[OBSERVED]
@@ -61,17 +62,22 @@ def posterior_of(plan: Plan) -> Posterior:
     # The last knot is the last day, and the first takes up the slack.
     knots = np.arange(data.days, spacing / 2, -spacing, dtype=float)[::-1]
     knots = np.append(0.0, [] if steady else knots)
-    daily = data.kind != "pools" and (table["first"] == table["last"]).mean() > 0.5
+    daily = data.kind != "pools" and (table["first"] == table["last"]).mean() > 0.3
     ones = np.ones(len(table))
     columns = [np.asarray(table.get(key, ones), float) for key in ("count", "pools", "pool_size")]
+    columns = [table["first"].to_numpy(int), table["last"].to_numpy(int), *columns]
+    # As many rows as days, so that one compiled program serves whatever was left out.
+    spare = 0, max(data.days - len(table), 0)
+    counts = Counts._make([*(np.pad(own, spare, "edge") for own in columns), np.pad(ones, spare)])
     return Posterior(
         with_tables(experiment, free) if experiment.assay.is_costly else experiment,
         as_floats(free),
         as_floats(plan.fixed.get("ascertainment", 1.0)),
         as_floats((_prior(plan, SPREADS[0]), _prior(plan, SPREADS[1]))),
         knots,
-        Counts._make([table["first"].to_numpy(), table["last"].to_numpy(), *columns, ones]),
+        counts,
         weekdays(days_after(data.start, np.arange(data.days))) if daily else None,
+        delay_of(plan.options) if data.kind != "pools" else None,
         data.kind,
         data.days,
         solver,
@@ -135,22 +141,12 @@ def _nuts_draws(plan: Plan, posterior: Posterior, peak: Peak, progress: bool) ->
     return points, spreads, diagnostics.of_chains(chains), chains
 
 
-@eqx.filter_jit
-def _describe(posterior: Posterior, point: Any) -> dict[str, Any]:
-    days = posterior.trajectory(point)
-    return {
-        "predictor": posterior.predictor(point),
-        "reproduction_number": days.untested_reproduction_number,
-        "infections": days.cumulative_infections,
-        "keys": scenario_keys(posterior, point),
-    }
-
-
 def _observations(plan: Plan, posterior: Posterior, described: Any, spreads: NDArray) -> xr.Dataset:
     """Counts by date, with the band that new counts would fall in. Row 0 is the peak."""
-    random, counts = np.random.default_rng(plan.options.seed), posterior.counts
+    random, used = np.random.default_rng(plan.options.seed), slice(len(plan.observed))
+    counts = Counts._make(own[used] for own in posterior.counts)
     rows = 1 + np.arange(_NOISE_SAMPLES) % len(spreads)
-    predictor = described["predictor"]
+    predictor = described["predictor"][:, used]
     if posterior.kind == "pools":
         expected = counts.pools * expit(predictor)
         simulated = random.binomial(counts.pools.astype(int), expit(predictor[rows]))
@@ -179,7 +175,8 @@ def fit(plan: Plan) -> Fit:
     with progress_bar("Compiling and fitting", 2, progress) as advance:
         peak = peak_of(posterior)
         advance()
-        holdout = diagnostics.holdout(posterior, options.holdout)
+        describe = Describer(plan, posterior)
+        holdout = describe.holdout()
     dataset, intervals = xr.Dataset(), laplace_intervals(posterior, peak)
     if options.method == "nuts":
         points, spreads, facts, chains = _nuts_draws(plan, posterior, peak, progress)
@@ -190,9 +187,9 @@ def fit(plan: Plan) -> Fit:
     else:
         points, spreads, facts = _laplace_draws(plan, posterior, peak, progress)
         facts["converged"] = peak.converged
-    each = [jax.device_get(_describe(posterior, point)) for point in (peak.point, *points)]
-    described = jax.tree.map(lambda *values: np.stack(values), *each)
-    dataset = dataset.merge(_observations(plan, posterior, described, spreads))
+    described = describe.draws(peak, points, spreads)
+    ahead, facts["forecast_total"] = describe.forecast(peak, described, spreads)
+    dataset = dataset.merge(_observations(plan, posterior, described, spreads)).merge(ahead)
     dataset.coords.update({"parameter": list(plan.priors), "bound": ["lower", "estimate", "upper"]})
     dataset["interval"] = ("parameter", "bound"), [intervals[key] for key in plan.priors]
     dataset["prior"] = ("parameter", "end"), list(plan.priors.values())
@@ -203,13 +200,22 @@ def fit(plan: Plan) -> Fit:
         dataset[f"{since}_draws"] = (f"{since}_key", "draw"), [v[1:] for v in keys.values()]
     central = jax.tree.map(lambda values: float(values[0]), described["keys"])
     facts |= {"method": options.method, "holdout": holdout, **diagnostics.of_band(dataset)}
-    notes = [*plan.notes, *diagnostics.cautions(posterior, peak, facts)]
+    infected = float(dataset.infections[1, -1] / plan.scenario.population.size)
+    notes = [*plan.notes, *diagnostics.cautions(posterior, peak, facts, infected)]
+    if options.forecast_days and "forecast" not in dataset:
+        notes.append("Warning: transmission could rise too far to forecast. Lower --forecast-days.")
+    scenarios = fitted_scenarios(plan, posterior.knots, central, described["tests"][0])
+    wanted = (" ".join(values) for values in as_matches(options.where or {}).values())
     dataset.attrs = {
         "poolwise_version": __version__,
         "data_kind": plan.data.kind,
-        "scenarios": json.dumps(fitted_scenarios(plan, posterior.knots, central), default=repr),
+        "scenarios": json.dumps(scenarios, default=repr),
         "diagnostics": json.dumps(facts),
         "notes": json.dumps(notes),
+        "first_day": str(plan.data.start),
+        "calendar": plan.data.calendar.unit,
+        "location": options.location or " ".join(wanted) or "all",
+        "reporting": json.dumps([each._asdict() for each in plan.decisions]),
         "reading": json.dumps(plan.data.reading.to_dict()),
     }
     return fit_of(dataset)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
@@ -21,7 +22,12 @@ from .plan import OBSERVED, Plan, is_storable
 _FACTORS = "disease.transmission_factors"
 _STARTS = re.compile(r"population\.(initial|isolated)_")
 _DAILY_SHARE = 0.01
-"""The tests a day, per person, of the example strategies."""
+"""The tests a day, per person, of the example strategies where none were done."""
+
+AS_NOW = "carry-on-as-now"
+_RECENT = 14
+_OF_THE_PLACE = "isolation_days", "result_days", "adherence"
+"""What the example strategies share with the testing that was done."""
 
 
 def scenario_keys(posterior: Posterior, point: Array) -> dict[str, dict[str, Array]]:
@@ -85,12 +91,42 @@ def _places(disease: DiseaseKeys, groups: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def _examples(size: float) -> dict[str, Any]:
-    tests = {"tests_per_day": max(round(_DAILY_SHARE * size), 1)}
-    return {"individual": {"protocol": "individual", **tests}, "adaptive": tests}
+def _as_now(plan: Plan) -> dict[str, Any] | None:
+    """The testing of the last days, carried on; None if there was none, or it has ended."""
+    strategy, days = plan.scenario.strategies[OBSERVED], plan.data.days
+    keys = plan.scenario.to_dict()["strategies"][OBSERVED]
+    if plan.data.screened is not None:
+        keys["people_per_day"] = float(plan.data.screened[-_RECENT:].mean())
+    elif strategy.last_day < days or (strategy.rounds and strategy.rounds.days):
+        return None
+    for key, values in strategy.scheduled.items():
+        period = min(
+            int((days - 1 - strategy.start_day) // (strategy.period_days or 1)), len(values) - 1
+        )
+        keys[key] = values[period] if isinstance(keys[key], list) else keys[key]
+    return {
+        k: value for k, value in keys.items() if k not in ("start_day", "end_day", "period_days")
+    }
 
 
-def fitted_scenarios(plan: Plan, knots: NDArray, central: dict[str, Any]) -> dict[str, Any]:
+def _examples(plan: Plan, tests: NDArray) -> dict[str, dict[str, Any]]:
+    """For each scenario. Where the running total of `tests` shows a budget, they get it."""
+    observed, size = plan.scenario.to_dict()["strategies"][OBSERVED], plan.scenario.population.size
+    shared = {key: observed[key] for key in _OF_THE_PLACE if key in observed}
+    daily = np.diff(tests)
+    budgets = {"start": daily.mean(), "end": daily[-_RECENT:].mean() or daily.mean()}
+    examples = {}
+    for since, budget in budgets.items():
+        keys = shared | {"tests_per_day": max(round(float(budget or _DAILY_SHARE * size)), 1)}
+        examples[since] = {"individual": {"protocol": "individual", **keys}, "adaptive": keys}
+    if daily[-_RECENT:].any() and (now := _as_now(plan)):
+        examples["end"] = {AS_NOW: now, **examples["end"]}
+    return examples
+
+
+def fitted_scenarios(
+    plan: Plan, knots: NDArray, central: dict[str, Any], tests: NDArray
+) -> dict[str, Any]:
     """Both scenarios at the posterior's peak. The first strategy of each is its baseline."""
     own = plan.given.to_dict().get("strategies", {})
     others = {name: keys for name, keys in own.items() if keys.get("protocol") != "none"}
@@ -98,7 +134,7 @@ def fitted_scenarios(plan: Plan, knots: NDArray, central: dict[str, Any]) -> dic
     others = {
         name: keys for name, keys in others.items() if is_storable(plan.given.strategies[name])
     }
-    others = others or _examples(float(plan.scenario.population.size))
+    examples = _examples(plan, tests)
     observed = plan.scenario.to_dict()["strategies"][OBSERVED]
     idle = {
         "protocol": "none",
@@ -106,8 +142,11 @@ def fitted_scenarios(plan: Plan, knots: NDArray, central: dict[str, Any]) -> dic
     }
     curve = {"disease.transmission_days": knots.tolist(), _FACTORS: [1.0] * len(knots)}
     changes: dict[str, Any] = {
-        "start": {**curve, "strategies": {OBSERVED: observed, **others}},
-        "end": {"days": plan.given.days, "strategies": {"no-testing": idle, **others}},
+        "start": {**curve, "strategies": {OBSERVED: observed, **(others or examples["start"])}},
+        "end": {
+            "days": plan.given.days,
+            "strategies": {"no-testing": idle, **(others or examples["end"])},
+        },
     }
     disease, population = plan.scenario.disease, plan.scenario.population
     stated = (f"population.{key}" for key in type(population).model_fields)

@@ -51,6 +51,7 @@ OTHER = (
     r"^(no|nr|#|index)$|night|trap|caught|catch|collect|zone|site|region|area|district|station|"
     r"village|farm|plot|well|rack|box|tube|barcode|temp|humid|rain|wind|elev|altit|latit|longit|"
     r"dist|volume|weight|mass|dilution|time|hour|season|days|popul|cost|zip|postal|copies|quant|"
-    r"baseline|set point|position|score|order|species|stage|class|ward|house|room|floor|operator|group|cluster|strat|\bcase\b"
+    r"baseline|set point|position|"
+    r"score|order|species|stage|class|ward|house|room|floor|operator|group|cluster|strat|\bcase\b"
 )
 """Whole numbers that are neither a size nor a number of pools."""

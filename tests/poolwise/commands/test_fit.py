@@ -30,8 +30,10 @@ def test_intervals_cover_the_truth():
     assert covered.converged.all()
 
 
-def test_a_fit_is_saved_whole_and_warns_of_what_it_cannot_tell(fit, cli, tmp_path):
-    assert any("cannot tell ascertainment from population.initial_latent" in n for n in fit.notes)
+def test_a_fit_is_saved_whole_and_says_what_it_rests_on(fit, cli, tmp_path):
+    assert "prior for the share of cases reported" in fit.finding
+    assert any("COVID-19's: L 2.5, P 3, I 4 days" in note for note in fit.notes)
+    assert not any(note.startswith("Warning") for note in fit.notes)
     fit.save(tmp_path)
     assert pw.load_fit(tmp_path).to_dict() == fit.to_dict()
     pd.testing.assert_frame_equal(pw.load_fit(tmp_path).draws("end"), fit.draws("end"))
@@ -39,6 +41,61 @@ def test_a_fit_is_saved_whole_and_warns_of_what_it_cannot_tell(fit, cli, tmp_pat
     reported = fit.summary.estimate["ascertainment"] * days.P[:-1].sum() / 3
     assert reported == pytest.approx(TABLE["new cases"].sum(), rel=0.05)
     assert "not a whole Poolwise fit" in cli("compare", "--fit", "summary.csv").err
+
+
+def test_the_forecast_and_its_files(fit, tmp_path):
+    fit.save(tmp_path)
+    document, hub = fit.to_dict(), pd.read_csv(tmp_path / "forecast.csv")
+    assert [row["date"] for row in document["forecast"]][::13] == ["2021-04-12", "2021-04-25"]
+    width = np.log(fit.forecast.upper / fit.forecast.lower)
+    assert width[7:].mean() > 1.2 * width[:7].mean()
+    assert len(hub) == 14 * 23 and set(hub.reference_date) == {"2021-04-11"}
+    assert list(hub.query("output_type_id == 0.5").value) == list(fit.forecast["median"])
+    assert list(hub.horizon.unique()) == list(range(1, 15))
+    last = pd.read_csv(tmp_path / "reproduction_number.csv", index_col="date").loc["2021-04-11"]
+    assert dict(last) == pytest.approx(document["reproduction_number"])
+
+
+def steady(days=112, r0=1.3):
+    """Reported onsets by day, and the reproduction number on day 98."""
+    states = oracle.solve(days + 40, r0, 0, 14.0)[:, 40:]
+    return 0.3 * states[2, :-1] / 3, r0 * states[0, 98] / 1e7
+
+
+def as_table(counts):
+    return pd.DataFrame({"day": range(1, 99), "cases": counts[:98]})
+
+
+def test_messy_reports_give_the_true_reproduction_number_and_forecast():
+    mean, truth = steady()
+    counts = np.random.default_rng(0).poisson(mean)
+    for day in (day for day in range(60, 90) if day % 7 > 4):
+        counts[day], counts[day + 1] = 0, counts[day] + counts[day + 1]
+    counts[92] *= 6
+    counts[95:98] = counts[95:98] * [0.7, 0.4, 0.1]
+    fit = pw.fit(as_table(counts), population=1e7, draws=20, holdout=0)
+    now = fit.to_dict()["reproduction_number"]
+    assert now["lower"] < truth < now["upper"] and now["estimate"] == pytest.approx(truth, abs=0.06)
+    assert set(fit.reporting.kind) == {"folded", "backlog", "incomplete"}
+    assert fit.summary.estimate["overdispersion"] < 0.08
+    assert fit.forecast["median"].sum() == pytest.approx(mean[98:].sum(), rel=0.12)
+    assert "On day 98" in fit.finding and fit.forecast.index[0] == 99
+    assert len(fit.plot().legends[0].get_texts()) == 7
+
+
+@pytest.mark.slow
+def test_a_reporting_delay_shows_a_lockdown_when_it_happened():
+    curve = {"r0": 1.8, "transmission_days": [0, 62, 63], "transmission_factors": [1, 1, 0.4]}
+    days = pw.simulate(one_strategy(98, disease=curve, protocol="none")).trajectory
+    random = np.random.default_rng(0)
+    onsets = np.repeat(np.arange(98), random.poisson(0.3 * days.symptom_onsets_per_day[:-1]))
+    reports = onsets + random.random(len(onsets)) + random.gamma(4, 2, len(onsets))
+    table = as_table(np.bincount(reports.astype(int)))[14:]
+    turns = []
+    for delay in (8, 0):
+        fit = pw.fit(table, population=1e7, report_delay=delay, draws=10, holdout=0, knot_days=4)
+        turns.append(fit.reproduction_number.query("estimate < 1.2 and date > 30").index[0])
+    assert turns[0] == pytest.approx(63, abs=2) and turns[1] > 67
 
 
 @pytest.mark.slow
@@ -52,6 +109,12 @@ def test_the_end_scenario_carries_on_from_the_last_day(fit):
 def test_strategies_over_the_draws(fit, cli):
     fit.save("fit")
     one_strategy(60, pool_size=8, tests_per_day=2e4).save("plans.toml")
+    twin = {"strategies.twin": {"pool_size": 8, "tests_per_day": 2.0001e4}}
+    tied = pw.compare(pw.load_scenario("plans.toml").replace(twin), fit=fit, since="end")
+    assert list(tied.summary.chance_best) == [0, 0.5, 0.5]
+    each = tied.draws.pivot(index="draw", columns="strategy", values="infections")
+    regret = each.sub(each.min(axis=1), axis=0).mean()
+    assert dict(tied.summary.expected_regret) == pytest.approx(dict(regret))
     arguments = "plans.toml", "--fit", "fit", "--since", "end", "--json", "--out", "out"
     rows = cli("compare", *arguments).json["strategies"]
     assert (rows["no-testing"]["chance_best"], rows["s"]["chance_best"]) == (0, 1)
@@ -130,6 +193,14 @@ def test_weekly_screening_positives():
     )
     assert fit.summary.estimate["disease.r0"] == pytest.approx(2.2, rel=0.02)
     assert fit.summary.estimate["assay.specificity"] == pytest.approx(0.98, abs=0.002)
+    assert len(fit.forecast) == 2
+    tests = 3e5 * oracle.dorfman(5, prevalence)[2]
+    for since, used in (("start", tests), ("end", tests[-14:])):
+        strategies = fit.scenario(since).strategies
+        budgets = [strategies[name].tests_per_day for name in ("individual", "adaptive")]
+        assert budgets == pytest.approx([used.mean()] * 2, rel=0.01)
+    now = strategies["carry-on-as-now"]
+    assert (now.pool_size, now.people_per_day, now.last_day) == (5, 3e5, np.inf)
 
 
 @pytest.mark.parametrize(("name", "widest"), [("Hungary", 1), ("Cornell", 3)])
