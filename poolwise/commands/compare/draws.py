@@ -63,8 +63,9 @@ def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
             f"in {scenario.days} days from {given.calendar.name(given.first_day)} "
             "(90% interval "
             f"{count(best.infections_averted_lower)} to {count(best.infections_averted_upper)}). "
-            f"It takes {count(best.tests_used)} tests and {count(best.isolation_person_days)} "
-            f"person-days of isolation, and is best in {percent(best.chance_best)} of draws."
+            f"It takes {count(best.tests_used)} tests, up to {count(best.most_people_per_day)} "
+            f"samples a day and {count(best.isolation_person_days)} person-days of isolation, and "
+            f"is best in {percent(best.chance_best)} of draws."
         )
     if len(others := summary.drop(index=best.name)):
         rival = others.loc[others.expected_regret.idxmin()]

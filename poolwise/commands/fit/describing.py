@@ -100,7 +100,10 @@ class Describer:
         solved, total = np.isfinite(futures).all(axis=1), None
         if solved.mean() < 0.95 or not np.isfinite(paths[0, 0]).all():
             return xr.Dataset(), None
-        samples = self._expected(past, forecast.spread_around(paths[0, 0], futures[solved]))
+        futures = futures[solved]
+        if self.plan.data.kind != "screening":
+            futures = forecast.spread_around(paths[0, 0], futures)
+        samples = self._expected(past, futures)
         if self.plan.data.kind == "pools":
             samples = np.minimum(samples, 1)
         else:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from optimize.estimation.laplace import Peak
 from optimize.estimation.posterior import Posterior
-from poolwise.report.formatting import percent
+from poolwise.report.formatting import number, percent
 
 if TYPE_CHECKING:
     from optimize.estimation.nuts import Chains
@@ -100,6 +100,6 @@ def cautions(
     if held := facts["holdout"]:
         yield (
             f"Fitted without its last {held['days']} days, the model misses their counts by "
-            f"{held['model_error']:,.4g} on average. Repeating the week before misses by "
-            f"{held['last_week_error']:,.4g}."
+            f"{number(held['model_error'])} on average. Repeating the week before misses by "
+            f"{number(held['last_week_error'])}."
         )

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import gammainc
 
 from poolwise.errors import InputError
+from poolwise.tables.column import has_words
 from . import reporting
 from .data import FEWEST, Data
 from .reporting import Decision, decisions_of
@@ -82,6 +83,15 @@ def notes_on(data: Data, said: FitRequest, decisions: list[Decision]) -> Iterato
             yield (text.partition(" If")[0] if stated else text).format(
                 span if kind in ("incomplete", "doubtful") else data.calendar.some(dates)
             )
+    by_onset = any(
+        has_words(n, "onset") for n, role in data.reading.columns.items() if role == "date"
+    )
+    if (
+        by_onset
+        and said.incomplete_days is None
+        and not {"incomplete", "doubtful"} & {each.kind for each in decisions}
+    ):
+        yield "The last days by onset often fill up later. If these will, add --incomplete-days."
     idle = {"--gaps": said.gaps != "auto" and data.kind != "cases"}
     idle["--report-delay"] = bool(said.report_delay) and data.kind == "pools"
     idle["--report-delay-sd"] = said.report_delay_sd is not None and not said.report_delay

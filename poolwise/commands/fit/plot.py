@@ -56,7 +56,9 @@ def draw(result: Fit) -> plots.Figure:
     if not ahead.empty:
         handles += _band(panels[apart], ahead, "median", plots.COLOURS[2], linestyle="--")[:1]
         names.append("forecast")
-    top = counts.get_ylim()[1]
+    # A wide band must not flatten the data.
+    highest = max(fitted.max(axis=None), 0 if apart or ahead.empty else ahead["median"].max())
+    top = min(counts.get_ylim()[1], 1.6 * highest)
     for decision, rows in result.reporting.groupby("kind", sort=False):
         name, look = _MARKS[decision]
         values = (

@@ -204,7 +204,7 @@ def fit(plan: Plan) -> Fit:
     notes = [*plan.notes, *diagnostics.cautions(posterior, peak, facts, infected)]
     if options.forecast_days and "forecast" not in dataset:
         notes.append("Warning: transmission could rise too far to forecast. Lower --forecast-days.")
-    scenarios = fitted_scenarios(plan, posterior.knots, central, described["tests"][0])
+    scenarios = fitted_scenarios(plan, np.asarray(posterior.knots), central, described["tests"][0])
     wanted = (" ".join(values) for values in as_matches(options.where or {}).values())
     dataset.attrs = {
         "poolwise_version": __version__,

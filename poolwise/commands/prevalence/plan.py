@@ -15,8 +15,10 @@ from poolwise.tables.reader import TableReader, names_in
 from poolwise.tables.sheet import Sheet
 from testing_terms.ranges import COUNT, Range
 from .request import ESTIMATORS, PrevalenceRequest
-from .result import COLUMNS, EXTRA_COLUMNS
 
+COLUMNS = ["estimate", "lower", "upper", "pools", "positive_pools", "samples", "next_pool_size"]
+RATES = {"estimate": "rate", "lower": "rate_lower", "upper": "rate_upper"}
+_EXTRA_COLUMNS = ["week_number", *RATES.values(), "abundance", "vector_index"]
 _NIGHTS = Range(1e-3, 1e9, "Give the traps times the nights for which they ran.")
 
 
@@ -70,7 +72,7 @@ def _tally(sheet: Sheet, said: PrevalenceRequest) -> Tally:
     own, dated = grouping.labels(pools.sheet, said)
     used = {name: "group" for name in own if name in pools.reading.columns}
     pools = replace(pools, reading=replace(pools.reading, columns=pools.reading.columns | used))
-    reserved = {*COLUMNS, *EXTRA_COLUMNS, *ESTIMATORS, *dated}
+    reserved = {*COLUMNS, *_EXTRA_COLUMNS, *ESTIMATORS, *dated}
     spelt = {name: name + "_label" * (name in reserved) for name in own}
     # An empty trap is no pool, but it is trapping effort.
     listed = (pools.size != 0) | (species is not None)

@@ -6,11 +6,9 @@ import pandas as pd
 
 from poolwise.report.result import Result, Table
 from poolwise.tables.reading import Reading
+from .plan import COLUMNS, RATES
 
 _SHOWN = 40
-COLUMNS = ["estimate", "lower", "upper", "pools", "positive_pools", "samples", "next_pool_size"]
-RATES = {"estimate": "rate", "lower": "rate_lower", "upper": "rate_upper"}
-EXTRA_COLUMNS = ["week_number", *RATES.values(), "abundance", "vector_index"]
 
 
 class Estimates(Result):

@@ -19,9 +19,9 @@ from poolwise.scenario.lab import Assay
 from poolwise.scenario.pool_curve import pool_curve
 from poolwise.tables.dates import week_of
 from testing_terms.pool_likelihood import ConstantPools
-from .plan import Plan
+from .plan import COLUMNS, RATES, Plan
 from .request import ESTIMATORS, PrevalenceRequest
-from .result import COLUMNS, RATES, Estimates
+from .result import Estimates
 from .vectors import vector_index
 
 MAX_SIZES = 10_000

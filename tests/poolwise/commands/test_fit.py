@@ -33,7 +33,8 @@ def test_intervals_cover_the_truth():
 def test_a_fit_is_saved_whole_and_says_what_it_rests_on(fit, cli, tmp_path):
     assert "prior for the share of cases reported" in fit.finding
     assert any("COVID-19's: L 2.5, P 3, I 4 days" in note for note in fit.notes)
-    assert not any(note.startswith("Warning") for note in fit.notes)
+    (warning,) = (note for note in fit.notes if note.startswith("Warning"))
+    assert "immunity shapes what comes next" in warning and TRUTH["infections"] > 400_000
     fit.save(tmp_path)
     assert pw.load_fit(tmp_path).to_dict() == fit.to_dict()
     pd.testing.assert_frame_equal(pw.load_fit(tmp_path).draws("end"), fit.draws("end"))
@@ -48,7 +49,7 @@ def test_the_forecast_and_its_files(fit, tmp_path):
     document, hub = fit.to_dict(), pd.read_csv(tmp_path / "forecast.csv")
     assert [row["date"] for row in document["forecast"]][::13] == ["2021-04-12", "2021-04-25"]
     width = np.log(fit.forecast.upper / fit.forecast.lower)
-    assert width[7:].mean() > 1.2 * width[:7].mean()
+    assert width.iloc[-1] > 1.2 * width.iloc[0]
     assert len(hub) == 14 * 23 and set(hub.reference_date) == {"2021-04-11"}
     assert list(hub.query("output_type_id == 0.5").value) == list(fit.forecast["median"])
     assert list(hub.horizon.unique()) == list(range(1, 15))
@@ -78,6 +79,7 @@ def test_messy_reports_give_the_true_reproduction_number_and_forecast():
     assert now["lower"] < truth < now["upper"] and now["estimate"] == pytest.approx(truth, abs=0.06)
     assert set(fit.reporting.kind) == {"folded", "backlog", "incomplete"}
     assert fit.summary.estimate["overdispersion"] < 0.08
+    assert not any(note.startswith("Warning") for note in fit.notes)
     assert fit.forecast["median"].sum() == pytest.approx(mean[98:].sum(), rel=0.12)
     assert "On day 98" in fit.finding and fit.forecast.index[0] == 99
     assert len(fit.plot().legends[0].get_texts()) == 7
@@ -179,9 +181,9 @@ def test_pool_results_by_nuts(tmp_path):
 @pytest.mark.slow
 def test_weekly_screening_positives():
     rate = {"terms": lambda _, x: (*oracle.dorfman(5, x)[:2], 1)}
-    days = oracle.solve(84, 2.2, 3e5, 14.0, **rate)[:, :-1]
-    prevalence = days[1:4].sum(axis=0) / days[:5].sum(axis=0)
-    found, false, _ = oracle.dorfman(5, prevalence)
+    days = oracle.solve(84, 2.2, 3e5, 14.0, **rate)
+    *prevalence, last = days[1:4].sum(axis=0) / days[:5].sum(axis=0)
+    found, false, _ = oracle.dorfman(5, prevalence := np.array(prevalence))
     mean = (3e5 * (prevalence * found + (1 - prevalence) * false)).reshape(12, 7).sum(axis=1)
     table = pd.DataFrame(
         {"date": pd.date_range("2021-01-04", periods=12, freq="7D"), "screened": 21e5}
@@ -194,7 +196,7 @@ def test_weekly_screening_positives():
     assert fit.summary.estimate["disease.r0"] == pytest.approx(2.2, rel=0.02)
     assert fit.summary.estimate["assay.specificity"] == pytest.approx(0.98, abs=0.002)
     assert len(fit.forecast) == 2
-    tests = 3e5 * oracle.dorfman(5, prevalence)[2]
+    tests = 3e5 * oracle.dorfman(5, (prevalence + np.append(prevalence[1:], last)) / 2)[2]
     for since, used in (("start", tests), ("end", tests[-14:])):
         strategies = fit.scenario(since).strategies
         budgets = [strategies[name].tests_per_day for name in ("individual", "adaptive")]

@@ -13,8 +13,6 @@ from poolwise.commands import cautions
 from poolwise.scenario.assembly import experiment_of
 from tests.support import one_strategy
 
-pytestmark = pytest.mark.many_solves
-
 DEAD = "stages.Dead.entries"
 STAGES = {
     "E": {"days": 4, "substages": 2, "next": "I"},
