@@ -63,43 +63,43 @@ def _pool_table(sheet: Sheet, said: FitRequest) -> tuple[pd.DataFrame, Times, Re
     return table.assign(last=table["first"]), times, reading
 
 
+def _with_zeros(counts: Counts, said: FitRequest) -> pd.DataFrame:
+    """A line list's counts on every day, or in every week if it has only weeks."""
+    dates = counts.by_date.index
+    weekly = len(dates) > 2 and not ((dates - dates[0]).days % 7).any()
+    end = dates[-1] if said.end is None else counts.times.calendar.bound("end", said.end)
+    end = min(max(end, dates[-1]), days_after(dates[-1], MAX_DAYS))
+    every = pd.date_range(dates[0], end, freq="7D" if weekly else "D")
+    return counts.by_date.reindex(every, fill_value=0)
+
+
 def _count_table(counts: Counts, said: FitRequest) -> tuple[pd.DataFrame, Reading]:
-    (sheet, _, calendar, roles), by_date = counts.times, counts.by_date
-    if counts.is_line_list:
-        step = (
-            7
-            if np.diff(by_date.index).min(initial=np.timedelta64(7, "D")) >= np.timedelta64(7, "D")
-            and len(by_date) > 2
-            else 1
-        )
-        end = max(
-            by_date.index[-1],
-            *([calendar.bound("end", said.end)] if said.end else by_date.index[:1]),
-        )
-        by_date = by_date.reindex(
-            pd.date_range(by_date.index[0], end, freq=f"{step}D"), fill_value=0
-        )
+    sheet, roles, listed = counts.times.sheet, counts.times.roles, counts.is_line_list
     ending = said.week_ending or any(ends_weeks(sheet[i]) for i in roles if roles[i] == "date")
     tables, meanings = [], []
-    for name, values in by_date.items():
+    for name, values in (_with_zeros(counts, said) if listed else counts.by_date).items():
         total = said.cumulative
         if total is None:
-            total = not counts.is_line_list and is_cumulative(
-                sheet, sheet[counts.columns[name]], values
-            )
+            total = not listed and is_cumulative(sheet, sheet[counts.columns[name]], values)
         with naming(sheet.source):
             table, meaning = intervals(values, total, ending)
         tables.append(table.rename(columns={"count": name}))
-        meanings.append(meaning)
+        meanings.append(
+            "a line list, where a day without a row has no cases" if listed else meaning
+        )
     own = {"count": "positives" if tables[1:] else "cases", "screened": "people screened"}
     roles = roles | {index: own[name] for name, index in counts.columns.items()}
-    layout = " and ".join(dict.fromkeys(meanings))
-    layout = (
-        "a line list, where a day without a row has no cases" if counts.is_line_list else layout
-    )
-    return tables[0].merge(tables[1], how="left") if tables[1:] else tables[0], sheet.reading(
-        layout, roles
-    )
+    table = tables[0].merge(tables[1], how="left") if tables[1:] else tables[0]
+    return table, sheet.reading(" and ".join(dict.fromkeys(meanings)), roles)
+
+
+def _by_day(rows: pd.DataFrame, values: Any, days: int) -> NDArray:
+    """Each row's value, spread evenly over its days."""
+    daily = np.zeros(days)
+    for first, last, value in zip(rows["first"], rows["last"], values, strict=True):
+        if first >= 0:
+            daily[first : last + 1] = value / (last + 1 - first)
+    return daily
 
 
 def _usable(table: pd.DataFrame, calendar: Calendar, notes: list[str]) -> pd.DataFrame:
@@ -168,44 +168,30 @@ def _data(sheet: Sheet, said: FitRequest) -> Data:
             f"from {calendar.name(earliest)} to {calendar.name(latest)}."
         )
     start = usable["first"].min()
-    # A correction on the last day does not make the data end sooner.
-    days = (
-        table["last"][
-            table["count"].notna() if counts and "screened" not in table else usable.index
-        ].max()
-        - start
-    ).days + 1
+    # A correction on the last day does not make the cases end sooner.
+    reported = usable if "screened" in table else table.dropna()
+    days = (reported["last"].max() - start).days + 1
     if days > MAX_DAYS:
         raise InputError(
             f"{sheet.source}: {days:,} days are more than the limit of {MAX_DAYS}. "
             "Choose a period with --start and --end."
         )
     table = table.assign(**{key: (table[key] - start).dt.days for key in ("first", "last")})
-    screened = None
+    usable, screened = table.loc[usable.index].reset_index(drop=True), None
     if "screened" in table:
-        screened = np.zeros(days)
-        for row in table[(table.screened > 0) & (table["first"] >= 0)].itertuples():
-            screened[row.first : row.last + 1] = row.screened / (row.last + 1 - row.first)
-        if unseen := days - int((usable["last"] - usable["first"]).dt.days.sum()) - len(usable):
+        screened = _by_day(table, table.screened.fillna(0).clip(0), days)
+        if unseen := days - int((usable["last"] + 1 - usable["first"]).sum()):
             notes.append(
                 f"In all, {unseen:,} of {days:,} days have no usable count. Where the number "
                 "screened is missing, it is taken as 0."
             )
-    faulty = table[(table["count"] < 0) & (table["first"] >= 0)]
     return Data(
         "pools" if counts is None else "cases" if screened is None else "screening",
         np.datetime64(start, "D"),
         days,
         calendar,
-        table.loc[usable.index].reset_index(drop=True),
-        np.array(
-            [
-                day
-                for a, b in zip(faulty["first"], faulty["last"], strict=True)
-                for day in range(a, min(b + 1, days))
-            ],
-            int,
-        ),
+        usable,
+        np.flatnonzero(_by_day(table, table["count"] < 0, days)),
         screened,
         _population(sheet, said),
         bool(counts and counts.is_line_list),

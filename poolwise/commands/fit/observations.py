@@ -11,7 +11,7 @@ from poolwise.errors import InputError
 from poolwise.tables.column import has_words
 from . import reporting
 from .data import FEWEST, Data
-from .reporting import Decision, decisions_of
+from .gaps import Decision, decisions_of, with_gaps_settled
 from .request import FitRequest
 
 _NOTES = {
@@ -43,7 +43,7 @@ def observed(
         )
     if data.kind == "cases" and len(table) >= FEWEST:
         gaps = "missing" if data.is_line_list and said.gaps == "auto" else said.gaps
-        table, settled = reporting.with_gaps_settled(table, data.faulty, gaps)
+        table, settled = with_gaps_settled(table, data.faulty, gaps)
         unreported = data.table[
             (data.table["first"] > table["last"].max())
             & (data.table["last"] < data.days - (said.incomplete_days or 0))

@@ -1,7 +1,6 @@
-"""How cases were reported: days without a report, backlogs, and last days that are incomplete.
+"""Counts that the outbreak cannot explain: backlogs, and last days that are incomplete.
 
-A table has a row per count, with its `first` and `last` day. Each day is compared with the same
-weekday of other weeks, so that a weekly rhythm is never taken for a fault.
+Each day is compared with the same weekday of other weeks, so that a weekly rhythm is no fault.
 """
 
 import itertools
@@ -14,11 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.special import gammainc
 
-_NEVER_ZERO = 8
-"""Cases a day at which a zero is no longer chance."""
-
-_RARE = 2.5
-"""Cases a day up to which a table may just leave out its zeros."""
+from .gaps import lengths_of
 
 _LEAST_BACKLOG = np.log(1.8)
 _LEAST_NOISE = 0.03
@@ -34,100 +29,6 @@ _CLEARLY = 5
 _COMPLETE = 0.97
 
 
-class Decision(NamedTuple):
-    kind: str
-    """`folded`, `zero`, `missing`, `backlog`, `incomplete` or `doubtful`."""
-    first: int
-    last: int
-    count: float  # type: ignore[assignment]
-
-
-def _lengths(table: pd.DataFrame) -> NDArray:
-    return (table["last"] + 1 - table["first"]).to_numpy()
-
-
-def decisions_of(kind: str, rows: pd.DataFrame) -> list[Decision]:
-    return [
-        Decision(kind, int(a), int(b), float(n))
-        for a, b, n in rows[["first", "last", "count"]].to_numpy()
-    ]
-
-
-def _level(table: pd.DataFrame, first: int, last: int) -> float:
-    """The usual cases a day around some days: the lower of the week before and the week after."""
-    rates = (table["count"] / _lengths(table)).to_numpy()
-    before = rates[(table["last"] < first) & (table["last"] >= first - 7 * _lengths(table))]
-    after = rates[(table["first"] > last) & (table["first"] <= last + 7 * _lengths(table))]
-    # A zero that stands for no report is made up for, and a backlog must not count.
-    sides = [
-        np.minimum(own, 4 * np.median(own[own > 0])).mean() if own.any() else 0
-        for own in (before, after)
-        if len(own)
-    ]
-    return float(min(sides, default=0))
-
-
-def _without_false_zeros(table: pd.DataFrame, always: bool) -> pd.DataFrame:
-    zero = (table["count"] == 0).to_numpy()
-    runs = np.flatnonzero(np.diff(np.concatenate([[False], zero, [False]]))).reshape(-1, 2)
-    for start, end in () if always else runs:
-        first, last = table["first"].iloc[start], table["last"].iloc[end - 1]
-        level, length = _level(table, first, last), _lengths(table)[start]
-        zero = zero.copy()
-        zero[start:end] = level * length >= _NEVER_ZERO or (
-            level > _RARE and level * (last + 1 - first) > 3 * _NEVER_ZERO
-        )
-    return table[~zero]
-
-
-def _gaps_hold(table: pd.DataFrame, after: NDArray, gaps: NDArray) -> str:
-    """What days without a row are, going by the counts that come `after` them."""
-    rates = table["count"] / _lengths(table)
-    levels = rates.mask(after).rolling(9, center=True, min_periods=1).median().fillna(rates)[after]
-    if not (table["count"] == 0).any() and np.median(levels * _lengths(table)[after]) <= _RARE:
-        return "zero"
-    own = np.log((table["count"][after] + 0.5) / (levels * _lengths(table)[after] + 0.5))
-    return "fold" if own.mean() > np.log1p(gaps / _lengths(table)[after]).mean() / 2 else "missing"
-
-
-def with_gaps_settled(
-    table: pd.DataFrame, faulty: NDArray, how: str
-) -> tuple[pd.DataFrame, list[Decision]]:
-    """`faulty` has the days whose count could not be used, and that stay unknown.
-
-    Zeros at the end that no report follows are dropped.
-    """
-    reported = _without_false_zeros(table, how == "fold") if how in ("auto", "fold") else table
-    if reported.empty:
-        return table, []
-    silent, absent = np.zeros((2, table["last"].max() + 1), bool)
-    absent[:] = True
-    for row in table.itertuples():
-        absent[row.first : row.last + 1] = False
-        silent[row.first : row.last + 1] = row.Index not in reported.index
-    absent[faulty[faulty < len(absent)]] = False
-    firsts, starts = (
-        reported["first"].to_numpy(),
-        np.append(0, reported["last"].to_numpy()[:-1] + 1),
-    )
-    skipped = np.array([absent[a:b].sum() for a, b in zip(starts, firsts, strict=True)])
-    if how == "auto" and skipped.any():
-        how = _gaps_hold(reported, skipped > 0, skipped[skipped > 0])
-    folds = silent | absent * (how == "fold")
-    for row, (start, first) in enumerate(zip(starts, firsts, strict=True)):
-        unfolded = np.flatnonzero(~folds[start:first])
-        starts[row] = start + unfolded[-1] + 1 if len(unfolded) else start
-    reported = reported.assign(first=starts)
-    decisions = decisions_of("folded", reported[starts < firsts])
-    step = int(np.median(_lengths(table)))
-    empty = pd.DataFrame({"first": np.flatnonzero(absent & ~folds)[::step], "count": 0.0})
-    empty["last"] = empty["first"] + step - 1
-    decisions += decisions_of("zero" if how == "zero" else "missing", empty)
-    if how == "zero":
-        reported = pd.concat([reported, empty]).sort_values("first", ignore_index=True)
-    return reported, decisions
-
-
 class _Series(NamedTuple):
     """By day, or by week where counts are weekly."""
 
@@ -139,7 +40,7 @@ class _Series(NamedTuple):
 
     @staticmethod
     def of(table: pd.DataFrame) -> "_Series":
-        lengths = _lengths(table)
+        lengths = lengths_of(table)
         step = 7 if lengths.min() >= 7 else 1
         counts = np.full(table["last"].max() // step + 1, np.nan)
         for row, length in zip(table.itertuples(), lengths, strict=True):
@@ -205,7 +106,7 @@ def _lags(ago: NDArray) -> Iterator[NDArray]:
 
 def _misfits(rows: pd.DataFrame, shares: NDArray, noise: float) -> NDArray:
     """For each row of `shares`, the deviance of a trend that bends at random."""
-    lengths, counts = _lengths(rows), rows["count"].to_numpy()
+    lengths, counts = lengths_of(rows), rows["count"].to_numpy()
     time = (rows["first"] + lengths / 2 - rows["first"].iloc[0]).to_numpy()
     early, apart = np.minimum.outer(time, time), np.abs(np.subtract.outer(time, time))
     alike = (apart % 7 == 0) * (lengths.min() < 7)
@@ -221,14 +122,14 @@ def _misfits(rows: pd.DataFrame, shares: NDArray, noise: float) -> NDArray:
 
 def incomplete(table: pd.DataFrame, incubation: float) -> tuple[NDArray, bool]:
     """The last rows that fall short, and whether late reports explain that best."""
-    weekly, end = bool(_lengths(table).min() >= 7), table["last"].max()
+    weekly, end = bool(lengths_of(table).min() >= 7), table["last"].max()
     rows = table[table["first"] > end - (20 if weekly else 8) * 7]
     if len(rows) < (5 if weekly else 14):
         return np.zeros(len(table), bool), False
     ago = end - np.arange(rows["first"].iloc[0], end + 1)
     within = (end - ago >= rows[["first"]].to_numpy()) & (end - ago <= rows[["last"]].to_numpy())
     falls, lags = (
-        np.array(list(own)) @ within.T / _lengths(rows)
+        np.array(list(own)) @ within.T / lengths_of(rows)
         for own in (_true_falls(ago, min(_STEEPEST / incubation, 1), weekly), _lags(ago))
     )
     series = _Series.of(table)

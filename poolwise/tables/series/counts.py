@@ -30,7 +30,7 @@ CASE_NAMES = (
 
 WIDE = "the counts by date"
 _SCREENED_NAMES = ("screened", "peoplescreened", "numberscreened")
-_OF_A_CASE = r"\b(id|age|sex|gender|no|nr|number|code|zip|row|patient|case|ward|year|week|month)$"
+_OF_A_CASE = r"\b(id|age|sex|gender|code|zip|row|patient|ward|year|week|month)$"
 _MOST_CELLS = 5_000_000
 
 
@@ -80,7 +80,7 @@ def _dividers(times: Times, taken: list[int | None], keys: NDArray) -> list[int]
     return sorted(found, key=lambda i: (sheet[i].has_numbers, -parts[i], len(sheet[i].texts)))
 
 
-def _is_panel(times: Times, days: NDArray) -> bool:
+def _is_panel(days: NDArray) -> bool:
     """Whether nearly every date has as many rows as the others."""
     rows = np.bincount(days)
     return bool(np.mean(rows == np.median(rows)) > 0.8)
@@ -92,7 +92,7 @@ def _ask_of_rows(times: Times, taken: list[int | None], keys: NDArray, problem: 
         name, values = sheet[index].name, list(sheet[index].texts)
         problem += f", as {name!r} has {some(values, most=12)}"
         choices = [Choice({"sum": [name]}), *(Choice({"where": {name: [v]}}) for v in values[:3])]
-    if not choices or not _is_panel(times, keys):
+    if not choices or not _is_panel(keys):
         choices.append(Choice({"line_list": True}, "to add up all the rows of a date"))
     sheet.ask(f"{problem}.", choices, "--where takes any value of a column.")
 
@@ -129,7 +129,8 @@ def _once_each(times: Times, table: pd.DataFrame, taken: list[int | None]) -> pd
             times, taken, keys, f"{distinct.date[clashes].nunique():,} dates have several counts"
         )
     repeated = table.date[table.duplicated()]
-    if len(repeated) > 0.2 * len(table) and not many and _dividers(times, taken, keys):
+    could_be_cases = table["count"].median() <= 3
+    if len(repeated) > 0.2 * len(table) and (could_be_cases or _dividers(times, taken, keys)):
         _ask_of_rows(times, taken, keys, "most dates have several rows")
     if len(repeated):
         dates = some_dates(repeated[:1], len(repeated))
@@ -160,10 +161,18 @@ def _summed(times: Times, table: pd.DataFrame) -> pd.DataFrame:
 def _is_line_list(times: Times, cases: int | None, numeric: list[int]) -> bool:
     sheet, days = times.sheet, pd.factorize(times.dates)[0]
     if len(days) < 1.2 * (days.max() + 1):
-        return cases is None and not numeric and len(days) > days.max() + 1
+        has_numbers = any(own.has_numbers for own in sheet.others(times.roles).values())
+        return cases is None and not numeric and (len(days) > days.max() + 1 or not has_numbers)
     if cases is not None:
         return bool((sheet[cases].values == 1).all())
-    return not (numeric and _is_panel(times, days))
+    return not (numeric and _is_panel(days))
+
+
+def _counts_in(sheet: Sheet, index: int) -> NDArray:
+    """A cell that is merged over several rows is one report, on the last of them."""
+    counts = sheet.numbers(index, COUNT, sheet[index].among(MISSING | {"suppressed"}))
+    merged = sheet[index].merged
+    return counts if merged is None else np.where(np.append(merged[1:], False), np.nan, counts)
 
 
 def read_counts(sheet: Sheet, said: SeriesOptions) -> Counts:
@@ -198,10 +207,7 @@ def read_counts(sheet: Sheet, said: SeriesOptions) -> Counts:
     columns = {
         k: index for k, index in {"count": cases, "screened": screened}.items() if index is not None
     }
-    values = {
-        name: sheet.numbers(index, COUNT, sheet[index].among(MISSING | {"suppressed"}))
-        for name, index in columns.items()
-    }
+    values = {name: _counts_in(sheet, index) for name, index in columns.items()}
     parts = joint_codes((as_labels(sheet, said, index).codes for index in over), len(sheet.rows))
     table = pd.DataFrame({"date": times.dates, "part": parts, "count": 1.0, **values})
     for index in over:

@@ -77,6 +77,7 @@ def test_skipped_days_are_unknown_among_many_cases_and_zeros_among_few():
     few = np.random.default_rng(0).poisson(1, 70) + (DAYS % 69 == 0)
     assert list(plan(np.where(few, few, np.nan)).observed["count"]) == list(few)
     assert found(few) == {}
+    assert "folded" not in found(np.where(DAYS < 20, 0, cases(1, level=100)))
 
 
 def test_a_last_week_that_has_only_begun():

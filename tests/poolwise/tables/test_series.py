@@ -52,6 +52,10 @@ LAYOUTS = {
         pd.DataFrame({"reported": DATES.repeat(NEW).shift(3, "D"), "onset": DATES.repeat(NEW)}),
         {},
     ),
+    "an odd name and a repeat": (
+        pd.concat([CLEAN, CLEAN[:1]]).set_axis(["date", "number"], axis=1),
+        {},
+    ),
     "an odd missing date": (pd.concat([CLEAN, pd.DataFrame({"cases": [4]})]), {}),
     "year, month and day": (
         pd.DataFrame({"year": 2021, "month": 3, "day": DATES.day, "cases": NEW}),
@@ -137,6 +141,7 @@ def test_totals_that_fall_or_skip_days(read):
     ("table", "options", "message"),
     [
         (LAYOUTS["regions"][0], {}, "(?s)'area' has A, B.*--sum area.*--where area=A"),
+        (CLEAN.loc[CLEAN.index.repeat(NEW)].assign(cases=[2] + [1] * 191), {}, "--line-list"),
         (WITH_TOTAL, {"sum": "area"}, "'Ruritania' seems to be a total"),
         (PARTS.replace("A", "All ages"), {"sum": "area"}, "'All ages' seems to be a total"),
         (CLEAN.assign(date=DATES.where(DATES.day > 12)), {}, "row 2.*is no date"),
