@@ -160,6 +160,7 @@ def test_a_changed_value_never_recompiles(solver, caplog):
     pool=st.floats(2, 64),
     specificity=st.floats(0.5, 1),
 )
+@pytest.mark.slow
 def test_nobody_is_lost_or_misplaced(r0, seeds, tests, isolation, pool, specificity):
     """Our S and R are remainders, so they always add up. The oracle integrates their flows."""
     parameters = {

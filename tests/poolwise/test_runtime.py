@@ -33,6 +33,7 @@ def compile_with_cache(home, *numbers, most=10**8):
 
 
 @pytest.mark.lowest
+@pytest.mark.slow
 def test_the_cache_is_bounded_and_a_damaged_entry_is_compiled_again(tmp_path):
     _, (entry,) = compile_with_cache(tmp_path, 1)
     size = entry.stat().st_size

@@ -104,6 +104,7 @@ def test_shared_viral_load_misses_fewer_than_independent_tests(prevalence, size,
 
 
 @pytest.mark.parametrize("protocol", ["dorfman", "hierarchical"])
+@pytest.mark.slow
 def test_dilution_is_smooth_in_size_and_prevalence(protocol):
     def terms(point):
         return jnp.stack(pw.performance(protocol, point[0], point[1], assay=DILUTING))

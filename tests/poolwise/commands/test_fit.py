@@ -30,6 +30,7 @@ def test_intervals_cover_the_truth():
     assert covered.converged.all()
 
 
+@pytest.mark.slow
 def test_a_fit_is_saved_whole_and_says_what_it_rests_on(fit, cli, tmp_path):
     assert "prior for the share of cases reported" in fit.finding
     assert any("COVID-19's: L 2.5, P 3, I 4 days" in note for note in fit.notes)
@@ -44,6 +45,7 @@ def test_a_fit_is_saved_whole_and_says_what_it_rests_on(fit, cli, tmp_path):
     assert "not a whole Poolwise fit" in cli("compare", "--fit", "summary.csv").err
 
 
+@pytest.mark.slow
 def test_the_forecast_and_its_files(fit, tmp_path):
     fit.save(tmp_path)
     document, hub = fit.to_dict(), pd.read_csv(tmp_path / "forecast.csv")
@@ -67,6 +69,7 @@ def as_table(counts):
     return pd.DataFrame({"day": range(1, 99), "cases": counts[:98]})
 
 
+@pytest.mark.slow
 def test_messy_reports_give_the_true_reproduction_number_and_forecast():
     mean, truth = steady()
     counts = np.random.default_rng(0).poisson(mean)

@@ -101,6 +101,7 @@ def test_a_rule_learned_through_the_epidemic(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_fewest_tests_for_rc_match_the_closed_form():
     scenario = one_strategy(30, pool_size=8, tests_per_day=1e5)
     tests = pw.optimize(scenario, target_rc=1, prevalence=0.01).policy.tests_per_day[0]
@@ -147,6 +148,7 @@ def test_bad_schedules_and_rules(keys, message):
 
 
 @pytest.mark.parametrize("solver", [pw.ErrorControlled(), pw.FixedStep()], ids=["tsit5", "rk4"])
+@pytest.mark.slow
 def test_a_schedule_against_the_oracle(solver):
     tests, sizes = [1e5, 0, 3e5, 5e4], [16, 8, 4, 3]
     scenario = one_strategy(

@@ -133,6 +133,7 @@ def test_a_fit_recovers_the_outbreak_and_goes_on_from_its_end(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_varied_isolation_gets_a_warning_where_it_cures():
     paper = one_strategy(pool_size=8, tests_per_day=1e5)
     key = "disease.isolation_ends_infection"

@@ -60,6 +60,7 @@ def test_the_default_interval_covers(assay):
 
 
 @pytest.mark.parametrize("assay", [{}, IMPERFECT, {"dilution": True, "specificity": 0.99}], ids=str)
+@pytest.mark.slow
 def test_every_design_of_five_pools_or_fewer_covers(assay):
     sizes, grid = (1, 4, 10, 50), np.geomspace(1e-4, 0.95, 300)
     designs = [d for n in range(1, 6) for d in itertools.combinations_with_replacement(sizes, n)]
@@ -229,6 +230,7 @@ def test_bergels_figures():
     assert 0.205 <= errors.min() < errors.max() < 0.255
 
 
+@pytest.mark.slow
 def test_optimised_sizes_beat_logarithmic_ones_under_a_cap():
     errors = pw.survey(0.002, 0.1, 60, max_pool_size=50).summary.worst_error
     assert errors["optimized"] < 0.9 * errors["logarithmic"]

@@ -140,6 +140,7 @@ def test_refusals(vary, message):
         pw.sweep(SCENARIO, vary)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_past_a_full_disk(tmp_path, monkeypatch, small_chunks, long_sweep):
     program = (
         "import time, poolwise as pw; pw.setup();"
@@ -219,6 +220,7 @@ def test_a_lost_scheduler_is_named_and_the_sweep_resumes(
     xr.testing.assert_identical(pw.sweep(SCENARIO, LONG, out=tmp_path).dataset, long_sweep)
 
 
+@pytest.mark.slow
 def test_an_edited_protocol_or_another_version_is_another_sweep(tmp_path, monkeypatch):
     table = np.full(5000, 0.9)
 

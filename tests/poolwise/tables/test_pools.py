@@ -29,7 +29,9 @@ def leads_to(cli, arguments, truth, depth=0):
     )
 
 
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize(
+    "seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 50))]
+)
 def test_random_habits(cli, tmp_path, seed):
     path, flags, truth = habits.dressed(seed, tmp_path)
     assert leads_to(cli, [path, *flags], truth)
