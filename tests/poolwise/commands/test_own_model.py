@@ -95,7 +95,9 @@ def test_sensitivity():
     # By its derivative, 1,000 more tests would avert more infections than there are people.
     now, more = (pw.simulate(AGES, None, {"tests_per_day": n}).outcomes for n in (1500, 1510))
     averted = re.search(r": 10 more tests a day avert about ([\d,]+)", result.finding)[1]
-    assert int(averted.replace(",", "")) == pytest.approx(now.infections - more.infections, 0.05)
+    assert int(averted.replace(",", "")) == pytest.approx(
+        float(now.infections - more.infections), 0.05
+    )
     for key, value in {
         "shares.old": 0.4,
         "population.contacts.1.0": 3,
