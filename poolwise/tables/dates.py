@@ -8,6 +8,7 @@ import numpy as np
 from epiweeks import Week
 from numpy.typing import NDArray
 
+from poolwise.tables.column import Column
 from poolwise.tables.questions import Choice
 from poolwise.tables.sheet import Sheet
 
@@ -113,3 +114,8 @@ def days_after(date: Any, days: Any) -> Any:
 def weekdays(dates: Any) -> NDArray:
     """Monday is 0."""
     return (dates.astype("datetime64[D]").astype(int) + 3) % 7
+
+
+def holds_years(column: Column) -> bool:
+    named = column.is_named(r"year|\b(yr|jahr|season|año|année|anno)\b")
+    return named and not column.is_named("birth|age")

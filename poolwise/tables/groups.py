@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from poolwise.errors import InputError
 from poolwise.tables.column import Column, joint_codes, plain_name
-from poolwise.tables.dates import DATE_NAMES, read_dates, week_of
+from poolwise.tables.dates import DATE_NAMES, holds_years, read_dates, week_of
 from poolwise.tables.numbers import parse_number
 from poolwise.tables.options import RowOptions
 from poolwise.tables.rows import as_labels
@@ -19,7 +19,6 @@ from poolwise.tables.words import kind_of
 MAX_GROUPS = 200_000
 PERIODS = ("year", "month", "week")
 _WITHIN_A_YEAR = r"week|\b(wk|kw|woy|month|semana|woche)\b"
-_YEAR = r"year|\b(yr|jahr|season|año|année|anno)\b"
 
 
 def _holds_dates(column: Column) -> bool:
@@ -91,7 +90,7 @@ class Grouping:
 def _year_of(sheet: Sheet, numbered: Column) -> tuple[str, Column] | None:
     """The table's own column of years, or else the years to which its dates put each number."""
     for column in sheet.columns:
-        if column is not numbered and column.is_named(_YEAR) and not column.is_named("birth|age"):
+        if column is not numbered and holds_years(column):
             return column.name, column.filled_down()
     if not (found := _date_columns(sheet)) or sheet[found[0]].blank.any():
         return None
@@ -109,7 +108,7 @@ def _years(sheet: Sheet, columns: list[int], labels: dict[str, Column]) -> dict[
         numbered = (
             column.is_named(_WITHIN_A_YEAR) and not column.matching(r".*\d{4}.*|\d+[-/.].*").any()
         )
-        if not numbered or any(sheet[index].is_named(_YEAR) for index in columns):
+        if not numbered or any(holds_years(sheet[index]) for index in columns):
             continue
         if (year := _year_of(sheet, column)) is not None:
             groups = joint_codes((own.codes for own in labels.values()), len(sheet.rows))

@@ -1,5 +1,6 @@
 """The observations that a fit uses, read from a user's table."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -75,7 +76,9 @@ def _with_zeros(counts: Counts, said: FitRequest) -> pd.DataFrame:
 
 def _count_table(counts: Counts, said: FitRequest) -> tuple[pd.DataFrame, Reading]:
     sheet, roles, listed = counts.times.sheet, counts.times.roles, counts.is_line_list
-    ending = said.week_ending or any(ends_weeks(sheet[i]) for i in roles if roles[i] == "date")
+    dated = [sheet[index] for index, role in roles.items() if role == "date"]
+    # A numbered week has its own days, whatever its column is called.
+    ending = bool(dated) and (said.week_ending or ends_weeks(dated[0]))
     tables, meanings = [], []
     for name, values in (_with_zeros(counts, said) if listed else counts.by_date).items():
         total = said.cumulative
@@ -148,6 +151,13 @@ def _is_pooled(sheet: Sheet, said: FitRequest) -> bool:
     return bool(stated or not (of_counts or keys.isdisjoint([*names.SIZES, *names.POOL_IDS])))
 
 
+def _idle_flags(said: FitRequest, reading: Reading, counts: Counts | None) -> Iterator[str]:
+    if said.week_ending and "end on their date" not in reading.layout:
+        yield "--week-ending has no effect: these are not weekly counts with a date each."
+    if said.cumulative is not None and counts is None:
+        yield "--cumulative and --new have no effect on pool results."
+
+
 def _data(sheet: Sheet, said: FitRequest) -> Data:
     counts = None
     if _is_pooled(sheet, said):
@@ -159,7 +169,7 @@ def _data(sheet: Sheet, said: FitRequest) -> Data:
     first = earliest if said.start is None else calendar.bound("start", said.start)
     last = latest if said.end is None else calendar.bound("end", said.end)
     table = table[(table["first"] >= first) & (table["last"] <= last)]
-    notes = [*reading.lines(), *sheet.notes]
+    notes = [*reading.lines(), *sheet.notes, *_idle_flags(said, reading, counts)]
     usable = _usable(table, calendar, notes)
     if (dates := usable["first"].nunique()) < FEWEST or not usable["count"].any():
         raise InputError(

@@ -70,7 +70,12 @@ def draw(result: Fit) -> plots.Figure:
         handles += counts.plot(rows["first"], np.minimum(values, top), **look)
         names.append(name + " (off the scale)" * bool((values > top).any()))
     counts.set_ylim(0, top)
-    plots.describe(counts, _DATA[kind], "", f"Count per {'week' if step == 7 else 'day'}")
+    plots.describe(
+        counts,
+        _DATA[kind],
+        "",
+        f"Count per {'week' if step == 7 else 'day'}" if kind != "pools" else "Count on each date",
+    )
     plots.as_counts(counts.yaxis)
     if apart:
         plots.describe(panels[1], "Prevalence to come", "", "Prevalence")

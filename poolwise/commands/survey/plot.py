@@ -11,6 +11,9 @@ def _by_size(result: SurveySize) -> plots.Figure:
         mark = panel.plot(result.summary.pool_size, result.summary[key], "ko")
         plots.describe(panel, f"{key.title()} needed", "Pool size", key.title())
         plots.logarithmic(panel.xaxis)
+        # With room around it, a flat line's rounding does not look like a trend.
+        finite = result.by_size[key][result.by_size[key] < float("inf")]
+        panel.set_ylim(finite.min() / 2, finite.max() * 2)
         plots.logarithmic(panel.yaxis)
     plots.legend(figure, mark, ["your pool size"])
     return figure

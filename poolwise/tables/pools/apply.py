@@ -29,11 +29,7 @@ from testing_terms.keys import SURVEY_POOL_SIZE
 
 _SIZE = replace(SURVEY_POOL_SIZE, low=0)
 _SAMPLES = replace(_SIZE, high=1e12, remedy="Give the number of samples in the row's pools.")
-_RULES = {
-    "any": "positive",
-    "all": "negative",
-    "agree": "missing",
-}
+_RULES = {"any": ("positive", 1), "all": ("negative", 0), "agree": ("missing", np.nan)}
 """What a pool counts as when its wells disagree."""
 
 
@@ -113,7 +109,12 @@ def _results(
         sheet.refuse(layout.size, odd, "is an empty pool, and yet positive. Correct its size.")
     tested = sheet.without(empty, None)
     found = read_results(
-        tested, said, layout.result, layout.call, None if pools is None else pools[~empty]
+        tested,
+        said,
+        layout.result,
+        layout.call,
+        None if pools is None else pools[~empty],
+        layout.ids,
     )
     meaning, positives = np.full(len(empty), VOID), np.full(len(empty), np.nan)
     meaning[~empty], positives[~empty] = found.meaning, found.positives
@@ -146,12 +147,11 @@ def _by_pool(
     if not (layout.retested or said.replicates):
         results[void] = np.nan
     elif (split := yes & no).any():
-        rule = said.replicates or "any"
-        results[split] = {"any": 1, "all": 0, "agree": np.nan}[rule]
+        word, results[split] = _RULES[said.replicates or "any"]
         first = np.unique(pools, return_index=True)[1][split]
         sheet.notes.append(
             f"The rows of {some([sheet[ids[0]].at(row) for row in first[:3]], len(first))} "
-            f"disagree, and such a pool was counted as {_RULES[rule]}. --replicates changes that."
+            f"disagree, and such a pool was counted as {word}. --replicates changes that."
         )
     if sizes is None:
         return pools, rows, results

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poolwise.tables.column import Column
+from poolwise.tables.column import Column, joint_codes
 from poolwise.tables.pools import names
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import NEGATIVE, NO, PAST_LAST_CYCLE, UNDETERMINED
@@ -42,10 +42,16 @@ def looks_like_ct(column: Column) -> bool:
     return fits > 0.9 and bool(cycles.any() and (worded or (own.values[cycles] % 1).any()))
 
 
-def _repeats(column: Column) -> tuple[NDArray, NDArray]:
-    """How many rows have each text's number, and whether that is far more than is usual."""
-    ct = column.values
-    times = pd.Series(column.counts).groupby(ct).transform("sum").to_numpy(float)
+def _repeats(column: Column, pools: NDArray | None = None) -> tuple[NDArray, NDArray]:
+    """How many have each text's number, and whether that is far more than is usual.
+
+    Given each row's pool, a Ct that is copied to all its specimens counts once.
+    """
+    ct, counts = column.values, column.counts
+    if pools is not None:
+        first = np.unique(joint_codes([pools, column.codes], len(pools)), return_index=True)[1]
+        counts = np.bincount(column.codes[first], minlength=len(counts))
+    times = pd.Series(counts).groupby(ct).transform("sum").to_numpy(float)
     return times, times > 2 * times[(ct >= _EARLIEST) & (ct < _LATE)].max(initial=1)
 
 
@@ -53,9 +59,9 @@ def heaped_last(column: Column) -> NDArray:
     return _repeats(column)[1] & (column.values >= np.nanmax(column.values, initial=_LATE))
 
 
-def stand_ins(column: Column, has_negatives: bool) -> NDArray:
+def stand_ins(column: Column, has_negatives: bool, pools: NDArray | None = None) -> NDArray:
     """The texts whose numbers are unlikely to be real cycles."""
-    ct, (times, heaped) = column.values, _repeats(column)
+    ct, (times, heaped) = column.values, _repeats(column, pools)
     distinct = np.unique(ct[~np.isnan(ct)])
     lonely = np.searchsorted(distinct, ct) - np.searchsorted(distinct, ct - 2) < 3
     round_ = ct % 5 < 0.11

@@ -1,14 +1,14 @@
 """What each distinct result counts as."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError
-from poolwise.tables.column import Column
+from poolwise.tables.column import Column, joint_codes
 from poolwise.tables.numbers import MISSING
 from poolwise.tables.options import PoolOptions, ResultOptions
 from poolwise.tables.pools import cycles, wells
@@ -97,7 +97,9 @@ def _ask_of_words(sheet: Sheet, index: int, meaning: NDArray) -> None:
     _ask(sheet, index, unknown, "is not a result that is known", first, YES + NO - first, VOID)
 
 
-def _from_ct(sheet: Sheet, said: PoolOptions, index: int, has_call: bool) -> NDArray:
+def _from_ct(
+    sheet: Sheet, said: PoolOptions, index: int, has_call: bool, ids: Sequence[int]
+) -> NDArray:
     column, meaning = sheet[index], declared(sheet, said, index)
     _fill(meaning, (cycles.silent(column), NO), (column.among(POSITIVE), YES))
     _fill(meaning, (column.among(INCONCLUSIVE), VOID))
@@ -105,7 +107,8 @@ def _from_ct(sheet: Sheet, said: PoolOptions, index: int, has_call: bool) -> NDA
     _ask_of_words(sheet, index, meaning)
     if said.ct_cutoff is not None:
         _fill(meaning, (column.values > said.ct_cutoff, NO))
-    suspect = cycles.stand_ins(column, NO in meaning) & (meaning == OPEN)
+    pools = joint_codes((sheet[i].codes for i in ids), len(sheet.rows)) if ids else None
+    suspect = cycles.stand_ins(column, NO in meaning, pools) & (meaning == OPEN)
     if has_call:
         _fill(meaning, (suspect, BLANK))
     elif suspect.any():
@@ -177,7 +180,12 @@ def _counted(column: Column, meaning: NDArray, is_ct: bool) -> Iterator[Counted]
 
 
 def read_results(
-    sheet: Sheet, said: PoolOptions, index: int, call: int | None, pools: NDArray | None
+    sheet: Sheet,
+    said: PoolOptions,
+    index: int,
+    call: int | None,
+    pools: NDArray | None,
+    ids: Sequence[int] = (),
 ) -> Results:
     """`call` is the lab's own beside Ct values; `pools`, how many each row stands for."""
     column, many = sheet[index], 1 if pools is None else pools
@@ -185,7 +193,7 @@ def read_results(
         pools is not None and column.is_whole and said.ct_cutoff is None
     )
     if is_ct:
-        by_text = _from_ct(sheet, said, index, call is not None)
+        by_text = _from_ct(sheet, said, index, call is not None, ids)
     else:
         by_text = _from_words(sheet, said, index, pools is not None)
     meaning, counted = by_text[column.codes], list(_counted(column, by_text, is_ct))

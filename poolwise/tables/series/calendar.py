@@ -12,6 +12,7 @@ from poolwise.tables.column import Column, joint_codes
 from poolwise.tables.dates import (
     DATE_NAMES,
     days_after,
+    holds_years,
     looks_like_a_date,
     parse_date,
     read_dates,
@@ -28,7 +29,6 @@ _ORIGIN = np.datetime64("2000-01-03")
 
 _WEEK = r"week|\b(wk|kw|semana|woche|semaine)\b"
 _DAY = r"^(t|time|tag|dia|día|jour)$|\bdays?\b"
-_YEAR = r"year|\b(yr|jahr|año|année|anno)\b"
 _NUMBER = Range(-9999, 9999, "Give a date, or the number of a day or a week.", whole=True)
 _YEARS = Range(1900, 2200, "Write the year in full.", whole=True)
 
@@ -161,7 +161,7 @@ def _numbered(sheet: Sheet, said: SeriesOptions, index: int) -> Times:
         i: own for i, own in sheet.others([index]).items() if own.is_whole and not own.blank[0]
     }
     year = next(
-        (i for i, own in whole.items() if own.is_named(_YEAR) and not own.is_named("birth|age")),
+        (i for i, own in whole.items() if holds_years(own)),
         None,
     )
     month = next((i for i, own in whole.items() if own.key == "month"), None)
@@ -187,7 +187,7 @@ def _numbered(sheet: Sheet, said: SeriesOptions, index: int) -> Times:
     return Times(sheet, dates, calendar, {index: f"{unit} numbers"})
 
 
-def times_of(sheet: Sheet, said: SeriesOptions, index: int) -> Times:
+def _times(sheet: Sheet, said: SeriesOptions, index: int) -> Times:
     column = sheet[index]
     undated = column.among(MISSING | {"unknown", "unk"})[column.codes]
     if undated.mean() > 0.3:
@@ -201,6 +201,15 @@ def times_of(sheet: Sheet, said: SeriesOptions, index: int) -> Times:
         return Times(sheet, dates, Calendar(), {index: "week"})
     if looks_numeric(column.at(0)) and not looks_like_a_date(column.at(0)):
         return _numbered(sheet, said, index)
-    if said.weeks and "w" not in column.words[0]:
-        sheet.notes.append("--weeks has no effect: the table has dates.")
-    return Times(sheet, read_dates(sheet, index, said.weeks or "iso"), Calendar(), {index: "date"})
+    role = "week" if "w" in column.words[0] and "wed" not in column.words[0] else "date"
+    return Times(sheet, read_dates(sheet, index, said.weeks or "iso"), Calendar(), {index: role})
+
+
+def times_of(sheet: Sheet, said: SeriesOptions, index: int) -> Times:
+    times = _times(sheet, said, index)
+    roles = times.roles.values()
+    if said.weeks and "week" not in roles:
+        sheet.notes.append("--weeks has no effect: the table has no weeks of a year.")
+    if said.date_order and "date" not in roles:
+        sheet.notes.append("--date-order has no effect: the table has no dates.")
+    return times

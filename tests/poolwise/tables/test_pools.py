@@ -237,3 +237,9 @@ def test_fit_reads_pools_in_the_same_way():
     data = FitRequest(table=table, negative=0, where=["lab=a"], population=1e4).prepared().data
     assert data.table[["pools", "count"]].sum().tolist() == [16, 8]
     assert data.reading.columns["lab"] == "filter"
+
+
+def test_a_late_ct_copied_to_every_specimen_is_one_real_value():
+    cts = {"A": [24.0], "B": [37.0] * 8, "C": [32.0] * 2, "D": [30.0]}
+    table = pd.DataFrame([(pool, ct) for pool in cts for ct in cts[pool]], columns=["pool", "ct"])
+    assert pw.prevalence(table).summary.positive_pools.tolist() == [4]

@@ -167,3 +167,19 @@ def test_totals_that_fall_or_skip_days(read):
 def test_refusals(read, table, options, message):
     with pytest.raises(pw.InputError, match=message):
         read(table, **options)
+
+
+@pytest.mark.parametrize(
+    ("table", "option"),
+    [
+        (CLEAN, {"week_ending": True}),
+        (CLEAN, {"weeks": "mmwr"}),
+        (CLEAN.assign(date=range(28)).rename(columns={"date": "day"}), {"date_order": "dmy"}),
+        (CLEAN.assign(date=range(1, 29)).rename(columns={"date": "week"}), {"weeks": "mmwr"}),
+        (pd.DataFrame({"year": 2021, "week": range(1, 29), "cases": NEW}), {"week_ending": True}),
+    ],
+)
+def test_a_flag_that_has_no_effect_says_so(read, table, option):
+    plain, flagged = read(table), read(table, **option)
+    assert rows(flagged) == rows(plain)
+    assert f"--{next(iter(option)).replace('_', '-')} has no effect" in " ".join(flagged.notes)
