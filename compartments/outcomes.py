@@ -84,3 +84,18 @@ def largest_change(rough: Mapping[str, Any], exact: Mapping[str, Any]) -> Any:
             gap / np.maximum(size, 1e-9 if name.endswith(("_rate", "_prevalence")) else 1)
         )
     return np.fmax.reduce(changes)
+
+
+OUTBREAK_SHARE = 0.1
+_LAST_DAYS = 28
+_GROWTH = 0.005
+"""A day's, below which new infections count as level."""
+
+
+def is_contained(infections: Any, people: Any, share: Any) -> Any:
+    """From the infections so far, by day: at most `share` of the people, and no longer growing."""
+    days = max(min(_LAST_DAYS, len(infections) // 4), 1)
+    last, before = infections[-1], infections[-1 - days]
+    earlier = before - infections[max(len(infections) - 1 - 2 * days, 0)]
+    level = (last - before <= earlier * (1 + _GROWTH) ** days) | (last - before < 1e-3)
+    return (last <= share * people) & level

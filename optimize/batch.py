@@ -8,8 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+from jax import Array
 from numpy.typing import NDArray
 
 from compartments.delay.fixed_step import FixedStep
@@ -21,6 +20,7 @@ from compartments.model.reproduction import tipping_prevalence
 from compartments.outcomes import counts_people, largest_change, outcome_paths
 from compartments.solving.solution import solve
 from compartments.status import Status
+from optimize.devices import in_blocks, out_of_blocks, run_blocks
 from testing_terms.arrays import as_floats
 from testing_terms.ranges import InputError
 from testing_terms.spelling import suggestion
@@ -99,41 +99,19 @@ class Workload(eqx.Module):
         slopes, results = jacobian(self._values, has_aux=True)(row)
         return results | {f"{name}_gradient": jnp.stack(by) for name, by in slopes.items()}
 
-
-def sharded(workload: Workload, blocks: Array, mesh: Mesh) -> dict[str, Array]:
-    """Results for values indexed by block, key and run. Each device works through its blocks."""
-
-    def on_device(workload: Workload, blocks: Array) -> dict[str, Array]:
-        return lax.map(lambda block: jax.vmap(workload.one_run)(list(block)), blocks)
-
-    whole, split = PartitionSpec(), PartitionSpec(*mesh.axis_names)
-    return jax.shard_map(
-        on_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
-    )(workload, blocks)
-
-
-_compiled = jax.jit(sharded, static_argnames="mesh")
-
-
-def local_mesh() -> Mesh:
-    return Mesh(np.array(jax.local_devices()), ("blocks",))
+    def __call__(self, block: Array) -> dict[str, Array]:
+        """For values by key and run."""
+        return jax.vmap(self.one_run)(list(block))
 
 
 def _solve_rows(workload: Workload, rows: NDArray, blocks_per_call: int) -> dict[str, NDArray]:
-    mesh = local_mesh()
     block = _CPU_BLOCK if jax.default_backend() == "cpu" else _ACCELERATOR_BLOCK
     if workload.gradients or workload.trajectories:
         block //= 2
     if workload.builds_tables:
         block, blocks_per_call = 2, 1
-    padded = np.pad(rows, ((0, -len(rows) % (mesh.size * blocks_per_call * block)), (0, 0)), "edge")
-    calls = padded.reshape(-1, mesh.size * blocks_per_call, block, rows.shape[1]).swapaxes(2, 3)
-    # All calls are queued before any result is read, so the devices never wait for Python.
-    parts = jax.device_get([_compiled(workload, as_floats(call), mesh) for call in calls])
-    return {
-        name: np.concatenate([np.concatenate(part[name]) for part in parts])[: len(rows)]
-        for name in parts[0]
-    }
+    blocks = as_floats(in_blocks(rows, block).swapaxes(1, 2))
+    return out_of_blocks(run_blocks(workload, blocks, blocks_per_call), len(rows))
 
 
 def run_rows(workload: Workload, rows: NDArray) -> dict[str, NDArray]:

@@ -9,6 +9,8 @@ from .commands.fit_assay.result import AssayFit as AssayFit
 from .commands.fit_assay.run import fit_assay as fit_assay
 from .commands.optimize.result import Optimization as Optimization
 from .commands.optimize.run import optimize as optimize
+from .commands.plan.result import Advice as Advice
+from .commands.plan.run import plan as plan
 from .commands.prevalence.result import Estimates as Estimates
 from .commands.prevalence.run import prevalence as prevalence
 from .commands.screen.document import ScreeningPlan as ScreeningPlan

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import importlib
 import operator
 import os
 import warnings
@@ -13,7 +12,6 @@ from typing import ParamSpec, TypeVar
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-_CACHE_BYTES = 250_000_000
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 
@@ -38,36 +36,8 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _decompresses(data: bytes) -> bool:
-    for codec in ("zlib", "zstandard", "compression.zstd"):
-        with contextlib.suppress(Exception):
-            return bool(importlib.import_module(codec).decompress(data))
-    return False
-
-
-def _use_cache(folder: Path) -> None:
-    """Bound the cache, and drop damaged entries, which JAX would warn of for ever and keep."""
-    import jax
-
-    stamp = folder / "checked"
-    since = stamp.stat().st_mtime - 1 if stamp.exists() else 0
-    stamp.touch()
-    for entry in folder.glob("*-cache"):
-        # JAX evicts by the time in this second file, and stops storing if one is missing.
-        last_use = entry.with_name(entry.name.removesuffix("cache") + "atime")
-        with contextlib.suppress(FileNotFoundError):  # another process is evicting
-            changed = entry.stat().st_ctime >= since
-            if not last_use.exists() or (changed and not _decompresses(entry.read_bytes())):
-                entry.unlink()
-                last_use.unlink()
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    if jax.config.values["jax_compilation_cache_max_size"] < 0:
-        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-
-
 def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
-    """Turn on float64, CPU tuning and the on-disk compilation cache. Call it before using JAX.
+    """Turn on float64, CPU tuning and the on-disk caches of programs. Call it before using JAX.
 
     `cpu_devices` is how many JAX devices the CPU is split into: one per core by default. Settings
     that you have already made are kept. Called late, it still turns on float64.
@@ -75,6 +45,11 @@ def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
     flags = tune_cpu()
     import jax
     from platformdirs import user_cache_path
+
+    from poolwise.cache.compiled import use_cache
+    from poolwise.cache.exported import Programs
+    from poolwise.cache.folder import Folder
+    from testing_terms.programs import keep_with
 
     jax.config.update("jax_enable_x64", True)
     settings = jax.config.values
@@ -88,7 +63,10 @@ def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
     if cache and not settings["jax_compilation_cache_dir"]:
         # A read-only home only costs speed.
         with contextlib.suppress(OSError):
-            _use_cache(user_cache_path("poolwise", ensure_exists=True))
+            use_cache(user_cache_path("poolwise", ensure_exists=True))
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    is_local = cache and folder and "://" not in str(folder)
+    keep_with(Programs(Folder(Path(folder, "exported"))) if is_local else None)
 
 
 def in_float64(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -114,13 +115,22 @@ def curve_of(protocol: Protocol, assay: Assay, largest_pool: int | None = None) 
     """The curve for sizes up to `largest_pool`; without one, for use at a single size."""
     if not assay.is_costly or largest_pool is None:
         return ExactCurve(protocol, assay)
+    return tables_of([protocol], assay, largest_pool)[0]
+
+
+def tables_of(protocols: Sequence[Protocol], assay: Assay, largest_pool: int) -> list[SeriesTable]:
+    """Made together, so that protocols that begin alike share that work."""
     assay = assay.up_to(largest_pool)
 
-    def at_size(size: Array) -> Array:
-        return _fit(lambda at: protocol.at_whole_size(assay, at, size), size, protocol.series_terms)
+    def at_size(size: Array) -> list[Array]:
+        return [
+            _fit(lambda at, own=own: own.at_whole_size(assay, at, size), size, own.series_terms)  # type: ignore[misc]
+            for own in protocols
+        ]
 
-    return SeriesTable(
-        _fit(lambda at: protocol.individual(assay, at), 1.0, protocol.series_terms),
-        # In batches, as some protocols need a whole matrix for each size and prevalence.
-        lax.map(at_size, jnp.arange(1.0, largest_pool + 2), batch_size=34),
-    )
+    # In batches, as some protocols need a whole matrix for each size and prevalence.
+    pooled = lax.map(at_size, jnp.arange(1.0, largest_pool + 2), batch_size=34)
+    return [
+        SeriesTable(_fit(partial(own.individual, assay), 1.0, own.series_terms), table)
+        for own, table in zip(protocols, pooled, strict=True)
+    ]

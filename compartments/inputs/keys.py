@@ -47,6 +47,7 @@ class PopulationKeys(slpir.InitialKeys):
     initial_isolated_susceptible: Annotated[Real, Key("Isolated, and not.", COUNT)] = 0.0
     initial_by_stage: Annotated[Any, Key("More people in stages on day 0.", _BY_STAGE)] = None
     isolated_by_stage: Annotated[Any, Key("The same, in isolation.", _BY_STAGE)] = None
+    initial_prevalence: Annotated[Real | None, Key("The share infected on day 0.", SHARE)] = None
     imports_per_day: Annotated[Real, Key("Infections from outside.", COUNT)] = 0.0
     contacts: Annotated[Any, Key("A row for one member of each group.", _CONTACTS)] = None
 

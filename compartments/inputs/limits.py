@@ -63,6 +63,9 @@ def _people_fit(population: PopulationKeys) -> Iterator[Limit]:
         if key.endswith("_by_stage"):
             for stage, count in (getattr(population, key) or {}).items():
                 (own if isinstance(count, dict) else spread)[f"{key}.{stage}"] = count
+        elif key == "initial_prevalence":
+            if population.initial_prevalence is not None:
+                spread[f"{key} × size"] = population.initial_prevalence * population.people
         elif key.startswith("initial_"):
             spread[key] = getattr(population, key)
 

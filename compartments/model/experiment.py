@@ -26,6 +26,7 @@ from compartments.programmes.strategy import Strategy
 from testing_terms.assays import Assay, ConstantAssay
 from testing_terms.curves import Curve, curve_of
 from testing_terms.keys import DILUTED_POOL_SIZE, LARGEST_POOL
+from testing_terms.programs import program
 from testing_terms.protocols.individual import Individual
 from testing_terms.ranges import Range, Real, is_traced
 
@@ -176,12 +177,22 @@ def changes_assay(*changes: Collection[str]) -> bool:
     return any(key.startswith("assay.") for keys in changes for key in keys)
 
 
+_precomputed = program(Experiment.precomputed)
+
+
 def with_tables(experiment: Experiment, changing: Collection[str] = ()) -> Experiment:
     """Tabulate what the `changing` keys leave alone, or every solve would redo it."""
     if changes_assay(changing):
         return experiment
-    tables = eqx.filter_jit(Experiment.precomputed)(_lab_only(experiment), "pool_size" in changing)
+    tables = _precomputed(_lab_only(experiment), "pool_size" in changing)
     return dataclasses.replace(experiment, curve=tables.curve, strategy=tables.strategy)
+
+
+@program
+def fastest_untested_rate(population: Population, disease: Disease) -> Array:
+    outbreak = Outbreak.of(population, disease)
+    factors = outbreak.transmission_factors
+    return outbreak.fastest_rate(outbreak.base_rate * (1 if factors is None else factors.max()))
 
 
 def _lab_only(experiment: Experiment) -> Experiment:
@@ -213,6 +224,24 @@ class Alternatives(eqx.Module):
             )
             for experiment, own in zip(experiments, labs, strict=True)
         ]
+
+    def _wholes(self) -> list[Experiment]:
+        return [
+            dataclasses.replace(option, population=self.population, disease=self.disease)
+            for option in self.options
+        ]
+
+    def replace(self, values: Mapping[str, Real]) -> Alternatives:
+        wholes = [whole.replace(values) for whole in self._wholes()]
+        labs = tuple(map(_lab_only, wholes))
+        return Alternatives(wholes[0].population, wholes[0].disease, labs, self.index)
+
+    @property
+    def chosen(self) -> Experiment:
+        return self._wholes()[int(self.index)]
+
+    def is_valid(self) -> Array:
+        return jnp.stack([whole.is_valid() for whole in self._wholes()])[self.index]
 
     def model(self) -> Model:
         programmes = OneOf(

@@ -67,6 +67,14 @@ def _start(population: Population, disease: Disease, layout: Layout) -> tuple[Pe
     return at_large * (1 / population.people), isolated * (1 / population.people)
 
 
+def _under_way(course: Course, infected: Real) -> People:
+    """These infected, in the stages that a steady incidence would put them in."""
+    graph, layout = course.layout.graph, course.layout
+    days = course.steady_days() * layout.within(set(graph.infected) - set(graph.absent))
+    counts = days * (infected / jnp.maximum(days.sum(axis=-1), 1e-30))[..., None]
+    return People.split(counts.T, layout.infected)
+
+
 class Outbreak(eqx.Module):
     course: Course
     groups: tuple[str, ...] = eqx.field(static=True)
@@ -96,6 +104,8 @@ class Outbreak(eqx.Module):
             contacts = susceptibility[:, None] * jnp.asarray(shares if stated is None else stated)
         days = solved_for(course.lasting(course.rates()), sum(course.new_case()))
         at_large, isolated = _start(population, disease, course.layout)
+        if population.initial_prevalence is not None:
+            at_large += _under_way(course, population.initial_prevalence * shares)
         curve = disease.transmission_days, disease.transmission_factors
         knots, factors = (None if part is None else jnp.asarray(part) for part in curve)
         return Outbreak(

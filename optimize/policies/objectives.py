@@ -9,7 +9,7 @@ import jax
 
 from compartments.delay.fixed_step import FixedStep
 from compartments.inputs.keys import STEPS_PER_DAY
-from compartments.model.experiment import Experiment
+from compartments.model.experiment import Experiment, fastest_untested_rate
 from compartments.solving.epidemic import LONGEST_STEP
 from compartments.solving.results import Solution
 from compartments.solving.solution import solve
@@ -49,16 +49,10 @@ class Epidemic(eqx.Module):
         return self.objective(solution) / self.scale
 
 
-@eqx.filter_jit
-def _fastest_without_testing(experiment: Experiment) -> Real:
-    outbreak = experiment.outbreak()
-    factors = outbreak.transmission_factors
-    return outbreak.fastest_rate(outbreak.base_rate * (1 if factors is None else factors.max()))
-
-
 def safe_step(experiment: Experiment, most_people: float) -> FixedStep:
     """A step short enough for any policy that screens up to so many people a day."""
-    own, population = float(_fastest_without_testing(as_floats(experiment))), experiment.population
+    population = experiment.population
+    own = float(fastest_untested_rate(*as_floats((population, experiment.disease))))
     strategy, fewest = experiment.strategy, population.people
     if strategy.shares is not None:
         fewest = min(group.size for group in population.groups.values())

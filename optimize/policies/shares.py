@@ -8,7 +8,6 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
 from compartments.model.checking import checked_experiment
 from compartments.model.experiment import Experiment
@@ -17,13 +16,9 @@ from compartments.solving.results import Solution
 from compartments.solving.simulation import simulate
 from optimize.descent import FINALISTS, Descent, descend
 from optimize.policies.objectives import Epidemic, WeightedSum, safe_step
+from optimize.shares import rounded_shares, starting_logits
 from testing_terms.arrays import as_floats
 from testing_terms.ranges import InputError, Real
-
-_PARTS = 1000
-"""Shares are whole thousandths."""
-
-_DUST = 0.005
 
 
 class _Loss(eqx.Module):
@@ -54,11 +49,6 @@ def sizes_of(experiment: Experiment) -> dict[str, float]:
     return dict(zip(population.groups, np.asarray(group_shares(population)).tolist(), strict=True))
 
 
-def _rounded(shares: NDArray, sizes: NDArray) -> NDArray:
-    kept = np.where(shares < _DUST * np.minimum(1, 10 * sizes), 0, shares)
-    return np.diff(np.round(_PARTS * np.append(0, kept.cumsum()) / kept.sum())) / _PARTS
-
-
 def search_shares(
     epidemic: Epidemic,
     starts: int,
@@ -66,14 +56,12 @@ def search_shares(
     seed: int,
     on_step: Callable[[], None] = lambda: None,
 ) -> tuple[list[dict[str, float]], Descent]:
-    """The best few shares, from starts by size, towards each of the groups, and then at random."""
+    """The best few shares."""
     by_size = sizes_of(epidemic.experiment)
-    sizes, random = np.array(list(by_size.values())), np.random.default_rng(seed)
-    favoured = (3 - np.log(sizes)) * np.eye(len(sizes))[random.permutation(len(sizes))]
-    shifts = np.vstack([0 * sizes, favoured, random.normal(0, 1.5, (starts, len(sizes)))])[:starts]
-    descent = descend(_Loss(epidemic), np.log(sizes) + shifts, steps, None, on_step)
+    sizes = np.array(list(by_size.values()))
+    descent = descend(_Loss(epidemic), starting_logits(sizes, starts, seed), steps, None, on_step)
     best = np.asarray(jax.nn.softmax(descent.points))[np.argsort(descent.losses)[:FINALISTS]]
-    rows = dict.fromkeys(tuple(_rounded(shares, sizes).tolist()) for shares in best)
+    rows = dict.fromkeys(tuple(rounded_shares(shares, sizes).tolist()) for shares in best)
     return [dict(zip(by_size, row, strict=True)) for row in rows], descent
 
 

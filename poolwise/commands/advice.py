@@ -1,4 +1,4 @@
-"""Which strategy to pick."""
+"""Which strategy to pick, and at what price."""
 
 from typing import Any
 
@@ -7,19 +7,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.report.formatting import count, percent
+from poolwise.scenario.costs import ISOLATION_DAYS_PER_INFECTION
 from poolwise.scenario.document import Scenario
 
 TIE = 0.01
 """Attack rates this close, relatively, are a tie that isolation days decide."""
 
 
-def tied_for_best(attack_rates: Any) -> NDArray:
-    rates = np.asarray(attack_rates)
-    return rates <= rates.min(axis=0) * (1 + TIE)
+def tied_for_best(values: Any) -> NDArray:
+    values = np.asarray(values)
+    return values <= values.min(axis=0) * (1 + TIE)
 
 
 def best_index(outcomes: Any) -> NDArray:
-    """The best strategy along the first axis of each outcome. Ties go to the lower costs."""
+    """Along the first axis: by `cost`, or else by attack rate, where ties go to the least work."""
+    if "cost" in outcomes:
+        return np.asarray(outcomes["cost"]).argmin(axis=0)
     tied = tied_for_best(outcomes["attack_rate"])
     for key in ("isolation_person_days", "tests_used", "attack_rate"):
         if key in outcomes:
@@ -30,6 +33,27 @@ def best_index(outcomes: Any) -> NDArray:
 
 def best_strategy(summary: pd.DataFrame) -> str:
     return str(summary.index[best_index(summary)])
+
+
+def price(summary: pd.DataFrame, name: str) -> str:
+    """What the pick costs beside the next cheapest; without costs, its dearest step in isolation."""
+    best, others = summary.loc[name], summary.drop(index=name)
+    if others.empty:
+        return ""
+    if "cost" in summary:
+        rival = others.cost.idxmin()
+        return f" It costs {count(best.cost)}, against {count(others.cost[rival])} for {rival}."
+    averted = others.infections - best.infections
+    extra = best.isolation_person_days - others.isolation_person_days
+    prices = (extra / averted)[(averted > 0) & (extra > 0)]
+    if prices.empty:
+        return " It needs no extra isolation days per infection averted."
+    return (
+        f" Over {prices.idxmax()}, its price is {count(prices.max())} more isolation days per "
+        "infection averted"
+        + "; add [costs] to weigh that" * bool(prices.max() > ISOLATION_DAYS_PER_INFECTION)
+        + "."
+    )
 
 
 def finding(scenario: Scenario, summary: pd.DataFrame) -> str:
@@ -50,6 +74,10 @@ def finding(scenario: Scenario, summary: pd.DataFrame) -> str:
         return f"With {name}, {outcome}."
     rival = others.attack_rate.idxmin()
     rate = others.attack_rate[rival]
-    if rate <= best.attack_rate * (1 + TIE):
-        return f"Pick {name}: {outcome}; {rival} ties ({percent(rate)}) but isolates no fewer."
-    return f"Pick {name}: {outcome}, against {percent(rate)} with {rival}, the next best."
+    if "cost" in summary:
+        beside = f", against {percent(rate)} with {rival}" * bool(rate < best.attack_rate)
+    elif rate <= best.attack_rate * (1 + TIE):
+        beside = f"; {rival} ties ({percent(rate)}) but isolates no fewer"
+    else:
+        beside = f", against {percent(rate)} with {rival}, the next best"
+    return f"Pick {name}: {outcome}{beside}.{price(summary, name)}"

@@ -12,6 +12,9 @@ from poolwise.report.formatting import count, percent
 from poolwise.scenario.document import Scenario
 from testing_terms.ranges import Real
 
+_FEW = 100
+"""With fewer infected than this, chance matters."""
+
 _LOPSIDED = 1.5
 """Contacts one way, over those the other way, from which a note is due."""
 
@@ -52,6 +55,30 @@ def regrowth(name: str, days: pd.DataFrame, imports: float) -> Iterator[str]:
             + " Set imports_per_day to model new introductions."
             * (imports == 0)
         )
+
+
+def about_start(scenario: Scenario) -> Iterator[str]:
+    """A note if a small population keeps the first cases of a large one."""
+    people = scenario.population
+    if (
+        "initial_latent" not in people.model_fields_set
+        and people.initial_latent > people.size / 100
+    ):
+        yield (
+            f"Warning: population.initial_latent is left at its default of "
+            f"{count(people.initial_latent)}, so {percent(people.initial_latent / people.size)} of "
+            "people start infected. Give your own."
+        )
+
+
+def chance_matters(trajectories: pd.DataFrame) -> bool:
+    """Whether an epidemic starts from few people, or grows back from few."""
+    for _, days in trajectories.groupby("strategy", sort=False):
+        infected = days.infected.to_numpy()
+        grows = np.maximum.accumulate(infected[::-1])[::-1] > 1.5 * infected
+        if infected.max() > 0 and (infected[0] < _FEW or (grows & (infected < _FEW)).any()):
+            return True
+    return False
 
 
 def about_contacts(scenario: Scenario) -> Iterator[str]:
@@ -108,7 +135,7 @@ def about_absences(scenario: Scenario, details: pd.DataFrame, best: str) -> Iter
         people = details[f"stages.{stage}.entries"]
         if people[best] > people.min() * (1 + TIE):
             yield (
-                f"The pick goes by infections. With {people.idxmin()}, fewer enter {stage}: "
+                f"The pick goes by {'costs' if scenario.costs else 'infections'}. With {people.idxmin()}, fewer enter {stage}: "
                 f"{count(people.min())}, against {count(people[best])} with {best}."
             )
 
@@ -138,6 +165,7 @@ def about_strategies(
     scenario: Scenario, summary: pd.DataFrame, trajectories: pd.DataFrame
 ) -> Iterator[str]:
     best = best_strategy(summary)
+    yield from about_start(scenario)
     yield from about_contacts(scenario)
     yield from about_isolation(scenario, list(summary.index))
     if wanes := scenario.disease.graph.wanes:

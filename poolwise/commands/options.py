@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from compartments.outcomes import OUTBREAK_SHARE
 from poolwise.commands.request import Flag, Request, fraction
 from poolwise.errors import naming
 from poolwise.scenario.document import (
@@ -17,7 +18,8 @@ from poolwise.scenario.document import (
     pool_assay,
 )
 from poolwise.scenario.lab import Assay
-from poolwise.scenario.schema import Document, refuse_traced
+from poolwise.scenario.schema import Document, Seed, refuse_traced, whole
+from poolwise.scenario.uncertain import DRAWS
 from poolwise.tables.options import Source
 from testing_terms.ranges import Key, Range, is_traced
 
@@ -70,3 +72,18 @@ class OnScenario(Request):
         with naming(self.scenario) if is_file else contextlib.nullcontext():
             scenario.strategy_names(strategy)
         return scenario
+
+
+_RUNS = Range(0, 1e6, "Try 1000.", whole=True)
+_OUTBREAK = Range(1e-9, 1, "Give a share of the people, such as 10%.")
+
+
+class Uncertainty(Request):
+    draws: Annotated[
+        int | None, Key(f"Of what is uncertain; {DRAWS} for ranges.", whole(2, 2000, DRAWS))
+    ] = None
+    runs: Annotated[int | None, Key("Random epidemics among whole people.", _RUNS)] = None
+    seed: Seed = 0
+    outbreak_share: Annotated[
+        float, Key("An outbreak infects more than this share.", _OUTBREAK)
+    ] = OUTBREAK_SHARE

@@ -146,7 +146,7 @@ def fraction(flag: str, text: str) -> float:
 
 def takes_percent(name: str, key: Key) -> bool:
     is_share = key.range is not None and key.range.high <= 1 and not key.range.whole
-    return is_share or name.endswith("_per_person")
+    return is_share or name.endswith(("_per_person", "max_isolated"))
 
 
 def pairs(flag: str, texts: list[str]) -> dict[str, str]:

@@ -41,15 +41,17 @@ _LABELS = {
     "worst_error": "Worst relative error",
     "mean_error": "Mean relative error",
     "chance_best": "Chance of being best",
+    "chance_contained": "Chance of containing",
+    "outbreak_chance": "Chance of an outbreak",
     "ct_mean": "Mean Ct",
     "ct_sd": "Standard deviation",
 }
 _STYLES: dict[str, Callable[[float], str]] = {
     r"peak_\w+_day": "{:.0f}".format,
     r"infections|entries|peak_|isolated|\w*person_days|tests_used|people_screened": count,
-    r"most_|expected_": count,
+    r"most_|expected_|(mean_)?cost": count,
     r"control_reproduction_number|ct_": "{:.2f}".format,
-    r"\w*(attack_rate|prevalence|_error|_best)|share|sensitivity|specificity|[np]pv": percent,
+    r"\w*(attack_rate|prevalence|_error|_best|_chance|positivity)|chance_|share|sensitivity|specificity|[np]pv": percent,
     r"rate|abundance|vector_index": lambda value: number(float(f"{value:.3g}")),
     r"estimate|lower|upper|weight": percent,
 }

@@ -13,6 +13,7 @@ from poolwise.scenario.document import Scenario
 from poolwise.scenario.lab import OPTIONS, Assay
 from poolwise.scenario.outbreak import Disease, Population
 from poolwise.scenario.strategy import PoolTable, Strategy
+from poolwise.scenario.uncertain import Ranges
 from testing_terms.keys import Staged
 
 
@@ -163,7 +164,14 @@ def describe_scenario(scenario: Scenario) -> dict[str, str]:
         "Disease": _describe_disease(scenario.disease),
         "Assay": describe_assay(scenario.assay),
         **{f"Strategy {name}": describe_strategy(s) for name, s in scenario.strategies.items()},
+        **({} if scenario.costs is None else {"Costs": str(scenario.costs)}),
     }
+
+
+def describe_ranges(ranges: Ranges) -> str:
+    return ", ".join(
+        f"{key} {span([float(f'{x:.3g}') for x in ends])}" for key, ends in ranges.items()
+    )
 
 
 def flow_of(disease: Disease) -> Flow:

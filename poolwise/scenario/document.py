@@ -16,11 +16,14 @@ from compartments.outcomes import OUTCOMES, column_paths, outcome_paths
 from poolwise.errors import InputError, nearest, suggestion
 from poolwise.examples import example_path
 from poolwise.report.writing import FORMAT_VERSION, write_toml
+from poolwise.scenario.costs import Costs
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.lab import Assay
+from poolwise.scenario.limits import Limits
 from poolwise.scenario.outbreak import Disease, Population
 from poolwise.scenario.schema import Document, Version
 from poolwise.scenario.strategy import Strategy
+from poolwise.scenario.uncertain import Ranges, as_ranges
 from poolwise.tables.text import read_toml
 from testing_terms.ranges import Key
 
@@ -65,6 +68,9 @@ class Scenario(Document):
     assay: Assay = Field(default_factory=Assay)
     strategies: dict[str, Strategy] = Field(default_factory=dict)
     optimize: Goal = Field(default_factory=Goal)
+    plan: Limits | None = None
+    costs: Costs | None = None
+    uncertain: Annotated[Ranges | None, Key("A 90% range for any key.", as_ranges)] = None
 
     if TYPE_CHECKING:
 
@@ -110,6 +116,8 @@ class Scenario(Document):
             raise InputError(
                 "strategies: the scenario has none. Add a [strategies.NAME] table; "
                 "`poolwise init` writes an example."
+                + " To find one within the limits of [plan], run `poolwise plan`."
+                * bool(self.plan)
             )
         if chosen is not None and chosen not in self.strategies:
             raise InputError(
@@ -148,11 +156,14 @@ class Scenario(Document):
                 if path[0] == "assay" and path[2:] and path[1] in Assay.model_fields:
                     default = getattr(self.assay, path[1])
                     keys.setdefault("assay", {}).setdefault(path[1], _copied(default))
-                _set(keys, path, value, key)
+                if value is not None or path[0] in keys:
+                    _set(keys, path, value, key)
         return Scenario(**keys)
 
     def _paths(self, key: str) -> list[list[str]]:
         own, *inside = key.split(".")
+        if own == "uncertain" and inside:
+            return [[own, ".".join(inside)]]
         if own in Strategy.model_fields:
             names = [name for name in self.strategies if self.uses(name, own)]
             having = [name for name in names if inside and getattr(self.strategies[name], own)]

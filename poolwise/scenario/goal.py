@@ -1,12 +1,11 @@
 """The `[optimize]` table of a scenario: what to change, within which limits, and to what end."""
 
-from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from poolwise.errors import InputError, OneOf, suggestion
-from poolwise.scenario.schema import Section, Seed, whole
+from poolwise.scenario.schema import Section, Seed, by_path, whole
 from testing_terms.keys import LARGEST_POOL
 from testing_terms.ranges import SHARE, ByName, Key, Range
 
@@ -24,22 +23,13 @@ _KEYS_OF = {
 }
 
 
-def _flat(name: str, given: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(given, dict):
-        for inner, entry in given.items():
-            yield from _flat(f"{name}.{inner}", entry)
-    else:
-        yield name, given
-
-
 def _objective(value: Any) -> Any:
     if callable(value) or value == FOUND_PER_TEST:
         return value
     weights = {value: 1} if isinstance(value, str) else value
     if not isinstance(weights, dict):
         raise ValueError("must be an outcome's name, or weights such as { infections = 1 }.")
-    # TOML reads a key with dots as nested tables.
-    flat = {name: weight for key, given in weights.items() for name, weight in _flat(key, given)}
+    flat = by_path(weights)
     parsed = ByName(_WEIGHT)(flat) if flat else {}
     if not any(parsed.values()):
         raise ValueError("has no weight above 0. Add one, such as infections = 1.")

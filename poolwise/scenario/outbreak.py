@@ -20,8 +20,17 @@ class Population(Section, PopulationKeys):
 
     @property
     def initial(self) -> dict[str, float]:
-        """The keys that say how many start outside S, where any do."""
-        return {k: v for k, v in self if k.startswith("initial_") and isinstance(v, float) and v}
+        """How many start outside S, by key, where any do."""
+        keys = {k: v for k, v in self if k.startswith("initial_") and isinstance(v, float) and v}
+        if share := keys.pop("initial_prevalence", 0):
+            keys["initial_infected"] = share * float(self.size)
+        return keys
+
+    @model_validator(mode="after")
+    def _a_prevalence_replaces_the_default_start(self) -> Self:
+        if self.initial_prevalence is not None and "initial_latent" not in self.model_fields_set:
+            self.__dict__["initial_latent"] = 0.0
+        return self
 
     @model_validator(mode="before")
     @classmethod

@@ -49,3 +49,11 @@ def continuous_keys(scenario: Scenario, name: str) -> dict[str, Any]:
     if strategy.rounds:
         own |= numbers_in("rounds.", strategy.rounds)
     return keys | {key: value for key, value in own.items() if scenario.uses(name, key)}
+
+
+def owner_of(scenario: Scenario, key: str) -> tuple[str | None, str]:
+    """The strategy that a key like `strategies.NAME.adherence` is for, and the key within it."""
+    for name in sorted(scenario.strategies, key=len, reverse=True):
+        if key.startswith(prefix := f"strategies.{name}."):
+            return name, key.removeprefix(prefix)
+    return None, key

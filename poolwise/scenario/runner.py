@@ -1,9 +1,10 @@
 """Solve a scenario's strategies, as often as needed, through one compiled program."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from operator import itemgetter
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -20,9 +21,12 @@ from compartments.solving.results import Solution
 from compartments.solving.simulation import control_numbers
 from compartments.solving.solution import solve
 from compartments.status import FAILURES, Status
+from optimize.draws import DRAWS_SOLVER, Draws, solve_draws
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
+from poolwise.scenario.parameters import continuous_keys, owner_of
 from testing_terms.arrays import as_floats
+from testing_terms.programs import program
 
 FIXED_STEP_TOLERANCE = 1e-3
 
@@ -44,7 +48,7 @@ class Run(NamedTuple):
         }
 
 
-@eqx.filter_jit
+@program
 def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, Array]:
     model = option.model()
     return solve(model, days, solver), tipping_prevalence(model)
@@ -59,10 +63,14 @@ class Runner:
         draws: Sequence[Mapping[str, float]] = (),
     ) -> None:
         self.days, self.solver, self.draws = scenario.days, as_solver(solver), draws
+        self._scenario = scenario
         self._stated = {
             name: experiment_of(scenario, name) for name in names or scenario.strategy_names()
         }
-        self.experiments = {name: self._prepared(each) for name, each in self._stated.items()}
+
+    @cached_property
+    def experiments(self) -> dict[str, Experiment]:
+        return {name: self._prepared(each) for name, each in self._stated.items()}
 
     @staticmethod
     def _prepared(experiment: Experiment) -> Experiment:
@@ -70,11 +78,38 @@ class Runner:
 
     def run(self, name: str, parameters: Mapping[str, Any] | None = None) -> Run:
         """Solve one strategy, with `parameters` that the caller has checked."""
-        runs = [self._run(name, {**draw, **(parameters or {})}) for draw in self.draws or [{}]]
         if not self.draws:
-            return runs[0]
-        mean = jax.tree.map(lambda *values: np.mean(values, axis=0), *runs)
-        return mean._replace(draws=tuple(run.solution for run in runs))  # type: ignore[no-any-return]
+            return self._run(name, parameters or {})
+        solutions, tipping = self.over_draws(name, parameters)
+        raise_on_failure(solutions, solutions.status.max(), FAILURES, f"Strategy {name!r}: ")
+        mean = jax.tree.map(lambda values: values.mean(axis=0), Run(solutions, tipping))
+        each = [jax.tree.map(itemgetter(index), solutions) for index in range(len(tipping))]
+        return mean._replace(draws=tuple(each))  # type: ignore[no-any-return]
+
+    def over_draws(self, name: str, parameters: Mapping[str, Any] | None = None) -> Any:
+        """The solutions, and the tipping prevalences, along a first axis. Some may have failed."""
+        return solve_draws(*self.case(name, parameters), self.days, DRAWS_SOLVER)
+
+    def case(
+        self, name: str, parameters: Mapping[str, Any] | None = None
+    ) -> tuple[Alternatives, Draws]:
+        """A strategy with its draws. Every strategy gets the same keys, and so the same program."""
+        rows = [{**draw, **(parameters or {})} for draw in self.draws or [{}]]
+        known, numbers = continuous_keys(self._scenario, name), self._stated[name].parameters()
+        draws: dict[str, Any] = {}
+        for key in rows[0]:
+            owner, own = owner_of(self._scenario, key)
+            if key.startswith("costs.") or np.ndim(number := numbers.get(own, 0.0)):
+                continue
+            if owner in (None, name) and own in known:
+                draws[own] = np.array([row[key] for row in rows])
+            else:
+                draws.setdefault(
+                    own, np.full(len(rows), number if own in numbers else rows[0][key])
+                )
+        opened = [each.open_to(dict.fromkeys(draws)) for each in self._stated.values()]
+        options = [with_tables(each, draws) if each.assay.is_costly else each for each in opened]
+        return Alternatives.each(as_floats(options))[list(self._stated).index(name)], draws
 
     def for_search(self, name: str) -> Experiment:
         """With its tables, unless the draws change the assay."""

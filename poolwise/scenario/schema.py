@@ -118,3 +118,12 @@ def _explain(root: type[Section], problem: Any) -> str:
         return f"{key}: {message}" if key else message
     shown = repr(value.tolist() if hasattr(value, "tolist") else value)
     return f"{key} = {shown if len(shown) < 60 else shown[:57] + '...'}: {message}"
+
+
+def by_path(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads a key with dots as nested tables. This joins it again."""
+    flat: dict[str, Any] = {}
+    for name, entry in table.items():
+        path = f"{prefix}{name}"
+        flat |= by_path(entry, f"{path}.") if isinstance(entry, Mapping) else {path: entry}
+    return flat

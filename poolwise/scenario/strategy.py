@@ -11,6 +11,9 @@ from poolwise.scenario.schema import Section
 from testing_terms.keys import POOL_SIZE
 from testing_terms.ranges import Key, ListOf, Range
 
+AS_NOW = "carry-on-as-now"
+"""The name that a fit gives to the testing of its last days."""
+
 MAX_RULE_ROWS = 200
 _THRESHOLD = Range(1e-12, 1, "Give a prevalence, such as 0.01.")
 

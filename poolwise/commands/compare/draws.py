@@ -1,114 +1,181 @@
-"""Compare strategies over the draws of a fit."""
+"""Compare strategies over the draws of a fit, or of ranges."""
 
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from compartments.status import FAILURES, Status
+from optimize.draws import contained_in
 from poolwise.commands import advice, cautions
 from poolwise.commands.deciding import Uncertain
-from poolwise.commands.sweep.run import sweep
 from poolwise.errors import SolveError
 from poolwise.report.formatting import count, percent
-from poolwise.report.netcdf import variable_name
-from poolwise.scenario.assumptions import describe_scenario, flow_of
+from poolwise.scenario.assumptions import describe_ranges, describe_scenario, flow_of
 from poolwise.tables.dates import days_after
 from .result import BANDED, ENDS, UncertainComparison, infected_in, summary_and_details
+from .unknowns import about_unknowns, unknowns_of
 
 
-def _with_bands(values: xr.Dataset, banded: list[str]) -> pd.DataFrame:
-    medians = values.quantile(0.5, "run", skipna=False).drop_vars("quantile")
-    for key in banded:
-        for end, level in ENDS.items():
-            medians[f"{key}_{end}"] = values[key].quantile(level, "run").drop_vars("quantile")
-    return medians.to_dataframe()
+def _with_bands(values: Mapping[str, Any], banded: list[str], index: pd.Index) -> pd.DataFrame:
+    """Over the last axis, which is of the draws."""
+    levels = {key: (key, 0.5) for key in values}
+    levels |= {f"{key}_{end}": (key, level) for key in banded for end, level in ENDS.items()}
+    columns = {
+        name: np.quantile(values[key], q, axis=-1).ravel() for name, (key, q) in levels.items()
+    }
+    return pd.DataFrame(columns, index)
 
 
-def compare_draws(given: Uncertain, progress: bool) -> UncertainComparison:
-    scenario, names = given.scenario, list(given.scenario.strategies)
-    draws = {key: column.to_numpy() for key, column in given.draws.items()}
-    paths = scenario.outcome_names(shown=True)
-    columns = [name for name in scenario.column_names() if "." not in name]
-    swept = sweep(
-        scenario,
-        draws=draws,
-        outcomes=paths,
-        trajectories=columns,
-        check=8,
-        progress=progress,
-    )
-    runs = swept.dataset.reset_coords(drop=True)
-    runs = runs.isel(run=(runs.best >= 0).values)
-    if runs.sizes["run"] < 0.9 * len(given.draws):
-        raise SolveError("Too many draws could not be solved. " + " ".join(swept.notes))
-    outcomes = xr.Dataset({path: runs[variable_name(path)] for path in paths})
-    outcomes["infections_averted"] = runs.infections.isel(strategy=0, drop=True) - runs.infections
-    summary = _with_bands(outcomes, BANDED)
-    tied = advice.tied_for_best(runs.attack_rate)
-    summary["chance_best"] = (tied / tied.sum(axis=0)).mean(axis=1)
-    summary["expected_regret"] = (runs.infections - runs.infections.min("strategy")).mean("run")
-    daily = xr.Dataset({name: runs[variable_name(f"daily_{name}")] for name in columns})
+def _solved_by_all(solved: Mapping[str, Any]) -> tuple[Any, list[str]]:
+    statuses = np.array([solutions.status for solutions, _ in solved.values()])
+    kept = ~statuses.any(axis=0)
+    if kept.all():
+        return kept, []
+    note = f"{(~kept).sum()} of {len(kept)} draws could not be solved"
+    if kept.mean() < 0.9:
+        raise SolveError(f"{note}. {FAILURES[Status(statuses.max())]}")
+    return kept, [f"{note}, and are left out. {FAILURES[Status(statuses.max())]}"]
+
+
+def _trajectories(given: Uncertain, solutions: Mapping[str, Any]) -> pd.DataFrame:
+    scenario, calendar = given.scenario, given.calendar
+    daily = {
+        name: np.stack([own.column(name).T for own in solutions.values()])
+        for name in scenario.column_names()
+        if "." not in name
+    }
     daily["infected"] = infected_in(scenario, daily)
-    trajectories = _with_bands(daily, ["infected", "Q", "cumulative_infections"]).reset_index()
-    trajectories["date"] = days_after(given.first_day, trajectories.day.to_numpy())
-    if given.calendar.unit != "date":
-        trajectories["date"] = (
-            given.calendar.shown(given.first_day) + trajectories.day / given.calendar.step
-        )
-    summary, details = summary_and_details(summary, trajectories)
-    best = summary.iloc[int(advice.best_index(outcomes.mean("run")))]
-    finding = f"No strategy is likely to do better than {names[0]}."
-    if best.name != names[0]:
+    days = pd.MultiIndex.from_product(
+        [solutions, range(scenario.days + 1)], names=["strategy", "day"]
+    )
+    table = _with_bands(daily, ["infected", "Q", "cumulative_infections"], days).reset_index()
+    if calendar is not None:
+        table["date"] = days_after(given.first_day, table.day.to_numpy())
+        if calendar.unit != "date":
+            table["date"] = calendar.shown(given.first_day) + table.day / calendar.step
+    return table
+
+
+def _finding(given: Uncertain, summary: pd.DataFrame, means: pd.DataFrame, name: str) -> str:
+    best, baseline = summary.loc[name], summary.index[0]
+    finding = f"No strategy is likely to do better than {baseline}."
+    if name != baseline:
+        since = "" if given.calendar is None else f" from {given.calendar.name(given.first_day)}"
         finding = (
-            f"Against {names[0]}, {best.name} averts {count(best.infections_averted)} infections "
-            f"in {scenario.days} days from {given.calendar.name(given.first_day)} "
-            "(90% interval "
+            f"Against {baseline}, {name} averts {count(best.infections_averted)} infections "
+            f"in {given.scenario.days} days{since} (90% interval "
             f"{count(best.infections_averted_lower)} to {count(best.infections_averted_upper)}). "
             f"It takes {count(best.tests_used)} tests, up to {count(best.most_people_per_day)} "
             f"samples a day and {count(best.isolation_person_days)} person-days of isolation, and "
             f"is best in {percent(best.chance_best)} of draws."
         )
-    if len(others := summary.drop(index=best.name)):
+    if len(others := summary.drop(index=name)):
         rival = others.loc[others.expected_regret.idxmin()]
         finding += (
-            f" Its expected regret is {count(best.expected_regret)} infections, against "
+            f" Its expected regret is {count(best.expected_regret)} {_unit(given)}, against "
             f"{count(rival.expected_regret)} for {rival.name}."
         )
+    return finding + advice.price(means, name)
+
+
+def _unit(given: Uncertain) -> str:
+    return "in costs" if given.scenario.costs else "infections"
+
+
+def about_the_world(given: Uncertain, trajectories: pd.DataFrame) -> Iterator[str]:
+    scenario, key = given.scenario, "population.imports_per_day"
+    yield from cautions.about_start(scenario) if given.calendar is None else ()
+    yield from cautions.about_contacts(scenario)
+    varied = any(name.endswith("isolation_days") for name in given.draws)
+    yield from cautions.about_isolation(scenario, list(scenario.strategies), varied)
+    imports = float(np.median(given.draws.get(key, scenario.population.imports_per_day)))
+    if not imports:
+        yield "No infections come from outside, which flatters any strategy that suppresses."
     days = trajectories.groupby("strategy", sort=False)
-    unfinished = [name for name, own in days if cautions.still_going(own, scenario.population.size)]
-    notes = ["Transmission is the same under every strategy, as if people's behaviour were too."]
-    if "population.imports_per_day" not in draws and not scenario.population.imports_per_day:
-        notes.append(
-            "No infections come from outside, which flatters any strategy that suppresses."
-        )
-    imports = np.median(
-        draws.get("population.imports_per_day", scenario.population.imports_per_day)
-    )
-    notes += [note for name, own in days for note in cautions.regrowth(name, own, float(imports))]
-    notes += cautions.about_absences(scenario, details, best.name)
-    used = summary.tests_used[summary.tests_used > 0]
-    if len(used) and used.max() > 2 * used.min():
-        notes.append(
-            f"The budgets differ: {used.idxmax()} uses {used.max() / used.min():,.1f} times as "
-            f"many tests as {used.idxmin()}. To compare protocols, give them the same budget."
-        )
-    if unfinished:
-        notes.append(
+    for name, own in days:
+        yield from cautions.regrowth(name, own, imports)
+    size = scenario.population.size
+    if unfinished := [name for name, own in days if cautions.still_going(own, size)]:
+        yield (
             f"With {', '.join(unfinished)}, the epidemic is not over on the last day, so some "
             "infections may be delayed and not averted."
         )
+
+
+def _about_budgets(summary: pd.DataFrame) -> Iterator[str]:
+    used = summary.tests_used[summary.tests_used > 0]
+    if len(used) and used.max() > 2 * used.min():
+        yield (
+            f"The budgets differ: {used.idxmax()} uses {used.max() / used.min():,.1f} times as "
+            f"many tests as {used.idxmin()}. To compare protocols, give them the same budget."
+        )
+
+
+def compare_draws(
+    given: Uncertain, solved: Mapping[str, Any], outbreak_share: float, best: str | None = None
+) -> UncertainComparison:
+    """`solved` has each strategy's solutions and tipping prevalences, by draw."""
+    scenario, names = given.scenario, pd.Index(solved, name="strategy")
+    kept, failures = _solved_by_all(solved)
+    solved = {name: jax.tree.map(lambda values: values[kept], own) for name, own in solved.items()}
+    solutions, draws = {name: own[0] for name, own in solved.items()}, given.draws[kept]
+    outcomes = {
+        path: np.stack(
+            [
+                tips if path == "tipping_prevalence" else own.outcome(path)
+                for own, tips in solved.values()
+            ]
+        )
+        for path in scenario.outcome_names(shown=True)
+    }
+    outcomes["infections_averted"] = outcomes["infections"][0] - outcomes["infections"]
+    if scenario.costs:
+        outcomes["cost"] = scenario.costs.of(
+            outcomes, {key: draws[key].to_numpy() for key in draws}
+        )
+    means = pd.DataFrame({path: values.mean(axis=1) for path, values in outcomes.items()}, names)
+    losses = outcomes.get("cost", outcomes["infections"])
+    tied = advice.tied_for_best(losses)
+    summary = _with_bands(outcomes, BANDED, names).assign(
+        **means.filter(["cost"]),
+        chance_best=(tied / tied.sum(axis=0)).mean(axis=1),
+        expected_regret=(losses - losses.min(axis=0)).mean(axis=1),
+        chance_contained=[contained_in(own, outbreak_share).mean() for own in solutions.values()],
+    )
+    trajectories = _trajectories(given, solutions)
+    summary, details = summary_and_details(summary, trajectories)
+    best = best or advice.best_strategy(means)
+    unknowns = unknowns_of(draws, pd.DataFrame(losses, names), best)
+    fitted = "Transmission is the same under every strategy, as if people's behaviour were too."
+    ranges = describe_ranges(scenario.uncertain or {})
+    every = pd.MultiIndex.from_product([names, np.flatnonzero(kept)], names=["strategy", "draw"])
     return UncertainComparison(
         summary=summary,
-        finding=finding,
-        notes=list(dict.fromkeys([*given.notes, *notes, *swept.notes])),
+        finding=_finding(given, summary, means, best),
+        notes=[
+            *given.notes,
+            *(scenario.costs.assumed if scenario.costs else ()),
+            *about_unknowns(unknowns, _unit(given)),
+            *[fitted] * (given.calendar is not None),
+            *about_the_world(given, trajectories),
+            *cautions.about_absences(scenario, details, best),
+            *_about_budgets(summary),
+            *failures,
+        ],
         assumptions={
-            "Draws": f"{runs.sizes['run']}, around the values below",
+            **({"Draws": f"{len(draws)}, around the values below"} if len(draws) > 1 else {}),
+            **({"90% ranges": ranges} if ranges else {}),
             **describe_scenario(scenario),
         },
         _flow=flow_of(scenario.disease),
         scenario=scenario,
         details=details,
         trajectories=trajectories,
-        best=str(best.name),
+        best=best,
         baseline=names[0],
-        draws=outcomes.rename(run="draw").to_dataframe().reset_index(),
+        draws=pd.DataFrame({k: v.ravel() for k, v in outcomes.items()}, every).reset_index(),
+        unknowns=unknowns,
     )

@@ -1,7 +1,9 @@
 """Each strategy's course, with bands where it is uncertain."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from poolwise.report import plots
 from .result import ENDS, Comparison, UncertainComparison
@@ -44,34 +46,75 @@ def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
     plots.legend(figure, lines, result.summary.index)
 
 
-def _bands(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> None:
-    curves = {key: _PANELS[key][0] for key in ("infected", "Q", "cumulative_infections")}
-    lines, names = [], result.summary.index
-    for index, (_, days) in enumerate(result.trajectories.groupby("strategy", sort=False)):
-        look = plots.style(index)
-        for panel, key in zip(axes, curves, strict=False):
-            (line,) = panel.plot(days.date, days[key], **look)
-            band = (days[f"{key}_{end}"] for end in ENDS)
-            panel.fill_between(days.date, *band, color=look["color"], alpha=0.15, linewidth=0)
-        lines.append(line)
-        row = result.summary.iloc[index]
-        band = (row[f"infections_averted_{end}"] for end in ENDS)
-        axes[3].vlines(index, *band, color=look["color"], linewidth=3)
-        axes[3].plot(index, row.infections_averted, "o", color=look["color"])
-    for panel, title in zip(axes, curves.values(), strict=False):
-        plots.describe(panel, title, "", "People")
-        if result.trajectories.date.dtype.kind == "M":
-            plots.as_dates(panel.xaxis)
-    plots.describe(axes[3], "Infections averted, with 90% intervals", "", "People")
-    axes[3].set_xticks(range(len(names)), [plots.literal(name, 12) for name in names])
-    axes[3].set_xlim(-0.5, len(names) - 0.5)
-    for panel in axes:
+def banded(result: Comparison, panels: Mapping[str, Any], names: Sequence[str]) -> list[Any]:
+    """Each panel's column with its 90% band, for these strategies. It returns their lines."""
+    days, lines = result.trajectories.groupby("strategy", sort=False), {}
+    for key, panel in panels.items():
+        for index, name in enumerate(names):
+            own, look = days.get_group(name), plots.style(index)
+            times = own.get("date", own.day)
+            (lines[name],) = panel.plot(times, own[key], **look)
+            band = (own[f"{key}_{end}"] for end in ENDS)
+            panel.fill_between(times, *band, color=look["color"], alpha=0.15, linewidth=0)
+        plots.describe(panel, _PANELS[key][0], "" if "date" in own else "Day", "People")
         plots.as_counts(panel.yaxis)
-    plots.legend(figure, lines, names)
+        panel.margins(x=0)
+        panel.set_ylim(0, None)
+        if times.dtype.kind == "M":
+            plots.as_dates(panel.xaxis)
+    return list(lines.values())
+
+
+def ranges(panel: Any, rows: Any, middle: str, stem: str) -> None:
+    """A line for each strategy's 90% range, with a dot on it."""
+    for index, (_, row) in enumerate(rows.iterrows()):
+        colour = plots.style(index)["color"]
+        panel.hlines(index, *(row[f"{stem}_{end}"] for end in ENDS), color=colour, linewidth=3)
+        panel.plot(row[middle], index, "o", color=colour, clip_on=False)
+    panel.set_yticks(range(len(rows)), [plots.literal(name, 22) for name in rows.index])
+    panel.set_ylim(len(rows) - 0.5, -0.5)
+
+
+def exceeding(panel: Any, result: Comparison, names: Sequence[str]) -> None:
+    """The spread of the runs with whole people."""
+    assert result.runs is not None and result.chance is not None
+    for index, name in enumerate(names):
+        rates = np.sort(result.runs.attack_rate[result.runs.strategy == name])
+        above = np.linspace(1, 0, len(rates) + 1)
+        panel.step(np.append(0, rates), above, where="post", **plots.style(index))
+    panel.axvline(result.chance.outbreak_share.iloc[0], color=plots.GREY, linewidth=1)
+    plots.describe(
+        panel, "With whole people: the chance of more infected", "Share infected", "Chance"
+    )
+    panel.set(xlim=(0, None), ylim=(-0.01, 1.01))
+    for axis in (panel.xaxis, panel.yaxis):
+        plots.as_percent(axis)
+
+
+def _spread(result: Comparison, axes: Sequence[Any]) -> None:
+    names = list(result.summary.index)
+    exceeding(axes[0], result, names)
+    ranges(axes[1], result.chance, "mean_attack_rate", "attack_rate")
+    axes[1].plot(result.summary.attack_rate, range(len(names)), "kx", clip_on=False)
+    plots.describe(axes[1], "Mean and 90% range; × by the equations", "Share infected", "")
+    axes[1].set_xlim(0, None)
+    plots.as_percent(axes[1].xaxis)
+
+
+def _bands(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> None:
+    names = list(result.summary.index)
+    panels = dict(zip(("infected", "Q", "cumulative_infections"), axes, strict=False))
+    plots.legend(figure, banded(result, panels, names), names)
+    ranges(axes[3], result.summary, "infections_averted", "infections_averted")
+    plots.describe(axes[3], "Infections averted, with 90% intervals", "People", "")
+    plots.as_counts(axes[3].xaxis)
+    axes[3].locator_params("x", nbins=4)
 
 
 def draw(result: Comparison) -> plots.Figure:
-    uncertain = isinstance(result, UncertainComparison)
-    figure, axes = plots.panels(2, 2) if uncertain else plots.panels(3, 2, height=2.6)
-    (_bands if uncertain else curves)(result, figure, axes)
+    uncertain, extra = isinstance(result, UncertainComparison), result.chance is not None
+    figure, axes = plots.panels(2 + extra, 2) if uncertain else plots.panels(3 + extra, 2, 2.6)
+    (_bands if uncertain else curves)(result, figure, axes[2 * extra :])
+    if extra:
+        _spread(result, axes)
     return figure

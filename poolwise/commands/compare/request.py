@@ -6,7 +6,8 @@ from typing import Annotated, Any, Self
 from pydantic import model_validator
 
 from compartments.inputs.keys import STEPS_PER_DAY, TOLERANCE
-from poolwise.commands.deciding import OverFit, Uncertain
+from poolwise.commands.deciding import OverFit, Uncertain, check_ranges
+from poolwise.commands.options import Uncertainty
 from poolwise.commands.request import Flag
 from poolwise.errors import InputError
 from poolwise.scenario.document import Scenario
@@ -33,7 +34,7 @@ class _SolverFlags(Document):
         return (self.solver, settings) if settings or self.solver == "fixed-step" else None
 
 
-class CompareRequest(OverFit):
+class CompareRequest(Uncertainty, OverFit):
     solver: Annotated[Any, Key("A solver, or its name."), Flag(group=_SolverFlags)] = None
 
     @cached_property
@@ -42,8 +43,15 @@ class CompareRequest(OverFit):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        if isinstance(self.subject, Uncertain) and self.solver is not None:
-            raise InputError(
-                "Draws are solved as a sweep, which chooses its own step. Drop solver."
-            )
+        scenario = self.subject if isinstance(self.subject, Scenario) else self.subject.scenario
+        check_ranges(scenario)
+        has_draws = self.fit is not None or bool(scenario.uncertain)
+        if has_draws and self.solver is not None:
+            raise InputError("Draws are solved with error control. Drop solver.")
+        needs = {"seed": "runs"} if not self.runs else {}
+        if not has_draws:
+            needs["draws"] = "a fit or [uncertain]"
+            needs |= {"outbreak_share": "runs, a fit or [uncertain]"} if not self.runs else {}
+        for key in sorted(needs.keys() & self.model_fields_set):
+            raise InputError(f"{key} only applies with {needs[key]}. Add that, or drop {key}.")
         return self

@@ -1,4 +1,4 @@
-"""Strategies side by side, at one set of values or over a fit's draws."""
+"""Strategies side by side, at one set of values or over draws."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,13 @@ from poolwise.report.formatting import cell
 from poolwise.report.result import Result, Table
 from poolwise.scenario.document import Scenario
 
-BANDED = ["attack_rate", "infections_averted", "peak_infected", "isolation_person_days"]
+BANDED = [
+    "attack_rate",
+    "infections_averted",
+    "peak_infected",
+    "peak_isolated",
+    "isolation_person_days",
+]
 ENDS = {"lower": 0.05, "upper": 0.95}
 HEADLINE = [
     "attack_rate",
@@ -61,6 +67,9 @@ class Comparison(Result):
     details: pd.DataFrame
     """A row per strategy, and a column for each outcome of a stage or a group, by its path."""
     group_trajectories: pd.DataFrame | None = None
+    chance: pd.DataFrame | None = None
+    """With whole people: a row per strategy. `runs` has a row per strategy and run."""
+    runs: pd.DataFrame | None = None
 
     def draw(self, figure: Any, axes: Sequence[Any]) -> None:
         """Draw the infected, the isolated, the pool size and the tests on four panels.
@@ -70,7 +79,18 @@ class Comparison(Result):
         self._plots().curves(self, figure, axes)
 
     def _tables(self) -> list[Table]:
-        return [Table.of(self.summary[HEADLINE].reset_index()), *self._detail_tables()]
+        return [
+            Table.of(self.summary.filter(["cost", *HEADLINE]).reset_index()),
+            *self._detail_tables(),
+        ]
+
+    def _chance_tables(self) -> list[Table]:
+        if self.chance is None:
+            return []
+        shown = ["mean_attack_rate", "attack_rate_lower", "attack_rate_upper", "outbreak_chance"]
+        return [
+            Table.of(self.chance.filter([*shown, "mean_cost"]).reset_index(), "With whole people")
+        ]
 
     def _detail_tables(self) -> list[Table]:
         def table(title: str, kind: str, names: Any, outcome: str) -> Table:
@@ -87,11 +107,12 @@ class Comparison(Result):
             table("People who entered each stage", "stage", stages, "entries"),
             table("Attack rate by group", "group", groups, "attack_rate"),
         ]
-        return [each for each in tables if each.rows]
+        return [*self._chance_tables(), *(each for each in tables if each.rows)]
 
     def _by_strategy(self) -> dict[str, Any]:
+        chance = {} if self.chance is None else self.chance.to_dict("index")
         return {
-            name: nested(row)
+            name: nested(row) | ({"chance": chance[name]} if chance else {})
             for name, row in self.summary.join(self.details).to_dict("index").items()
         }
 
@@ -107,6 +128,7 @@ class Comparison(Result):
         files = {
             "trajectories.csv": self.trajectories,
             "group_trajectories.csv": self.group_trajectories,
+            "runs.csv": self.runs,
         }
         if self.scenario.disease.stages or self.scenario.population.groups:
             files["details.csv"] = self.details.rename_axis(columns="outcome").T.reset_index(
@@ -116,24 +138,35 @@ class Comparison(Result):
 
 
 class UncertainComparison(Comparison):
-    """`summary` and `trajectories` hold medians, with 90% bands; `draws` has every outcome."""
+    """`summary` and `trajectories` hold medians with 90% bands, and the mean `cost`.
+
+    `draws` has every outcome.
+    """
 
     baseline: str
     draws: pd.DataFrame
+    unknowns: pd.DataFrame
+    """A row per uncertain key, the most worth measuring first."""
 
     def _tables(self) -> list[Table]:
         columns = [f"{key}{end}" for key in BANDED[:2] for end in ("", "_lower", "_upper")]
         columns += [
             "chance_best",
+            "cost",
             "expected_regret",
+            "chance_contained",
             "isolation_person_days",
             "tests_used",
             "most_people_per_day",
         ]
-        return [Table.of(self.summary[columns].reset_index()), *self._detail_tables()]
+        return [Table.of(self.summary.filter(columns).reset_index()), *self._detail_tables()]
 
     def _document(self) -> dict[str, Any]:
-        return super()._document() | {"baseline": self.baseline, "draws": self.draws.draw.nunique()}
+        return super()._document() | {
+            "baseline": self.baseline,
+            "draws": self.draws.draw.nunique(),
+            "unknowns": self.unknowns.reset_index().to_dict("records"),
+        }
 
     def _files(self) -> dict[str, Any]:
         return super()._files() | {"outcomes.csv": self.draws}

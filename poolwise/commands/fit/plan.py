@@ -187,7 +187,8 @@ class Plan:
             "disease.transmission_days": None,
             "disease.transmission_factors": None,
             "strategies": {OBSERVED: self._observed()},
-            "optimize": None,
+            "population.initial_prevalence": None,
+            **dict.fromkeys(("optimize", "plan", "uncertain")),
         }
         if self.data.kind == "pools":
             changes["assay"] = {"sensitivity": 1.0, "specificity": 1.0, **stated.get("assay", {})}

@@ -17,6 +17,8 @@ from compartments.model.layout import Layout
 from compartments.model.state import Census, not_negative
 from compartments.solving.epidemic import epidemic
 from optimize.estimation.posterior import Posterior
+from poolwise.scenario.limits import OF_THE_PLACE
+from poolwise.scenario.strategy import AS_NOW
 from .plan import OBSERVED, Plan, is_storable
 
 _FACTORS = "disease.transmission_factors"
@@ -24,10 +26,7 @@ _STARTS = re.compile(r"population\.(initial|isolated)_")
 _DAILY_SHARE = 0.01
 """The tests a day, per person, of the example strategies where none were done."""
 
-AS_NOW = "carry-on-as-now"
 _RECENT = 14
-_OF_THE_PLACE = "isolation_days", "result_days", "adherence"
-"""What the example strategies share with the testing that was done."""
 
 
 def scenario_keys(posterior: Posterior, point: Array) -> dict[str, dict[str, Array]]:
@@ -112,7 +111,7 @@ def _as_now(plan: Plan) -> dict[str, Any] | None:
 def _examples(plan: Plan, tests: NDArray) -> dict[str, dict[str, Any]]:
     """For each scenario. Where the running total of `tests` shows a budget, they get it."""
     observed, size = plan.scenario.to_dict()["strategies"][OBSERVED], plan.scenario.population.size
-    shared = {key: observed[key] for key in _OF_THE_PLACE if key in observed}
+    shared = {key: observed[key] for key in OF_THE_PLACE if key in observed}
     daily = np.diff(tests)
     budgets = {"start": daily.mean(), "end": daily[-_RECENT:].mean() or daily.mean()}
     examples = {}

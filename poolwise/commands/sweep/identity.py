@@ -1,13 +1,10 @@
 """Whatever decides a sweep's results: its inputs, the code that runs, and users' own modules."""
 
-import hashlib
 import json
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
-import poolwise
-from poolwise.packages import NAMES, ROOT
+from poolwise.cache.identity import code_digest, digest
 from poolwise.runtime import in_float64
 from poolwise.scenario.document import Scenario
 from .points import Points
@@ -31,16 +28,12 @@ def _program(own: Any, scenario: Scenario) -> str:
         return sized, own.waits((wait, 2 * wait, 3 * wait)), 1.0 * own.series_terms
 
     text = jax.jit(lambda *at: jax.jvp(terms, at, at)).lower(0.1, 2.0, 1.0).as_text()
-    label, digest = (type(own), repr(own), repr(assay)), _digest(text.encode())
-    if _programs.setdefault(label, digest) != digest:
+    label, mark = (type(own), repr(own), repr(assay)), digest(text.encode())
+    if _programs.setdefault(label, mark) != mark:
         # Edited in place, which JAX cannot see: it would run what it compiled before.
         jax.clear_caches()
-        _programs[label] = digest
-    return digest
-
-
-def _digest(*parts: bytes) -> str:
-    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
+        _programs[label] = mark
+    return mark
 
 
 def stated_keys(scenario: Scenario) -> str:
@@ -48,8 +41,6 @@ def stated_keys(scenario: Scenario) -> str:
 
 
 def fingerprint(asked: list[Any], points: Points) -> str:
-    # The source too, as it changes between one version and the next in a clone.
-    code = sorted(path for name in ("poolwise", *NAMES) for path in Path(ROOT, name).rglob("*.py"))
-    stated = [poolwise.__version__, version("jaxlib"), asked, list(points.values), points.shape]
+    stated = [code_digest(), version("jaxlib"), asked, list(points.values), points.shape]
     arrays = (values.tobytes() for values in points.values.values())
-    return _digest(json.dumps(stated).encode(), *map(Path.read_bytes, code), *arrays)
+    return digest(json.dumps(stated).encode(), *arrays)

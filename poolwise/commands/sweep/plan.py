@@ -38,7 +38,9 @@ class Plan:
         people = columns[: columns.index("Q") + 1]
         self.trajectories = _chosen("trajectories", options.trajectories, people, columns)
         chosen = _chosen("outcomes", options.outcomes or True, _USUAL, outcomes)
-        self.outcomes = tuple(dict.fromkeys([*_ALWAYS, *chosen, *self.gradients]))
+        weights = self.scenario.costs.weights() if self.scenario.costs else {}
+        priced = [name for name, weight in weights.items() if weight]
+        self.outcomes = tuple(dict.fromkeys([*_ALWAYS, *chosen, *priced, *self.gradients]))
         draws = None if options.draws is None else read_draws(options.draws, self._known(), options)
         design = Design(options.vary, options.sobol, draws)
         self._check_size(design)

@@ -23,6 +23,7 @@ from .request import MAX_RESULT_BYTES
 from .store import RESULT
 
 _SLICE = 2**16
+_STARTS = {"population.initial_latent", "population.size"}
 
 
 class Sweep(Result):
@@ -65,7 +66,8 @@ def _best(results: dict[str, NDArray]) -> NDArray:
 
 
 def dataset_of(plan: Plan, results: dict[str, NDArray], errors: NDArray) -> xr.Dataset:
-    points = plan.points
+    points, costs = plan.points, plan.scenario.costs
+    results = results | ({"cost": costs.of(results)} if costs else {})
     values = {variable_name(key): column for key, column in points.values.items()}
     dims = tuple(values) if points.is_grid else ("run",)
     coords: dict[str, Any] = {"strategy": plan.names}
@@ -81,6 +83,8 @@ def dataset_of(plan: Plan, results: dict[str, NDArray], errors: NDArray) -> xr.D
     solver = f"RK4 in {plan.options.precision}, from {plan.options.steps_per_day} step(s) a day"
     isolation = any("isolation_days" in keys for keys in plan.keys.values())
     notes = [
+        *(costs.assumed if costs else ()),
+        *(() if _STARTS & set(points.values) else cautions.about_start(plan.scenario)),
         *cautions.about_contacts(plan.scenario),
         *cautions.about_isolation(plan.scenario, plan.names, isolation),
     ]
@@ -123,13 +127,34 @@ def _row(dataset: xr.Dataset, index: int) -> dict[str, Any]:
     }
 
 
+def _price(dataset: xr.Dataset, scenario: Scenario, name: str) -> str:
+    """In means over the points at which that strategy is best."""
+    names = list(dataset.strategy.values)
+    won = (dataset.best == names.index(name)).values
+    known = dataset.assign(
+        infections=dataset.get(
+            "infections",
+            dataset.attack_rate * dataset.get("population.size", scenario.population.size),
+        )
+    )
+    keys = ["cost"] if "cost" in known else ["infections", "isolation_person_days"]
+    if keys[-1] not in known:
+        return ""
+    means = {key: [own[won].mean() for own in known[key].values] for key in keys}
+    words = advice.price(pd.DataFrame(means, names), name)
+    return f" There, on average: {words[1].lower()}{words[2:]}"
+
+
 def sweep_of(dataset: xr.Dataset) -> Sweep:
     rows = [_row(dataset, index) for index in range(dataset.sizes["strategy"])]
     summary, facts = pd.DataFrame(rows).set_index("strategy"), dataset.attrs
+    stated = json.loads(facts["scenario"])
+    world = Scenario(**{key: stated[key] for key in ("population", "disease") if key in stated})
     finding = f"{summary.runs.sum():,} runs, of which {summary.failed.sum():,} failed."
     if len(summary) > 1 and summary.share_best.any():
         share = percent(summary.share_best.max())
         finding += f" {summary.share_best.idxmax()} is best most often, at {share} of the points."
+        finding += _price(dataset, world, summary.share_best.idxmax())
     notes = json.loads(facts.get("notes", "[]"))
     notes += [
         f"{count:,} runs are NaN with the status {code.name.lower()}. {FAILURES[code]}"
@@ -153,16 +178,12 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
         )
     varied = {"Varied, in place of the values below": ", ".join(json.loads(facts["varied"]))}
     assumptions = varied | json.loads(facts["assumptions"])
-    stated = json.loads(facts["scenario"])
-    disease = Scenario(
-        **{key: stated[key] for key in ("population", "disease") if key in stated}
-    ).disease
     return Sweep(
         summary=summary,
         finding=finding,
         notes=notes,
         assumptions=assumptions,
-        _flow=flow_of(disease),
+        _flow=flow_of(world.disease),
         dataset=dataset,
     )
 

@@ -199,7 +199,8 @@ def _times(sheet: Sheet, said: SeriesOptions, index: int) -> Times:
         years, weeks = np.nan_to_num(parts).T
         dates = _week_starts(sheet, index, years, weeks, said.weeks)
         return Times(sheet, dates, Calendar(), {index: "week"})
-    if looks_numeric(column.at(0)) and not looks_like_a_date(column.at(0)):
+    numbers = [looks_numeric(text) and not looks_like_a_date(text) for text in column.texts[:50]]
+    if np.mean(numbers) > 0.5:
         return _numbered(sheet, said, index)
     role = "week" if "w" in column.words[0] and "wed" not in column.words[0] else "date"
     return Times(sheet, read_dates(sheet, index, said.weeks or "iso"), Calendar(), {index: role})

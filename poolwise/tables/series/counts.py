@@ -162,7 +162,15 @@ def _is_line_list(times: Times, cases: int | None, numeric: list[int]) -> bool:
     sheet, days = times.sheet, pd.factorize(times.dates)[0]
     if len(days) < 1.2 * (days.max() + 1):
         has_numbers = any(own.has_numbers for own in sheet.others(times.roles).values())
-        return cases is None and not numeric and (len(days) > days.max() + 1 or not has_numbers)
+        uncounted, repeats = cases is None and not numeric, len(days) > days.max() + 1
+        if uncounted and not repeats and len(set(np.diff(np.sort(times.dates)))) == 1:
+            if not has_numbers:
+                sheet.ask(
+                    "there is one row for each date, and no column has counts. Export it again.",
+                    [Choice({"line_list": True}, "if each row is one case")],
+                )
+            return False
+        return uncounted and (repeats or not has_numbers)
     if cases is not None:
         return bool((sheet[cases].values == 1).all())
     return not (numeric and _is_panel(days))

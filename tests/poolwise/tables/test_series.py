@@ -169,6 +169,13 @@ def test_refusals(read, table, options, message):
         read(table, **options)
 
 
+@pytest.mark.parametrize("table", [CLEAN[["date"]], CLEAN.assign(cases="")])
+def test_dates_whose_counts_are_lost_are_not_one_case_a_day(read, table):
+    with pytest.raises(pw.InputError, match="no column has counts"):
+        read(table)
+    assert read(table, line_list=True).table["count"].sum() == 28
+
+
 @pytest.mark.parametrize(
     ("table", "option"),
     [

@@ -1,0 +1,1 @@
+"""The best programme within a lab's limits."""

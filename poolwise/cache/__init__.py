@@ -1,0 +1,1 @@
+"""What one process keeps on disk, so that the next starts faster."""

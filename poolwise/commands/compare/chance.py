@@ -1,0 +1,85 @@
+"""Add random epidemics among whole people to a comparison."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from poolwise.commands.options import Uncertainty
+from poolwise.report.formatting import count, percent
+from poolwise.report.progress import progress_bar
+from .result import ENDS, Comparison
+
+Compared = TypeVar("Compared", bound=Comparison)
+
+SUGGESTION = (
+    "So few are infected that chance matters, and the equations can be far from a typical "
+    "outcome. Add --runs 1000 to simulate whole people."
+)
+
+
+def _summary(own: pd.DataFrame, share: float) -> dict[str, float]:
+    rates = own.attack_rate
+    return {
+        "runs": len(own),
+        "mean_attack_rate": rates.mean(),
+        "median_attack_rate": rates.median(),
+        **{f"attack_rate_{end}": rates.quantile(level) for end, level in ENDS.items()},
+        "outbreak_chance": (rates > share).mean(),
+        "outbreak_share": share,
+        **{
+            f"mean_{key}": own[key].mean()
+            for key in ("isolation_person_days", "cost")
+            if key in own
+        },
+    }
+
+
+def in_words(chance: Any) -> str:
+    return (
+        f"{percent(chance.mean_attack_rate)} are infected on average (90% range "
+        f"{percent(chance.attack_rate_lower)} to {percent(chance.attack_rate_upper)}), and over "
+        f"{percent(chance.outbreak_share)} in {percent(chance.outbreak_chance)} of {count(chance.runs)} runs"
+    )
+
+
+def _other_pick(runs: pd.DataFrame, best: str) -> list[str]:
+    """A note if chance clearly favours another strategy."""
+    key = "cost" if "cost" in runs else "attack_rate"
+    means, errors = (runs.groupby("strategy")[key].agg(how) for how in ("mean", "sem"))
+    rival, written = means.idxmin(), count if key == "cost" else percent
+    if not means[best] - means[rival] > max(
+        3 * np.hypot(errors[best], errors[rival]), 0.03 * means[best]
+    ):
+        return []
+    return [
+        f"Warning: the pick rests on the equations. With whole people {rival} does better: a mean "
+        f"{key.replace('_', ' ')} of {written(means[rival])}, against {written(means[best])}."
+    ]
+
+
+def with_chance(
+    result: Compared, cases: Mapping[str, Any], runs: int, options: Uncertainty, progress: bool
+) -> Compared:
+    """`cases` has each strategy with its draws."""
+    from optimize.runs import random_runs
+
+    scenario, frames = result.scenario, []
+    with progress_bar("Simulating whole people", runs * len(cases), progress) as advance:
+        tallies = random_runs(list(cases.values()), scenario.days, runs, options.seed, advance)
+    for name, (tally, people) in zip(cases, tallies, strict=True):
+        own = dict(zip(tally._fields[:5], tally, strict=False))
+        own["attack_rate"] = tally.infections / people
+        if scenario.costs:
+            own["cost"] = scenario.costs.of(own)
+        frames.append(pd.DataFrame({"strategy": name, "run": np.arange(runs), **own}))
+    rows = [_summary(own, options.outbreak_share) for own in frames]
+    every = pd.concat(frames, ignore_index=True)
+    return dataclasses.replace(
+        result,
+        chance=pd.DataFrame(rows, pd.Index(cases, name="strategy")),
+        runs=every,
+        notes=[*_other_pick(every, result.best), *result.notes],
+    )

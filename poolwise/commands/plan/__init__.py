@@ -1,0 +1,1 @@
+"""Find the best programme within your limits."""

@@ -1,0 +1,174 @@
+"""The world, the limits, the costs and the ranges that a request for a plan comes to."""
+
+import re
+from typing import Any
+
+from compartments.inputs.parameters import numbers_in
+from poolwise.commands.deciding import Uncertain, check_ranges, joined_to_fit
+from poolwise.commands.options import untraced
+from poolwise.errors import InputError
+from poolwise.examples import example_path
+from poolwise.report.formatting import number
+from poolwise.scenario.assumptions import describe_ranges, span
+from poolwise.scenario.document import Scenario, load_scenario
+from poolwise.scenario.limits import OF_THE_PLACE, Limits
+from poolwise.scenario.strategy import AS_NOW
+from poolwise.scenario.uncertain import bounds_of, quantile
+from .request import RANGED, PlanRequest
+
+STAND_IN = "any"
+"""A strategy with the keys that all candidates share."""
+
+_CAPACITY = ("tests_per_day", "max_people_per_day")
+_START, _IMPORTS = "population.initial_latent", "population.imports_per_day"
+_DEFAULT_FACTORS = {"disease.r0": 1.2, RANGED["prevalence"]: 2.0, _START: 2.0, _IMPORTS: 3.0}
+"""A default range runs from the value over this to the value times this."""
+
+
+def sources() -> dict[str, str]:
+    """Where each value of the realistic example comes from, as its comments say."""
+    found, table = {}, ""
+    for line in example_path("realistic").read_text(encoding="utf-8").splitlines():
+        if line.startswith("["):
+            table = f"{line.strip('[]')}."
+        elif setting := re.fullmatch(r"(\w+) = .*# (.*)", line):
+            found[table + setting[1]] = setting[2]
+    return found
+
+
+class Plan:
+    def __init__(self, options: PlanRequest) -> None:
+        self.options, self.notes = options, list[str]()
+        stated = options.model_fields_set & Limits.model_fields.keys()
+        self.changes = {f"plan.{key}": getattr(options, key) for key in stated}
+        """What the options say, by key."""
+        self.changes |= {"days": options.days} if options.days else {}
+        self.changes |= {f"costs.{key}": cost for key, cost in (options.costs or {}).items()}
+        self.is_example = options.scenario is None
+        scenario = self._example() if self.is_example else untraced(options.scenario)
+        self.fitted: Uncertain | None = None
+        if options.fit is None:
+            scenario = self._with_outbreak(self._with_limits(scenario))
+        else:
+            self.fitted = self._from_fit(scenario)
+            scenario = self.fitted.scenario
+        scenario = scenario.replace(self.changes)
+        if scenario.plan is None or scenario.plan.tests_per_day is None:
+            raise InputError(
+                "plan.tests_per_day is not given. Add --tests-per-day, or put it under [plan]."
+            )
+        self.limits = scenario.plan
+        stand_in = {"protocol": "individual", "tests_per_day": 0, **self.limits.of_the_place}
+        changes = {"strategies": {STAND_IN: stand_in}, "optimize": None}
+        scenario = scenario.replace(changes | {"costs": scenario.to_dict().get("costs", {})})
+        self.scenario = self._with_ranges(scenario)
+
+    def _example(self) -> Scenario:
+        """Its capacity is only for those who give none, and no other population."""
+        options, example = self.options, load_scenario(example_path("realistic"))
+        changes: dict[str, Any] = {}
+        if options.population or options.fit is not None or options.tests_per_day is not None:
+            changes = {f"plan.{key}": None for key in _CAPACITY}
+        if options.population:
+            scale = options.population / example.population.size
+            changes[_IMPORTS] = scale * example.population.imports_per_day
+        return example.replace(changes)
+
+    def _with_limits(self, scenario: Scenario, keys: Any = (*_CAPACITY, *OF_THE_PLACE)) -> Scenario:
+        """Without a `[plan]`, the limits are those that the scenario's strategies agree on."""
+        testing = [own for own in scenario.strategies.values() if own.protocol != "none"]
+        taken = {}
+        for key in keys if scenario.plan is None or self.is_example else ():
+            values = {getattr(own, key) for own in testing if key in own.model_fields_set}
+            if f"plan.{key}" in self.changes or not values:
+                continue
+            if key != "tests_per_day":
+                values = {getattr(own, key) for own in testing}
+            if len(values) > 1 or (key in _CAPACITY and isinstance(next(iter(values)), tuple)):
+                raise InputError(
+                    f"The strategies have several values of {key}, and there is no [plan]. Give "
+                    f"one with --{key.replace('_', '-')}."
+                )
+            taken[f"plan.{key}"] = values.pop()
+        if taken:
+            listed = ", ".join(f"{key} {span(value)}" for key, value in taken.items())
+            self.notes.append(f"Taken from the strategies: {listed}.")
+        return scenario.replace(taken)
+
+    def _with_outbreak(self, scenario: Scenario) -> Scenario:
+        options, infected = self.options, scenario.disease.graph.infected
+        if options.population:
+            self.changes["population.size"] = options.population
+        if options.prevalence:
+            keys = scenario.disease.initial_keys()
+            self.changes |= {
+                f"population.{keys[stage]}": None for stage in keys if stage in infected
+            }
+            others = (scenario.population.initial_by_stage or {}).items()
+            self.changes["population.initial_by_stage"] = {
+                stage: count for stage, count in others if stage not in infected
+            } or None
+        for option, key in RANGED.items():
+            if ends := getattr(options, option):
+                self.changes[key] = (
+                    float(f"{quantile(key, (ends[0], ends[-1]), 0.5):.4g}") if ends[1:] else ends[0]
+                )
+        return scenario
+
+    def _from_fit(self, scenario: Scenario) -> Uncertain:
+        for option in ("population", *RANGED):
+            if getattr(self.options, option):
+                raise InputError(f"{option} comes from the fit. Drop one of the two.")
+        world = dict.fromkeys(("population", "disease") if self.is_example else ())
+        scenario = scenario if self.is_example else self._with_limits(scenario)
+        fitted = joined_to_fit(self.options.fit, self.options.since, scenario.replace(world))
+        if self.is_example and AS_NOW in fitted.scenario.strategies:
+            return fitted._replace(scenario=self._with_limits(fitted.scenario, _CAPACITY[:1]))
+        return fitted
+
+    def _with_ranges(self, scenario: Scenario) -> Scenario:
+        ranges, defaults = dict(scenario.uncertain or {}), {}
+        for option, key in RANGED.items():
+            if ends := getattr(self.options, option):
+                ranges.pop(key, None)
+                ranges |= {key: ends} if ends[1:] else {}
+        if scenario.uncertain is None and self.fitted is None:
+            values = numbers_in("population.", scenario.population)
+            values |= numbers_in("disease.", scenario.disease)
+            for key, factor in _DEFAULT_FACTORS.items():
+                highest = scenario.population.size if key == _START else bounds_of(key).high
+                if key not in ranges and 0 < values.get(key, 0) * factor**2 <= highest:
+                    defaults[key] = tuple(
+                        float(f"{values[key] * f:.3g}") for f in (1 / factor, factor)
+                    )
+        if defaults:
+            self.notes.append(
+                f"These 90% ranges are defaults: {describe_ranges(defaults)}. Give your own under "
+                "[uncertain]."
+            )
+        for key in ranges:
+            if key.startswith(("strategies.", "shares.", "rounds.")) or key in (
+                *_CAPACITY,
+                "pool_size",
+                "start_day",
+                "end_day",
+            ):
+                raise InputError(f"uncertain: {key} is for plan to choose. Remove its range.")
+        scenario = scenario.replace({"uncertain": ranges | defaults})
+        check_ranges(scenario)
+        return scenario
+
+    def rests_on(self) -> list[list[str]]:
+        """Without a scenario: each key with its value and its source."""
+        if not self.is_example:
+            return []
+        keys, ranges, rows = self.scenario.to_dict(), self.scenario.uncertain or {}, []
+        for key, source in sources().items():
+            table, _, name = key.rpartition(".")
+            value = (keys.get(table, {}) if table else keys).get(name)
+            if value is None or (self.fitted and table in ("population", "disease")):
+                continue
+            shown = str(value).lower() if isinstance(value, bool | list) else number(value)
+            shown = " to ".join(map(number, ranges[key])) if key in ranges else shown
+            rows.append([key, shown, "yours" if key in self.changes else source])
+        return rows

@@ -1,0 +1,63 @@
+"""What `plan` takes: the keys of a scenario's `[plan]` table, and a few about the outbreak."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from compartments.inputs.keys import HORIZON, POPULATION
+from poolwise.commands.deciding import OverFit
+from poolwise.commands.options import Uncertainty
+from poolwise.commands.request import Flag, fraction, numbered_pairs
+from poolwise.errors import InputError
+from poolwise.scenario.document import ScenarioLike
+from poolwise.scenario.limits import Limits
+from poolwise.scenario.parameters import SINCE
+from poolwise.scenario.uncertain import bounds_of
+from testing_terms.ranges import Key
+
+RANGED = {"prevalence": "population.initial_prevalence", "r0": "disease.r0"}
+"""The options that take a range, with their keys."""
+
+
+def _one_or_range(name: str, given: Any) -> tuple[float, ...]:
+    parts = given.split(":") if isinstance(given, str) else given
+    parts = parts if isinstance(parts, list | tuple) else [parts]
+    try:
+        ends = [fraction(name, part) if isinstance(part, str) else part for part in parts]
+    except InputError:
+        ends = []
+    if len(ends) not in (1, 2):
+        raise ValueError("must be a number, or a 90% range written LOW:HIGH.")
+    checked = tuple(map(bounds_of(RANGED[name]), ends))
+    if checked[0] > checked[-1]:
+        raise ValueError("must have the lower end first. Swap them.")
+    return checked
+
+
+_RANGE = Flag(metavar="X|LOW:HIGH")
+
+
+class PlanRequest(Limits, Uncertainty, OverFit):
+    scenario: Annotated[
+        ScenarioLike | None,
+        Key("A scenario; without one, the realistic example."),
+        Flag("SCENARIO"),
+    ] = Field(default=None, kw_only=False)
+    population: Annotated[float | None, Key("The number of people.", POPULATION)] = None
+    prevalence: Annotated[
+        Any,
+        Key("The share infected now, such as 0.2%.", partial(_one_or_range, "prevalence")),
+        _RANGE,
+    ] = None
+    r0: Annotated[
+        Any, Key("Infections per case, with no testing.", partial(_one_or_range, "r0")), _RANGE
+    ] = None
+    days: Annotated[int | None, Key("The horizon.", HORIZON)] = None
+    costs: Annotated[
+        Mapping[str, float] | None,
+        Key("Of an infection, isolation_day, test or sample."),
+        Flag("--cost", "KEY=COST", numbered_pairs),
+    ] = None
+    since: Annotated[str, Key("Where in the fit's data day 0 is.", SINCE)] = "end"

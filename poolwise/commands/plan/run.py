@@ -1,0 +1,157 @@
+"""From what a programme has to the programme that it should run."""
+
+import dataclasses
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optimize.planning.candidates import NOTHING, Candidate, World
+from optimize.planning.finalists import CLOSE, LIKELY, Exact, Finalists, finalists
+from poolwise.commands import cautions
+from poolwise.commands.compare import chance
+from poolwise.commands.compare.draws import about_the_world, compare_draws
+from poolwise.commands.compare.result import UncertainComparison
+from poolwise.commands.compare.unknowns import about_unknowns
+from poolwise.commands.deciding import Uncertain, with_ranges
+from poolwise.commands.request import command
+from poolwise.report.formatting import count, percent
+from poolwise.report.progress import progress_bar
+from poolwise.runtime import in_float64
+from poolwise.scenario.uncertain import DRAWS
+from . import wording
+from .plan import Plan
+from .request import PlanRequest
+from .result import PICK, Advice
+from .world import capacity_of, keys_of_candidate, names_of, world_of
+
+_RUNS = 1024
+_RULE = ["prevalence_from", "positivity_from", "pool_size"]
+
+
+def _searched(asked: Plan, given: Uncertain) -> tuple[World, Exact, Finalists]:
+    options = asked.options
+    with ThreadPoolExecutor(2) as pool, progress_bar("Planning", 4, options.progress) as advance:
+
+        def side_by_side(function: Callable[..., Any], items: Any) -> Any:
+            return pool.map(in_float64(function), items)
+
+        world = world_of(given, options.outbreak_share, side_by_side)
+        advance()
+        exact = Exact(world)
+        # The other solver compiles while the search runs.
+        untested = pool.submit(in_float64(exact.solutions), NOTHING)
+        capacity = capacity_of(asked.limits, float(given.scenario.population.size))
+        found = finalists(world, capacity, exact, advance)
+        untested.result()
+        advance()
+    return world, exact, found
+
+
+def _named(asked: Plan, world: World, found: Finalists) -> dict[str, Candidate]:
+    """Doing nothing comes first, as the baseline."""
+    others = [own for own in found.ranked[1:] if own != NOTHING]
+    names = names_of([keys_of_candidate(world, asked.limits, own) for own in [NOTHING, *others]])
+    named = {names[0]: NOTHING} if found.ranked[0] != NOTHING else {}
+    return named | {PICK: found.ranked[0]} | dict(zip(names[1:], others, strict=True))
+
+
+def _containing(comparison: UncertainComparison, strongest: str) -> str:
+    """Where something within the limits is likely to contain the outbreak."""
+    own, other = comparison.summary.chance_contained[[PICK, strongest]]
+    if comparison.draws.draw.nunique() > 1:
+        sentence = f"It contains the outbreak in {percent(round(own, 2))} of the cases tried."
+    else:
+        sentence = f"It {'contains' if own else 'does not contain'} the outbreak."
+    if own < LIKELY:
+        extra = comparison.summary.cost[strongest] / comparison.summary.cost[PICK] - 1
+        sentence += (
+            f" {strongest} would{f' in {percent(round(other, 2))}' * bool(other < 1)}, but costs "
+            f"{percent(wording.about(extra))} more."
+        )
+    return sentence
+
+
+@command(PlanRequest)
+def plan(asked: Plan) -> Advice:
+    """Find the programme with the lowest expected cost within a lab's limits.
+
+    The options add to the scenario's `[plan]` table. Without a scenario, the world is the
+    `realistic` example's. With a `fit`, the outbreak is the fit's, from the end of its data.
+    """
+    options = asked.options
+    subject = asked.fitted._replace(scenario=asked.scenario) if asked.fitted else asked.scenario
+    given = with_ranges(subject, options.draws, DRAWS)
+    world, exact, found = _searched(asked, given)
+    named, pick = _named(asked, world, found), found.ranked[0]
+    strategies = {name: keys_of_candidate(world, asked.limits, own) for name, own in named.items()}
+    given = given._replace(
+        scenario=(scenario := given.scenario.replace({"strategies": strategies}))
+    )
+    untipped = np.full(world.count, np.nan)
+    solved = {name: (exact.solutions(own), untipped) for name, own in named.items()}
+    comparison = compare_draws(given, solved, options.outbreak_share, PICK)
+    comparison = dataclasses.replace(
+        comparison, notes=[], summary=comparison.summary.drop(columns="tipping_prevalence")
+    )
+    runs = (
+        _RUNS * cautions.chance_matters(comparison.trajectories)
+        if options.runs is None
+        else options.runs
+    )
+    if runs:
+        cases = {name: world.case(own, exact=False) for name, own in named.items()}
+        comparison = chance.with_chance(comparison, cases, runs, options, options.progress)
+
+    summary = comparison.summary.loc[
+        [PICK, *comparison.summary.drop(index=PICK).cost.sort_values().index]
+    ]
+    rule = pd.DataFrame(world.labs.switches(pick.pooling) if pick.tests else [], columns=_RULE)
+    row = summary.loc[PICK]
+    remedies = {
+        kind: own and keys_of_candidate(world, asked.limits, own)
+        for kind, own in (found.remedies._asdict() if found.remedies else {}).items()
+    }
+    sentences = [
+        wording.instruction(scenario, PICK, row, comparison.details.loc[PICK], rule),
+        wording.expectation(scenario, row, comparison.summary.iloc[0]),
+    ]
+    if remedies:
+        has_wait = bool(np.any(asked.limits.result_days))
+        sentences.append(
+            wording.shortfall(remedies, world.count > 1, options.outbreak_share, has_wait)
+        )
+    else:
+        sentences.append(
+            _containing(comparison, next(n for n in named if named[n] == found.strongest))
+        )
+    if comparison.chance is not None:
+        sentences.append(f"With whole people, {chance.in_words(comparison.chance.loc[PICK])}.")
+    own_days = comparison.trajectories[comparison.trajectories.strategy == PICK]
+    return Advice(
+        summary=summary,
+        finding=" ".join(sentences),
+        notes=[
+            *comparison.notes,
+            *wording.about_weights(scenario, found.weights_held, CLOSE),
+            *about_unknowns(comparison.unknowns, "in costs"),
+            *wording.about_practice(scenario, PICK, summary),
+            *asked.notes,
+            *given.notes,
+            *about_the_world(given, own_days),
+            *cautions.about_absences(scenario, comparison.details, PICK),
+        ],
+        assumptions={
+            "Search": f"{count(found.searched)} programmes; finalists by Tsit5",
+            **comparison.assumptions,
+        },
+        _flow=comparison._flow,
+        scenario=scenario,
+        comparison=comparison,
+        rule=rule,
+        contains=not remedies,
+        remedies=remedies,
+        _sources=asked.rests_on(),
+    )

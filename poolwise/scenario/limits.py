@@ -1,0 +1,57 @@
+"""The `[plan]` table: what a programme has, and what it may do."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from compartments.inputs.keys import CalendarKeys
+from poolwise.errors import OneOf
+from poolwise.scenario.lab import LargestPool
+from poolwise.scenario.schema import Section
+from testing_terms import protocols
+from testing_terms.keys import Staged
+from testing_terms.ranges import COUNT, Key, Range, keys_of
+
+PROTOCOLS = tuple(name for name in protocols.NAMES if name != "mixed-array")
+"""A mixed array needs the size of a lab's batches."""
+
+OF_THE_PLACE = ("result_days", "isolation_days", "adherence")
+"""The keys that every strategy of a plan has as they are given."""
+
+_OWN = keys_of(CalendarKeys)
+_CYCLE = Range(0, 60, "Give days, or 0 for rolling tests only.", whole=True)
+
+
+def _protocols(given: Any) -> tuple[str, ...]:
+    listed = given if isinstance(given, list | tuple) else [given]
+    names = [
+        part.strip() if isinstance(part, str) else part
+        for entry in listed
+        for part in (entry.split(",") if isinstance(entry, str) else [entry])
+    ]
+    chosen = [OneOf(*PROTOCOLS)(name) for name in names if name != "none"]
+    if not chosen:
+        raise ValueError(f"must list some of {', '.join(PROTOCOLS)}.")
+    return tuple(dict.fromkeys(chosen))
+
+
+class Limits(Section):
+    tests_per_day: Annotated[float | None, Key("The tests that the lab can run.", COUNT)] = None
+    max_people_per_day: Annotated[float | None, _OWN["max_people_per_day"]] = None
+    result_days: Annotated[Staged | None, _OWN["result_days"]] = None
+    isolation_days: Annotated[float, _OWN["isolation_days"]] = float(CalendarKeys.isolation_days)
+    adherence: Annotated[float, _OWN["adherence"]] = float(CalendarKeys.adherence)
+    max_pool_size: LargestPool = 32
+    protocols: Annotated[Sequence[str], Key("One that may be used.", _protocols)] = PROTOCOLS
+    max_isolated: Annotated[
+        float | None, Key("The most people isolated at once; under 1, a share.", COUNT)
+    ] = None
+    max_round_days: Annotated[int, Key("The most days between rounds.", _CYCLE)] = 14
+
+    @property
+    def of_the_place(self) -> dict[str, Any]:
+        return {key: value for key in OF_THE_PLACE if (value := getattr(self, key)) is not None}
+
+    def most_isolated(self, people: float) -> float:
+        if self.max_isolated is None:
+            return float("inf")
+        return self.max_isolated * (people if self.max_isolated < 1 else 1)
