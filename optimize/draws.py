@@ -17,14 +17,16 @@ from compartments.model.reproduction import tipping_prevalence
 from compartments.outcomes import is_contained
 from compartments.solving.results import Solution
 from compartments.solving.solution import solve
+from compartments.status import Status
 from optimize.devices import in_blocks, local_mesh, out_of_blocks, run_blocks
 from testing_terms.arrays import as_floats
 
 Draws = Mapping[str, NDArray]
 """For each key, its value in every draw."""
 
-DRAWS_SOLVER = ErrorControlled(rtol=1e-6)
-"""Far more accurate than a range needs."""
+_SOLVERS = [ErrorControlled(rtol=1e-6, history_steps=steps) for steps in (256, 4096)]
+"""Far more accurate than a range needs. A batch copies part of its history at every step, so the
+long one is only for draws that outrun the short one."""
 
 _MOST_LANES = 16
 _MOST_COMPARTMENTS = 400
@@ -56,14 +58,18 @@ class _Solves(eqx.Module):
 
 
 def solve_draws(
-    option: Alternatives, draws: Draws, days: int, solver: Solver, tips: bool = True
+    option: Alternatives, draws: Draws, days: int, tips: bool = True
 ) -> tuple[Solution, NDArray]:
     """The solutions along a first axis; and if it `tips`, the tipping prevalences."""
     count, disease = count_of(draws), option.disease
     size = (sum(disease.graph.substages) + 1) * max(len(option.population.groups), 1)
     lanes = min(_MOST_LANES, max(_MOST_COMPARTMENTS // size, 1), -(-count // local_mesh().size))
     blocks = in_blocks((np.arange(count), as_floats(dict(draws))), lanes)
-    return out_of_blocks(run_blocks(_Solves(option, as_floats(solver), days, tips), blocks), count)
+    for solver in as_floats(_SOLVERS):
+        solutions, tipping = run_blocks(_Solves(option, solver, days, tips), blocks)
+        if not (solutions.status == Status.TOO_MANY_STEPS).any():
+            break
+    return out_of_blocks((solutions, tipping), count)
 
 
 def contained_in(solutions: Solution, share: float) -> NDArray:

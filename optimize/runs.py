@@ -34,11 +34,12 @@ class _Runs(eqx.Module):
     lanes: int = eqx.field(static=True)
 
     def __call__(self, block: tuple[Array, dict[str, Array]]) -> tuple[Tally, Array]:
-        (seed, index), draw = block
+        seed, draw = block
         model = self.option.replace(draw).model()
-        dice = Dice(jax.random.fold_in(jax.random.key(seed), index))
         lanes = Lanes(np.zeros(self.lanes), lambda _: model.programme)
-        return run_lanes(model, self.clock, lanes, dice)[0], lanes.values + model.outbreak.size
+        return run_lanes(model, self.clock, lanes, Dice(seed))[
+            0
+        ], lanes.values + model.outbreak.size
 
 
 def random_runs(

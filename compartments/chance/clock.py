@@ -56,11 +56,13 @@ class Clock(eqx.Module):
             (p.initial_isolated, p.initial_isolated_susceptible, p.isolated_by_stage)
             for p in (experiment.population for experiment in experiments)
         ]
+        graph = experiments[0].disease.graph
         return Clock(
             days,
             ticks,
             max(2 ** math.ceil(math.log2(longest)), 16 * ticks),
-            bool((np.append(stays, waits) * ticks % 1).any()),
+            bool((np.append(stays, waits) * ticks % 1).any())
+            or graph.names[0] in graph.symptomatic,
             any(experiment.disease.symptomatic_isolation for experiment in experiments),
             any(map(np.any, jax.tree.leaves(isolated))),
         )

@@ -70,7 +70,7 @@ def binomial(uniform: Array, count: Array, chance: Array) -> Array:
 class Means:
     """No chance: every count is its expected value."""
 
-    def at(self, tick: Any) -> "Means":
+    def for_tick(self, tick: Any) -> "Means":
         return self
 
     def whole(self, counts: Array) -> Array:
@@ -86,15 +86,20 @@ class Means:
 
 
 class Dice(Means):
-    def __init__(self, key: Array) -> None:
-        self._key, self._uses = key, 0
+    """A seed is two 32-bit words. Philox compiles in a fraction of Threefry's time on a CPU."""
 
-    def at(self, tick: Any) -> "Dice":
-        return Dice(jax.random.fold_in(self._key, tick + 1000))
+    def __init__(self, seed: Array, tick: Any = -1) -> None:
+        self._seed, self._tick, self._uses = seed, tick, 0
+
+    def for_tick(self, tick: Any) -> "Dice":
+        return Dice(self._seed, tick)
 
     def _uniform(self, shape: tuple[int, ...]) -> Array:
+        # The last two words are Philox's counter. Each use gets a stretch of its own.
         self._uses += 1
-        return jax.random.uniform(jax.random.fold_in(self._key, self._uses), shape, jnp.float32)
+        place = jnp.stack([0, 64 * (self._tick + 1) + self._uses]).astype(jnp.uint32)
+        key = jax.random.wrap_key_data(jnp.concatenate([self._seed, place]), impl="rbg")
+        return jax.random.uniform(key, shape, jnp.float32)
 
     def whole(self, counts: Array) -> Array:
         """Rounded at random, so that each keeps its mean and a whole total stays as it is."""

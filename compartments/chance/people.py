@@ -88,6 +88,8 @@ class _Ticks:
             "results": self.isolation.wait is not None,
             "prompt": self.has_prompt,
             "ill": self.clock.isolates_on_symptoms,
+            "ill at once": self.clock.isolates_on_symptoms
+            and self.model.course.starts_with_symptoms,
         }
         queues = {name: Queue.empty(self.clock, nobody) for name in used if used[name]}
         return _State(free, nobody, early, early, queues, nobody, Tally(*[zero] * 8))
@@ -105,7 +107,7 @@ class _Ticks:
             halfway = state.free[S[0]] * -jnp.expm1(-force * days / 2)
             force = flows.force(day, at_large + halfway * (change - isolating * flows.first))
         new = dice.share(state.free[S[0]], 1 - jnp.exp(-force * days))
-        at_once = course.starts_with_symptoms and self.clock.isolates_on_symptoms
+        at_once = "ill at once" in state.queues
         ill = flows.first * (dice.share(new, isolating) if at_once else 0 * new)
         tally = state.tally._replace(
             infections=state.tally.infections + added(new),
@@ -221,12 +223,20 @@ class _Ticks:
             away = _MEANS.moved(away, flows.anywhere)
         if not self.isolation.cures and self.clock.starts_with_isolated:
             early = dice.moved(early, flows.anywhere)
-        if self.clock.isolates_on_symptoms:
-            back = self._released(queues["ill"].due, flows.stay, dice)
-            queues["ill"], unheld = queues["ill"].joined(
-                flows.admitted(moved[size:] + ill), self.isolation.days, tick, self.clock, dice
+        # New cases fall ill half a tick later, on average, than those who move on.
+        stay = self.isolation.days
+        onsets = {
+            "ill": (moved[size:], stay),
+            "ill at once": (ill, jnp.maximum(stay - self.clock.tick / 2, 0)),
+        }
+        for name in sorted(onsets.keys() & queues.keys()):
+            back, (people, days) = self._released(queues[name].due, flows.stay, dice), onsets[name]
+            queues[name], unheld = queues[name].joined(
+                flows.admitted(people), days, tick, self.clock, dice
             )
-            free, away = free + back + unheld, away + moved[size:] - back - unheld
+            free, away = free + back + unheld, away - back - unheld
+        if "ill" in queues:
+            away += moved[size:]
         return state._replace(free=free, waiting=waiting, away=away, early=early, queues=queues)
 
     def advance(self, state: _State, tick: Array, round_day: Array, dice: Means) -> _State:
@@ -243,7 +253,7 @@ def run_lanes(model: Model, clock: Clock, lanes: Lanes, dice: Means) -> tuple[Ta
     ticks = _Ticks(model, clock, lanes)
 
     def advance(state: _State, step: tuple[Array, Array]) -> tuple[_State, Array]:
-        later = ticks.advance(state, *step, dice.at(step[0]))
+        later = ticks.advance(state, *step, dice.for_tick(step[0]))
         return later, (state.tally.infections + later.tally.infections) / 2
 
     steps = jnp.arange(clock.last + 1), lanes.each(ticks.round_days)

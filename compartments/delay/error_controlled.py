@@ -9,7 +9,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -25,7 +24,6 @@ from compartments.delay.problem import Past, Path, Problem, Solver, Step, Taken,
 from compartments.status import Status
 from testing_terms.ranges import InputError, Range, Real
 
-_METHOD = diffrax.Tsit5(scan_kind="lax")
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
 """Where a step is stored: five points fix Tsit5's dense output."""
 
@@ -188,10 +186,13 @@ class _Integration:
             time = held(time, breaks.near(carry.passed, time, 0))
             return ravel_pytree(rates(time, self.as_tree(y), past)[0])[0]
 
+        import diffrax  # here, as it is slow to load and a stored program does without it
+
+        method = diffrax.Tsit5(scan_kind="lax")
         term: diffrax.ODETerm = diffrax.ODETerm(field)  # type: ignore[arg-type]
-        fresh = _METHOD.init(diffrax.ODETerm(lambda _, y, __: y), t0, t1, y0, None)
-        y1, error, dense, _, _ = _METHOD.step(term, t0, t1, y0, None, fresh, made_jump=True)
-        piece = _METHOD.interpolation_cls(t0=0.0, t1=1.0, **dense)
+        fresh = method.init(diffrax.ODETerm(lambda _, y, __: y), t0, t1, y0, None)
+        y1, error, dense, _, _ = method.step(term, t0, t1, y0, None, fresh, made_jump=True)
+        piece = method.interpolation_cls(t0=0.0, t1=1.0, **dense)
         stored = jax.vmap(lambda share: self.remember(piece.evaluate(share)))(
             _NODES.astype(y0.dtype)
         )

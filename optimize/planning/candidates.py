@@ -80,12 +80,13 @@ class World:
     def case(self, candidate: Candidate, exact: bool) -> tuple[Alternatives, Draws]:
         """With its own rule and series if `exact`, and else with the polyline of the search."""
         pooling, labs = candidate.pooling, self.labs
-        by_assay: list[dict[str, Any]] = [
-            {"curve": table, "pool_size": labs.rule(pooling, index)}
-            if exact
-            else {"curve": Polyline(labs.values(pooling)[index])}
-            for index, table in enumerate(labs.tables[pooling.lab])
-        ]
+        by_assay: list[dict[str, Any]] = []
+        for index in range(len(labs.assays)):
+            table, line = labs.idle()
+            if candidate.tests:
+                table, line = labs.tables[pooling.lab][index], Polyline(labs.values(pooling)[index])
+            own = {"curve": table, "pool_size": labs.rule(pooling, index)}
+            by_assay.append(own if exact else {"curve": line})
         draws = dict(self.draws)
         if by_assay[1:]:
             stacked = jax.tree.map(lambda *each: np.stack(each), *by_assay)

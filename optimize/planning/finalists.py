@@ -9,7 +9,7 @@ import numpy as np
 
 from compartments.solving.results import Solution
 from compartments.status import FAILURES, SolveError, Status
-from optimize.draws import DRAWS_SOLVER, contained_in, solve_draws
+from optimize.draws import contained_in, solve_draws
 from optimize.planning.candidates import NOTHING, Candidate, Capacity, World
 from optimize.planning.remedies import SURE, Remedies, remedies
 from optimize.planning.scoring import Scorer, Scores
@@ -21,7 +21,7 @@ LIKELY = 0.5
 CLOSE = 0.05
 """A cost within this share of the lowest is nearly as good."""
 
-_TIE = 2e-4
+_TIE = 1e-3
 _CORRECTIONS = 3
 _FACTORS = 2.0 ** (np.arange(1, 29) / 4)
 
@@ -34,7 +34,7 @@ class Exact:
 
     def _solved(self, candidate: Candidate) -> Solution:
         case = self.world.case(candidate, exact=True)
-        solutions, _ = solve_draws(*case, self.world.days, DRAWS_SOLVER, tips=False)
+        solutions, _ = solve_draws(*case, self.world.days, tips=False)
         if status := int(solutions.status.max()):
             raise SolveError(f"A finalist could not be solved. {FAILURES[Status(status)]}")
         return solutions
@@ -84,7 +84,13 @@ def _rivals(search: Search) -> list[Candidate]:
     best, ranked = search.ranked()[0], search.ranked(lambda own: own.tests)
     if not ranked:
         return [best]
-    first, costs = ranked[0], {own: search.costs(search.scores[own]) for own in search.ranked()}
+    # A rule is safer than a fixed size that does no better.
+    rules = (own for own in ranked if own.pooling.adapts)
+    first = next(
+        (o for o in rules if search.value(o) <= search.value(ranked[0]) * (1 + _TIE)), ranked[0]
+    )
+    best = first if best.tests else best
+    costs = {own: search.costs(search.scores[own]) for own in search.ranked()}
 
     def protocol(own: Candidate) -> type:
         return type(search.world.labs.protocols[own.pooling.lab])

@@ -68,22 +68,26 @@ class Labs:
     """Each protocol at every pool size, on one assay or on one for each draw."""
 
     def __init__(
-        self,
-        protocols: Sequence[Protocol],
-        assays: Sequence[Assay],
-        largest: int,
-        each: Callable[..., Any] = map,
+        self, protocols: Sequence[Protocol], assays: Sequence[Assay], largest: int
     ) -> None:
-        """`each` is a `map`, which may use threads to compile side by side."""
-        self.protocols, self.largest = protocols, largest
-        kinds = [tuple(alike) for _, alike in itertools.groupby(protocols, type)]
+        self.protocols, self.assays, self.largest = protocols, assays, largest
+        self.values = functools.cache(self._values_of)
+
+    def tabulate(self, each: Callable[..., Any] = map) -> None:
+        """Before any use but `idle`. `each` may use threads, to compile side by side."""
 
         def by_lab(alike: tuple[Protocol, ...]) -> list[Any]:
-            tables = jax.device_get([_tables(alike, assay, largest) for assay in assays])
+            tables = jax.device_get([_tables(alike, own, self.largest) for own in self.assays])
             return [(own, np.stack(list(map(_at_nodes, own)))) for own in zip(*tables, strict=True)]
 
+        kinds = [tuple(alike) for _, alike in itertools.groupby(self.protocols, type)]
         self.tables, self._values = zip(*itertools.chain(*each(by_lab, kinds)), strict=True)
-        self.values = functools.cache(self._values_of)
+
+    def idle(self) -> tuple[SeriesTable, Polyline]:
+        """Curves of the usual shapes that find nobody, for a programme without tests."""
+        series = np.outer(np.arange(_TERMS) == 0, [0.0, 0.0, 1.0])
+        table = SeriesTable(series, np.tile(series, (self.largest + 1, 1, 1)))
+        return table, Polyline(np.tile(series[0], (len(NODES), 1)))
 
     def _values_of(self, pooling: Pooling) -> NDArray:
         """By assay, node and term."""

@@ -32,6 +32,17 @@ def _settings() -> dict[str, Any]:
     return {name: value for name, value in values if not any(s in name for s in _IDLE_SETTINGS)}
 
 
+@functools.cache
+def _compiler_options() -> dict[str, Any] | None:
+    """XLA's older code generator for CPUs is quicker, where this version still has it."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options
+
+
 def _split(arguments: Any) -> tuple[list[Any], tuple[Any, ...], Any]:
     leaves, structure = jax.tree.flatten(arguments)
     still = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
@@ -58,7 +69,7 @@ def _loaded(data: bytes, mesh: Mesh | None) -> Callable[..., Any]:
     head, _, body = data.partition(b"\n")
     form, program = json.loads(head), export.deserialize(bytearray(body))
     spread: Any = {"in_shardings": NamedSharding(mesh, PartitionSpec())} if mesh else {}
-    jitted = jax.jit(program.call, **spread)
+    jitted = jax.jit(program.call, compiler_options=_compiler_options(), **spread)
     return lambda *arguments: filled(form, jitted(*_split(arguments)[0]))
 
 

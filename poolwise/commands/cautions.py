@@ -12,7 +12,7 @@ from poolwise.report.formatting import count, percent
 from poolwise.scenario.document import Scenario
 from testing_terms.ranges import Real
 
-_FEW = 100
+FEW = 100
 """With fewer infected than this, chance matters."""
 
 _LOPSIDED = 1.5
@@ -76,7 +76,7 @@ def chance_matters(trajectories: pd.DataFrame) -> bool:
     for _, days in trajectories.groupby("strategy", sort=False):
         infected = days.infected.to_numpy()
         grows = np.maximum.accumulate(infected[::-1])[::-1] > 1.5 * infected
-        if infected.max() > 0 and (infected[0] < _FEW or (grows & (infected < _FEW)).any()):
+        if infected.max() > 0 and (infected[0] < FEW or (grows & (infected < FEW)).any()):
             return True
     return False
 

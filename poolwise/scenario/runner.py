@@ -21,7 +21,7 @@ from compartments.solving.results import Solution
 from compartments.solving.simulation import control_numbers
 from compartments.solving.solution import solve
 from compartments.status import FAILURES, Status
-from optimize.draws import DRAWS_SOLVER, Draws, solve_draws
+from optimize.draws import Draws, solve_draws
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.parameters import continuous_keys, owner_of
@@ -88,7 +88,7 @@ class Runner:
 
     def over_draws(self, name: str, parameters: Mapping[str, Any] | None = None) -> Any:
         """The solutions, and the tipping prevalences, along a first axis. Some may have failed."""
-        return solve_draws(*self.case(name, parameters), self.days, DRAWS_SOLVER)
+        return solve_draws(*self.case(name, parameters), self.days)
 
     def case(
         self, name: str, parameters: Mapping[str, Any] | None = None

@@ -22,7 +22,7 @@ def test_own_xla_flags_are_kept():
 def compile_with_cache(home, *numbers, most=10**8):
     """What a process that compiles a program for each number prints, and the cache's entries."""
     code = (
-        f"import jax, poolwise as pw, poolwise.runtime as r; r._CACHE_BYTES = {most};"
+        f"import jax, poolwise as pw, poolwise.cache.compiled as r; r._CACHE_BYTES = {most};"
         "pw.setup(); jax.config.update('jax_persistent_cache_min_compile_time_secs', 0);"
         f"print([float(jax.jit(lambda x: x + n)(1.0)) for n in {numbers}])"
     )

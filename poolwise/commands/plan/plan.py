@@ -141,6 +141,7 @@ class Plan:
                     defaults[key] = tuple(
                         float(f"{values[key] * f:.3g}") for f in (1 / factor, factor)
                     )
+        self._defaults = defaults
         if defaults:
             self.notes.append(
                 f"These 90% ranges are defaults: {describe_ranges(defaults)}. Give your own under "
@@ -170,5 +171,6 @@ class Plan:
                 continue
             shown = str(value).lower() if isinstance(value, bool | list) else number(value)
             shown = " to ".join(map(number, ranges[key])) if key in ranges else shown
-            rows.append([key, shown, "yours" if key in self.changes else source])
+            source = "yours" if key in self.changes else source
+            rows.append([key, shown, source + "; default range" * (key in self._defaults)])
         return rows

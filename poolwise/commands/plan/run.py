@@ -1,15 +1,14 @@
 """From what a programme has to the programme that it should run."""
 
 import dataclasses
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from optimize.planning.candidates import NOTHING, Candidate, World
 from optimize.planning.finalists import CLOSE, LIKELY, Exact, Finalists, finalists
+from optimize.runs import random_runs
 from poolwise.commands import cautions
 from poolwise.commands.compare import chance
 from poolwise.commands.compare.draws import about_the_world, compare_draws
@@ -32,20 +31,21 @@ _RULE = ["prevalence_from", "positivity_from", "pool_size"]
 
 
 def _searched(asked: Plan, given: Uncertain) -> tuple[World, Exact, Finalists]:
-    options = asked.options
-    with ThreadPoolExecutor(2) as pool, progress_bar("Planning", 4, options.progress) as advance:
-
-        def side_by_side(function: Callable[..., Any], items: Any) -> Any:
-            return pool.map(in_float64(function), items)
-
-        world = world_of(given, options.outbreak_share, side_by_side)
+    options, population = asked.options, given.scenario.population
+    world = world_of(given, options.outbreak_share)
+    exact, capacity = Exact(world), capacity_of(asked.limits, float(population.size))
+    starts_small = options.runs is None and sum(population.initial.values()) < cautions.FEW
+    with ThreadPoolExecutor(3) as pool, progress_bar("Planning", 4, options.progress) as advance:
+        # Solving for no testing compiles the later steps' programs while the search runs.
+        early = [pool.submit(in_float64(exact.solutions), NOTHING)]
+        world.labs.tabulate(lambda function, items: pool.map(in_float64(function), items))
         advance()
-        exact = Exact(world)
-        # The other solver compiles while the search runs.
-        untested = pool.submit(in_float64(exact.solutions), NOTHING)
-        capacity = capacity_of(asked.limits, float(given.scenario.population.size))
+        if options.runs or starts_small:
+            idle = [world.case(NOTHING, exact=False)]
+            early.append(pool.submit(in_float64(random_runs), idle, world.days, 1, 0))
         found = finalists(world, capacity, exact, advance)
-        untested.result()
+        for task in early:
+            task.result()
         advance()
     return world, exact, found
 

@@ -1,7 +1,6 @@
 """From a plan's scenario to the optimiser's world, and from its candidates back to strategies."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,7 @@ def capacity_of(limits: Limits, people: float) -> Capacity:
     )
 
 
-def world_of(given: Uncertain, outbreak_share: float, each: Callable[..., Any]) -> World:
+def world_of(given: Uncertain, outbreak_share: float) -> World:
     scenario, count = given.scenario, len(given.draws)
     assert scenario.plan is not None and scenario.costs is not None
     stated = experiment_of(scenario, STAND_IN)
@@ -61,7 +60,7 @@ def world_of(given: Uncertain, outbreak_share: float, each: Callable[..., Any]) 
         # Every program then sees as many draws, even if only the costs are uncertain.
         {"adherence": np.full(count, stated.strategy.adherence), **others},
         count,
-        Labs(protocols, [own.assay for own in drawn("assay.")], scenario.plan.max_pool_size, each),
+        Labs(protocols, [own.assay for own in drawn("assay.")], scenario.plan.max_pool_size),
         None if waits[0] is None else waits * (count // len(waits)),
         scenario.costs.weights(draws),
         outbreak_share,

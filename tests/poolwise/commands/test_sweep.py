@@ -17,7 +17,7 @@ import xarray as xr
 from jax.sharding import Mesh
 
 import poolwise as pw
-from optimize import batch as sweeps
+from optimize import devices as spread
 from optimize.batch import run_rows
 from poolwise.commands.sweep import audit, chunks, cluster, store
 from poolwise.commands.sweep.request import SweepRequest
@@ -257,11 +257,11 @@ def test_float32_is_close_to_float64(long_sweep):
 def test_it_is_sharded_and_lowers_for_cuda_without_callbacks():
     plan = SweepRequest(scenario=SCENARIO, vary=GRID).prepared()
     ((workload, _),) = chunks.Jobs(plan).job(chunks.Chunk(0, 0, 12)).groups
-    blocks, mesh = np.full((32, 2, 64), 2.5), sweeps.local_mesh()
-    assert len(sweeps._compiled(workload, blocks, mesh)["attack_rate"].addressable_shards) == 2
+    blocks, mesh = np.full((32, 2, 64), 2.5), spread.local_mesh()
+    assert len(spread._compiled(workload, blocks, mesh)["attack_rate"].addressable_shards) == 2
     one = Mesh(mesh.devices[:1], mesh.axis_names)
     for devices in (one, mesh):
-        program = jax.jit(lambda blocks, devices=devices: sweeps.sharded(workload, blocks, devices))
+        program = jax.jit(lambda blocks, devices=devices: spread.sharded(workload, blocks, devices))
         text = jax.export.export(program, platforms=["cuda"])(blocks).mlir_module()
         assert "stablehlo.while" in text
         assert not any(
