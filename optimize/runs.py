@@ -49,7 +49,7 @@ def random_runs(
     seed: int,
     on_runs: Callable[[int], None] = lambda _: None,
 ) -> list[tuple[Tally, NDArray]]:
-    """For each strategy with its draws, every run's tally and people. Runs take the draws in turn."""
+    """For each strategy, every run's tally and people. The runs take its draws in turn."""
     every = [option.chosen.replace(draw) for option, draws in cases for draw in one_by_one(draws)]
     clock = Clock.of(as_floats(every), days, _TICKS_PER_DAY)
     size = sum(every[0].disease.graph.substages) + 1

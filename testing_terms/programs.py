@@ -23,7 +23,7 @@ def keep_with(keeper: Keeper | None) -> None:
 
 def program(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """`eqx.filter_jit`, for a function that depends on nothing but its positional arguments."""
-    jitted = eqx.filter_jit(function)
+    jitted: Any = eqx.filter_jit(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

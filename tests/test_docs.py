@@ -6,8 +6,10 @@ import compartments
 import optimize
 import poolwise as pw
 import testing_terms
+from poolwise.scenario.costs import Costs
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.lab import Assay
+from poolwise.scenario.limits import Limits
 from poolwise.scenario.outbreak import Disease, Group, Population, Stage
 from poolwise.scenario.strategy import Rounds, Strategy
 from tests.support import ROOT
@@ -40,5 +42,5 @@ def test_the_reference_has_every_public_name(package):
 
 def test_every_key_of_a_scenario_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    for table in (Population, Group, Disease, Stage, Assay, Strategy, Rounds, Goal):
+    for table in (Population, Group, Disease, Stage, Assay, Strategy, Rounds, Goal, Limits, Costs):
         assert [key for key in table.declared() if not re.search(rf"[`.]{key}\b", manual)] == []

@@ -114,7 +114,7 @@ class Dice(Means):
     def moved(self, counts: Array, moves: Moves) -> Array:
         """One binomial for each possible move, among those who have not yet made another."""
         size = len(counts)
-        leaves = moves.possible & ~np.eye(*moves.possible.shape, dtype=bool)
+        leaves = moves.possible & (np.eye(len(moves.possible), size) == 0)
         sources, targets = np.nonzero(leaves.T)
         away = moves.chances * leaves[..., None, None]
         open_to = 1 - (jnp.cumsum(away, axis=0) - away)

@@ -152,7 +152,7 @@ class _Ticks:
         early = self._early_release(state, span, dice)
         back = self._released(queues["found"].due, flows.wait_and_stay, dice) + early
         back += queues["prompt"].due if self.has_prompt else 0
-        told, leaving = 0 * back, 1.0
+        told, leaving = 0 * back, jnp.ones(())
         prompt = flows.unwaiting() * self.is_daily if self.has_prompt else 0.0
         if isolation.wait is not None:
             told = _MEANS.moved(queues["results"].due, flows.told)

@@ -12,9 +12,10 @@ from compartments.status import FAILURES, SolveError, Status
 from optimize.draws import contained_in, solve_draws
 from optimize.planning.candidates import NOTHING, Candidate, Capacity, World
 from optimize.planning.remedies import SURE, Remedies, remedies
-from optimize.planning.scoring import Scorer, Scores
-from optimize.planning.search import Search, upper_end
+from optimize.planning.scoring import Scorer, costs_of, upper_end
+from optimize.planning.search import Search
 from optimize.planning.shares import best_shares_of
+from optimize.planning.survey import Survey, survey
 from testing_terms.ranges import InputError
 
 LIKELY = 0.5
@@ -62,14 +63,14 @@ class Finalists(NamedTuple):
     searched: int
 
 
-def _weights_held(search: Search, pick: Candidate, survey: Scores) -> tuple[float, float]:
-    count, fit = survey["infections"].shape[1], upper_end(survey["peak_isolated"])
+def _weights_held(search: Search, pick: Candidate, seen: Survey) -> tuple[float, float]:
+    count, fits = seen.scores["infections"].shape[1], seen.fits(search.capacity)
     own = {name: values[:count] for name, values in search.scores[pick].items()}
 
     def regret(factor: float) -> float:
         weights = search.weights | {"infections": factor * search.weights["infections"]}
-        others = search.costs(survey, weights).mean(axis=1)[fit <= search.capacity.isolated]
-        return float(search.costs(own, weights).mean() / max(others.min(initial=np.inf), 1e-300))
+        lowest = seen.cost(weights)[fits].min(initial=np.inf)
+        return float(costs_of(own, weights).mean() / max(lowest, 1e-300))
 
     def farthest(factors: np.ndarray, beyond: float) -> float:
         limit = max(regret(1), 1) * (1 + CLOSE)
@@ -122,29 +123,40 @@ def _within_limit(search: Search, exact: Exact, candidate: Candidate) -> Candida
     return min((own for own in tried if exact.peak(own) <= limit), key=exact.cost, default=None)
 
 
+def _searched(world: World, capacity: Capacity) -> tuple[Search, Survey]:
+    search = Search(Scorer(world), capacity, world.weights)
+    search.run(seen := survey(search.scorer, capacity))
+    if len(world.experiment.population.groups) > 1:
+        # Rolling first, as a round that reaches all of a group hides what more would do there.
+        for where in (lambda own: own.tests and not own.every_days, lambda own: own.tests):
+            for leader in search.ranked(where)[:1]:
+                search.run(more := survey(search.scorer, capacity, best_shares_of(search, leader)))
+                seen += more
+    return search, seen
+
+
+def _firmest(search: Search, seen: Survey) -> Candidate:
+    """The cheapest that surely contains the outbreak, or else the one with fewest infections."""
+    sure = seen.fits(search.capacity) & (seen.scores["contained"].mean(axis=1) >= SURE)
+    if sure.any():
+        return seen.candidates[np.where(sure, seen.cost(search.weights), np.inf).argmin()]
+    strict = Search(search.scorer, search.capacity, {"infections": 1.0})
+    strict.run(seen)
+    return strict.ranked()[0]
+
+
 def finalists(
     world: World, capacity: Capacity, exact: Exact, on_stage: Callable[[], None] = lambda: None
 ) -> Finalists:
-    search = Search(Scorer(world), capacity, world.weights)
-    survey = search.survey()
-    search.run(*survey)
-    if len(world.experiment.population.groups) > 1:
-        for leader in search.ranked(lambda own: own.tests)[:1]:
-            shares = best_shares_of(search, leader)
-            search.run(*search.survey(shares))
+    search, seen = _searched(world, capacity)
+    chosen = _rivals(search)
+    firmest, contained = chosen[0], search.scores[chosen[0]]["contained"].mean()
+    if contained < SURE:
+        search.score([firmest := _firmest(search, seen)])
+        gains = search.scores[firmest]["contained"].mean() > contained + 0.05
+        chosen += [firmest] * bool(gains or not chosen[0].tests)
     on_stage()
-    chosen, strict = _rivals(search), Search(search.scorer, capacity, {"infections": 1.0})
-    if search.scores[chosen[0]]["contained"].mean() < SURE or not chosen[0].tests:
-        strict.run(*survey)
-        strict.improve([own for own in chosen if own.tests] or [NOTHING])
-        firmest = strict.ranked()[0]
-        gain = strict.scores[firmest]["contained"] - search.scores[chosen[0]]["contained"]
-        if gain.mean() > 0.05 or not chosen[0].tests:
-            chosen.append(firmest)
-    kept = [
-        _within_limit(search if own in search.scores else strict, exact, own)
-        for own in dict.fromkeys([*chosen, NOTHING])
-    ]
+    kept = [_within_limit(search, exact, own) for own in dict.fromkeys([*chosen, NOTHING])]
     if not (ranked := sorted(dict.fromkeys(filter(None, kept)), key=exact.cost)):
         raise InputError(
             f"No programme keeps max_isolated = {capacity.isolated:,.0f}: even without testing, up "
@@ -153,20 +165,17 @@ def finalists(
     # Of equals, doing nothing is simplest, and a rule is safer than a fixed size.
     tied = [own for own in ranked if exact.cost(own) <= exact.cost(ranked[0]) * (1 + _TIE)]
     pick = min(tied, key=lambda own: (own.tests > 0, not own.pooling.adapts))
+    ranked = [pick, *(own for own in ranked if own not in tied or own == NOTHING != pick)]
     on_stage()
-    strongest, needed = max([pick, *ranked], key=exact.chance), None
-    if exact.chance(strongest) < LIKELY:
-        strict.score([strongest])
-        needed = remedies(
-            strict,
-            min(strict.scores, key=strict.value),
-            lambda own: exact.chance(own) * (exact.peak(own) <= capacity.isolated),
-        )
-    search.score([pick])
+
+    def chance(own: Candidate) -> float:
+        return exact.chance(own) * (exact.peak(own) <= capacity.isolated)
+
+    strongest = max(ranked, key=chance)
     return Finalists(
-        list(dict.fromkeys([pick, *ranked])),
+        ranked,
         strongest,
-        needed,
-        _weights_held(search, pick, survey[1]),
-        len({*survey[0], *search.scores}),
+        remedies(search, firmest, chance) if chance(strongest) < LIKELY else None,
+        _weights_held(search, pick, seen),
+        len({*seen.candidates, *search.scores}),
     )

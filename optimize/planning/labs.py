@@ -85,16 +85,16 @@ class Labs:
 
     def idle(self) -> tuple[SeriesTable, Polyline]:
         """Curves of the usual shapes that find nobody, for a programme without tests."""
-        series = np.outer(np.arange(_TERMS) == 0, [0.0, 0.0, 1.0])
-        table = SeriesTable(series, np.tile(series, (self.largest + 1, 1, 1)))
-        return table, Polyline(np.tile(series[0], (len(NODES), 1)))
+        series: Any = np.outer(np.arange(_TERMS) == 0, [0.0, 0.0, 1.0])
+        pooled: Any = np.tile(series, (self.largest + 1, 1, 1))
+        return SeriesTable(series, pooled), Polyline(np.tile(series[0], (len(NODES), 1)))
 
     def _values_of(self, pooling: Pooling) -> NDArray:
         """By assay, node and term."""
         values = self._values[pooling.lab][:, : pooling.size]
         if not pooling.adapts:
             return values[:, -1]
-        best = Performance(*np.moveaxis(values, -1, 0)).found_per_test.argmax(axis=1)  # type: ignore[union-attr]
+        best = np.asarray(Performance(*np.moveaxis(values, -1, 0)).found_per_test).argmax(axis=1)
         return np.take_along_axis(values, best[:, None, :, None], axis=1)[:, 0]
 
     def performance(self, lab: int, size: int, prevalence: Any, assay: int = 0) -> Performance:
@@ -106,7 +106,7 @@ class Labs:
         sizes = np.full(len(_FINE), pooling.size)
         if pooling.adapts:
             each = (self.performance(pooling.lab, k + 1, _FINE, assay) for k in range(pooling.size))
-            sizes = 1 + np.argmax([own.found_per_test for own in each], axis=0)
+            sizes = 1 + np.array([own.found_per_test for own in each]).argmax(axis=0)
         rows = self.largest + 2
         changes = np.flatnonzero(np.diff(sizes))[:rows]
         thresholds, spare = (_FINE[changes] + _FINE[changes + 1]) / 2, (0, rows - len(changes))
@@ -116,7 +116,7 @@ class Labs:
         )
 
     def switches(self, pooling: Pooling) -> list[tuple[float, float, int]]:
-        """The prevalence at which each size begins, the share found positive there, and the size."""
+        """Where each size begins, as a prevalence and as a share found positive; and the size."""
         rule, rows = self.rule(pooling), []
         for at, before, size in zip(rule.thresholds, rule.sizes, rule.sizes[1:], strict=False):
             if at < 1:

@@ -8,7 +8,8 @@ import numpy as np
 
 from optimize.bisection import last_holding
 from optimize.planning.candidates import NO_LIMIT, Candidate, Capacity
-from optimize.planning.search import Search, at_full_capacity, poolings
+from optimize.planning.search import Search
+from optimize.planning.survey import at_full_capacity, poolings
 
 SURE = 0.9
 """The chance of containing that a remedy must reach."""
@@ -46,9 +47,9 @@ class _Finder:
     def containing(self, capacity: Capacity, hurry: float = 1.0) -> Candidate | None:
         """The candidate that contains a severe draw most firmly, if any does."""
         candidates = [
-            own._replace(shares=self.strongest.shares, hurry=hurry)
+            own._replace(hurry=hurry)
             for pooling in self.poolings
-            for own in at_full_capacity(self.world, pooling, capacity)[:3]
+            for own in at_full_capacity(self.world, pooling, capacity, self.strongest.shares)[:3]
         ]
         scores = self.search.scorer(candidates, [self.draw])
         fit = (scores["contained"] > 0) & (scores["peak_isolated"] <= capacity.isolated)

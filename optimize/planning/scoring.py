@@ -34,6 +34,17 @@ Scores = dict[str, NDArray]
 """Each field of a `Tally`, and `contained`, by candidate and draw."""
 
 
+def upper_end(values: Any) -> Any:
+    """Of the 90% range, along the last axis."""
+    return np.quantile(values, 0.95, axis=-1)
+
+
+def costs_of(scores: Scores, weights: dict[str, Any]) -> NDArray:
+    """By draw, where the scores are for the first few draws or for all."""
+    count = scores["infections"].shape[-1]
+    return np.sum([np.resize(w, count) * scores[name] for name, w in weights.items()], axis=0)
+
+
 class MeanRuns(eqx.Module):
     experiment: Experiment
     draws: dict[str, Any]

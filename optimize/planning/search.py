@@ -1,4 +1,4 @@
-"""The cheapest candidates: a wide, coarse look on a few draws, and then a local search on all."""
+"""A local search for the cheapest candidates, on every draw."""
 
 import itertools
 import math
@@ -8,63 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optimize.planning.candidates import NOTHING, Candidate, Capacity, World
+from optimize.planning.candidates import NOTHING, Candidate, Capacity
 from optimize.planning.labs import Pooling
-from optimize.planning.scoring import Scorer, Scores
-from testing_terms.protocols.individual import Individual
+from optimize.planning.scoring import Scorer, Scores, costs_of, upper_end
+from optimize.planning.survey import Survey, distinct, plain, sizes_of
 
-_SIZES = (2, 3, 4, 6, 8, 11, 15, 20, 26, 32, 45, 64)
-_CYCLES = (1, 2, 3, 4, 5, 7, 10, 14, 21, 28, 42)
-_FIRST_DRAWS = 8
 _FIRST_STEP, _LAST_STEP = 0.3, 0.001
 """In the logarithm of a capacity."""
 
 _MOST_ROUNDS = 40
-
-
-def upper_end(values: Any) -> Any:
-    """Of the 90% range, along the last axis."""
-    return np.quantile(values, 0.95, axis=-1)
-
-
-def _sizes_of(world: World, lab: int) -> range:
-    alone = isinstance(world.labs.protocols[lab], Individual)
-    return range(1, 2) if alone else range(2, world.labs.largest + 1)
-
-
-def _distinct(world: World, pooling: Pooling) -> Pooling:
-    """A rule that never changes the size is that size."""
-    fixed, values = pooling._replace(adapts=False), world.labs.values
-    return fixed if np.array_equal(values(pooling), values(fixed)) else pooling
-
-
-def poolings(world: World) -> list[Pooling]:
-    found = [
-        _distinct(world, Pooling(lab, size, adapts))
-        for lab in range(len(world.labs.protocols))
-        for size, adapts in itertools.product((1, *_SIZES, world.labs.largest), (False, True))
-        if size in _sizes_of(world, lab)
-    ]
-    return list(dict.fromkeys(found))
-
-
-def at_full_capacity(world: World, pooling: Pooling, capacity: Capacity) -> list[Candidate]:
-    """Rolling, and then in rounds from the longest cycle in which not everyone is reached."""
-    cycles = sorted({min(days, capacity.cycle_days) for days in _CYCLES} - {0})
-    filled = float(world.experiment.population.people) / max(_reach(world, pooling, capacity), 1e-9)
-    first = max((days for days in cycles if days <= filled), default=0)
-    chosen = [0, *(days for days in cycles if days >= first)]
-    return [Candidate(pooling, days, capacity.tests, capacity.people) for days in chosen]
-
-
-def _reach(world: World, pooling: Pooling, capacity: Capacity) -> float:
-    """The people a day who can be screened while nobody is infected."""
-    each = world.labs.values(pooling)[0, 0, 2]
-    return float(min(capacity.tests / each, capacity.people, world.experiment.population.people))
-
-
-def _plain(amount: float) -> float:
-    return float(round(amount, 1 if amount < 200 else 0))
 
 
 class Search:
@@ -81,11 +33,8 @@ class Search:
         self._best: dict[Any, Candidate] = {}
         self._peak_factors: dict[Any, float] = {}
 
-    def costs(self, scores: Scores, weights: dict[str, Any] | None = None) -> NDArray:
-        """By draw, where the scores are for the first few draws or for all."""
-        count = scores["infections"].shape[-1]
-        priced = (weights or self.weights).items()
-        return sum(np.resize(weight, count) * scores[name] for name, weight in priced)  # type: ignore[return-value]
+    def costs(self, scores: Scores) -> NDArray:
+        return costs_of(scores, self.weights)
 
     def _penalised(self, cost: Any, peak: Any) -> Any:
         excess = peak / max(self.capacity.isolated, 1e-9) - 1
@@ -111,21 +60,9 @@ class Search:
         """The best of each kind, cheapest first."""
         return sorted(filter(where, self._best.values()), key=self.value)
 
-    def _coarse(self) -> Iterator[Candidate]:
-        for pooling in poolings(self.world):
-            full = at_full_capacity(self.world, pooling, self.capacity)
-            yield from full
-            reach = _reach(self.world, pooling, self.capacity)
-            for own, level in itertools.product(dict.fromkeys([full[0], full[-1]]), (0.5, 0.15)):
-                yield own._replace(people=min(_plain(level * reach), own.people))
-
-    def survey(self, shares: tuple[float, ...] | None = None) -> tuple[list[Candidate], Scores]:
-        """Every protocol, at a ladder of sizes, cycles and capacities, on the first few draws."""
-        candidates = [NOTHING, *(own._replace(shares=shares) for own in self._coarse())]
-        return candidates, self.scorer(candidates, range(min(_FIRST_DRAWS, self.world.count)))
-
-    def run(self, candidates: Sequence[Candidate], scores: Scores) -> None:
+    def run(self, seen: Survey) -> None:
         """From the best of a survey, in each of several ways to differ."""
+        candidates, scores = seen
         values = self._penalised(
             self.costs(scores).mean(axis=1), upper_end(scores["peak_isolated"])
         )
@@ -135,7 +72,7 @@ class Search:
             (lambda own: (own.pooling.lab, own.pooling.adapts), 8),
             (lambda own: own.every_days, 4),
             (lambda own: (own.every_days > 0, own.pooling.adapts), 4),
-            (lambda own: own.kind, 8),
+            (lambda own: own.kind, 16),
         ):
             firsts: dict[Any, Candidate] = {}
             for own in order:
@@ -164,10 +101,11 @@ class Search:
     def _neighbours(self, own: Candidate) -> Iterator[Candidate]:
         lab, size, adapts = own.pooling
         sizes = {size - 1, size + 1, round(size * 1.25), round(size / 1.25)}
-        others = [Pooling(lab, k, adapts) for k in sizes if k in _sizes_of(self.world, lab)]
+        others = [Pooling(lab, k, adapts) for k in sizes if k in sizes_of(self.world, lab)]
         others += [Pooling(lab, size, not adapts)] * (size > 1)
-        yield from (own._replace(pooling=_distinct(self.world, other)) for other in others)
-        for days in (own.every_days - 1, own.every_days + 1) if own.every_days else ():
+        yield from (own._replace(pooling=distinct(self.world, other)) for other in others)
+        # Not just the next: the cost is ragged in how a cycle fits the isolation and the horizon.
+        for days in range(own.every_days - 3, own.every_days + 4) if own.every_days else ():
             if 1 <= days <= self.capacity.cycle_days:
                 yield own._replace(every_days=days)
 
@@ -187,11 +125,11 @@ class Search:
     def _moves(self, own: Candidate, step: float) -> list[Candidate]:
         def around(key: str) -> list[float]:
             now, limit = getattr(own, key), getattr(self.capacity, key)
-            lower = _plain(min(now, self.scores[own][f"most_{key}"].max()) * math.exp(-step))
+            lower = plain(min(now, self.scores[own][f"most_{key}"].max()) * math.exp(-step))
             return [
                 now,
                 min(max(lower, 1.0), now),
-                min(max(_plain(now * math.exp(step)), now), limit),
+                min(max(plain(now * math.exp(step)), now), limit),
             ]
 
         pairs = dict.fromkeys(itertools.product(around("tests"), around("people")))

@@ -36,7 +36,7 @@ def best_strategy(summary: pd.DataFrame) -> str:
 
 
 def price(summary: pd.DataFrame, name: str) -> str:
-    """What the pick costs beside the next cheapest; without costs, its dearest step in isolation."""
+    """The pick's cost beside the next cheapest; without costs, its dearest step in isolation."""
     best, others = summary.loc[name], summary.drop(index=name)
     if others.empty:
         return ""

@@ -135,7 +135,8 @@ def about_absences(scenario: Scenario, details: pd.DataFrame, best: str) -> Iter
         people = details[f"stages.{stage}.entries"]
         if people[best] > people.min() * (1 + TIE):
             yield (
-                f"The pick goes by {'costs' if scenario.costs else 'infections'}. With {people.idxmin()}, fewer enter {stage}: "
+                f"The pick goes by {'costs' if scenario.costs else 'infections'}. With "
+                f"{people.idxmin()}, fewer enter {stage}: "
                 f"{count(people.min())}, against {count(people[best])} with {best}."
             )
 

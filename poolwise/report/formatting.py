@@ -51,7 +51,8 @@ _STYLES: dict[str, Callable[[float], str]] = {
     r"infections|entries|peak_|isolated|\w*person_days|tests_used|people_screened": count,
     r"most_|expected_|(mean_)?cost": count,
     r"control_reproduction_number|ct_": "{:.2f}".format,
-    r"\w*(attack_rate|prevalence|_error|_best|_chance|positivity)|chance_|share|sensitivity|specificity|[np]pv": percent,
+    r"\w*(attack_rate|prevalence|_error|_best|_chance|positivity)": percent,
+    r"chance_|share|sensitivity|specificity|[np]pv": percent,
     r"rate|abundance|vector_index": lambda value: number(float(f"{value:.3g}")),
     r"estimate|lower|upper|weight": percent,
 }

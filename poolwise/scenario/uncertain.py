@@ -45,7 +45,7 @@ def as_ranges(table: Any) -> dict[str, tuple[float, float]]:
 
 
 def quantile(key: str, ends: tuple[float, float], levels: Any) -> Any:
-    """Normal on the log scale, or for a share the logit scale; or plainly, from an end of 0 or 1."""
+    """Normal on the log scale, a share on the logit scale, and with an end of 0 or 1 on none."""
     import numpy as np
 
     bounds, given = bounds_of(key), np.array(ends, float)

@@ -43,7 +43,7 @@ def test_no_two_draws_share_their_numbers():
 
     rows = [
         row
-        for at in [(SEED, 0), (SEED, 1), (SEED + [0, 1], 0)]
+        for at in [(SEED, 0), (SEED, 1), (SEED + np.arange(2), 0)]
         for row in jax.jit(twice)(at[0].astype("u4"), at[1])
     ]
     assert len(np.unique(rows)) > 0.98 * np.size(rows)

@@ -41,7 +41,8 @@ def in_words(chance: Any) -> str:
     return (
         f"{percent(chance.mean_attack_rate)} are infected on average (90% range "
         f"{percent(chance.attack_rate_lower)} to {percent(chance.attack_rate_upper)}), and over "
-        f"{percent(chance.outbreak_share)} in {percent(chance.outbreak_chance)} of {count(chance.runs)} runs"
+        f"{percent(chance.outbreak_share)} in {percent(chance.outbreak_chance)} of "
+        f"{count(chance.runs)} runs"
     )
 
 

@@ -31,7 +31,7 @@ def _with_bands(values: Mapping[str, Any], banded: list[str], index: pd.Index) -
 
 def _solved_by_all(solved: Mapping[str, Any]) -> tuple[Any, list[str]]:
     statuses = np.array([solutions.status for solutions, _ in solved.values()])
-    kept = ~statuses.any(axis=0)
+    kept = statuses.max(axis=0) == Status.OK
     if kept.all():
         return kept, []
     note = f"{(~kept).sum()} of {len(kept)} draws could not be solved"

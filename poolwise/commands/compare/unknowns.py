@@ -60,6 +60,7 @@ def about_unknowns(unknowns: pd.DataFrame, unit: str) -> list[str]:
             f"and knowing it would save {count(first.value)} {unit} on average."
         ]
     return [
-        f"Most worth measuring: {first.name}, which makes {percent(round(first.share_of_spread, 2))} "
-        "of the spread. No one unknown, within its range, changes the pick among these."
+        f"Most worth measuring: {first.name}, which makes "
+        f"{percent(round(first.share_of_spread, 2))} of the spread. No one unknown, within its "
+        "range, changes the pick among these."
     ]

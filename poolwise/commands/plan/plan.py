@@ -127,7 +127,7 @@ class Plan:
         return fitted
 
     def _with_ranges(self, scenario: Scenario) -> Scenario:
-        ranges, defaults = dict(scenario.uncertain or {}), {}
+        ranges, defaults = dict(scenario.uncertain or {}), dict[str, Any]()
         for option, key in RANGED.items():
             if ends := getattr(self.options, option):
                 ranges.pop(key, None)

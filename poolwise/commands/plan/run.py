@@ -37,12 +37,12 @@ def _searched(asked: Plan, given: Uncertain) -> tuple[World, Exact, Finalists]:
     starts_small = options.runs is None and sum(population.initial.values()) < cautions.FEW
     with ThreadPoolExecutor(3) as pool, progress_bar("Planning", 4, options.progress) as advance:
         # Solving for no testing compiles the later steps' programs while the search runs.
-        early = [pool.submit(in_float64(exact.solutions), NOTHING)]
+        early: list[Any] = [pool.submit(in_float64(exact.solutions), NOTHING)]
         world.labs.tabulate(lambda function, items: pool.map(in_float64(function), items))
         advance()
         if options.runs or starts_small:
             idle = [world.case(NOTHING, exact=False)]
-            early.append(pool.submit(in_float64(random_runs), idle, world.days, 1, 0))
+            early.append(pool.submit(in_float64(lambda: random_runs(idle, world.days, 1, 0))))
         found = finalists(world, capacity, exact, advance)
         for task in early:
             task.result()
@@ -66,10 +66,15 @@ def _containing(comparison: UncertainComparison, strongest: str) -> str:
     else:
         sentence = f"It {'contains' if own else 'does not contain'} the outbreak."
     if own < LIKELY:
-        extra = comparison.summary.cost[strongest] / comparison.summary.cost[PICK] - 1
+        times = comparison.summary.cost[strongest] / comparison.summary.cost[PICK]
+        more = (
+            f"{count(times)} times as much"
+            if times > 2
+            else f"{percent(wording.about(times - 1))} more"
+        )
         sentence += (
             f" {strongest} would{f' in {percent(round(other, 2))}' * bool(other < 1)}, but costs "
-            f"{percent(wording.about(extra))} more."
+            f"{more}."
         )
     return sentence
 
@@ -119,7 +124,7 @@ def plan(asked: Plan) -> Advice:
         wording.expectation(scenario, row, comparison.summary.iloc[0]),
     ]
     if remedies:
-        has_wait = bool(np.any(asked.limits.result_days))
+        has_wait = bool(world.waits(found.strongest).any())
         sentences.append(
             wording.shortfall(remedies, world.count > 1, options.outbreak_share, has_wait)
         )

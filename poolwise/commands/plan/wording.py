@@ -42,7 +42,8 @@ def _whom(scenario: Scenario, strategy: Strategy, row: Any, details: Any) -> str
         whom = f"{sampled} {_every(float(strategy.rounds.every_days or 1))}"
         whom = whom if sampled == "everyone" else f"{whom} ({_share(most / size)} of all)"
     else:
-        whom = f"up to {count(about(most, 3))} people a day at random (each about {_every(size / max(most, 1e-9))})"
+        often = _every(size / max(most, 1e-9))
+        whom = f"up to {count(about(most, 3))} people a day at random (each about {often})"
     if not strategy.shares:
         return whom
     each = {
@@ -61,10 +62,8 @@ def _changes(rule: pd.DataFrame) -> str:
     for row in rule[1:].itertuples():
         if row.pool_size <= _STEP * size and len(steps) < _MOST_STEPS:
             when = "at {}" if steps else "once {} of those sampled test positive"
-            size = row.pool_size
-            steps.append(
-                f"to {'single tests' if size == 1 else size} {when.format(_share(row.positivity_from))}"
-            )
+            size, share = row.pool_size, _share(row.positivity_from)
+            steps.append(f"to {'single tests' if size == 1 else size} {when.format(share)}")
     if not steps:
         return " Keep that size whatever the positivity." * bool(
             rule.pool_size.iloc[0] > 1 and len(rule) == 1
@@ -154,7 +153,8 @@ def about_practice(scenario: Scenario, name: str, summary: pd.DataFrame) -> Iter
             if own.protocol != "none" and not own.rounds
         ]
         beside = "".join(
-            f" Sampling at random each day gives {_share(summary.attack_rate[other])} infected ({other})."
+            f" Sampling at random each day gives {_share(summary.attack_rate[other])} infected "
+            f"({other})."
             for other in rolling[:1]
         )
         yield (
@@ -164,8 +164,8 @@ def about_practice(scenario: Scenario, name: str, summary: pd.DataFrame) -> Iter
         )
     if strategy.protocol == "square-array" and strategy.largest_pool**2 > row.most_people_per_day:
         yield (
-            f"Warning: an array takes {count(strategy.largest_pool**2)} samples, which is more than "
-            "are taken at once. Lower max_pool_size, or leave square-array out of the protocols."
+            f"Warning: an array takes {count(strategy.largest_pool**2)} samples, more than are "
+            "taken at once. Lower max_pool_size, or leave square-array out of the protocols."
         )
     if strategy.protocol != "none" and strategy.result_days is None:
         yield "Results are taken to be instant, which flatters testing. Give result_days."

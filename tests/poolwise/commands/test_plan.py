@@ -95,8 +95,7 @@ def assert_keeps_limits(advice):
 def test_plans_are_within_a_hundredth_of_exhaustive_search():
     found = {name: planned(changes) for name, changes in VARIED.items()}
     gaps = {name: own.best["cost"] / exhaustive(own.scenario) - 1 for name, own in found.items()}
-    print(gaps, *(own.finding for own in found.values()), sep="\n")
-    assert max(gaps.values()) < 0.01
+    assert {name: gap for name, gap in gaps.items() if gap > 0.01} == {}
     for advice in found.values():
         assert_keeps_limits(advice)
     assert found["not worth it"].best["protocol"] == "none"
