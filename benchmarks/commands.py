@@ -13,12 +13,21 @@ import time
 import numpy as np
 import pandas as pd
 
-from poolwise import example_path
+from poolwise import Scenario, example_path
 
+SCHOOL = Scenario(
+    days=150,
+    population={"size": 1000, "initial_latent": 3},
+    disease={"r0": 2.5},
+    strategies={"pools": {"pool_size": 10, "tests_per_day": 20}},
+)
 COMMANDS = [
     "--help",
     "compare",
     "compare --out results",
+    "compare school.toml --runs 10000",
+    "plan --population 20000 --tests-per-day 500 --max-people-per-day 6000 --prevalence 0.2% "
+    "--r0 1.3:1.9",
     "design --prevalence 0.01",
     "design --prevalence 0.01 --dilution",
     "optimize budget.toml --out results",
@@ -52,6 +61,7 @@ def main() -> None:
     for command in sys.argv[1:] or COMMANDS:
         with tempfile.TemporaryDirectory() as folder:
             shutil.copy(example_path("budget"), folder)
+            SCHOOL.save(f"{folder}/school.toml")
             if "pools.csv" in command:
                 write_pools(folder)
             first = seconds(command, folder)

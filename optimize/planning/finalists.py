@@ -158,9 +158,10 @@ def finalists(
     on_stage()
     kept = [_within_limit(search, exact, own) for own in dict.fromkeys([*chosen, NOTHING])]
     if not (ranked := sorted(dict.fromkeys(filter(None, kept)), key=exact.cost)):
+        lowest = min(upper_end(own["peak_isolated"]) for own in search.scores.values())
         raise InputError(
-            f"No programme keeps max_isolated = {capacity.isolated:,.0f}: even without testing, up "
-            f"to {exact.peak(NOTHING):,.0f} are isolated at once. Raise it."
+            f"No programme keeps max_isolated = {capacity.isolated:,.0f}, which counts those who "
+            f"isolate on symptoms too. Raise it to about {1.02 * lowest:,.0f} or more."
         )
     # Of equals, doing nothing is simplest, and a rule is safer than a fixed size.
     tied = [own for own in ranked if exact.cost(own) <= exact.cost(ranked[0]) * (1 + _TIE)]

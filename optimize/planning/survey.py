@@ -11,6 +11,7 @@ from optimize.planning.candidates import NOTHING, Candidate, Capacity, World
 from optimize.planning.labs import Pooling
 from optimize.planning.scoring import Scorer, Scores, costs_of, upper_end
 from testing_terms.protocols.individual import Individual
+from testing_terms.protocols.square_array import SquareArray
 
 _SIZES = (2, 3, 4, 6, 8, 11, 15, 20, 26, 32, 45, 64)
 _CYCLES = (1, 2, 3, 4, 5, 7, 10, 14, 21, 28, 42)
@@ -22,8 +23,12 @@ _HOPE = 1.05
 
 
 def sizes_of(world: World, lab: int) -> range:
-    alone = isinstance(world.labs.protocols[lab], Individual)
-    return range(1, 2) if alone else range(2, world.labs.largest + 1)
+    """No pool, and no array, has more samples than there are people."""
+    protocol, people = world.labs.protocols[lab], float(world.experiment.population.people)
+    if isinstance(protocol, Individual):
+        return range(1, 2)
+    most = people**0.5 if isinstance(protocol, SquareArray) else people
+    return range(2, min(world.labs.largest, int(most)) + 1)
 
 
 def distinct(world: World, pooling: Pooling) -> Pooling:
@@ -36,7 +41,7 @@ def poolings(world: World) -> list[Pooling]:
     found = [
         distinct(world, Pooling(lab, size, adapts))
         for lab in range(len(world.labs.protocols))
-        for size, adapts in itertools.product((1, *_SIZES, world.labs.largest), (False, True))
+        for size, adapts in itertools.product((*_SIZES, *sizes_of(world, lab)[-1:]), (False, True))
         if size in sizes_of(world, lab)
     ]
     return list(dict.fromkeys(found))

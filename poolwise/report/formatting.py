@@ -23,6 +23,14 @@ def percent(value: SupportsFloat) -> str:
     return f"{100 * value:.{digits}g}%" if abs(value) < 10 else f"{100 * value:,.0f}%"
 
 
+def about(value: SupportsFloat, digits: int = 2) -> float:
+    return float(f"{float(value):.{digits}g}")
+
+
+def rough_percent(value: SupportsFloat) -> str:
+    return percent(about(value))
+
+
 _ENDS = {"lower": "Lower 5%", "upper": "Upper 95%"}
 _LABELS = {
     "peak_infected_day": "Day of peak infected",
@@ -53,7 +61,7 @@ _STYLES: dict[str, Callable[[float], str]] = {
     r"control_reproduction_number|ct_": "{:.2f}".format,
     r"\w*(attack_rate|prevalence|_error|_best|_chance|positivity)": percent,
     r"chance_|share|sensitivity|specificity|[np]pv": percent,
-    r"rate|abundance|vector_index": lambda value: number(float(f"{value:.3g}")),
+    r"rate|abundance|vector_index": lambda value: number(about(value, 3)),
     r"estimate|lower|upper|weight": percent,
 }
 """By how a key starts; the first that matches."""

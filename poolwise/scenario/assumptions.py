@@ -8,7 +8,7 @@ from compartments.inputs.keys import CAPACITIES
 from compartments.inputs.parameters import entries
 from compartments.inputs.stages import SUSCEPTIBLE, StageKeys
 from poolwise.report.flow import Arrow, Box, Flow
-from poolwise.report.formatting import count, number, percent
+from poolwise.report.formatting import about, count, number, percent
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.lab import OPTIONS, Assay
 from poolwise.scenario.outbreak import Disease, Population
@@ -169,9 +169,7 @@ def describe_scenario(scenario: Scenario) -> dict[str, str]:
 
 
 def describe_ranges(ranges: Ranges) -> str:
-    return ", ".join(
-        f"{key} {span([float(f'{x:.3g}') for x in ends])}" for key, ends in ranges.items()
-    )
+    return ", ".join(f"{key} {span([about(x, 3) for x in ends])}" for key, ends in ranges.items())
 
 
 def flow_of(disease: Disease) -> Flow:

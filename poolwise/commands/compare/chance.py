@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from poolwise.commands.options import Uncertainty
-from poolwise.report.formatting import count, percent
+from poolwise.report.formatting import count, percent, rough_percent
 from poolwise.report.progress import progress_bar
 from .result import ENDS, Comparison
 
@@ -39,9 +39,9 @@ def _summary(own: pd.DataFrame, share: float) -> dict[str, float]:
 
 def in_words(chance: Any) -> str:
     return (
-        f"{percent(chance.mean_attack_rate)} are infected on average (90% range "
-        f"{percent(chance.attack_rate_lower)} to {percent(chance.attack_rate_upper)}), and over "
-        f"{percent(chance.outbreak_share)} in {percent(chance.outbreak_chance)} of "
+        f"{rough_percent(chance.mean_attack_rate)} are infected on average (90% range "
+        f"{rough_percent(chance.attack_rate_lower)} to {rough_percent(chance.attack_rate_upper)}), and over "
+        f"{rough_percent(chance.outbreak_share)} in {rough_percent(chance.outbreak_chance)} of "
         f"{count(chance.runs)} runs"
     )
 

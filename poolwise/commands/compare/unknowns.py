@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poolwise.report.formatting import count, number, percent
+from poolwise.report.formatting import about, count, number, percent
 
 _DRAWS_A_TERM = 8
 _WORTH = 0.005
@@ -38,7 +38,7 @@ def unknowns_of(draws: pd.DataFrame, losses: pd.DataFrame, best: str) -> pd.Data
         if rows[key]["value"] > _WORTH * values[own].mean():
             is_low = np.average(levels, weights=gains[rival]) < 0.5
             share = (gains[rival] > 0).mean()
-            edge = number(float(f"{column.quantile(share if is_low else 1 - share):.2g}"))
+            edge = number(about(column.quantile(share if is_low else 1 - share)))
             rows[key] |= {
                 "rival": losses.index[rival],
                 "when": f"{'below' if is_low else 'above'} {edge}",

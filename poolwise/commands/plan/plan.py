@@ -3,12 +3,12 @@
 import re
 from typing import Any
 
-from compartments.inputs.parameters import numbers_in
+from compartments.inputs.parameters import about, numbers_in
 from poolwise.commands.deciding import Uncertain, check_ranges, joined_to_fit
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError
 from poolwise.examples import example_path
-from poolwise.report.formatting import number
+from poolwise.report.formatting import about, number
 from poolwise.scenario.assumptions import describe_ranges, span
 from poolwise.scenario.document import Scenario, load_scenario
 from poolwise.scenario.limits import OF_THE_PLACE, Limits
@@ -111,7 +111,7 @@ class Plan:
         for option, key in RANGED.items():
             if ends := getattr(options, option):
                 self.changes[key] = (
-                    float(f"{quantile(key, (ends[0], ends[-1]), 0.5):.4g}") if ends[1:] else ends[0]
+                    about(quantile(key, (ends[0], ends[-1]), 0.5), 4) if ends[1:] else ends[0]
                 )
         return scenario
 
@@ -138,9 +138,7 @@ class Plan:
             for key, factor in _DEFAULT_FACTORS.items():
                 highest = scenario.population.size if key == _START else bounds_of(key).high
                 if key not in ranges and 0 < values.get(key, 0) * factor**2 <= highest:
-                    defaults[key] = tuple(
-                        float(f"{values[key] * f:.3g}") for f in (1 / factor, factor)
-                    )
+                    defaults[key] = tuple(about(values[key] * f, 3) for f in (1 / factor, factor))
         self._defaults = defaults
         if defaults:
             self.notes.append(

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from poolwise.commands.compare.result import UncertainComparison
-from poolwise.report.formatting import percent
+from poolwise.report.formatting import rough_percent
 from poolwise.report.result import Result, Table
 from poolwise.scenario.document import Scenario
 
@@ -55,7 +55,7 @@ class Advice(Result):
             shown = self.rule[self.rule.prevalence_from < 0.3]
             row = [
                 "From this share positive",
-                *(percent(float(f"{p:.2g}")) for p in shown.positivity_from),
+                *(rough_percent(p) for p in shown.positivity_from),
             ]
             headers = ["Pool size", *map(str, shown.pool_size)]
             tables.append(

@@ -2,6 +2,7 @@
 
 import dataclasses
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from poolwise.commands.compare.result import UncertainComparison
 from poolwise.commands.compare.unknowns import about_unknowns
 from poolwise.commands.deciding import Uncertain, with_ranges
 from poolwise.commands.request import command
-from poolwise.report.formatting import count, percent
+from poolwise.report.formatting import count, percent, rough_percent
 from poolwise.report.progress import progress_bar
 from poolwise.runtime import in_float64
 from poolwise.scenario.uncertain import DRAWS
@@ -58,6 +59,14 @@ def _named(asked: Plan, world: World, found: Finalists) -> dict[str, Candidate]:
     return named | {PICK: found.ranked[0]} | dict(zip(names[1:], others, strict=True))
 
 
+def _remedy(asked: Plan, exact: Exact, candidate: Candidate) -> dict[str, Any]:
+    outcomes = exact.solutions(candidate).outcomes
+    return keys_of_candidate(exact.world, asked.limits, candidate) | {
+        "samples_per_day": float(np.median(outcomes.people_screened)) / exact.world.days,
+        "isolation_person_days": float(np.median(outcomes.isolation_person_days)),
+    }
+
+
 def _containing(comparison: UncertainComparison, strongest: str) -> str:
     """Where something within the limits is likely to contain the outbreak."""
     own, other = comparison.summary.chance_contained[[PICK, strongest]]
@@ -67,11 +76,7 @@ def _containing(comparison: UncertainComparison, strongest: str) -> str:
         sentence = f"It {'contains' if own else 'does not contain'} the outbreak."
     if own < LIKELY:
         times = comparison.summary.cost[strongest] / comparison.summary.cost[PICK]
-        more = (
-            f"{count(times)} times as much"
-            if times > 2
-            else f"{percent(wording.about(times - 1))} more"
-        )
+        more = f"{count(times)} times as much" if times > 2 else f"{rough_percent(times - 1)} more"
         sentence += (
             f" {strongest} would{f' in {percent(round(other, 2))}' * bool(other < 1)}, but costs "
             f"{more}."
@@ -115,10 +120,8 @@ def plan(asked: Plan) -> Advice:
     ]
     rule = pd.DataFrame(world.labs.switches(pick.pooling) if pick.tests else [], columns=_RULE)
     row = summary.loc[PICK]
-    remedies = {
-        kind: own and keys_of_candidate(world, asked.limits, own)
-        for kind, own in (found.remedies._asdict() if found.remedies else {}).items()
-    }
+    remedies = {} if found.remedies is None else found.remedies._asdict()
+    remedies = {kind: own and _remedy(asked, exact, own) for kind, own in remedies.items()}
     sentences = [
         wording.instruction(scenario, PICK, row, comparison.details.loc[PICK], rule),
         wording.expectation(scenario, row, comparison.summary.iloc[0]),

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from poolwise.report.formatting import count, percent
+from poolwise.report.formatting import about, count, percent, rough_percent
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.strategy import Strategy
 
@@ -23,14 +23,6 @@ _CONFIRMED = ("", "; confirm each positive with one more test", "; confirm each 
 _STEP, _MOST_STEPS = 0.7, 3
 
 
-def about(value: float, digits: int = 2) -> float:
-    return float(f"{value:.{digits}g}")
-
-
-def _share(value: float) -> str:
-    return percent(about(value))
-
-
 def _every(days: float) -> str:
     return "every day" if days < 1.05 else f"every {count(about(days))} days"
 
@@ -40,7 +32,7 @@ def _whom(scenario: Scenario, strategy: Strategy, row: Any, details: Any) -> str
     if strategy.rounds:
         sampled = "everyone" if most > 0.97 * size else f"up to {count(about(most, 3))} people"
         whom = f"{sampled} {_every(float(strategy.rounds.every_days or 1))}"
-        whom = whom if sampled == "everyone" else f"{whom} ({_share(most / size)} of all)"
+        whom = whom if sampled == "everyone" else f"{whom} ({rough_percent(most / size)} of all)"
     else:
         often = _every(size / max(most, 1e-9))
         whom = f"up to {count(about(most, 3))} people a day at random (each about {often})"
@@ -62,7 +54,7 @@ def _changes(rule: pd.DataFrame) -> str:
     for row in rule[1:].itertuples():
         if row.pool_size <= _STEP * size and len(steps) < _MOST_STEPS:
             when = "at {}" if steps else "once {} of those sampled test positive"
-            size, share = row.pool_size, _share(row.positivity_from)
+            size, share = row.pool_size, rough_percent(row.positivity_from)
             steps.append(f"to {'single tests' if size == 1 else size} {when.format(share)}")
     if not steps:
         return " Keep that size whatever the positivity." * bool(
@@ -91,13 +83,13 @@ def expectation(scenario: Scenario, row: Any, untested: Any) -> str:
 
     infected = "infections to come to" if scenario.disease.graph.wanes else "the infected to be"
     sentence = (
-        f"In {scenario.days} days, expect {infected} {_ranged(row, 'attack_rate', _share)} of "
+        f"In {scenario.days} days, expect {infected} {_ranged(row, 'attack_rate', rough_percent)} of "
         f"{count(scenario.population.size)} people"
     )
     if not row.tests_used:
         return f"{sentence}."
     return (
-        f"{sentence}, against {_share(untested.attack_rate)} without testing. It takes "
+        f"{sentence}, against {rough_percent(untested.attack_rate)} without testing. It takes "
         f"{amount(row.tests_used)} tests, {amount(row.people_screened)} swabs and "
         f"{amount(row.isolation_person_days)} days of isolation, with "
         f"{_ranged(row, 'peak_isolated', amount)} isolated at the peak."
@@ -110,15 +102,27 @@ def _duration(days: Any) -> str:
     return f"within {hours} hours" if hours > 1 else "at once"
 
 
+def _means(keys: dict[str, Any]) -> str:
+    """What a remedy would do with its tests."""
+    size = keys.get("max_pool_size", keys.get("pool_size"))
+    pools = "single tests" if size is None else f"{keys['protocol']} pools of {size}"
+    return (
+        f"{pools}, for {count(about(keys['samples_per_day']))} swabs a day and "
+        f"{count(about(keys['isolation_person_days']))} days of isolation in all"
+    )
+
+
 def shortfall(remedies: dict[str, Any], is_uncertain: bool, share: float, has_wait: bool) -> str:
     """Where nothing contains the outbreak."""
     ways = []
     if keys := remedies["capacity"]:
         samples = keys.get("max_people_per_day")
         swabs = f" and {count(samples)} swabs" if samples else ""
-        ways.append(f"{count(keys['tests_per_day'])} tests{swabs} a day")
+        ways.append(
+            f"a capacity of {count(keys['tests_per_day'])} tests{swabs} a day ({_means(keys)})"
+        )
     if keys := remedies["wait"]:
-        ways.append(f"results {_duration(keys['result_days'])} at each stage")
+        ways.append(f"results {_duration(keys['result_days'])} at each stage ({_means(keys)})")
     verdict = (
         f"Nothing within these limits {'is likely to contain' if is_uncertain else 'contains'} the "
         f"outbreak (under {percent(share)} infected, and not growing)."
@@ -153,7 +157,7 @@ def about_practice(scenario: Scenario, name: str, summary: pd.DataFrame) -> Iter
             if own.protocol != "none" and not own.rounds
         ]
         beside = "".join(
-            f" Sampling at random each day gives {_share(summary.attack_rate[other])} infected "
+            f" Sampling at random each day gives {rough_percent(summary.attack_rate[other])} infected "
             f"({other})."
             for other in rolling[:1]
         )
@@ -166,6 +170,11 @@ def about_practice(scenario: Scenario, name: str, summary: pd.DataFrame) -> Iter
         yield (
             f"Warning: an array takes {count(strategy.largest_pool**2)} samples, more than are "
             "taken at once. Lower max_pool_size, or leave square-array out of the protocols."
+        )
+    if row.tests_used and strategy.max_people_per_day is None and strategy.protocol != "individual":
+        yield (
+            f"It takes {count(about(row.people_screened / scenario.days))} swabs a day on average. "
+            "If you cannot collect so many, give max_people_per_day."
         )
     if strategy.protocol != "none" and strategy.result_days is None:
         yield "Results are taken to be instant, which flatters testing. Give result_days."
