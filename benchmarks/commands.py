@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ SCHOOL = Scenario(
     disease={"r0": 2.5},
     strategies={"pools": {"pool_size": 10, "tests_per_day": 20}},
 )
+STARTING_JAX = ["-c", "import jax.numpy; jax.numpy.ones(3).block_until_ready()"]
 COMMANDS = [
     "--help",
     "compare",
@@ -31,6 +32,7 @@ COMMANDS = [
     "design --prevalence 0.01",
     "design --prevalence 0.01 --dilution",
     "optimize budget.toml --out results",
+    "prevalence few.csv",
     "prevalence pools.csv --by site",
 ]
 
@@ -44,10 +46,10 @@ def write_pools(folder: str) -> None:
     table.to_csv(f"{folder}/pools.csv", index_label="pool id")
 
 
-def seconds(command: str, folder: str) -> float:
+def seconds(arguments: list[str], folder: str) -> float:
     started = time.perf_counter()
     subprocess.run(
-        [sys.executable, "-m", "poolwise", *command.split()],
+        [sys.executable, *arguments],
         cwd=folder,
         env={**os.environ, "JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": folder},
         capture_output=True,
@@ -57,16 +59,23 @@ def seconds(command: str, folder: str) -> float:
 
 
 def main() -> None:
-    print("| Command | First run (s) | Later runs (s, median of 3) |\n|---|---|---|")
+    print("| Command | First run (s) | Later runs (s) | Against starting JAX |\n|---|---|---|---|")
     for command in sys.argv[1:] or COMMANDS:
         with tempfile.TemporaryDirectory() as folder:
             shutil.copy(example_path("budget"), folder)
             SCHOOL.save(f"{folder}/school.toml")
             if "pools.csv" in command:
                 write_pools(folder)
-            first = seconds(command, folder)
-            later = statistics.median(seconds(command, folder) for _ in range(3))
-        print(f"| `poolwise {command}` | {first:.1f} | {later:.1f} |", flush=True)
+            Path(folder, "few.csv").write_text(
+                "size,result\n" + "10,negative\n" * 40 + "10,positive\n"
+            )
+            arguments = ["-m", "poolwise", *command.split()]
+            first = seconds(arguments, folder)
+            pairs = [
+                [seconds(each, folder) for each in (arguments, STARTING_JAX)] for _ in range(3)
+            ]
+            later, starting = np.median(pairs, axis=0)
+        print(f"| `{command}` | {first:.1f} | {later:.1f} | {later / starting:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,13 @@
-"""Time the public sweep beside other solvers, all within a relative error of 1e-6."""
+"""Time the public sweep beside other solvers, all within a relative error of 1e-6.
+
+It runs on whatever device JAX has. Name some of its parts, such as `harder_cases`, to run only those.
+"""
 
 from __future__ import annotations
 
+import collections
 import contextlib
+import math
 import os
 import subprocess
 import sys
@@ -17,12 +22,18 @@ import peers
 from numpy.typing import NDArray
 
 import poolwise as pw
+from poolwise.runtime import cores
 from poolwise.scenario.parameters import continuous_keys
 
 MOST_ERROR = 1e-6
 CHECKED = 32
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+CORES = cores()
 SCENARIO = pw.Scenario(days=peers.DAYS, strategies={"s": {"pool_size": 8, "tests_per_day": 1e5}})
+
+
+REALISTIC = SCENARIO.replace(
+    {"assay.dilution": True, "result_days": 0.5, "disease.isolation_ends_infection": False}
+)
 
 
 def workload(runs: int) -> tuple[NDArray, NDArray]:
@@ -38,24 +49,20 @@ def sweep(r0: NDArray, tests: NDArray, scenario: pw.Scenario = SCENARIO, **more:
     return pw.sweep(scenario, draws=draws, **options).dataset.attack_rate.values[0]
 
 
-def fastest(run: peers.Timed, runs: int) -> float:
-    """Microseconds a solve, in the best of three rounds."""
-    return min(run(*workload(runs))[1] for _ in range(3)) / runs * 1e6
+def fastest(*ways: tuple[peers.Timed, int]) -> list[float]:
+    """Microseconds a solve, in the best of three rounds. The ways take turns, as machines drift."""
+    rounds = [[run(*workload(runs))[1] / runs for run, runs in ways] for _ in range(3)]
+    return list(1e6 * np.min(rounds, axis=0))
 
 
-def against_peers(folder: Path) -> None:
-    exact = peers.scipy_steps(1e-12, folder)(*workload(CHECKED))[0]
-    ways = [
-        ("Poolwise `sweep`", lambda *_: peers.timed(sweep), CORES, 2**19),
-        ("C, SIMD RK4", peers.simd_c, CORES, 2**18),
-        ("diffrax Tsit5, method of steps, `vmap`", peers.plain_diffrax, f"up to {CORES}", 1024),
-        ("R deSolve `dede`, model in C", peers.desolve_c, 1, 2048),
-        ("jitcdde, compiled once", peers.jitcdde_compiled, 1, 512),
-        ("SciPy DOP853, method of steps", peers.scipy_steps, 1, 32),
-    ]
-    print("| Way | Cores | Error | µs a solve | Time against ours |\n|---|---|---|---|---|")
-    times = []
-    for name, build, cores, runs in ways:
+def ours(**more: Any) -> peers.Timed:
+    return peers.timed(lambda *at: sweep(*at, **more))
+
+
+def table_of(ways: list[Any], exact: NDArray, folder: Path) -> None:
+    print("\n| Way | Cores | Error | µs a solve | Time against ours |\n|---|---|---|---|---|")
+    rows, timed = [], []
+    for name, build, used, runs in ways:
         try:
             # Each gets the loosest tolerance that is accurate enough.
             for tolerance in 10 ** -np.arange(5, 11, 0.5):
@@ -68,30 +75,67 @@ def against_peers(folder: Path) -> None:
         except peers.NotInstalled as reason:
             print(f"| {name} | skipped: {reason} | | | |")
             continue
-        times.append(fastest(run, runs))
-        ratio = times[-1] / times[0]
-        print(f"| {name} | {cores} | {error:.0e} | {times[-1]:,.1f} | {ratio:,.2f} |", flush=True)
+        rows.append(f"| {name} | {used} | {error:.0e}")
+        timed.append((run, runs))
+    times = fastest(*timed)
+    for row, own in zip(rows, times, strict=True):
+        print(f"{row} | {own:,.1f} | {own / times[0]:,.2f} |", flush=True)
 
 
-def harder_cases() -> None:
-    runs = 2**17
-    cases: dict[str, dict[str, Any]] = {
-        "Plain": {},
-        "The six default outcomes": {"outcomes": None},
-        "Adaptive pooling": {"scenario": SCENARIO.replace({"pool_size": "adaptive"})},
-        "Dilution": {"scenario": SCENARIO.replace({"assay.dilution": True})},
-        "A swept isolation period": {
-            "draws": {"isolation_days": np.random.default_rng(1).uniform(0, 21, runs)}
-        },
+def against_peers(folder: Path) -> None:
+    ways = [
+        ("Poolwise `sweep`", lambda *_: ours(), CORES, 2**18),
+        ("C, SIMD RK4", peers.simd_c, CORES, 2**18),
+        ("diffrax Tsit5, method of steps, `vmap`", peers.plain_diffrax, f"up to {CORES}", 512),
+        ("R deSolve `dede`, model in C", peers.desolve_c, 1, 1024),
+        ("jitcdde, compiled once", peers.jitcdde_compiled, 1, 256),
+        ("SciPy DOP853, method of steps", peers.scipy_steps, 1, 8),
+    ]
+    table_of(ways, peers.scipy_steps(1e-12, folder)(*workload(CHECKED))[0], folder)
+
+
+def realistic(folder: Path) -> None:
+    """With a wait, dilution and a course that goes on in isolation."""
+    ways = [
+        ("Poolwise `sweep`, realistic", lambda *_: ours(scenario=REALISTIC), CORES, 2**16),
+        ("R deSolve `dede`, that model in C", peers.desolve_realistic, 1, 512),
+    ]
+    exact = sweep(*workload(CHECKED), scenario=REALISTIC, steps_per_day=16)
+    table_of(ways, exact, folder)
+
+
+def harder_cases(_: Path) -> None:
+    runs, random = 2**17, np.random.default_rng(1)
+    adaptive, diluted = {"pool_size": "adaptive"}, SCENARIO.replace({"assay.dilution": True})
+    midpoints = {"assay.detection_midpoint": random.uniform(33, 38, runs)}
+    cases = {
+        "Plain": ours(),
+        "The six default outcomes": ours(outcomes=None),
+        "Adaptive pooling": ours(scenario=SCENARIO.replace(adaptive)),
+        "Dilution": ours(scenario=diluted),
+        "Both": ours(scenario=diluted.replace(adaptive)),
+        "A swept isolation period": ours(draws={"isolation_days": random.uniform(0, 21, runs)}),
+        "Dilution, with a swept limit of detection": ours(scenario=diluted, draws=midpoints),
     }
     print("\n| Case | µs a solve | Against plain |\n|---|---|---|")
-    times = []
-    for name, more in cases.items():
-        times.append(fastest(peers.timed(lambda *at, more=more: sweep(*at, **more)), runs))
-        print(f"| {name} | {times[-1]:.1f} | {times[-1] / times[0]:.2f} |", flush=True)
+    times = fastest(*((run, runs) for run in cases.values()))
+    for name, own in zip(cases, times, strict=True):
+        print(f"| {name} | {own:.1f} | {own / times[0]:.2f} |", flush=True)
 
 
-def gradient() -> None:
+def cluster(_: Path) -> None:
+    try:
+        import distributed
+    except ImportError:
+        print("\nDask is not installed.")
+        return
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(CORES, **options) as workers, workers.get_client() as client:
+        alone, spread = fastest((ours(), 2**19), (ours(client=client), 2**19))
+    print(f"\n{CORES} one-core Dask workers: {alone / spread:.0%} of one process's throughput.")
+
+
+def gradient(_: Path) -> None:
     import jax
 
     from poolwise.scenario.assembly import experiment_of
@@ -116,10 +160,14 @@ def gradient() -> None:
 
 
 def scaling(folder: Path) -> None:
-    print("\n| Runs | Whole command (s) | Peak memory (MB) |\n|---|---|---|")
+    print(
+        "\n| Runs | Whole command (s) | Against the C loop | Peak memory (MB) |\n|---|---|---|---|"
+    )
     SCENARIO.save(folder / "s.toml")
-    for index, count in enumerate((100, 100, 1000)):
-        command = f"sweep s.toml --vary disease.r0=1.2:3:1000 --vary tests_per_day=0:1e5:{count}"
+    for index, count in enumerate((10, 1000, 10_000)):
+        command = (
+            f"sweep s.toml --vary disease.r0=1.8:2.6:1000 --vary tests_per_day=2e4:1e5:{count}"
+        )
         started = time.perf_counter()
         process = subprocess.Popen(
             [sys.executable, "-m", "poolwise", *command.split(), "--out", str(index)],
@@ -128,23 +176,32 @@ def scaling(folder: Path) -> None:
             stderr=subprocess.DEVNULL,
         )
         _, status, usage = os.wait4(process.pid, 0)
+        seconds, loop = time.perf_counter() - started, math.nan
         if status:
             sys.exit(f"poolwise {command} failed.")
-        if index:  # the first round only fills the compilation cache
-            seconds = time.perf_counter() - started
-            print(f"| {1000 * count:,} | {seconds:.1f} | {usage.ru_maxrss / 1000:,.0f} |")
+        if index:  # the first round only fills the caches
+            with contextlib.suppress(peers.NotInstalled):
+                loop = peers.simd_c(0, folder)(*workload(2**18))[1] / 2**18 * 1000 * count
+            row = f"| {1000 * count:,} | {seconds:.1f} | {seconds / loop:.2f}"
+            print(f"{row} | {usage.ru_maxrss / 1000:,.0f} |", flush=True)
 
 
 def main() -> None:
+    parts = [against_peers, realistic, harder_cases, cluster, gradient]
+    chosen = sys.argv[1:] or [part.__name__ for part in (scaling, *parts)]
     # Away from the project, whose pyproject.toml would confuse the build of jitcdde's model.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        # First, as a child's peak memory starts from its parent's.
-        scaling(Path(folder))
+        # First, as a child's peak memory starts from its parent's, and a GPU serves one process.
+        if "scaling" in chosen:
+            scaling(Path(folder))
         pw.setup()
-        print()
-        against_peers(Path(folder))
-        harder_cases()
-        gradient()
+        import jax
+
+        kinds = collections.Counter(device.device_kind for device in jax.local_devices())
+        print("\nDevices:", ", ".join(f"{count} × {kind}" for kind, count in kinds.items()))
+        for part in parts:
+            if part.__name__ in chosen:
+                part(Path(folder))
 
 
 if __name__ == "__main__":

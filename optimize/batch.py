@@ -1,7 +1,7 @@
 """Many runs of one strategy through one compiled program, sharded over the local devices."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -18,22 +18,51 @@ from compartments.model.checking import changeable, checked_experiment
 from compartments.model.experiment import Experiment, with_tables
 from compartments.model.reproduction import tipping_prevalence
 from compartments.outcomes import counts_people, largest_change, outcome_paths
+from compartments.programmes.pool_rules import NEVER, RuleTable
 from compartments.solving.solution import solve
 from compartments.status import Status
+from optimize.assay_family import AssayFamily, family_of
 from optimize.devices import in_blocks, out_of_blocks, run_blocks
+from optimize.sizing import Sizes, sizes_for
 from testing_terms.arrays import as_floats
+from testing_terms.cubics import cubics_of
 from testing_terms.ranges import InputError
 from testing_terms.spelling import suggestion
 
-_CPU_BLOCK = 128
-"""Runs solved side by side on a core: their state then stays in its fastest cache."""
+_TABLE_BYTES = 1e8
+"""For a run that tabulates its own assay."""
 
-_ACCELERATOR_BLOCK = 8192
-_BLOCKS_PER_CALL = 16
 _FINEST = 64
 """The most steps a day to which a run is refined before it is given up."""
 
 _OF_INFECTIONS = {"attack_rate", "infections", "control_reproduction_number", "tipping_prevalence"}
+
+
+def _for_batches(experiment: Experiment) -> Experiment:
+    """With tables that are slower to make and faster to read."""
+    curve, rule = experiment.curve, experiment.strategy.pool_size
+    assert curve is not None
+    if not isinstance(rule, RuleTable):
+        return dataclasses.replace(experiment, curve=curve.for_batches())
+    # Rounded up, so that most rules share a program.
+    rows = -(-max(int((np.asarray(rule.thresholds) < NEVER).sum()), 1) // 4) * 4
+    sizes, jumps = np.asarray(rule.sizes), np.asarray(rule.jumps)
+    rule = RuleTable(np.asarray(rule.thresholds)[:rows], sizes[: rows + 1], jumps[:, :rows])  # type: ignore[arg-type]
+    if experiment.assay.is_costly and not (sizes % 1).any():
+        curve = cubics_of(curve, int(sizes.max()))
+    return dataclasses.replace(experiment, curve=curve.for_batches()).with_strategy(pool_size=rule)
+
+
+def _has_whole_delays(experiment: Experiment, changing: Collection[str], per_day: int) -> bool:
+    strategy = experiment.strategy
+    delays = [strategy.isolation_days]
+    if strategy.result_days is not None:
+        delays += [strategy.wait_days()]
+        if "pool_size" in changing:
+            delays += strategy.protocol.waits(strategy.result_days)
+    steps = np.array(delays, float) * per_day
+    varied = any(key.startswith(("isolation_days", "result_days")) for key in changing)
+    return not varied and bool(((steps >= 1) & (steps % 1 == 0)).all())
 
 
 class Workload(eqx.Module):
@@ -48,6 +77,7 @@ class Workload(eqx.Module):
     outcomes: tuple[str, ...] = eqx.field(static=True)
     gradients: tuple[str, ...] = eqx.field(static=True)
     trajectories: tuple[str, ...] = eqx.field(static=True)
+    family: AssayFamily | None = None
 
     @staticmethod
     def of(
@@ -62,18 +92,44 @@ class Workload(eqx.Module):
         changing = {key: values for key, values in columns if key}
         experiment = with_tables(experiment.open_to(changing), changing)
         if experiment.curve is not None:
-            experiment = dataclasses.replace(experiment, curve=experiment.curve.for_batches())
+            experiment = _for_batches(experiment)
         keys = tuple(key for key, _ in columns)
-        return Workload(jax.device_get(experiment), solver, tolerance, days, keys, *results)
+        solver = dataclasses.replace(
+            solver, whole_delays=_has_whole_delays(experiment, changing, solver.steps_per_day)
+        )
+        workload = Workload(jax.device_get(experiment), solver, tolerance, days, keys, *results)
+        if experiment.curve is None and experiment.assay.is_costly:
+            return dataclasses.replace(workload, family=family_of(experiment, changing))
+        return workload
 
     @property
     def builds_tables(self) -> bool:
         """Whether each run must tabulate a costly assay for itself."""
-        return self.experiment.assay.is_costly and self.experiment.curve is None
+        tabulated = self.experiment.curve is not None or self.family is not None
+        return self.experiment.assay.is_costly and not tabulated
+
+    def sizes(self, runs: int | None = None) -> Sizes:
+        experiment, strategy = self.experiment, self.experiment.strategy
+        cells = (sum(experiment.disease.graph.substages) + 1) * max(
+            len(experiment.population.groups), 1
+        )
+        steps = self.days * self.solver.steps_per_day * (1 + 2 * self.solver.estimate_error)
+        steps += 4 * self.days / strategy.rounds.shortest if strategy.rounds else 0
+        # For each step and compartment: the past at each delay, and all states if they are kept.
+        numbers = (4 if strategy.result_days is None else 16) + 12 * bool(
+            self.trajectories or self.gradients
+        )
+        copies = 1 + min(len(self.keys), 4 * len(self.gradients)) * len(self.gradients)
+        working = 8 * steps * cells * numbers * copies + _TABLE_BYTES * self.builds_tables
+        kept = len(self.outcomes) + 2 + len(self.keys) * len(self.gradients)
+        kept += (self.days + 1) * len(self.trajectories)
+        return sizes_for(jax.local_devices(), working, 8 * kept, runs)
 
     def _values(self, row: list[Array]) -> tuple[dict[str, Array], dict[str, Array]]:
         given = {key: value for key, value in zip(self.keys, row, strict=True) if key}
         experiment = self.experiment.replace(given)
+        if self.family is not None:
+            experiment = dataclasses.replace(experiment, curve=self.family.at(given))
         solution = solve(experiment, self.days, self.solver, experiment.is_valid())
         values, status = {}, solution.status
         for name in self.outcomes:
@@ -104,21 +160,16 @@ class Workload(eqx.Module):
         return jax.vmap(self.one_run)(list(block))
 
 
-def _solve_rows(workload: Workload, rows: NDArray, blocks_per_call: int) -> dict[str, NDArray]:
-    block = _CPU_BLOCK if jax.default_backend() == "cpu" else _ACCELERATOR_BLOCK
-    if workload.gradients or workload.trajectories:
-        block //= 2
-    if workload.builds_tables:
-        block, blocks_per_call = 2, 1
-    blocks = as_floats(in_blocks(rows, block).swapaxes(1, 2))
-    return out_of_blocks(run_blocks(workload, blocks, blocks_per_call), len(rows))
+def _solve_rows(workload: Workload, rows: NDArray) -> dict[str, NDArray]:
+    sizes = workload.sizes(len(rows))
+    blocks = as_floats(in_blocks(rows, sizes.lanes).swapaxes(1, 2))
+    return out_of_blocks(run_blocks(workload, blocks, sizes.blocks, runs_long=True), len(rows))
 
 
 def run_rows(workload: Workload, rows: NDArray) -> dict[str, NDArray]:
     """Solve each row. Those that fail, or may be inaccurate, are solved with shorter steps."""
     workload = as_floats(workload)
-    blocks_per_call = 1 if workload.trajectories or workload.gradients else _BLOCKS_PER_CALL
-    results = _solve_rows(workload, rows, blocks_per_call)
+    results = _solve_rows(workload, rows)
     tolerance, finest = workload.tolerance, max(_FINEST, 4 * workload.solver.steps_per_day)
     doubtful, agreed = ~(results.pop("doubt") <= tolerance), np.zeros(len(rows), bool)
     daily = [f"daily_{name}" for name in workload.trajectories if counts_people(name)]
@@ -127,9 +178,9 @@ def run_rows(workload: Workload, rows: NDArray) -> dict[str, NDArray]:
         again = np.flatnonzero((status > Status.INVALID_INPUT) | (doubtful & (status == Status.OK)))
         if not len(again):
             break
-        finer = FixedStep(steps, workload.solver.estimate_error)
+        finer = dataclasses.replace(workload.solver, steps_per_day=steps)
         workload = dataclasses.replace(workload, solver=finer)
-        fine = _solve_rows(workload, rows[again], 1)
+        fine = _solve_rows(workload, rows[again])
         coarse = {name: results[name][again] for name in (*workload.outcomes, *daily)}
         agrees = (status[again] == Status.OK) & (largest_change(coarse, fine) <= tolerance / 2)
         # Two grids can miss a corner alike, so it takes three to dispel a large doubt.

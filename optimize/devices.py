@@ -4,44 +4,57 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
+from numpy.typing import NDArray
 
 from testing_terms.programs import program
 
 
-def sharded(work: Callable[[Any], Any], blocks: Any, mesh: Mesh) -> Any:
-    """`work` is a PyTree. Each device goes through its share of the blocks, one at a time."""
+def sharded(work: Callable[[Any], Any], blocks: Any, wanted: Any, mesh: Mesh) -> Any:
+    """`work` is a PyTree. Each device goes through its blocks, and skips those not `wanted`."""
+
+    def on_device(work: Any, blocks: Any, wanted: Any) -> Any:
+        solved = jax.jit(lambda block: work(block))
+        shapes = solved.eval_shape(jax.tree.map(lambda values: values[0], blocks))
+
+        def skipped(_: Any) -> Any:
+            return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
+
+        return lax.map(lambda each: lax.cond(each[0], solved, skipped, each[1]), (wanted, blocks))
+
     whole, split = PartitionSpec(), PartitionSpec(*mesh.axis_names)
     return jax.shard_map(
-        lambda work, blocks: lax.map(lambda block: work(block), blocks),
-        mesh=mesh,
-        in_specs=(whole, split),
-        out_specs=split,
-        check_vma=False,
-    )(work, blocks)
+        on_device, mesh=mesh, in_specs=(whole, split, split), out_specs=split, check_vma=False
+    )(work, blocks, wanted)
 
 
-_compiled = program(sharded)
+_PROGRAMS = {runs_long: program(sharded, runs_long) for runs_long in (False, True)}
 
 
 def local_mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("blocks",))
 
 
-def run_blocks(work: Callable[[Any], Any], blocks: Any, per_device: int = 1) -> Any:
+def run_blocks(
+    work: Callable[[Any], Any], blocks: Any, per_device: int = 1, runs_long: bool = False
+) -> Any:
     """The results for arrays whose first axis is over blocks. Their number compiles nothing."""
     mesh, count = local_mesh(), len(jax.tree.leaves(blocks)[0])
-    size = mesh.size * per_device
+    # Dealt out like cards, so that every device has work however few the blocks are.
+    size, compiled = mesh.size * per_device, _PROGRAMS[runs_long]
+    order = np.arange(-(-count // size) * size).reshape(-1, per_device, mesh.size)
+    order = order.swapaxes(1, 2).reshape(-1, size)
 
-    def call(first: int) -> Any:
-        chosen = np.minimum(np.arange(first, first + size), count - 1)
-        return _compiled(work, jax.tree.map(lambda values: values[chosen], blocks), mesh)
+    def call(places: NDArray) -> Any:
+        chosen = np.minimum(places, count - 1)
+        return compiled(work, jax.tree.map(lambda x: x[chosen], blocks), places < count, mesh)
 
     # All calls are queued before any result is read, so the devices never wait for Python.
-    parts = jax.device_get([call(first) for first in range(0, count, size)])
-    return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
+    parts, back = jax.device_get(list(map(call, order))), np.argsort(order.ravel())[:count]
+    return jax.tree.map(lambda *values: np.concatenate(values)[back], *parts)
 
 
 def in_blocks(values: Any, lanes: int) -> Any:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import operator
 import os
 import warnings
@@ -13,17 +14,21 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
-_LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
+_LOOP_OPTIONS = {
+    "xla_cpu_small_while_loop_byte_threshold": 100_000_000,
+    "xla_cpu_disable_loop_unrolling": 1,
+}
+"""Compile a solver's loop into a single kernel, and keep that kernel small."""
 
 
 def tuned_flags(flags: str) -> str:
-    """A user's XLA flags, plus the one that compiles a small loop into a single kernel."""
-    if _LOOP_OPTION in flags:
+    """A user's XLA flags, plus those of ours that they have not set."""
+    options = ",".join(f"{name}={x}" for name, x in _LOOP_OPTIONS.items() if name not in flags)
+    if not options:
         return flags
-    option = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}=1000000"
     if _EXTRA_OPTIONS in flags:
-        return flags.replace(_EXTRA_OPTIONS, option + ",", 1)
-    return f"{flags} {option}".strip()
+        return flags.replace(_EXTRA_OPTIONS, f"{_EXTRA_OPTIONS}{options},", 1)
+    return f"{flags} {_EXTRA_OPTIONS}{options}".strip()
 
 
 def tune_cpu() -> str:
@@ -32,8 +37,33 @@ def tune_cpu() -> str:
     return flags
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _quota(root: Path) -> float:
+    """The cores' worth of time that this process's control groups allow, of either version."""
+    limits, groups = [math.inf], [""]
+    with contextlib.suppress(OSError):
+        groups += [
+            line.split(":", 2)[2] for line in Path("/proc/self/cgroup").read_text().splitlines()
+        ]
+    own = {
+        each
+        for group in groups
+        for each in (Path(group.strip("/")), *Path(group.strip("/")).parents)
+    }
+    for group in own:
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            folder = root / group if len(names) == 1 else root / "cpu" / group
+            with contextlib.suppress(OSError, ValueError):  # as for "max", which is no limit
+                allowed, period = map(
+                    int, " ".join((folder / n).read_text() for n in names).split()
+                )
+                limits += [allowed / period] * (allowed > 0)
+    return min(limits)
+
+
+def cores(control_groups: Path = Path("/sys/fs/cgroup")) -> int:
+    """Those that this process may use: a container's quota counts, and not just the host's."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(allowed or 1, _quota(control_groups)))
 
 
 def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
@@ -56,7 +86,7 @@ def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
     chosen = settings["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in flags
     if cpu_devices or not chosen:
         try:
-            jax.config.update("jax_num_cpu_devices", operator.index(cpu_devices or _cores()))
+            jax.config.update("jax_num_cpu_devices", operator.index(cpu_devices or cores()))
         except RuntimeError:
             if cpu_devices:
                 warnings.warn("JAX is already running, so cpu_devices has no effect.", stacklevel=2)

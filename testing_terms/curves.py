@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -13,13 +13,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial.chebyshev import chebpts2, chebvander
+from numpy.polynomial.chebyshev import cheb2poly, chebpts2, chebvander
 
 from testing_terms.assays import Assay
 from testing_terms.fusion import computed_once
 from testing_terms.protocol import Performance, Protocol
 from testing_terms.ranges import Real
 from testing_terms.whole_sizes import neighbours
+
+_MOST_CANCELLED = 30
 
 
 class Curve(eqx.Module):
@@ -56,12 +58,15 @@ class Series(Curve):
     unrolled: bool = eqx.field(static=True, default=False)
 
     def for_batches(self) -> Curve:
-        return dataclasses.replace(self, unrolled=True)
+        series = np.asarray(self.coefficients)
+        powers = _as_powers(len(series)) @ series
+        # Where the powers nearly cancel, they would lose digits.
+        is_safe = (abs(powers).sum(axis=0) <= _MOST_CANCELLED * abs(series).sum(axis=0)).all()
+        return Powers(powers.T) if is_safe else dataclasses.replace(self, unrolled=True)
 
     @jax.jit
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
-        knee = _knee(pool_size)
-        x = 2 * prevalence * (1 + knee) / (prevalence + knee) - 1
+        x = _stretched(prevalence, pool_size)
 
         def add(carry: tuple[Array, Array], coefficient: Array) -> Any:
             return (coefficient + 2 * x * carry[0] - carry[1], carry[0]), None
@@ -74,6 +79,29 @@ class Series(Curve):
         table = self.coefficients
         found, false, tests = map(clenshaw, table.T) if self.unrolled else clenshaw(table)
         return Performance(found, false, tests / pool_size)
+
+
+class Powers(Curve):
+    """A `Series` as a plain polynomial, which takes half the work."""
+
+    coefficients: Any
+    """By term and power."""
+
+    def fixed_at(self, pool_size: Real) -> Curve:
+        """Taken apart once, as a batch would otherwise read each with a stride at every step."""
+        return Powers(tuple(map(tuple, self.coefficients)))
+
+    def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
+        x = _stretched(prevalence, pool_size)
+        found, false, tests = (
+            computed_once(functools.reduce(lambda total, a: total * x + a, list(terms)[::-1]), x)
+            for terms in self.coefficients
+        )
+        return Performance(found, false, tests / pool_size)
+
+
+def _as_powers(terms: int) -> Any:
+    return np.transpose([np.pad(cheb2poly(row), (0, terms))[:terms] for row in np.eye(terms)])
 
 
 class SeriesTable(Curve):
@@ -100,6 +128,11 @@ class SeriesTable(Curve):
 def _knee(pool_size: Real) -> Real:
     """The prevalence below which half of the nodes lie. Larger pools saturate sooner."""
     return 6 / (pool_size + 14)
+
+
+def _stretched(prevalence: Real, pool_size: Real) -> Real:
+    knee = _knee(pool_size)
+    return 2 * prevalence * (1 + knee) / (prevalence + knee) - 1
 
 
 def _fit(performance: Callable[[Array], Performance], pool_size: Real, terms: int) -> Array:
@@ -131,6 +164,6 @@ def tables_of(protocols: Sequence[Protocol], assay: Assay, largest_pool: int) ->
     # In batches, as some protocols need a whole matrix for each size and prevalence.
     pooled = lax.map(at_size, jnp.arange(1.0, largest_pool + 2), batch_size=34)
     return [
-        SeriesTable(_fit(partial(own.individual, assay), 1.0, own.series_terms), table)
+        SeriesTable(_fit(functools.partial(own.individual, assay), 1.0, own.series_terms), table)
         for own, table in zip(protocols, pooled, strict=True)
     ]

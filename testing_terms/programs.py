@@ -2,17 +2,39 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
+import jax
 
 from testing_terms.ranges import is_traced
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-Keeper = Callable[[Callable[..., Any], tuple[Any, ...]], Callable[..., Any] | None]
-"""From a function and its arguments to the program for them, or None if it cannot be kept."""
+
+class Call(NamedTuple):
+    """A function with all of its arguments but the arrays. It can be hashed."""
+
+    function: Callable[..., Any]
+    structure: Any
+    others: tuple[Any, ...]
+    """The leaves, with None for each array."""
+    runs_long: bool
+
+    def arguments(self, arrays: Any) -> Any:
+        given = iter(arrays)
+        return self.structure.unflatten([next(given) if x is None else x for x in self.others])
+
+    @property
+    def compiler_options(self) -> dict[str, Any] | None:
+        """On a CPU: the widest vectors, or else XLA's older and quicker code generator."""
+        wide, quick = ("xla_cpu_prefer_vector_width", 512), ("xla_cpu_use_fusion_emitters", False)
+        return _if_known(*(wide if self.runs_long else quick))
+
+
+Keeper = Callable[[Call, list[Any]], Callable[..., Any] | None]
+"""From a call and its arrays to a function of those, or to None if it cannot be kept."""
 
 _keepers: list[Keeper] = []
 
@@ -21,13 +43,38 @@ def keep_with(keeper: Keeper | None) -> None:
     _keepers[:] = [] if keeper is None else [keeper]
 
 
-def program(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """`eqx.filter_jit`, for a function that depends on nothing but its positional arguments."""
-    jitted: Any = eqx.filter_jit(function)
+@functools.cache
+def _if_known(option: str, value: Any) -> dict[str, Any] | None:
+    try:
+        jax.jit(lambda: 0, compiler_options={option: value}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return {option: value}
+
+
+@functools.lru_cache(256)
+def _jitted(call: Call) -> Callable[..., Any]:
+    def flat(*arrays: Any) -> Any:
+        return call.function(*call.arguments(arrays))
+
+    flat.__name__ = call.function.__name__
+    return jax.jit(flat, compiler_options=call.compiler_options)
+
+
+def program(
+    function: Callable[Arguments, Returned], runs_long: bool = False
+) -> Callable[Arguments, Returned]:
+    """`jit`, for a function that depends on nothing but its positional arguments."""
+    nested: Any = eqx.filter_jit(function)
 
     @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        kept = _keepers[0](function, arguments) if _keepers and not is_traced(arguments) else None
-        return (kept or jitted)(*arguments)
+    def run(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        if is_traced(leaves):
+            return nested(*arguments)
+        arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
+        others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        call = Call(function, structure, others, runs_long)
+        return ((_keepers and _keepers[0](call, arrays)) or _jitted(call))(*arrays)
 
-    return call  # type: ignore[return-value]
+    return run  # type: ignore[return-value]

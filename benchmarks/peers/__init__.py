@@ -111,18 +111,59 @@ def jitcdde_compiled(tolerance: float, folder: Path) -> Timed:
     return timed(np.vectorize(one, otypes=[float]))
 
 
-def desolve_c(tolerance: float, folder: Path) -> Timed:
+def _dede(model: str, others: Any, states: int, tolerance: float, folder: Path) -> Timed:
+    """It gives the last states, by state and run."""
     build(["Rscript", "-e", "library(deSolve)"], folder)
-    shutil.copy(_HERE / "dede.c", folder)
-    build(["R", "CMD", "SHLIB", "dede.c"], folder)
+    shutil.copy(_HERE / f"{model}.c", folder)
+    build(["R", "CMD", "SHLIB", f"{model}.c"], folder)
+    np.savetxt(folder / f"{model}.txt", others)
 
     def run(r0: NDArray, tests: NDArray) -> tuple[NDArray, float]:
         np.savetxt(folder / "runs.txt", np.stack([r0, tests], axis=1))
-        command = ["Rscript", str(_HERE / "dede.R"), "dede.so", str(tolerance), "runs.txt"]
-        seconds, *rates = map(float, subprocess.check_output(command, cwd=folder).split())
-        return np.array(rates), seconds
+        command = [
+            "Rscript",
+            _HERE / "dede.R",
+            model,
+            tolerance,
+            "runs.txt",
+            f"{model}.txt",
+            states,
+        ]
+        seconds, *last = map(
+            float, subprocess.check_output(list(map(str, command)), cwd=folder).split()
+        )
+        return np.reshape(last, (-1, states)).T, seconds
 
     return run
+
+
+def _read(solve: Timed, attack_rate: Callable[[NDArray], NDArray]) -> Timed:
+    def run(r0: NDArray, tests: NDArray) -> tuple[NDArray, float]:
+        last, seconds = solve(r0, tests)
+        return attack_rate(last), seconds
+
+    return run
+
+
+def desolve_c(tolerance: float, folder: Path) -> Timed:
+    return _read(_dede("dede", [POOL_SIZE], len(START), tolerance, folder), _attack_rate)
+
+
+def desolve_realistic(tolerance: float, folder: Path) -> Timed:
+    """The assay's three terms are tabulated beforehand, as they are for Poolwise."""
+    from numpy.polynomial.chebyshev import chebfit, chebpts2
+    from scipy.linalg import expm
+
+    import poolwise as pw
+
+    nodes, knee = chebpts2(20), 0.3
+    prevalence = np.minimum((nodes + 1) * knee / (1 + 2 * knee - nodes), 1)
+    terms = pw.performance("dorfman", prevalence, POOL_SIZE, assay={"dilution": True})
+    leaving = np.array([0, 1 / 2.5, 1 / 3, 1 / 4, 0])
+    rates = np.diag(leaving[:-1], -1) - np.diag(leaving)
+    others = [chebfit(nodes, np.transpose(terms), 19).T, expm(rates), expm(rates * (1 + LAG))]
+    solve = _dede("realistic", np.concatenate(others, axis=None), 11, tolerance, folder)
+    return _read(solve, lambda last: last[-1])
 
 
 def plain_diffrax(tolerance: float, folder: Path) -> Timed:

@@ -41,9 +41,15 @@ class FixedStep(Solver):
         static=True, default=1, converter=partial(STEPS_PER_DAY.check, "steps_per_day")
     )
     estimate_error: bool = eqx.field(static=True, default=False, converter=bool)
+    whole_delays: bool = eqx.field(static=True, default=False, kw_only=True)
+    """A promise that every delay is one or more whole steps, which saves interpolating."""
 
     def finer(self) -> "FixedStep | None":
-        return FixedStep(2 * self.steps_per_day) if self.estimate_error else None
+        return (
+            FixedStep(2 * self.steps_per_day, whole_delays=self.whole_delays)
+            if self.estimate_error
+            else None
+        )
 
     def integrate(self, problem: Problem) -> Path:
         cells = max(math.ceil(float(problem.t1 - problem.t0) * self.steps_per_day - 1e-9), 1)
@@ -54,7 +60,7 @@ class FixedStep(Solver):
             )
         cuts = problem.jumps, problem.impulse_times, problem.corners
         is_cut = problem.echoes or any(map(len, cuts))
-        grid = (CutGrid if is_cut else EvenGrid)(problem, cells)
+        grid = CutGrid(problem, cells) if is_cut else EvenGrid(problem, cells, self.whole_delays)
         outlook = grid.first()
         first = problem.y0, outlook, problem.first_notes(), outlook.pasts[0]
         # Going backwards, redoing a step is faster than loading its hundred or so saved values.
@@ -109,7 +115,7 @@ def _advance(grid: Grid, carry: tuple[Tree, Outlook, Any, Past], index: Array) -
     middle, last = (
         past_at(half, lambda time: stored.at(share_of(time, step.length))) for half in (1, 2)
     )
-    points = dict(zip(SHARES, [(y, past), (piece.at(0.5), middle), (end, last)], strict=True))
+    points = dict(zip(SHARES, [(y, past), (piece.middle(), middle), (end, last)], strict=True))
     notes = problem.watch(notes, Taken(step, lambda share: points[float(share)], tuple(stages)))
     onward = problem.between_steps(end, last, impulse), grid.record(index, outlook, stored, last)
     return (*onward, notes, last), (piece, last)

@@ -37,6 +37,9 @@ class Piece(NamedTuple):
 
         return jax.tree.map(cubic, *self)
 
+    def middle(self) -> Tree:
+        return jax.tree.map(lambda a, b, first, last: (a + b) / 2 + (first - last) / 8, *self)
+
 
 def _like(values: Real, leaf: Array) -> Real:
     return jnp.reshape(values, np.shape(values) + (1,) * (leaf.ndim - np.ndim(values)))
@@ -84,9 +87,9 @@ class Grid(abc.ABC):
 class EvenGrid(Grid):
     """Steps of one length. Each writes just the two values that a later one will ask for."""
 
-    def __init__(self, problem: Problem, cells: int) -> None:
+    def __init__(self, problem: Problem, cells: int, whole_delays: bool) -> None:
         super().__init__(problem, cells)
-        self.lags = []
+        self.lags, self.whole_delays = [], whole_delays
         for delay in problem.delays:
             halves = 2 * delay / self.width
             behind = jnp.floor(lax.stop_gradient(halves))
@@ -106,7 +109,8 @@ class EvenGrid(Grid):
         tapes, taken = [], []
         for lag, (_, shares, behind) in enumerate(self.lags):
             own = Piece(*(self.problem.part(lag, side) for side in piece))
-            values = jax.tree.map(lambda *two: jnp.stack(two)[None], *map(own.at, shares))
+            due = (own.middle(), own.end) if self.whole_delays else map(own.at, shares)
+            values = jax.tree.map(lambda *two: jnp.stack(two)[None], *due)
             places = (2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]
             tape, runs = _exchange_trees(outlook.tapes[lag], values, *places)
             tapes.append(tape)
@@ -125,7 +129,7 @@ class EvenGrid(Grid):
         return Outlook(None, tapes, (start, *later), None)
 
     def unwritten(self, outlook: Outlook, half: int, lag: int) -> Any:
-        return half > 0 and self.lags[lag][2] < half
+        return half > 0 and not self.whole_delays and self.lags[lag][2] < half
 
 
 class _Place(NamedTuple):

@@ -23,27 +23,44 @@ def exchange(tape: Array, values: Array, put_at: Array, take_at: Array) -> list[
     return _exchange_p.bind(tape, values, put_at, take_at, lanes=(), blank=True)
 
 
+def _rows(tape: Array, at: Array, width: int, axis: int) -> Array:
+    return lax.dynamic_slice_in_dim(tape, at, width, axis, allow_negative_indices=False)
+
+
+def _put(tape: Array, values: Array, put_at: Array, blank: bool, axis: int) -> Array:
+    width = values.shape[axis + 1]
+    if len(put_at) > 3:
+        return tape.at[(slice(None),) * axis + (put_at[:, None] + jnp.arange(width),)].add(values)
+    for at, run in zip(put_at, jnp.unstack(values, axis=axis), strict=True):
+        added = run if blank else _rows(tape, at, width, axis) + run
+        tape = lax.dynamic_update_slice_in_dim(tape, added, at, axis, allow_negative_indices=False)
+    return tape
+
+
+def _take(tape: Array, take_at: Array, width: int, axis: int) -> Array:
+    if len(take_at) > 3:
+        return jax.vmap(partial(_rows, tape, width=width, axis=axis), out_axes=axis)(take_at)
+    return jnp.stack([_rows(tape, at, width, axis) for at in take_at], axis)
+
+
+def _over_lanes(function: Any, arrays: int, axes: list[int | None]) -> Any:
+    """Where all lanes have one place, it stays a slice. `vmap` would make it a scatter."""
+    if all(axis is None for axis in axes):
+        return partial(function, axis=len(axes))
+    function = partial(function, axis=0)
+    for axis in axes[::-1]:
+        function = jax.vmap(function, (*[0] * arrays, axis))
+    return function
+
+
 def _exchange(
     tape: Array, values: Array, put_at: Array, take_at: Array, lanes: Any, blank: bool
 ) -> list[Array]:
     """`lanes` has, for each `vmap`, the axes of the two places."""
-    if lanes:
-        inner = partial(_exchange, lanes=lanes[1:], blank=blank)
-        return jax.vmap(inner, (0, 0, *lanes[0]))(tape, values, put_at, take_at)
-    width = values.shape[1]
-
-    def rows(tape: Array, at: Array) -> Array:
-        return lax.dynamic_slice_in_dim(tape, at, width, allow_negative_indices=False)
-
-    if len(put_at) > 3:
-        tape = tape.at[put_at[:, None] + jnp.arange(width)].add(values)
-    else:
-        for at, run in zip(put_at, values, strict=True):
-            added = run if blank else rows(tape, at) + run
-            tape = lax.dynamic_update_slice_in_dim(tape, added, at, 0, allow_negative_indices=False)
-    if len(take_at) > 3:
-        return [tape, jax.vmap(rows, (None, 0))(tape, take_at)]
-    return [tape, jnp.stack([rows(tape, at) for at in take_at])]
+    put = _over_lanes(partial(_put, blank=blank), 2, [axes[0] for axes in lanes])
+    width = values.shape[len(lanes) + 1]
+    take = _over_lanes(partial(_take, width=width), 1, [axes[1] for axes in lanes])
+    return [tape := put(tape, values, put_at), take(tape, take_at)]
 
 
 def _shapes(tape: Any, values: Any, _: Any, take_at: Any, lanes: Any, blank: bool) -> list[Any]:

@@ -90,7 +90,7 @@ class Strategy(CalendarKeys, eqx.Module):
             people=people,
             adherence=self.adherence,
             isolation_days=jnp.asarray(self.isolation_days, float),
-            wait_days=self._wait_days(),
+            wait_days=self.wait_days(),
             changes_within_days=bool(self.scheduled) and not self.on_whole_days,
             counts_tests=self.tests_per_day is not None or self.policy is not None,
         )
@@ -103,7 +103,8 @@ class Strategy(CalendarKeys, eqx.Module):
         edges = self.start_day + length * jnp.arange(periods + 1.0)
         return jnp.where(edges < end, edges, end)
 
-    def _wait_days(self) -> Array | None:
+    def wait_days(self) -> Array | None:
+        """From a sample to its last result."""
         if self.result_days is None:
             return None
         size = self.pool_size

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -36,13 +37,13 @@ class Epidemic(eqx.Module):
     draws: dict[str, Real]
     """Parameters that are uncertain, with a value for each draw. Costs are then means."""
 
+    def one(self, cost: Callable[[Solution], Any], draw: dict[str, Real], **strategy: Any) -> Any:
+        experiment = self.experiment.replace(draw).with_strategy(**strategy)
+        return cost(solve(experiment, self.days, self.solver))
+
     def mean(self, cost: Callable[[Solution], Any], **strategy: Any) -> Any:
         """The mean cost of the strategy with these changes."""
-
-        def one(draw: dict[str, Real]) -> Any:
-            experiment = self.experiment.replace(draw).with_strategy(**strategy)
-            return cost(solve(experiment, self.days, self.solver))
-
+        one = partial(self.one, cost, **strategy)
         return jax.vmap(one)(self.draws).mean() if self.draws else one({})
 
     def loss(self, solution: Solution) -> Real:

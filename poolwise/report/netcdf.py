@@ -2,11 +2,15 @@
 
 import io
 import math
+import os
+import shutil
 from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import h5netcdf
 import h5py
 import xarray as xr
 
@@ -17,31 +21,71 @@ from testing_terms.ranges import checked
 
 Loaded = TypeVar("Loaded")
 
+LAZY_BYTES = 20_000_000
+_ON_DISK = "poolwise_file"
+"""Marks a dataset that was not loaded, and so is saved by copying its file."""
+
 
 def variable_name(name: str) -> str:
     """A slash would make a group in the file."""
     return name.replace("/", "_")
 
 
+def _stamp(kind: str) -> dict[str, Any]:
+    return {"poolwise_kind": kind, "format_version": FORMAT_VERSION}
+
+
+def reserve(
+    path: Path, axes: xr.Dataset, sizes: dict[str, int], variables: dict[str, Any]
+) -> dict[str, int]:
+    """Start a file with room for each variable's dimensions, type and attributes.
+
+    It returns where each begins. Plain writes fill them, as those can fail cleanly on a full disk.
+    """
+    path.write_bytes(axes.to_netcdf(engine="h5netcdf"))
+    with h5netcdf.File(path, "a") as file:
+        file.dimensions.update({dim: n for dim, n in sizes.items() if dim not in axes.dims})
+        for name, (dims, dtype, attributes) in variables.items():
+            variable = file.create_variable(name, dims, dtype)
+            variable.attrs.update(attributes)
+            variable[(-1,) * len(dims)] = 0
+    with h5py.File(path) as file:
+        return {name: file[name].id.get_offset() for name in variables}
+
+
+def set_attributes(path: Path, kind: str, attributes: dict[str, Any]) -> None:
+    with h5netcdf.File(path, "a") as file:
+        file.attrs.update(attributes | _stamp(kind))
+
+
+def _state_of(path: Path) -> tuple[int, int]:
+    return path.stat().st_ino, path.stat().st_mtime_ns
+
+
 def write_dataset(dataset: xr.Dataset | xr.DataTree, kind: str | None, path: Path) -> None:
     """Without a `kind`, the file is for another program and gets no stamp."""
+    source, state = dataset.encoding.get(_ON_DISK, (None, None))
+    if source and source.exists() and _state_of(source) == state:
+        with atomically(path) as scratch:
+            shutil.copyfile(source, scratch)
+        return
     if kind and isinstance(dataset, xr.Dataset):
-        dataset = dataset.assign_attrs(poolwise_kind=kind, format_version=FORMAT_VERSION)
+        dataset = dataset.assign_attrs(_stamp(kind))
     # Built in memory, since HDF5 does not recover from a disk that fills while it writes.
     data = dataset.to_netcdf(engine="h5netcdf")
     with atomically(path) as scratch:
         scratch.write_bytes(data)
 
 
-def _check_header(file: h5py.File, kind: str, most: int) -> None:
+def _check_header(file: h5py.File, kind: str, most: int, on_disk: int) -> None:
     """A tiny file can declare arrays of any size, and xarray fills some as soon as it opens it."""
     arrays = [array for array in file.values() if isinstance(array, h5py.Dataset)]
-    if (size := sum(array.nbytes for array in arrays if not _is_label(array))) > most:
+    if (size := sum(array.nbytes for array in arrays if not _is_label(array))) > max(most, on_disk):
         raise InputError(
             f"declares {size / 1e9:,.1f} GB of arrays, and the limit for a {kind} is "
             f"{most / 1e9:g} GB. Give the {kind}.nc that --out wrote."
         )
-    if sum(array.nbytes for array in arrays if _is_label(array)) > most:
+    if sum(array.nbytes for array in arrays if _is_label(array)) > max(most, on_disk):
         raise ValueError("too many labels")
     for array in arrays:
         is_bare_dimension = b"not a netCDF variable" in bytes(array.attrs.get("NAME", b""))
@@ -61,19 +105,30 @@ def _is_written(array: h5py.Dataset) -> bool:
 
 
 def read_dataset(
-    path: str | PathLike[str], kind: str, most: int, build: Callable[[xr.Dataset], Loaded]
+    path: str | PathLike[str],
+    kind: str,
+    most: int,
+    build: Callable[[xr.Dataset], Loaded],
+    lazily: bool = False,
 ) -> Loaded:
-    """Build a result from `KIND.nc`, or from its folder. `most` is the limit in bytes."""
+    """Build a result from `KIND.nc`, or from its folder. `most` is the limit in bytes.
+
+    If `lazily`, a large file stays on disk, and may pass that limit with what it really holds.
+    """
     path = Path(path) / f"{kind}.nc" if Path(path).is_dir() else path
-    data = io.BytesIO(read_bytes(path, 2 * most))
+    size = os.path.getsize(path) if lazily and os.path.isfile(path) else 0
+    data = Path(path).absolute() if size > LAZY_BYTES else io.BytesIO(read_bytes(path, 2 * most))
+    opened: Any = partial(xr.open_dataset, cache=False) if size > LAZY_BYTES else xr.load_dataset
     with naming(path):
         try:
             with h5py.File(data) as file:
-                _check_header(file, kind, most)
-            dataset = xr.load_dataset(data, engine="h5netcdf", decode_timedelta=False)
+                _check_header(file, kind, most, size)
+            dataset = opened(data, engine="h5netcdf", decode_timedelta=False)
             if dataset.attrs.pop("poolwise_kind") != kind:
                 raise ValueError("another kind")
             checked("format_version", int(dataset.attrs.pop("format_version", 0)), check_version)
+            if isinstance(data, Path):
+                dataset.encoding[_ON_DISK] = data, _state_of(data)
             return build(dataset)
         except InputError:
             raise

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from poolwise.runtime import tuned_flags
+from poolwise.runtime import cores, tuned_flags
 
 
 def test_importing_changes_no_jax_setting():
@@ -15,7 +15,7 @@ def test_importing_changes_no_jax_setting():
 def test_own_xla_flags_are_kept():
     flags = tuned_flags("--mine=1 --xla_backend_extra_options=also=2")
     assert flags.startswith("--mine=1 ")
-    assert flags.endswith("threshold=1000000,also=2")
+    assert flags.endswith("unrolling=1,also=2")
     assert tuned_flags(flags) == flags
 
 
@@ -43,3 +43,21 @@ def test_the_cache_is_bounded_and_a_damaged_entry_is_compiled_again(tmp_path):
     assert entry.stat().st_size > 0.9 * size
     printed, entries = compile_with_cache(tmp_path, 2, 3, 4, 5, most=int(2.5 * size))
     assert (printed, len(entries)) == ("[3.0, 4.0, 5.0, 6.0]", 2)
+
+
+@pytest.mark.parametrize(
+    ("files", "most"),
+    [
+        ({"cpu.max": "50000 100000"}, 1),
+        ({"cpu.max": "max 100000"}, None),
+        ({"cpu/cpu.cfs_quota_us": "100000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),
+        ({"cpu.max": "250000 100000"}, 3),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, files, most):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(96), raising=False)
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text + "\n")
+    assert cores(tmp_path) == (most or 96)

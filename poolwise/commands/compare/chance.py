@@ -40,8 +40,8 @@ def _summary(own: pd.DataFrame, share: float) -> dict[str, float]:
 def in_words(chance: Any) -> str:
     return (
         f"{rough_percent(chance.mean_attack_rate)} are infected on average (90% range "
-        f"{rough_percent(chance.attack_rate_lower)} to {rough_percent(chance.attack_rate_upper)}), and over "
-        f"{rough_percent(chance.outbreak_share)} in {rough_percent(chance.outbreak_chance)} of "
+        f"{rough_percent(chance.attack_rate_lower)} to {rough_percent(chance.attack_rate_upper)}), "
+        f"and over {percent(chance.outbreak_share)} in {rough_percent(chance.outbreak_chance)} of "
         f"{count(chance.runs)} runs"
     )
 

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from compartments.inputs.parameters import about, numbers_in
+from compartments.inputs.parameters import numbers_in
 from poolwise.commands.deciding import Uncertain, check_ranges, joined_to_fit
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError

@@ -83,8 +83,8 @@ def expectation(scenario: Scenario, row: Any, untested: Any) -> str:
 
     infected = "infections to come to" if scenario.disease.graph.wanes else "the infected to be"
     sentence = (
-        f"In {scenario.days} days, expect {infected} {_ranged(row, 'attack_rate', rough_percent)} of "
-        f"{count(scenario.population.size)} people"
+        f"In {scenario.days} days, expect {infected} "
+        f"{_ranged(row, 'attack_rate', rough_percent)} of {count(scenario.population.size)} people"
     )
     if not row.tests_used:
         return f"{sentence}."
@@ -157,8 +157,8 @@ def about_practice(scenario: Scenario, name: str, summary: pd.DataFrame) -> Iter
             if own.protocol != "none" and not own.rounds
         ]
         beside = "".join(
-            f" Sampling at random each day gives {rough_percent(summary.attack_rate[other])} infected "
-            f"({other})."
+            f" Sampling at random each day gives {rough_percent(summary.attack_rate[other])} "
+            f"infected ({other})."
             for other in rolling[:1]
         )
         yield (

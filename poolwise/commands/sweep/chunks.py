@@ -1,6 +1,7 @@
 """A sweep as chunks of runs, solved here or on a Dask cluster."""
 
 import contextlib
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -29,6 +30,10 @@ class Chunk(NamedTuple):
     start: int
     stop: int
 
+    @property
+    def runs(self) -> int:
+        return self.stop - self.start
+
 
 class Job(NamedTuple):
     """All that a worker needs for a chunk."""
@@ -56,14 +61,17 @@ class Jobs:
 
     def chunks(self) -> list[Chunk]:
         plan, total = self.plan, len(self.plan.points)
-        varies_assay = any(key.startswith("assay.") for key in plan.points.values)
-        heavy = plan.trajectories or (varies_assay and plan.scenario.assay.dilution)
-        size = _RUNS_PER_HEAVY_CHUNK if heavy else _RUNS_PER_CHUNK
-        return [
-            Chunk(strategy, start, min(start + size, total))
-            for strategy in range(len(plan.names))
-            for start in range(0, total, size)
-        ]
+        chunks = []
+        for strategy, name in enumerate(plan.names):
+            first = self.workload(name, plan.points.rows(0, 1)[0])
+            least = _RUNS_PER_CHUNK
+            if plan.trajectories or (first and first.builds_tables):
+                least = _RUNS_PER_HEAVY_CHUNK
+            # Whole calls, so that every device is busy and none solves padding.
+            call = first.sizes().runs_a_call if first else 1
+            size = math.ceil(least / call) * call
+            chunks += [Chunk(strategy, at, min(at + size, total)) for at in range(0, total, size)]
+        return chunks
 
     def split(self, name: str, row: NDArray) -> tuple[dict[str, float], dict[str, float]]:
         """A run's whole-number keys, as `Scenario.replace` takes them, and its continuous ones."""
@@ -99,7 +107,7 @@ class Jobs:
 
     def job(self, chunk: Chunk) -> Job:
         name = self.plan.names[chunk.strategy]
-        rows = self.plan.points.rows(np.arange(chunk.start, chunk.stop))
+        rows = self.plan.points.rows(chunk.start, chunk.stop)
         shapes = np.zeros(len(rows), int)
         if whole := [i for i, key in enumerate(self.plan.keys[name]) if is_whole(key)]:
             values = np.nan_to_num(rows[:, whole], nan=-1)

@@ -1,6 +1,7 @@
 """What a sweep is to compute, checked before JAX starts."""
 
 import math
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from testing_terms.ranges import checked
 from .identity import fingerprint, stated_keys
 from .points import Design, Points, read_draws
 from .request import MAX_RESULT_BYTES, MAX_RUNS, SweepRequest
-from .store import Store
+from .store import RESULT, Store
 
 _MOST_SHAPES = 64
 _DECISIVE = ("steps_per_day", "estimate_error", "tolerance", "check", "precision", "seed")
@@ -59,11 +60,27 @@ class Plan:
         daily = len(self.trajectories) * (self.scenario.days + 1)
         numbers = runs * (len(self.outcomes) + keys * len(self.gradients) + daily)
         size = 8 * (numbers + (0 if design.is_grid else design.size * keys))
-        if runs > MAX_RUNS or size > MAX_RESULT_BYTES:
+        if runs > MAX_RUNS:
             raise InputError(
-                f"This sweep has {runs:,} runs and {size / 1e9:,.1f} GB of results. The limits are "
-                f"{MAX_RUNS:,} runs and {MAX_RESULT_BYTES / 1e9:g} GB. Use fewer points, "
-                "strategies or outcomes, or split the sweep."
+                f"This sweep has {runs:,} runs, and the limit is {MAX_RUNS:,}. Use fewer points or "
+                "strategies, or split the sweep."
+            )
+        if self.options.out is None:
+            most, remedy = (
+                MAX_RESULT_BYTES,
+                "in memory is {:,.1f} GB. Add --out to stream it to disk",
+            )
+        else:
+            folder = Path(self.options.out).absolute()
+            begun = sum(path.stat().st_size for path in folder.glob("chunks/*.npz"))
+            free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+            # The chunks and the finished file are there together for a moment.
+            most, remedy = (free + begun) / 2, "on that disk is {:,.1f} GB. Make room"
+            most = math.inf if (folder / RESULT).exists() and not self.options.restart else most
+        if size > most:
+            raise InputError(
+                f"This sweep has {size / 1e9:,.1f} GB of results, and the limit "
+                f"{remedy.format(most / 1e9)}, or keep fewer points or outcomes."
             )
 
     def _fix_adaptive_sizes(self) -> None:

@@ -1,6 +1,7 @@
 """The points of a sweep: a grid, a Sobol sample or a table of draws."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from poolwise.tables.options import TableOptions
 from testing_terms.ranges import Range
 from .request import RUNS
 
+_SAMPLE = 1024
 _ANY = Range(-1e300, 1e300, "Give a finite number.")
 
 
@@ -67,7 +69,7 @@ def _axis(key: str, given: Any) -> _Span | NDArray:
 @dataclass(frozen=True)
 class Points:
     values: dict[str, NDArray]
-    """A grid's axes, or a sample's columns."""
+    """A grid's axes, or a table's columns."""
     is_grid: bool
 
     @property
@@ -78,10 +80,43 @@ class Points:
     def __len__(self) -> int:
         return math.prod(self.shape)
 
-    def rows(self, indices: NDArray) -> NDArray:
+    def rows(self, start: int, stop: int) -> NDArray:
         columns = list(self.values.values())
-        places = np.unravel_index(indices, self.shape) * (1 if self.is_grid else len(columns))
+        places = np.unravel_index(np.arange(start, stop), self.shape)
+        places *= 1 if self.is_grid else len(columns)
         return np.stack([c[at] for c, at in zip(columns, places, strict=True)], axis=1)
+
+
+@dataclass(frozen=True)
+class _Sobol(Points):
+    """Made as they are needed. `values` has only the two ends, and a sample between them."""
+
+    spans: list[_Span]
+    count: int
+    sampler: Any
+
+    @staticmethod
+    def of(spans: dict[str, _Span], count: int, seed: int) -> "_Sobol":
+        from scipy.stats import qmc
+
+        points = _Sobol({}, False, list(spans.values()), count, qmc.Sobol(len(spans), rng=seed))
+        sample = points.rows(0, min(count, _SAMPLE)).T
+        for (key, span), own in zip(spans.items(), sample, strict=True):
+            points.values[key] = np.append(own, span.at(np.array([0.0, 1.0])))
+        return points
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.count,)
+
+    def rows(self, start: int, stop: int) -> NDArray:
+        if start < self.sampler.num_generated:
+            self.sampler.reset()
+        if skipped := start - self.sampler.num_generated:
+            self.sampler.fast_forward(int(skipped))
+        with warnings.catch_warnings(action="ignore"):  # that it is not a power of two
+            shares = self.sampler.random(stop - start).T
+        return np.stack(list(map(_Span.at, self.spans, shares)), axis=1)
 
 
 class Design:
@@ -107,15 +142,11 @@ class Design:
 
     def points(self, seed: int) -> Points:
         if self.sobol:
-            from scipy.stats import qmc
-
-            sampler = qmc.Sobol(len(self.axes), rng=seed)
-            shares = sampler.random_base2(math.ceil(math.log2(self.sobol)))[: self.sobol].T
             spans = [
                 a if isinstance(a, _Span) else _Span(a[0], a[1], None, False)
                 for a in self.axes.values()
             ]
-            return Points(dict(zip(self.axes, map(_Span.at, spans, shares), strict=True)), False)
+            return _Sobol.of(dict(zip(self.axes, spans, strict=True)), self.sobol, seed)
         values = {
             key: axis.at(np.linspace(0, 1, axis.points or 0)) if isinstance(axis, _Span) else axis
             for key, axis in self.axes.items()

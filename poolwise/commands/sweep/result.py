@@ -1,6 +1,8 @@
 """A finished sweep, as a labelled Dataset with a summary."""
 
 import json
+import re
+from collections.abc import Iterator
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -11,19 +13,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from compartments.status import FAILURES, Status
-from poolwise import __version__
-from poolwise.commands import advice, cautions
+from poolwise.commands import advice
 from poolwise.report.formatting import percent
-from poolwise.report.netcdf import read_dataset, variable_name, write_dataset
+from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result
-from poolwise.scenario.assumptions import describe_scenario, flow_of
+from poolwise.scenario.assumptions import flow_of
 from poolwise.scenario.document import Scenario
-from .plan import Plan
 from .request import MAX_RESULT_BYTES
+from .slabs import median, slabs
 from .store import RESULT
-
-_SLICE = 2**16
-_STARTS = {"population.initial_latent", "population.size"}
 
 
 class Sweep(Result):
@@ -32,6 +30,7 @@ class Sweep(Result):
     title = "Sweep"
 
     dataset: xr.Dataset
+    _statuses: dict[Status, int]
 
     @property
     def runs(self) -> int:
@@ -45,7 +44,7 @@ class Sweep(Result):
         return {
             "runs": self.runs,
             "failed": self.failed,
-            "statuses": {code.name.lower(): n for code, n in _counts(self.dataset).items()},
+            "statuses": {code.name.lower(): n for code, n in self._statuses.items()},
             "checked": self.dataset.attrs["checked"],
             "unchecked": self.dataset.attrs.get("unchecked", 0),
             "worst_error": self.dataset.attrs["worst_error"],
@@ -56,97 +55,67 @@ class Sweep(Result):
         return {RESULT: partial(write_dataset, self.dataset, "sweep")}
 
 
-def _best(results: dict[str, NDArray]) -> NDArray:
-    best = np.empty(results["status"].shape[1], np.int8)
-    for start in range(0, len(best), _SLICE):
-        part = {name: values[:, start : start + _SLICE] for name, values in results.items()}
-        known = ~part["status"].any(axis=0)
-        best[start : start + _SLICE] = np.where(known, advice.best_index(part), -1)
-    return best
-
-
-def dataset_of(plan: Plan, results: dict[str, NDArray], errors: NDArray) -> xr.Dataset:
-    points, costs = plan.points, plan.scenario.costs
-    results = results | ({"cost": costs.of(results)} if costs else {})
-    values = {variable_name(key): column for key, column in points.values.items()}
-    dims = tuple(values) if points.is_grid else ("run",)
-    coords: dict[str, Any] = {"strategy": plan.names}
-    coords |= {key: (key if points.is_grid else "run", column) for key, column in values.items()}
-    variables: dict[str, Any] = {}
-    for name, array in results.items():
-        last = () if array.ndim == 2 else ("day",) if name.startswith("daily_") else ("by",)
-        shaped = array.reshape(len(array), *points.shape, *array.shape[2:])
-        variables[variable_name(name)] = ("strategy", *dims, *last), shaped
-        coords |= {dim: list(values) if dim == "by" else np.arange(array.shape[2]) for dim in last}
-    meaning = {"long_name": "index of the best strategy; -1 where a run failed"}
-    variables["best"] = dims, _best(results).reshape(points.shape), meaning
-    solver = f"RK4 in {plan.options.precision}, from {plan.options.steps_per_day} step(s) a day"
-    isolation = any("isolation_days" in keys for keys in plan.keys.values())
-    notes = [
-        *(costs.assumed if costs else ()),
-        *(() if _STARTS & set(points.values) else cautions.about_start(plan.scenario)),
-        *cautions.about_contacts(plan.scenario),
-        *cautions.about_isolation(plan.scenario, plan.names, isolation),
-    ]
-    attributes = {
-        "notes": json.dumps(notes),
-        "poolwise_version": __version__,
-        "scenario": json.dumps(plan.scenario.to_dict(), default=repr),
-        "assumptions": json.dumps({**describe_scenario(plan.scenario), "Solver": solver}),
-        "varied": json.dumps(list(values)),
-        "checked": int(np.isfinite(errors).sum()),
-        "unchecked": int(np.isnan(errors).sum()),
-        "worst_error": np.fmax.reduce(errors, initial=np.nan),
-        "tolerance": plan.options.tolerance,
-    }
-    dataset = xr.Dataset(variables, coords, attributes)
-    dataset.status.attrs.update(
-        flag_values=np.array(list(Status), np.int8),
-        flag_meanings=" ".join(code.name.lower() for code in Status),
-    )
-    return dataset
-
-
-def _counts(dataset: xr.Dataset) -> dict[Status, int]:
-    return {code: int((dataset.status.values == code).sum()) for code in Status}
-
-
-def _row(dataset: xr.Dataset, index: int) -> dict[str, Any]:
+def _parts(dataset: xr.Dataset, names: list[str], index: int) -> Iterator[list[NDArray]]:
+    """Of one strategy's variables, and of those that all strategies share."""
     own = dataset.isel(strategy=index)
-    rates = own.attack_rate.values[own.status.values == Status.OK]
-    low, middle, high = np.quantile(rates, [0, 0.5, 1]) if len(rates) else [np.nan] * 3
-    return {
-        "strategy": str(own.strategy.item()),
-        "runs": own.status.size,
-        "failed": own.status.size - len(rates),
-        "lowest_attack_rate": low,
-        "median_attack_rate": middle,
-        "highest_attack_rate": high,
-        "share_with_rc_below_1": float((own.control_reproduction_number < 1).mean()),
-        "share_best": float((own.best == index).mean()),
+    for slab in slabs(dataset.best.shape):
+        yield [own[name].variable[slab].values.ravel() for name in names]
+
+
+def _row(dataset: xr.Dataset, index: int) -> tuple[dict[str, Any], NDArray]:
+    """A strategy's summary, and its runs by status."""
+    counts, controlled, won, ends = np.zeros(len(Status), int), 0, 0, [np.nan, np.nan]
+    names = ["status", "attack_rate", "control_reproduction_number", "best"]
+    for status, rates, numbers, best in _parts(dataset, names, index):
+        counts += np.bincount(status, minlength=len(Status))
+        controlled, won = controlled + (numbers < 1).sum(), won + (best == index).sum()
+        ends = [np.fmin.reduce(rates, initial=ends[0]), np.fmax.reduce(rates, initial=ends[1])]
+
+    def solved() -> Iterator[NDArray]:
+        return (rates[status == Status.OK] for status, rates in _parts(dataset, names[:2], index))
+
+    runs = dataset.best.size
+    row = {
+        "strategy": str(dataset.strategy.values[index]),
+        "runs": runs,
+        "failed": runs - counts[Status.OK],
+        "lowest_attack_rate": ends[0],
+        "median_attack_rate": median(solved, counts[Status.OK]),
+        "highest_attack_rate": ends[1],
+        "share_with_rc_below_1": controlled / runs,
+        "share_best": won / runs,
     }
+    return row, counts
 
 
-def _price(dataset: xr.Dataset, scenario: Scenario, name: str) -> str:
-    """In means over the points at which that strategy is best."""
-    names = list(dataset.strategy.values)
-    won = (dataset.best == names.index(name)).values
-    known = dataset.assign(
-        infections=dataset.get(
-            "infections",
-            dataset.attack_rate * dataset.get("population.size", scenario.population.size),
-        )
-    )
-    keys = ["cost"] if "cost" in known else ["infections", "isolation_person_days"]
-    if keys[-1] not in known:
+def _price(dataset: xr.Dataset, scenario: Scenario, summary: pd.DataFrame) -> str:
+    """Of the strategy that is best most often, in means over the points at which it is."""
+    winner = int(summary.share_best.argmax())
+    infected = "infections" if "infections" in dataset else "attack_rate"
+    keys = ["cost"] if "cost" in dataset else [infected, "isolation_person_days"]
+    sized = any(re.search(r"\.size$", key) for key in json.loads(dataset.attrs["varied"]))
+    if keys[-1] not in dataset or (sized and keys[0] == "attack_rate"):
         return ""
-    means = {key: [own[won].mean() for own in known[key].values] for key in keys}
-    words = advice.price(pd.DataFrame(means, names), name)
-    return f" There, on average: {words[1].lower()}{words[2:]}"
+    totals = [
+        np.sum(
+            [
+                [own[best == winner].sum() for own in parts]
+                for best, *parts in _parts(dataset, ["best", *keys], index)
+            ],
+            axis=0,
+        )
+        for index in range(len(summary))
+    ]
+    means = pd.DataFrame(totals, summary.index, keys) / (summary.share_best * summary.runs).max()
+    if "attack_rate" in means:
+        means["infections"] = means.attack_rate * scenario.population.size
+    words = advice.price(means, summary.index[winner])
+    return f" There, on average, {words[1].lower()}{words[2:]}"
 
 
 def sweep_of(dataset: xr.Dataset) -> Sweep:
-    rows = [_row(dataset, index) for index in range(dataset.sizes["strategy"])]
+    rows, counts = zip(*(_row(dataset, i) for i in range(dataset.sizes["strategy"])), strict=True)
+    statuses = dict(zip(Status, np.sum(counts, axis=0).tolist(), strict=True))
     summary, facts = pd.DataFrame(rows).set_index("strategy"), dataset.attrs
     stated = json.loads(facts["scenario"])
     world = Scenario(**{key: stated[key] for key in ("population", "disease") if key in stated})
@@ -154,11 +123,11 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
     if len(summary) > 1 and summary.share_best.any():
         share = percent(summary.share_best.max())
         finding += f" {summary.share_best.idxmax()} is best most often, at {share} of the points."
-        finding += _price(dataset, world, summary.share_best.idxmax())
+        finding += _price(dataset, world, summary)
     notes = json.loads(facts.get("notes", "[]"))
     notes += [
         f"{count:,} runs are NaN with the status {code.name.lower()}. {FAILURES[code]}"
-        for code, count in _counts(dataset).items()
+        for code, count in statuses.items()
         if code and count
     ]
     if facts["checked"]:
@@ -185,9 +154,10 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
         assumptions=assumptions,
         _flow=flow_of(world.disease),
         dataset=dataset,
+        _statuses=statuses,
     )
 
 
 def load_sweep(path: str | PathLike[str]) -> Sweep:
-    """Read a `sweep.nc`, or the one in a folder."""
-    return read_dataset(path, "sweep", MAX_RESULT_BYTES, sweep_of)
+    """Read a `sweep.nc`, or the one in a folder. A large one stays on disk until it is used."""
+    return read_dataset(path, "sweep", MAX_RESULT_BYTES, sweep_of, lazily=True)

@@ -1,59 +1,105 @@
 """Run a sweep from start to finish, or from where it was interrupted."""
 
+import errno
+from collections.abc import Iterator
+
 import numpy as np
 
 from compartments.status import Status
+from poolwise.commands import advice
 from poolwise.commands.request import command
-from poolwise.report.netcdf import write_dataset
 from poolwise.report.progress import progress_bar
+from .arrays import Arrays, InMemory, Layout, in_file
 from .audit import audit
 from .chunks import Chunk, Jobs, Results
+from .layout import layout_of, results_of
 from .plan import Plan
 from .request import SweepRequest
-from .result import Sweep, dataset_of, load_sweep, sweep_of
+from .result import Sweep, load_sweep, sweep_of
+
+_RUNS_A_SLICE = 2**16
 
 
-def _blank(plan: Plan) -> Results:
-    """Every result by strategy and point, marked invalid until it is filled in."""
-    shape, days = (len(plan.names), len(plan.points)), plan.scenario.days + 1
-    extras: dict[str, tuple[int, ...]] = dict.fromkeys(plan.outcomes, ())
-    extras |= {f"{name}_gradient": (len(plan.points.values),) for name in plan.gradients}
-    extras |= {f"daily_{name}": (days,) for name in plan.trajectories}
-    results = {n: np.full(shape + e, np.nan, plan.options.precision) for n, e in extras.items()}
-    return results | {"status": np.full(shape, Status.INVALID_INPUT, np.int8)}
+def _solved(jobs: Jobs, chunks: list[Chunk]) -> Iterator[tuple[Chunk, Results]]:
+    """A run that no program takes stays marked as invalid."""
+    variables = results_of(jobs.plan)
+    for chunk, groups in jobs.run(chunks, jobs.plan.options.client):
+        results = {
+            name: np.full(
+                (chunk.runs, *own.each),
+                Status.INVALID_INPUT if name == "status" else np.nan,
+                own.dtype,
+            )
+            for name, own in variables.items()
+        }
+        for where, solved in groups:
+            for name, values in results.items():
+                values[where] = solved[name]
+        yield chunk, results
+
+
+def _place(plan: Plan, arrays: Arrays, chunk: Chunk, results: Results) -> None:
+    for name, values in results.items():
+        arrays.write(name, chunk.strategy * len(plan.points) + chunk.start, values)
+
+
+def _finish(jobs: Jobs, layout: Layout, arrays: Arrays) -> None:
+    """Check some runs, and then add what follows from the results."""
+    plan, errors = jobs.plan, audit(jobs, arrays)
+    layout.attrs.update(
+        checked=int(np.isfinite(errors).sum()),
+        unchecked=int(np.isnan(errors).sum()),
+        worst_error=np.fmax.reduce(errors, initial=np.nan),
+    )
+    total, step = len(plan.points), max(_RUNS_A_SLICE // len(plan.names), 1)
+    firsts = total * np.arange(len(plan.names))
+    for start in range(0, total, step):
+        stop = min(start + step, total)
+        part = {
+            name: np.stack([arrays.read(name, first + start, first + stop) for first in firsts])
+            for name in (*plan.outcomes, "status")
+        }
+        if plan.scenario.costs:
+            part["cost"] = plan.scenario.costs.of(part)
+            for first, values in zip(firsts, part["cost"], strict=True):
+                arrays.write("cost", first + start, values)
+        arrays.write(
+            "best", start, np.where(part["status"].any(axis=0), -1, advice.best_index(part))
+        )
+        if layout.labels:
+            for name, values in zip(layout.labels, plan.points.rows(start, stop).T, strict=True):
+                arrays.write(name, start, values)
 
 
 @command(SweepRequest)
 def sweep(plan: Plan) -> Sweep:
     """Solve every strategy over a grid, a Sobol sample or a table of draws.
 
-    `vary` maps each key to its values, or with `sobol` to its two ends.
+    `vary` maps each key to its values, or with `sobol` to its two ends. With `out`, the results go
+    to disk as they come, and a large `dataset` is read from there as it is used.
     """
-    store, client, progress = plan.store, plan.options.client, plan.options.progress
+    store, jobs, layout = plan.store, Jobs(plan), layout_of(plan)
     if store and store.result.exists():
         return load_sweep(store.result)
-    jobs, results, remaining = Jobs(plan), _blank(plan), []
-
-    def part_of(chunk: Chunk) -> Results:
-        return {n: array[chunk.strategy, chunk.start : chunk.stop] for n, array in results.items()}
-
-    with progress_bar("Sweeping", plan.runs, progress) as advance:
-        for chunk in jobs.chunks():
-            if store and (kept := store.read(chunk)):
-                for name, values in part_of(chunk).items():
-                    values[:] = kept[name]
-                advance(chunk.stop - chunk.start)
-            else:
-                remaining.append(chunk)
-        for chunk, groups in jobs.run(remaining, client):
-            for where, solved in groups:
-                for name, values in part_of(chunk).items():
-                    values[where] = solved[name]
+    chunks, memory = jobs.chunks(), None if store else InMemory(layout)
+    with progress_bar("Sweeping", plan.runs, plan.options.progress) as advance:
+        remaining = [chunk for chunk in chunks if not store or store.read(chunk) is None]
+        advance(plan.runs - sum(chunk.runs for chunk in remaining))
+        for chunk, results in _solved(jobs, remaining):
             if store:
-                store.write(chunk, part_of(chunk))
-            advance(chunk.stop - chunk.start)
-    dataset = dataset_of(plan, results, audit(jobs, results))
-    if store:
-        write_dataset(dataset, "sweep", store.result)
-        store.clear()
-    return sweep_of(dataset)
+                store.write(chunk, results)
+            elif memory:
+                _place(plan, memory, chunk, results)
+            advance(chunk.runs)
+    if memory:
+        _finish(jobs, layout, memory)
+        return sweep_of(memory.dataset())
+    assert store is not None
+    with store.keeping_chunks(), in_file(layout, store.result) as arrays:
+        for chunk in chunks:
+            if (kept := store.read(chunk)) is None:
+                raise OSError(errno.EIO, "A finished chunk was damaged")
+            _place(plan, arrays, chunk, kept)
+        _finish(jobs, layout, arrays)
+    store.clear()
+    return load_sweep(store.result)

@@ -1,7 +1,9 @@
 """A sweep's finished chunks on disk, from which an interrupted one resumes."""
 
+import contextlib
 import json
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -48,19 +50,29 @@ class Store:
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             return None
 
-    def write(self, chunk: tuple[int, ...], results: dict[str, NDArray]) -> None:
+    @contextlib.contextmanager
+    def keeping_chunks(self) -> Iterator[None]:
         try:
-            with atomically(self._path(chunk)) as scratch, open(scratch, "wb") as file:
-                np.savez(file, allow_pickle=False, **results)
+            yield
         except OSError as error:
             raise OSError(
                 error.errno,
-                f"{error.strerror} in {self._chunks}. Finished chunks are kept: make room, then "
-                "run the same sweep again.",
+                f"{error.strerror} in {self.result.parent}. Finished chunks are kept: make room, "
+                "then run the same sweep again.",
             ) from None
+
+    def write(self, chunk: tuple[int, ...], results: dict[str, NDArray]) -> None:
+        with (
+            self.keeping_chunks(),
+            atomically(self._path(chunk)) as scratch,
+            open(scratch, "wb") as file,
+        ):
+            np.savez(file, allow_pickle=False, **results)
 
     def clear(self) -> None:
         for path in [*self._chunks.glob("chunk-*.npz"), *self._chunks.glob(".chunk-*.part")]:
+            path.unlink()
+        for path in self.result.parent.glob(f".{RESULT}.*.part"):
             path.unlink()
         if self._chunks.is_dir() and not any(self._chunks.iterdir()):
             self._chunks.rmdir()

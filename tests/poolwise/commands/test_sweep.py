@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+import types
 
 import dask
 import distributed
@@ -14,13 +15,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from jax.sharding import Mesh
 
 import poolwise as pw
 from optimize import devices as spread
+from optimize import sizing
 from optimize.batch import run_rows
-from poolwise.commands.sweep import audit, chunks, cluster, store
+from poolwise.commands.sweep import audit, chunks, cluster, identity, slabs, store
 from poolwise.commands.sweep.request import SweepRequest
+from poolwise.report import netcdf
 from tests import oracle
 from tests.support import one_strategy
 
@@ -38,7 +40,8 @@ def long_sweep():
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(chunks, "_RUNS_PER_CHUNK", 1000)
+    monkeypatch.setattr(chunks, "_RUNS_PER_CHUNK", 1024)
+    monkeypatch.setattr(sizing, "_CPU_RUNS_A_CALL", 512)
 
 
 @pytest.mark.lowest
@@ -145,8 +148,9 @@ def test_a_killed_sweep_resumes_past_a_full_disk(tmp_path, monkeypatch, small_ch
     program = (
         "import time, poolwise as pw; pw.setup();"
         "from poolwise.commands.sweep import chunks, store;"
-        "chunks._RUNS_PER_CHUNK = 1000; write = store.Store.write;"
-        "store.Store.write = lambda *a: (write(*a), a[1].start == 3000 and time.sleep(600));"
+        "from optimize import sizing; sizing._CPU_RUNS_A_CALL = 512;"
+        "chunks._RUNS_PER_CHUNK = 1024; write = store.Store.write;"
+        "store.Store.write = lambda *a: (write(*a), a[1].start == 3072 and time.sleep(600));"
         f"pw.sweep(pw.Scenario(**{SCENARIO.to_dict()}), {LONG}, out='.')"
     )
     with subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) as process:
@@ -181,7 +185,7 @@ def test_a_cluster_survives_a_killed_worker(monkeypatch, small_chunks, long_swee
         victims, job = [*client.run(os.getpid).values()], chunks.Jobs.job
 
         def job_and_kill(jobs, chunk):
-            if chunk.start == 10_000:
+            if chunk.start == 10_240:
                 threading.Thread(target=os.kill, args=(victims.pop(), 9)).start()
             return job(jobs, chunk)
 
@@ -239,7 +243,7 @@ def test_an_edited_protocol_or_another_version_is_another_sweep(tmp_path, monkey
     scenario = define()
     assert rate(scenario) == rate(define(), steps_per_day=np.int64(1))
     with monkeypatch.context() as patch, pytest.raises(pw.InputError, match="another version"):
-        patch.setattr(pw, "__version__", "99")
+        patch.setattr(identity, "code_digest", lambda: "other")
         rate(scenario)
     table[800] = 0.2
     for edited in (define(), scenario):
@@ -254,17 +258,107 @@ def test_float32_is_close_to_float64(long_sweep):
     assert single.dtype == np.float32 and 0 < abs(single / long_sweep.attack_rate - 1).max() < 1e-3
 
 
-def test_it_is_sharded_and_lowers_for_cuda_without_callbacks():
-    plan = SweepRequest(scenario=SCENARIO, vary=GRID).prepared()
+REALISTIC = pw.load_scenario(pw.example_path("realistic")).replace(
+    {"strategies.s": {"pool_size": 12, "tests_per_day": 500, "result_days": 0.5, "adherence": 0.8}}
+)
+
+
+@pytest.mark.slow
+def test_float32_with_every_friction_is_within_the_tolerance_or_flagged():
+    vary = {
+        "disease.r0": (1, 3),
+        "tests_per_day": (0, 600),
+        "population.imports_per_day": "1e-4:1:log",
+    }
+    single, double = (
+        pw.sweep(REALISTIC, vary, sobol=2048, precision=precision, check=0).dataset
+        for precision in ("float32", "float64")
+    )
+    kept = (single.status == 0) & (double.status == 0)
+    assert kept.mean() > 0.95
+    for name in single.data_vars.keys() - {"status", "best"}:
+        assert abs(single[name] / double[name] - 1).where(kept).max() < 0.01, name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("size", "vary"),
+    [
+        (8, {"assay.detection_midpoint": (33, 37), "assay.sensitivity": (0.7, 1)}),
+        ("adaptive", {"disease.r0": (1.5, 3)}),
+    ],
+)
+def test_tables_for_speed_cost_no_accuracy(size, vary):
+    scenario = SCENARIO.replace({"assay.dilution": True, "pool_size": size, "disease.r0": 2.4})
+    result = pw.sweep(scenario, vary, sobol=32, outcomes=["attack_rate"], steps_per_day=4)
+    assert result.failed == 0
+    assert result.dataset.worst_error < (1e-6 if size == 8 else 1e-3)
+
+
+@pytest.mark.parametrize("sample", [{}, {"sobol": 5000}])
+def test_a_streamed_sweep_is_the_same_and_stays_on_disk(tmp_path, monkeypatch, sample):
+    vary = {"disease.r0": (1.5, 3), "isolation_days": (0, 20)} if sample else LONG
+    held = pw.sweep(SCENARIO, vary, **sample)
+    monkeypatch.setattr(netcdf, "LAZY_BYTES", 1000)
+    monkeypatch.setattr(slabs, "RUNS_A_SLAB", 70 + 900 * bool(sample))
+    streamed = pw.sweep(SCENARIO, vary, **sample, out=tmp_path / "a")
+    assert streamed.plot().axes
+    assert not streamed.dataset.attack_rate.variable._in_memory
+    assert streamed.to_dict() == held.to_dict()
+    assert streamed.summary.median_attack_rate.item() == np.median(held.dataset.attack_rate)
+    streamed.save(tmp_path / "b")
+    xr.testing.assert_identical(pw.load_sweep(tmp_path / "b").dataset, held.dataset)
+
+
+def test_only_a_streamed_sweep_may_pass_the_limit_of_memory(tmp_path):
+    large = {"scenario": SCENARIO, "vary": {"disease.r0": "1:3:7000", "pool_size": "2:9:6500"}}
+    with pytest.raises(pw.InputError, match="Add --out"):
+        SweepRequest(**large).prepared()
+    with pytest.raises(pw.InputError, match="on that disk"):
+        SweepRequest(
+            **large | {"scenario": SCENARIO.replace({"days": 3650})},
+            trajectories=True,
+            out=tmp_path,
+        ).prepared()
+
+
+@pytest.mark.parametrize("runs", [300, 40_000, 131_072, 1_000_000])
+def test_an_accelerator_gets_what_fits_with_little_padding(runs):
+    card = types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 16e9})
+    for working in (5e4, 3e6):
+        sizes = sizing.sizes_for([card] * 2, working, 64, runs)
+        assert sizes.lanes * working <= 8e9
+        assert -runs % sizes.runs_a_call <= 0.25 * runs + 256
+
+
+@pytest.mark.slow
+def test_each_of_64_devices_gets_runs_of_its_own():
+    program = f"""
+import numpy as np, poolwise as pw
+pw.setup(cpu_devices=64)
+from optimize import devices
+solve, work = devices._PROGRAMS[True], np.zeros(64)
+def counting(*arguments):
+    results = solve(*arguments)
+    for shard in results["attack_rate"].addressable_shards:
+        work[shard.device.id] += np.count_nonzero(np.unique(shard.data))
+    return results
+devices._PROGRAMS[True] = counting
+scenario = pw.Scenario(**{SCENARIO.to_dict()})
+rates = pw.sweep(scenario, {{"disease.r0": "1.5:2:40960"}}, check=0).dataset.attack_rate
+print(work.min(), work.max(), (np.diff(rates) > 0).all())
+"""
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert printed.split() == ["640.0", "640.0", "True"]
+
+
+@pytest.mark.parametrize("scenario", [SCENARIO, pytest.param(REALISTIC, marks=pytest.mark.slow)])
+def test_nothing_in_the_program_for_cuda_would_serialise_it(scenario):
+    plan = SweepRequest(scenario=scenario, vary=GRID).prepared()
     ((workload, _),) = chunks.Jobs(plan).job(chunks.Chunk(0, 0, 12)).groups
-    blocks, mesh = np.full((32, 2, 64), 2.5), spread.local_mesh()
-    assert len(spread._compiled(workload, blocks, mesh)["attack_rate"].addressable_shards) == 2
-    one = Mesh(mesh.devices[:1], mesh.axis_names)
-    for devices in (one, mesh):
-        program = jax.jit(lambda blocks, devices=devices: spread.sharded(workload, blocks, devices))
-        text = jax.export.export(program, platforms=["cuda"])(blocks).mlir_module()
-        assert "stablehlo.while" in text
-        assert not any(
-            f"{word}(" in text or f"stablehlo.{word}" in text
-            for word in ("callback", "send", "outfeed")
-        )
+    blocks, wanted = np.full((2, 2, 1024), 2.5), np.ones(2, bool)
+    program = jax.jit(lambda blocks: spread.sharded(workload, blocks, wanted, spread.local_mesh()))
+    text = jax.export.export(program, platforms=["cuda"])(blocks).mlir_module()
+    assert "stablehlo.while" in text
+    for word in ("custom_call", "send", "outfeed", "scatter", "all_reduce", "all_gather"):
+        assert f"stablehlo.{word}" not in text

@@ -1,0 +1,57 @@
+"""A curve as a lookup table, where a batch's runs each need it at their own whole pool size."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial.chebyshev import chebpts2
+
+from testing_terms.curves import Curve
+from testing_terms.fusion import computed_once
+from testing_terms.programs import program
+from testing_terms.protocol import Performance
+from testing_terms.ranges import Real
+
+_CELLS = 256
+_KNEE = 0.1
+"""Half of the cells lie below about this prevalence."""
+
+_NODES = (chebpts2(4) + 1) / 2
+
+
+class Cubics(Curve):
+    table: Any
+    """By term and power, and then by size and cell together."""
+
+    def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
+        place = prevalence * ((1 + _KNEE) * _CELLS) / (prevalence + _KNEE)
+        cell = jnp.clip(jnp.floor(lax.stop_gradient(place)), 0, _CELLS - 1)
+        row = computed_once(cell + (lax.stop_gradient(pool_size) - 1) * _CELLS, place).astype(
+            jnp.int32
+        )
+
+        def term(powers: Array) -> Array:
+            a, b, c, d = (
+                jnp.asarray(own).at[row].get(mode="promise_in_bounds", wrap_negative_indices=False)
+                for own in powers
+            )
+            along = place - cell
+            return computed_once(a + along * (b + along * (c + along * d)), place)
+
+        return Performance(*map(term, self.table))
+
+
+@program
+def cubics_of(curve: Curve, largest_pool: int) -> Cubics:
+    places = (np.arange(_CELLS)[:, None] + _NODES) / _CELLS
+    prevalence = np.minimum(places * _KNEE / (1 + _KNEE - places), 1)
+    fitting = np.linalg.inv(np.vander(_NODES, increasing=True))
+
+    def of_size(size: Array) -> Array:
+        values = jax.vmap(curve, (0, None))(prevalence.ravel(), size)
+        return jnp.einsum("pn,tcn->tpc", fitting, jnp.reshape(jnp.stack(values), (3, _CELLS, -1)))
+
+    tables = lax.map(of_size, jnp.arange(1.0, largest_pool + 1))
+    return Cubics(jnp.moveaxis(tables, 0, 2).reshape(3, len(_NODES), -1))
