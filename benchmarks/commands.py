@@ -51,7 +51,12 @@ def seconds(arguments: list[str], folder: str) -> float:
     subprocess.run(
         [sys.executable, *arguments],
         cwd=folder,
-        env={**os.environ, "JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": folder},
+        env={
+            **os.environ,
+            "JAX_COMPILATION_CACHE_DIR": "",
+            "XDG_CACHE_HOME": folder,
+            "PYTHONDONTWRITEBYTECODE": "",
+        },
         capture_output=True,
         check=True,
     )

@@ -1,6 +1,6 @@
 """Time the public sweep beside other solvers, all within a relative error of 1e-6.
 
-It runs on whatever device JAX has. Name some of its parts, such as `harder_cases`, to run only those.
+It runs on whatever device JAX has. Name some parts, such as `harder_cases`, to run only those.
 """
 
 from __future__ import annotations

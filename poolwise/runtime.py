@@ -2,11 +2,13 @@
 
 import contextlib
 import functools
+import importlib
 import math
 import operator
 import os
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
@@ -110,3 +112,23 @@ def in_float64(function: Callable[Arguments, Returned]) -> Callable[Arguments, R
             return function(*args, **kwargs)
 
     return wrapped
+
+
+@contextlib.contextmanager
+def importing_meanwhile(module: str) -> Iterator[None]:
+    """Import it while XLA loads or compiles a program, which leaves Python idle."""
+    from jax import monitoring
+
+    thread = threading.Thread(target=importlib.import_module, args=(module,))
+
+    def listen(event: str, **_: object) -> None:
+        if event.endswith("/compile_requests_use_cache") and thread.ident is None:
+            thread.start()
+
+    monitoring.register_event_listener(listen)
+    try:
+        yield
+    finally:
+        monitoring.unregister_event_listener(listen)
+        if thread.ident is not None:
+            thread.join()

@@ -26,11 +26,24 @@ class Call(NamedTuple):
         given = iter(arrays)
         return self.structure.unflatten([next(given) if x is None else x for x in self.others])
 
-    @property
-    def compiler_options(self) -> dict[str, Any] | None:
-        """On a CPU: the widest vectors, or else XLA's older and quicker code generator."""
-        wide, quick = ("xla_cpu_prefer_vector_width", 512), ("xla_cpu_use_fusion_emitters", False)
-        return _if_known(*(wide if self.runs_long else quick))
+    def jit(self, function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
+        """On a CPU: with the widest vectors, or else XLA's older and quicker code generator."""
+        wide, quick = {"xla_cpu_prefer_vector_width": 512}, {"xla_cpu_use_fusion_emitters": False}
+        ways = [
+            jax.jit(function, compiler_options=own, **settings)
+            for own in (wide if self.runs_long else quick, None)
+        ]
+
+        def run(*arrays: Any) -> Any:
+            try:
+                return ways[0](*arrays)
+            except jax.errors.JaxRuntimeError as error:
+                if "compile option" not in str(error):
+                    raise
+                ways[0] = ways[1]  # this version of XLA does not have it
+                return ways[0](*arrays)
+
+        return run
 
 
 Keeper = Callable[[Call, list[Any]], Callable[..., Any] | None]
@@ -43,22 +56,13 @@ def keep_with(keeper: Keeper | None) -> None:
     _keepers[:] = [] if keeper is None else [keeper]
 
 
-@functools.cache
-def _if_known(option: str, value: Any) -> dict[str, Any] | None:
-    try:
-        jax.jit(lambda: 0, compiler_options={option: value}).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return None
-    return {option: value}
-
-
 @functools.lru_cache(256)
 def _jitted(call: Call) -> Callable[..., Any]:
     def flat(*arrays: Any) -> Any:
         return call.function(*call.arguments(arrays))
 
     flat.__name__ = call.function.__name__
-    return jax.jit(flat, compiler_options=call.compiler_options)
+    return call.jit(flat)
 
 
 def program(

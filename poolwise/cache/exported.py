@@ -53,10 +53,10 @@ def _exported(call: Call, arrays: list[Any]) -> bytes:
 def _loaded(data: bytes, call: Call) -> Callable[..., Any]:
     head, _, body = data.partition(b"\n")
     form, program = json.loads(head), export.deserialize(bytearray(body))
-    options: dict[str, Any] = {"compiler_options": call.compiler_options}
+    options: dict[str, Any] = {}
     for mesh in (leaf for leaf in call.others if isinstance(leaf, Mesh)):
         options["in_shardings"] = NamedSharding(mesh, PartitionSpec())
-    jitted = jax.jit(program.call, **options)
+    jitted = call.jit(program.call, **options)
     return lambda *arrays: filled(form, jitted(*arrays))
 
 

@@ -31,7 +31,7 @@ def check_folder(out: Path | None) -> None:
 
 def start_jax() -> None:
     # Loading JAX makes a million lasting objects, which the collector would scan over and over.
-    gc.set_threshold(200_000, 20, 100)
+    gc.set_threshold(1_000_000, 20, 100)
     atexit.register(gc.freeze)
     setup()
 

@@ -9,7 +9,7 @@ import pandas as pd
 from optimize.descent import Descent
 from poolwise.commands import cautions
 from poolwise.commands.compare.result import Comparison
-from poolwise.commands.compare.run import comparison_of
+from poolwise.commands.compare.single import comparison_of
 from poolwise.commands.request import command
 from poolwise.report.formatting import in_words, number, percent
 from poolwise.scenario.goal import FOUND_PER_TEST

@@ -1,0 +1,59 @@
+"""Compare strategies at one set of values."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from compartments.solving.results import Solution
+from poolwise.commands import advice, cautions
+from poolwise.scenario.assumptions import describe_scenario, flow_of
+from poolwise.scenario.document import Scenario
+from poolwise.scenario.runner import Run
+from .result import Comparison, infected_in, summary_and_details
+
+
+def _by_day(solution: Solution, **labels: str) -> pd.DataFrame:
+    columns = solution.trajectory._asdict()
+    days = pd.DataFrame({**labels, "day": np.arange(len(columns["Q"])), **columns})
+    return days.assign(pool_size=days.pool_size.where(days.people_per_day > 0))
+
+
+def comparison_of(
+    scenario: Scenario, runs: Mapping[str, Run], solver: str, picks: bool = True
+) -> Comparison:
+    """Unless it `picks`, its notes leave out what bears only on the pick."""
+    rows, frames, by_group = {}, [], []
+    for name, run in runs.items():
+        solution = run.solution
+        rows[name] = {
+            **run.outcomes(scenario.outcome_names(shown=True)),
+            "capped_days": solution.capped_days,
+        }
+        if solution.error_estimate is not None:
+            rows[name]["error_estimate"] = solution.error_estimate
+        frames.append(_by_day(solution, strategy=name))
+        by_group += [_by_day(own, strategy=name, group=g) for g, own in solution.groups.items()]
+    outcomes = pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("strategy")
+    trajectories = pd.concat(frames, ignore_index=True)
+    trajectories["infected"] = infected_in(scenario, trajectories)
+    summary, details = summary_and_details(outcomes, trajectories)
+    if scenario.costs:
+        summary["cost"] = scenario.costs.of(summary)
+    best = advice.best_strategy(summary)
+    return Comparison(
+        summary=summary,
+        finding=advice.finding(scenario, summary),
+        notes=[
+            *(scenario.costs.assumed if scenario.costs and picks else ()),
+            *(cautions.about_absences(scenario, details, best) if picks else ()),
+            *cautions.about_strategies(scenario, summary, trajectories),
+        ],
+        assumptions={**describe_scenario(scenario), "Solver": solver},
+        _flow=flow_of(scenario.disease),
+        scenario=scenario,
+        trajectories=trajectories,
+        best=best,
+        details=details,
+        group_trajectories=pd.concat(by_group, ignore_index=True) if by_group else None,
+    )
