@@ -55,7 +55,7 @@ def _for_batches(experiment: Experiment) -> Experiment:
 
 def _has_whole_delays(experiment: Experiment, changing: Collection[str], per_day: int) -> bool:
     strategy = experiment.strategy
-    delays = [strategy.isolation_days]
+    delays: list[Any] = [strategy.isolation_days]
     if strategy.result_days is not None:
         delays += [strategy.wait_days()]
         if "pool_size" in changing:
@@ -77,7 +77,7 @@ class Workload(eqx.Module):
     outcomes: tuple[str, ...] = eqx.field(static=True)
     gradients: tuple[str, ...] = eqx.field(static=True)
     trajectories: tuple[str, ...] = eqx.field(static=True)
-    family: AssayFamily | None = None
+    family: AssayFamily | None = eqx.field(default=None, kw_only=True)
 
     @staticmethod
     def of(
@@ -113,7 +113,7 @@ class Workload(eqx.Module):
         cells = (sum(experiment.disease.graph.substages) + 1) * max(
             len(experiment.population.groups), 1
         )
-        steps = self.days * self.solver.steps_per_day * (1 + 2 * self.solver.estimate_error)
+        steps: float = self.days * self.solver.steps_per_day * (1 + 2 * self.solver.estimate_error)
         steps += 4 * self.days / strategy.rounds.shortest if strategy.rounds else 0
         # For each step and compartment: the past at each delay, and all states if they are kept.
         numbers = (4 if strategy.result_days is None else 16) + 12 * bool(

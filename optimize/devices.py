@@ -45,8 +45,8 @@ def run_blocks(
     mesh, count = local_mesh(), len(jax.tree.leaves(blocks)[0])
     # Dealt out like cards, so that every device has work however few the blocks are.
     size, compiled = mesh.size * per_device, _PROGRAMS[runs_long]
-    order = np.arange(-(-count // size) * size).reshape(-1, per_device, mesh.size)
-    order = order.swapaxes(1, 2).reshape(-1, size)
+    dealt = np.arange(-(-count // size) * size).reshape(-1, per_device, mesh.size)
+    order = dealt.swapaxes(1, 2).reshape(-1, size)
 
     def call(places: NDArray) -> Any:
         chosen = np.minimum(places, count - 1)

@@ -92,7 +92,7 @@ class EvenGrid(Grid):
         self.lags, self.whole_delays = [], whole_delays
         for delay in problem.delays:
             halves = 2 * delay / self.width
-            behind = jnp.floor(lax.stop_gradient(halves))
+            behind = (jnp.round if whole_delays else jnp.floor)(lax.stop_gradient(halves))
             shares = [(behind - halves + half) / 2 for half in (1, 2)]
             self.lags.append((delay, shares, jnp.minimum(behind, 2 * cells + 1).astype(jnp.int32)))
 

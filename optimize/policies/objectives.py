@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -43,7 +42,10 @@ class Epidemic(eqx.Module):
 
     def mean(self, cost: Callable[[Solution], Any], **strategy: Any) -> Any:
         """The mean cost of the strategy with these changes."""
-        one = partial(self.one, cost, **strategy)
+
+        def one(draw: dict[str, Real]) -> Any:
+            return self.one(cost, draw, **strategy)
+
         return jax.vmap(one)(self.draws).mean() if self.draws else one({})
 
     def loss(self, solution: Solution) -> Real:

@@ -67,7 +67,7 @@ class Plan:
             )
         if self.options.out is None:
             most, remedy = (
-                MAX_RESULT_BYTES,
+                float(MAX_RESULT_BYTES),
                 "in memory is {:,.1f} GB. Add --out to stream it to disk",
             )
         else:

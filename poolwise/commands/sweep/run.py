@@ -52,7 +52,7 @@ def _finish(jobs: Jobs, layout: Layout, arrays: Arrays) -> None:
         worst_error=np.fmax.reduce(errors, initial=np.nan),
     )
     total, step = len(plan.points), max(_RUNS_A_SLICE // len(plan.names), 1)
-    firsts = total * np.arange(len(plan.names))
+    firsts = range(0, plan.runs, total)
     for start in range(0, total, step):
         stop = min(start + step, total)
         part = {
