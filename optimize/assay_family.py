@@ -53,7 +53,9 @@ def _as_series(values: NDArray, nodes: list[NDArray]) -> NDArray:
     return values
 
 
-def family_of(experiment: Experiment, changing: Mapping[str, NDArray]) -> AssayFamily | None:
+def family_of(
+    experiment: Experiment, changing: Mapping[str, NDArray], runs: int
+) -> AssayFamily | None:
     """None if too many tables would be needed, so that each run had better make its own."""
     ends, others = {}, [key for key in changing if not key.startswith("assay.")]
     for key in (key for key in changing if key not in others):
@@ -72,7 +74,7 @@ def family_of(experiment: Experiment, changing: Mapping[str, NDArray]) -> AssayF
         return jax.device_get(own)
 
     counts = [5] * len(ends)
-    while np.prod(counts) <= _MOST_TABLES and max(counts) <= _MOST_NODES:
+    while np.prod(counts) <= min(_MOST_TABLES, runs) and max(counts) <= _MOST_NODES:
         nodes = [chebpts2(count).round(15) for count in counts]
         tables = [table(places) for places in itertools.product(*nodes)]
         series = jax.tree.map(lambda *each, n=nodes: _as_series(np.stack(each), n), *tables)

@@ -87,6 +87,7 @@ class Workload(eqx.Module):
         solver: FixedStep,
         tolerance: float,
         *results: tuple[str, ...],
+        runs: int,
     ) -> "Workload":
         """`columns` has each key with its values. `results` are the last fields."""
         changing = {key: values for key, values in columns if key}
@@ -99,7 +100,7 @@ class Workload(eqx.Module):
         )
         workload = Workload(jax.device_get(experiment), solver, tolerance, days, keys, *results)
         if experiment.curve is None and experiment.assay.is_costly:
-            return dataclasses.replace(workload, family=family_of(experiment, changing))
+            return dataclasses.replace(workload, family=family_of(experiment, changing, runs))
         return workload
 
     @property
@@ -227,6 +228,14 @@ def solve_many(
         raise InputError("Give at least one outcome, and for each key a list of the same length.")
     days = HORIZON.check("days", days)
     workload = Workload.of(
-        experiment, days, columns, FixedStep(), tolerance, names, tuple(gradients), ()
+        experiment,
+        days,
+        columns,
+        FixedStep(),
+        tolerance,
+        names,
+        tuple(gradients),
+        (),
+        runs=shape[0],
     )
     return run_rows(workload, np.stack([column for _, column in columns], axis=1))

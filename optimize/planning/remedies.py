@@ -16,7 +16,6 @@ SURE = 0.9
 
 _MOST_TESTS_PER_PERSON = 4
 _HALVINGS = 8
-_TRIES = 4
 
 
 class Remedies(NamedTuple):
@@ -34,15 +33,16 @@ class _Finder:
     def __init__(
         self, search: Search, strongest: Candidate, chance: Callable[[Candidate], float]
     ) -> None:
-        self.search, self.world, self.strongest, self.chance = (
-            search,
-            search.world,
-            strongest,
-            chance,
-        )
-        by_severity = np.argsort(search.scores[strongest]["infections"])
-        self.draw = int(by_severity[math.ceil(SURE * len(by_severity)) - 1])
-        self.poolings = poolings(self.world)
+        self.search, self.world, self.chance = search, search.world, chance
+        self.strongest, self.poolings = strongest, poolings(search.world)
+        self.draw = self._severe_draw(strongest)
+
+    def _severe_draw(self, candidate: Candidate) -> int:
+        """The hardest of those that must be contained, as this candidate finds them."""
+        self.search.score([candidate])
+        scores = self.search.scores[candidate]
+        order = np.lexsort([scores["infections"], -scores["contained"]])
+        return int(order[math.ceil(SURE * len(order)) - 1])
 
     def containing(self, capacity: Capacity, hurry: float = 1.0) -> Candidate | None:
         """The candidate that contains a severe draw most firmly, if any does."""
@@ -61,11 +61,18 @@ class _Finder:
         """`at` goes from the limits as they are, at 0, to `farthest`."""
         if at(farthest) is None:
             return None
-        place = float(last_holding(lambda x: at(float(x)) is not None, farthest, 0.0, _HALVINGS))
-        for extra in range(_TRIES):
-            found = at(min(place + 0.02 * (3**extra - 1), farthest))
-            if found is not None and self.chance(found) >= SURE:
+        place = 0.0
+        for margin in (0, 0.01, 0.05, 0.2, math.inf):
+            place = min(place + margin, farthest)
+            if at(place) is None:
+                place = float(
+                    last_holding(lambda x: at(float(x)) is not None, farthest, place, _HALVINGS)
+                )
+            if (found := at(place)) is None:
+                return None
+            if self.chance(found) >= SURE:
                 return found
+            self.draw = self._severe_draw(found)
         return None
 
     def more_capacity(self) -> Candidate | None:

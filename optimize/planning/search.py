@@ -21,12 +21,8 @@ _MOST_ROUNDS = 40
 
 class Search:
     def __init__(self, scorer: Scorer, capacity: Capacity, weights: dict[str, Any]) -> None:
-        self.scorer, self.world, self.capacity, self.weights = (
-            scorer,
-            scorer.world,
-            capacity,
-            weights,
-        )
+        self.scorer, self.world = scorer, scorer.world
+        self.capacity, self.weights = capacity, weights
         self.scores: dict[Candidate, Scores] = {}
         """On every draw."""
         self._summary: dict[Candidate, tuple[float, float]] = {}

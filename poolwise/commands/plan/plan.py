@@ -20,6 +20,7 @@ STAND_IN = "any"
 """A strategy with the keys that all candidates share."""
 
 _CAPACITY = ("tests_per_day", "max_people_per_day")
+_CHOSEN = (*_CAPACITY, "strategies", "shares", "rounds", "pool_size", "start_day", "end_day")
 _START, _IMPORTS = "population.initial_latent", "population.imports_per_day"
 _DEFAULT_FACTORS = {"disease.r0": 1.2, RANGED["prevalence"]: 2.0, _START: 2.0, _IMPORTS: 3.0}
 """A default range runs from the value over this to the value times this."""
@@ -146,12 +147,7 @@ class Plan:
                 "[uncertain]."
             )
         for key in ranges:
-            if key.startswith(("strategies.", "shares.", "rounds.")) or key in (
-                *_CAPACITY,
-                "pool_size",
-                "start_day",
-                "end_day",
-            ):
+            if key.partition(".")[0] in _CHOSEN:
                 raise InputError(f"uncertain: {key} is for plan to choose. Remove its range.")
         scenario = scenario.replace({"uncertain": ranges | defaults})
         check_ranges(scenario)

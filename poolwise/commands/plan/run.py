@@ -84,6 +84,28 @@ def _containing(comparison: UncertainComparison, strongest: str) -> str:
     return sentence
 
 
+def _finding(
+    comparison: UncertainComparison,
+    rule: pd.DataFrame,
+    remedies: dict[str, Any],
+    strongest: str,
+    share: float,
+) -> str:
+    scenario, row = comparison.scenario, comparison.summary.loc[PICK]
+    assert scenario.plan is not None
+    has_wait = bool(np.asarray(scenario.plan.result_days or 0).any())
+    sentences = [
+        wording.instruction(scenario, PICK, row, comparison.details.loc[PICK], rule),
+        wording.expectation(scenario, row, comparison.summary.iloc[0]),
+        wording.shortfall(remedies, comparison.draws.draw.nunique() > 1, share, has_wait)
+        if remedies
+        else _containing(comparison, strongest),
+    ]
+    if comparison.chance is not None:
+        sentences.append(f"With whole people, {chance.in_words(comparison.chance.loc[PICK])}.")
+    return " ".join(sentences)
+
+
 @command(PlanRequest)
 def plan(asked: Plan) -> Advice:
     """Find the programme with the lowest expected cost within a lab's limits.
@@ -119,28 +141,13 @@ def plan(asked: Plan) -> Advice:
         [PICK, *comparison.summary.drop(index=PICK).cost.sort_values().index]
     ]
     rule = pd.DataFrame(world.labs.switches(pick.pooling) if pick.tests else [], columns=_RULE)
-    row = summary.loc[PICK]
     remedies = {} if found.remedies is None else found.remedies._asdict()
     remedies = {kind: own and _remedy(asked, exact, own) for kind, own in remedies.items()}
-    sentences = [
-        wording.instruction(scenario, PICK, row, comparison.details.loc[PICK], rule),
-        wording.expectation(scenario, row, comparison.summary.iloc[0]),
-    ]
-    if remedies:
-        has_wait = bool(world.waits(found.strongest).any())
-        sentences.append(
-            wording.shortfall(remedies, world.count > 1, options.outbreak_share, has_wait)
-        )
-    else:
-        sentences.append(
-            _containing(comparison, next(n for n in named if named[n] == found.strongest))
-        )
-    if comparison.chance is not None:
-        sentences.append(f"With whole people, {chance.in_words(comparison.chance.loc[PICK])}.")
+    strongest = next(name for name in named if named[name] == found.strongest)
     own_days = comparison.trajectories[comparison.trajectories.strategy == PICK]
     return Advice(
         summary=summary,
-        finding=" ".join(sentences),
+        finding=_finding(comparison, rule, remedies, strongest, options.outbreak_share),
         notes=[
             *comparison.notes,
             *wording.about_weights(scenario, found.weights_held, CLOSE),

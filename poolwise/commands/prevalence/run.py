@@ -12,7 +12,7 @@ from optimize.estimation.pool_counts import PoolCounts
 from optimize.estimation.prevalence import Estimator
 from poolwise.commands.request import command
 from poolwise.errors import InputError
-from poolwise.report.formatting import number, percent
+from poolwise.report.formatting import about, number, percent
 from poolwise.runtime import in_float64
 from poolwise.scenario.assumptions import describe_assay
 from poolwise.scenario.lab import Assay
@@ -94,7 +94,7 @@ def _cautions(flags: pd.DataFrame, labels: pd.DataFrame) -> Iterator[str]:
 
 def _finding(summary: pd.DataFrame, level: float, per: int | None) -> str:
     def written(share: float) -> str:
-        return number(float(f"{per * share:.3g}")) if per else percent(share)
+        return number(about(per * share, 3)) if per else percent(share)
 
     unit = f" per {per:,}" if per else ""
     if len(summary) > 1:
@@ -143,13 +143,13 @@ def prevalence(plan: Plan) -> Estimates:
         )
     reading, totals = tally.pools.reading, None
     notes = [*reading.lines(), *tally.pools.sheet.notes, *_cautions(found, tally.labels)]
-    finding = _finding(summary, level, request.per)
+    index = ""
     if tally.species:
         summary, totals, index, remarks = vector_index(summary, tally, request)
-        finding, notes = f"{index} {_finding(summary, level, request.per)}".strip(), notes + remarks
+        notes += remarks
     return Estimates(
         summary=summary,
-        finding=finding,
+        finding=f"{index} {_finding(summary, level, request.per)}".strip(),
         notes=notes,
         assumptions={
             "Model": "Samples in a group are infected independently, and pooled at random",

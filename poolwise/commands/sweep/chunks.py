@@ -94,6 +94,7 @@ class Jobs:
             plan.outcomes,
             plan.gradients,
             plan.trajectories,
+            runs=len(plan.points),
         )
 
     def workload(self, name: str, row: NDArray) -> Workload | None:

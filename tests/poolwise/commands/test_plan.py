@@ -187,3 +187,13 @@ def test_options_add_to_the_world_and_are_shown():
     assert PlanRequest(scenario=pw.load_scenario()).prepared().limits.tests_per_day == 100_000
     with pytest.raises(pw.InputError, match="for plan to choose"):
         pw.plan(BASE.replace({"uncertain.tests_per_day": [1, 2]}))
+
+
+@pytest.mark.slow
+@pytest.mark.many_solves
+def test_a_shorter_wait_that_would_contain_it_does():
+    slow = {"disease.r0": 2.3, "plan.result_days": 3, "plan.tests_per_day": 2500}
+    wait = planned(slow).remedies["wait"]["result_days"]
+    assert 0 < wait < 3
+    for level, contains in ((1, True), (1.25, False)):
+        assert planned(slow, result_days=level * wait).contains == contains

@@ -290,7 +290,9 @@ def test_float32_with_every_friction_is_within_the_tolerance_or_flagged():
 )
 def test_tables_for_speed_cost_no_accuracy(size, vary):
     scenario = SCENARIO.replace({"assay.dilution": True, "pool_size": size, "disease.r0": 2.4})
-    result = pw.sweep(scenario, vary, sobol=32, outcomes=["attack_rate"], steps_per_day=4)
+    plan = SweepRequest(scenario=scenario, vary=vary, sobol=256).prepared()
+    assert not chunks.Jobs(plan).workload("s", plan.points.rows(0, 1)[0]).builds_tables
+    result = pw.sweep(scenario, vary, sobol=256, outcomes=["attack_rate"], steps_per_day=4)
     assert result.failed == 0
     assert result.dataset.worst_error < (1e-6 if size == 8 else 1e-3)
 
