@@ -165,9 +165,9 @@ def _is_line_list(times: Times, cases: int | None, numeric: list[int]) -> bool:
         uncounted, repeats = cases is None and not numeric, len(days) > days.max() + 1
         if uncounted and not repeats and len(set(np.diff(np.sort(times.dates)))) == 1:
             if not has_numbers:
-                sheet.ask(
-                    "there is one row for each date, and no column has counts. Export it again.",
-                    [Choice({"line_list": True}, "if each row is one case")],
+                raise InputError(
+                    f"{sheet.source}: there is one row for each date, and no column has counts. "
+                    "Export it again, or add --line-list if each row is one case."
                 )
             return False
         return uncounted and (repeats or not has_numbers)

@@ -10,6 +10,7 @@ SCENARIO = pw.Scenario(
     population={
         "imports_per_day": 3,
         **{key: 50 for key in Population.model_fields if "initial" in key and "stage" not in key},
+        "initial_prevalence": 2e-5,
     },
     disease={"r0": 2.4, "latent_detectability": 0.9, "symptomatic_isolation": 0.1},
     strategies={
