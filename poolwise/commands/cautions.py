@@ -12,6 +12,9 @@ from poolwise.report.formatting import count, percent
 from poolwise.scenario.document import Scenario
 from testing_terms.ranges import Real
 
+MANY_ISOLATED = 0.05
+"""A share of the people, at one time."""
+
 FEW = 100
 """With fewer infected than this, chance matters."""
 
@@ -201,6 +204,6 @@ def about_strategies(
                 f"{name} holds only while prevalence stays under "
                 f"{percent(row.tipping_prevalence)}. Past that tipping point, Rc is above 1."
             )
-    if len(summary) > 1 and summary.peak_isolated[best] > 0.05 * scenario.population.size:
+    if len(summary) > 1 and summary.peak_isolated[best] > MANY_ISOLATED * scenario.population.size:
         share = percent(summary.peak_isolated[best] / scenario.population.size)
         yield f"{best} isolates {share} of the population at its peak. Check that this is feasible."

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from poolwise.commands.cautions import MANY_ISOLATED
 from poolwise.report.formatting import about, count, percent, rough_percent
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.strategy import Strategy
@@ -175,6 +176,12 @@ def about_practice(scenario: Scenario, name: str, summary: pd.DataFrame) -> Iter
         yield (
             f"It takes {count(about(row.people_screened / scenario.days))} swabs a day on average. "
             "If you cannot collect so many, give max_people_per_day."
+        )
+    peak, limits = row.peak_isolated / scenario.population.size, scenario.plan
+    if row.tests_used and peak > MANY_ISOLATED and limits and limits.max_isolated is None:
+        yield (
+            f"It isolates {rough_percent(peak)} of people at its peak. If that is too many, give "
+            "max_isolated."
         )
     if strategy.protocol != "none" and strategy.result_days is None:
         yield "Results are taken to be instant, which flatters testing. Give result_days."

@@ -37,7 +37,7 @@ VARIED = {
     "a poor test": {"assay.specificity": 0.85, "plan.tests_per_day": 8000},
     "few may isolate": {"plan.max_isolated": 150, "disease.r0": 1.35},
     "a wave under way": {"population.initial_prevalence": 0.05, "plan.tests_per_day": 5000},
-    "out of reach": {"disease.r0": 2.2, "plan.adherence": 0.9},
+    "out of reach": {"disease.r0": 3, "plan.tests_per_day": 400},
     "slow results": {"plan.result_days": 2, "plan.tests_per_day": 4000},
     "rolling only": {"plan.max_round_days": 0, "plan.max_isolated": "0.8%"},
     "dilution": {"assay.dilution": True, "assay.specificity": 0.999},
@@ -95,7 +95,7 @@ def assert_keeps_limits(advice):
 def test_plans_are_within_a_hundredth_of_exhaustive_search():
     found = {name: planned(changes) for name, changes in VARIED.items()}
     gaps = {name: own.best["cost"] / exhaustive(own.scenario) - 1 for name, own in found.items()}
-    assert {name: gap for name, gap in gaps.items() if gap > 0.01} == {}
+    assert {name: gap for name, gap in gaps.items() if gap > 0.001} == {}
     for advice in found.values():
         assert_keeps_limits(advice)
     assert found["not worth it"].best["protocol"] == "none"
@@ -193,6 +193,7 @@ def test_options_add_to_the_world_and_are_shown():
 @pytest.mark.many_solves
 def test_a_shorter_wait_that_would_contain_it_does():
     slow = {"disease.r0": 2.3, "plan.result_days": 3, "plan.tests_per_day": 2500}
+    slow["plan.protocols"] = ["dorfman"]
     wait = planned(slow).remedies["wait"]["result_days"]
     assert 0 < wait < 3
     for level, contains in ((1, True), (1.25, False)):
