@@ -109,9 +109,10 @@ class _Ticks:
         new = dice.share(state.free[S[0]], 1 - jnp.exp(-force * days))
         at_once = "ill at once" in state.queues
         ill = flows.first * (dice.share(new, isolating) if at_once else 0 * new)
+        isolated = self._isolated(state) + (added(added(ill)) / 2 if at_once else 0)
         tally = state.tally._replace(
             infections=state.tally.infections + added(new),
-            isolation_person_days=state.tally.isolation_person_days + days * self._isolated(state),
+            isolation_person_days=state.tally.isolation_person_days + days * isolated,
         )
         free = state.free + change * new - ill
         return state._replace(free=free, away=state.away + ill, tally=tally), ill

@@ -67,7 +67,7 @@ class Store:
             atomically(self._path(chunk)) as scratch,
             open(scratch, "wb") as file,
         ):
-            np.savez(file, allow_pickle=False, **results)
+            np.savez(file, **results)  # type: ignore[arg-type]
 
     def clear(self) -> None:
         for path in [*self._chunks.glob("chunk-*.npz"), *self._chunks.glob(".chunk-*.part")]:

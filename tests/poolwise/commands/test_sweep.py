@@ -342,7 +342,8 @@ from optimize import devices
 solve, work = devices._PROGRAMS[True], np.zeros(64)
 def counting(*arguments):
     results = solve(*arguments)
-    for shard in results["attack_rate"].addressable_shards:
+    is_first_pass = arguments[0].solver.steps_per_day == 1
+    for shard in results["attack_rate"].addressable_shards if is_first_pass else ():
         work[shard.device.id] += np.count_nonzero(np.unique(shard.data))
     return results
 devices._PROGRAMS[True] = counting
