@@ -1,6 +1,7 @@
 """Many runs of one strategy through one compiled program, sharded over the local devices."""
 
 import dataclasses
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -110,10 +111,7 @@ class Workload(eqx.Module):
         return self.experiment.assay.is_costly and not tabulated
 
     def sizes(self, runs: int | None = None) -> Sizes:
-        experiment, strategy = self.experiment, self.experiment.strategy
-        cells = (sum(experiment.disease.graph.substages) + 1) * max(
-            len(experiment.population.groups), 1
-        )
+        strategy, cells = self.experiment.strategy, math.prod(self.experiment.shape)
         steps: float = self.days * self.solver.steps_per_day * (1 + 2 * self.solver.estimate_error)
         steps += 4 * self.days / strategy.rounds.shortest if strategy.rounds else 0
         # For each step and compartment: the past at each delay, and all states if they are kept.

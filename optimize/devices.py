@@ -13,21 +13,22 @@ from numpy.typing import NDArray
 from testing_terms.programs import program
 
 
+def each_wanted(work: Callable[[Any], Any], items: Any, wanted: Any) -> Any:
+    """`work` for one item after another, with zeros at no cost for those not `wanted`."""
+    solved = jax.jit(lambda item: work(item))
+    shapes = solved.eval_shape(jax.tree.map(lambda values: values[0], items))
+
+    def skipped(_: Any) -> Any:
+        return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
+
+    return lax.map(lambda each: lax.cond(each[0], solved, skipped, each[1]), (wanted, items))
+
+
 def sharded(work: Callable[[Any], Any], blocks: Any, wanted: Any, mesh: Mesh) -> Any:
-    """`work` is a PyTree. Each device goes through its blocks, and skips those not `wanted`."""
-
-    def on_device(work: Any, blocks: Any, wanted: Any) -> Any:
-        solved = jax.jit(lambda block: work(block))
-        shapes = solved.eval_shape(jax.tree.map(lambda values: values[0], blocks))
-
-        def skipped(_: Any) -> Any:
-            return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
-
-        return lax.map(lambda each: lax.cond(each[0], solved, skipped, each[1]), (wanted, blocks))
-
+    """`work` is a PyTree. Each device goes through its own blocks."""
     whole, split = PartitionSpec(), PartitionSpec(*mesh.axis_names)
     return jax.shard_map(
-        on_device, mesh=mesh, in_specs=(whole, split, split), out_specs=split, check_vma=False
+        each_wanted, mesh=mesh, in_specs=(whole, split, split), out_specs=split, check_vma=False
     )(work, blocks, wanted)
 
 

@@ -1,5 +1,6 @@
 """One strategy under many draws of its uncertain numbers, by the error-controlled solver."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -61,8 +62,7 @@ def solve_draws(
     option: Alternatives, draws: Draws, days: int, tips: bool = True
 ) -> tuple[Solution, NDArray]:
     """The solutions along a first axis; and if it `tips`, the tipping prevalences."""
-    count, disease = count_of(draws), option.disease
-    size = (sum(disease.graph.substages) + 1) * max(len(option.population.groups), 1)
+    count, size = count_of(draws), math.prod(option.chosen.shape)
     lanes = min(_MOST_LANES, max(_MOST_COMPARTMENTS // size, 1), -(-count // local_mesh().size))
     blocks = in_blocks((np.arange(count), as_floats(dict(draws))), lanes)
     for solver in as_floats(_SOLVERS):

@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from compartments.chance.dice import Dice
 from compartments.chance.people import Lanes, Tally, run_lanes
 from compartments.model.experiment import Alternatives
 from compartments.status import FAILURES, SolveError, Status
-from optimize.devices import local_mesh, out_of_blocks, run_blocks
+from optimize.devices import local_mesh, run_blocks
 from optimize.draws import Draws, count_of, one_by_one
 from testing_terms.arrays import as_floats
 from testing_terms.ranges import InputError
@@ -37,45 +38,57 @@ class _Runs(eqx.Module):
         seed, draw = block
         model = self.option.replace(draw).model()
         lanes = Lanes(np.zeros(self.lanes), lambda _: model.programme)
-        return run_lanes(model, self.clock, lanes, Dice(seed))[
-            0
-        ], lanes.values + model.outbreak.size
+        tally, _ = run_lanes(model, self.clock, lanes, Dice(seed))
+        return tally, jnp.full(self.lanes, model.outbreak.size)
 
 
-def random_runs(
-    cases: Sequence[tuple[Alternatives, Draws]],
-    days: int,
-    runs: int,
-    seed: int,
-    on_runs: Callable[[int], None] = lambda _: None,
-) -> list[tuple[Tally, NDArray]]:
-    """For each strategy, every run's tally and people. The runs take its draws in turn."""
-    every = [option.chosen.replace(draw) for option, draws in cases for draw in one_by_one(draws)]
-    clock = Clock.of(as_floats(every), days, _TICKS_PER_DAY)
-    size = sum(every[0].disease.graph.substages) + 1
-    cells = size * max(len(every[0].population.groups), 1)
-    if runs > (most := int(MOST_WORK / (clock.last * cells * size))):
-        raise InputError(
-            f"runs = {runs:,}: with so many stages, groups and days, the limit is {most:,}. Ask "
-            "for fewer, or shorten the horizon."
+class RandomRuns:
+    """For strategies with their draws. Run number i takes draw i, counted round and round."""
+
+    def __init__(self, cases: Sequence[tuple[Alternatives, Draws]], days: int, runs: int) -> None:
+        every = [option.chosen.replace(one) for option, draws in cases for one in one_by_one(draws)]
+        self.cases, self.clock = cases, Clock.of(as_floats(every), days, _TICKS_PER_DAY)
+        size, groups = every[0].shape
+        if runs > (most := int(MOST_WORK / (self.clock.last * groups * size**2))):
+            raise InputError(
+                f"runs = {runs:,}: with so many stages, groups and days, the limit is {most:,}. "
+                "Ask for fewer, or shorten the horizon."
+            )
+        # The lanes of a block share a draw. Their number is a power of two, as each compiles.
+        self.count = count = count_of(cases[0][1])
+        lanes = (
+            _LANES if count == 1 else min(2 ** ((runs - 1) // count).bit_length(), _LANES_A_DRAW)
         )
-    count = count_of(cases[0][1])
-    lanes = _LANES if count == 1 else _LANES_A_DRAW
-    lanes = max(min(lanes, int(_MOST_BYTES / (8 * clock.rows * cells))), 1)
-    blocks = np.arange(-(-runs // lanes), dtype=np.uint32)
+        self.lanes = max(min(lanes, int(_MOST_BYTES / (8 * self.clock.rows * size * groups))), 1)
+        turn, draw = np.divmod(np.arange(runs), count)
+        self._block, self._lane = turn // self.lanes * count + draw, turn % self.lanes
 
-    def run(option: Alternatives, draws: Draws) -> tuple[Tally, NDArray]:
-        parts: list[Any] = []
-        for own in np.split(blocks, blocks[:: 8 * local_mesh().size][1:]):
-            seeds = np.column_stack([np.full_like(own, seed), own])
-            chosen = as_floats({key: values[own % count] for key, values in draws.items()})
-            parts.append(run_blocks(_Runs(option, clock, lanes), (seeds, chosen)))
-            on_runs(min(len(own) * lanes, runs - int(own[0]) * lanes))
-        tally, people = out_of_blocks(
-            jax.tree.map(lambda *each: np.concatenate(each), *parts), runs
-        )
-        if tally.misused.any() or not np.isfinite(tally.infections).all():
-            raise SolveError(f"A run with whole people failed. {FAILURES[Status.INVALID_INPUT]}")
-        return tally, people
+    def _blocks(self, case: tuple[Alternatives, Draws], blocks: NDArray, seed: int) -> Any:
+        option, draws = case
+        seeds = np.column_stack([np.full_like(blocks, seed), blocks]).astype(np.uint32)
+        chosen = as_floats({key: values[blocks % self.count] for key, values in draws.items()})
+        return run_blocks(_Runs(option, self.clock, self.lanes), (seeds, chosen))
 
-    return [run(*case) for case in cases]
+    def compile(self) -> None:
+        self._blocks(self.cases[0], np.arange(1), 0)
+
+    def __call__(
+        self, seed: int, on_runs: Callable[[int], None] = lambda _: None
+    ) -> list[tuple[Tally, NDArray]]:
+        """For each strategy, every run's tally and people."""
+        runs_in = np.bincount(self._block)
+        blocks, results = np.arange(len(runs_in)), []
+        for case in self.cases:
+            parts = []
+            for own in np.split(blocks, blocks[:: 8 * local_mesh().size][1:]):
+                parts.append(self._blocks(case, own, seed))
+                on_runs(int(runs_in[own].sum()))
+            tally, people = jax.tree.map(
+                lambda *each: np.concatenate(each)[self._block, self._lane], *parts
+            )
+            if tally.misused.any() or not np.isfinite(tally.infections).all():
+                raise SolveError(
+                    f"A run with whole people failed. {FAILURES[Status.INVALID_INPUT]}"
+                )
+            results.append((tally, people))
+        return results

@@ -39,33 +39,34 @@ def tune_cpu() -> str:
     return flags
 
 
-def _quota(root: Path) -> float:
-    """The cores' worth of time that this process's control groups allow, of either version."""
-    limits, groups = [math.inf], [""]
-    with contextlib.suppress(OSError):
-        groups += [
-            line.split(":", 2)[2] for line in Path("/proc/self/cgroup").read_text().splitlines()
-        ]
-    own = {
-        each
-        for group in groups
-        for each in (Path(group.strip("/")), *Path(group.strip("/")).parents)
-    }
-    for group in own:
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            folder = root / group if len(names) == 1 else root / "cpu" / group
-            with contextlib.suppress(OSError, ValueError):  # as for "max", which is no limit
-                allowed, period = map(
-                    int, " ".join((folder / n).read_text() for n in names).split()
-                )
-                limits += [allowed / period] * (allowed > 0)
-    return min(limits)
+def _control_groups() -> set[Path]:
+    """This process's, and those above them, whose quotas bind it too."""
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        lines = []
+    own = [Path(line.split(":", 2)[2].strip("/")) for line in lines]
+    return {Path(), *own, *(parent for group in own for parent in group.parents)}
+
+
+def _quota(*files: Path) -> float:
+    """The cores' worth of time in files that together hold an allowance and its period."""
+    try:
+        allowed, period = map(int, " ".join(file.read_text() for file in files).split())
+    except (OSError, ValueError):  # as for "max", which is no limit
+        return math.inf
+    return allowed / period if allowed > 0 else math.inf
 
 
 def cores(control_groups: Path = Path("/sys/fs/cgroup")) -> int:
     """Those that this process may use: a container's quota counts, and not just the host's."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(allowed or 1, _quota(control_groups)))
+    limits: list[float] = [allowed or 1]
+    for group in _control_groups():
+        older = control_groups / "cpu" / group
+        limits.append(_quota(control_groups / group / "cpu.max"))
+        limits.append(_quota(older / "cpu.cfs_quota_us", older / "cpu.cfs_period_us"))
+    return math.ceil(min(limits))
 
 
 def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
@@ -116,7 +117,10 @@ def in_float64(function: Callable[Arguments, Returned]) -> Callable[Arguments, R
 
 @contextlib.contextmanager
 def importing_meanwhile(module: str) -> Iterator[None]:
-    """Import it while XLA loads or compiles a program, which leaves Python idle."""
+    """Import it while XLA loads or compiles a program, which leaves Python idle.
+
+    It only saves time: if JAX sends no such event, the caller's own import does the work.
+    """
     from jax import monitoring
 
     thread = threading.Thread(target=importlib.import_module, args=(module,))

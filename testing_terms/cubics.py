@@ -13,11 +13,10 @@ from testing_terms.fusion import computed_once
 from testing_terms.programs import program
 from testing_terms.protocol import Performance
 from testing_terms.ranges import Real
+from testing_terms.stretch import Stretch
 
 _CELLS = 256
-_KNEE = 0.1
-"""Half of the cells lie below about this prevalence."""
-
+_SCALE = Stretch(_CELLS, knee=0.1)
 _NODES = (chebpts2(4) + 1) / 2
 
 
@@ -26,7 +25,7 @@ class Cubics(Curve):
     """By term and power, and then by size and cell together."""
 
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
-        place = prevalence * ((1 + _KNEE) * _CELLS) / (prevalence + _KNEE)
+        place = jnp.asarray(_SCALE.place(prevalence))
         cell = jnp.clip(jnp.floor(lax.stop_gradient(place)), 0, _CELLS - 1)
         row = computed_once(cell + (lax.stop_gradient(pool_size) - 1) * _CELLS, place).astype(
             jnp.int32
@@ -45,8 +44,7 @@ class Cubics(Curve):
 
 @program
 def cubics_of(curve: Curve, largest_pool: int) -> Cubics:
-    places = (np.arange(_CELLS)[:, None] + _NODES) / _CELLS
-    prevalence = np.minimum(places * _KNEE / (1 + _KNEE - places), 1)
+    prevalence = _SCALE.prevalence(np.arange(_CELLS)[:, None] + _NODES)
     fitting = np.linalg.inv(np.vander(_NODES, increasing=True))
 
     def of_size(size: Array) -> Array:

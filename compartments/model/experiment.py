@@ -141,6 +141,11 @@ class Experiment(eqx.Module):
         return dataclasses.replace(self, curve=curve, strategy=self.strategy.with_table(curve))
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """How many compartments, and how many groups."""
+        return sum(self.disease.graph.substages) + 1, max(len(self.population.groups), 1)
+
+    @property
     def one_size(self) -> Real | None:
         """The pool size, unless it follows a rule or a schedule."""
         size = self.strategy.pool_size

@@ -17,11 +17,10 @@ from testing_terms.curves import Curve, SeriesTable, tables_of
 from testing_terms.programs import program
 from testing_terms.protocol import Performance, Protocol
 from testing_terms.ranges import Real
+from testing_terms.stretch import Stretch
 
-_KNEE = 0.05
-_PLACES = np.linspace(0, 1, 128)
-NODES = np.minimum(_PLACES * _KNEE / (1 + _KNEE - _PLACES), 1)
-"""Prevalences, half of them below the knee."""
+_SCALE = Stretch(127, knee=0.05)
+NODES = _SCALE.prevalence(np.arange(_SCALE.cells + 1))
 
 _FINE = np.append(0, np.geomspace(1e-6, 1, 4000))
 _TERMS = 40
@@ -34,7 +33,7 @@ class Polyline(Curve):
     """By node and term."""
 
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
-        place = prevalence * (1 + _KNEE) / (prevalence + _KNEE) * (len(NODES) - 1)
+        place = _SCALE.place(prevalence)
         node = jnp.clip(jnp.floor(jax.lax.stop_gradient(place)), 0, len(NODES) - 2).astype(int)
         low, high = jax.lax.dynamic_slice_in_dim(self.values, node, 2, allow_negative_indices=False)
         return Performance(*(low + (place - node) * (high - low)))

@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.typing import NDArray
 
 from compartments.chance.clock import Clock
@@ -21,7 +20,7 @@ from compartments.chance.people import Lanes, run_lanes
 from compartments.model.experiment import Experiment
 from compartments.outcomes import is_contained
 from compartments.programmes.one_of import OneOf
-from optimize.devices import in_blocks, run_blocks
+from optimize.devices import each_wanted, in_blocks, run_blocks
 from optimize.draws import one_by_one
 from optimize.planning.candidates import Candidate, World, rolling_and_rounds
 from optimize.planning.labs import Polyline, Pooling
@@ -86,18 +85,8 @@ class MeanRuns(eqx.Module):
     def __call__(self, block: Any) -> dict[str, Array]:
         """By draw and lane, for the first `count` of the draws in `order`."""
         own, waits, order, count = block
-
-        def step(_: None, place: Array) -> tuple[None, dict[str, Array]]:
-            draw = order[place]
-            return None, lax.cond(place < count, solved, skipped, draw)
-
-        solved = jax.jit(lambda draw: self.one_draw(own, waits[draw], draw))
-        shapes = solved.eval_shape(order[0])
-
-        def skipped(_: Array) -> dict[str, Array]:
-            return {name: jnp.zeros(like.shape, like.dtype) for name, like in shapes.items()}
-
-        return lax.scan(step, None, jnp.arange(len(order)))[1]
+        wanted = jnp.arange(len(order)) < count
+        return each_wanted(lambda draw: self.one_draw(own, waits[draw], draw), order, wanted)
 
 
 def numbers_of(world: World, candidates: Sequence[Candidate]) -> dict[str, NDArray]:

@@ -35,25 +35,31 @@ def best_strategy(summary: pd.DataFrame) -> str:
     return str(summary.index[best_index(summary)])
 
 
-def price(summary: pd.DataFrame, name: str) -> str:
+def _price(summary: pd.DataFrame, name: str) -> str:
     """The pick's cost beside the next cheapest; without costs, its dearest step in isolation."""
     best, others = summary.loc[name], summary.drop(index=name)
-    if others.empty:
-        return ""
     if "cost" in summary:
         rival = others.cost.idxmin()
-        return f" It costs {count(best.cost)}, against {count(others.cost[rival])} for {rival}."
+        return f"it costs {count(best.cost)}, against {count(others.cost[rival])} for {rival}"
     averted = others.infections - best.infections
     extra = best.isolation_person_days - others.isolation_person_days
     prices = (extra / averted)[(averted > 0) & (extra > 0)]
     if prices.empty:
-        return " It needs no extra isolation days per infection averted."
+        return "it needs no extra isolation days per infection averted"
     return (
-        f" Over {prices.idxmax()}, its price is {count(prices.max())} more isolation days per "
+        f"over {prices.idxmax()}, its price is {count(prices.max())} more isolation days per "
         "infection averted"
-        + "; add [costs] to weigh that" * bool(prices.max() > ISOLATION_DAYS_PER_INFECTION)
-        + "."
+        + "; add [costs] to weigh that"
+        * bool(prices.max() > ISOLATION_DAYS_PER_INFECTION)
     )
+
+
+def price(summary: pd.DataFrame, name: str, opening: str = "") -> str:
+    """A sentence to follow another, where there is a rival."""
+    if len(summary) < 2:
+        return ""
+    words = opening + _price(summary, name)
+    return f" {words[0].upper()}{words[1:]}."
 
 
 def finding(scenario: Scenario, summary: pd.DataFrame) -> str:

@@ -78,7 +78,7 @@ _RUNS = Range(0, 1e6, "Try 1000.", whole=True)
 _OUTBREAK = Range(1e-9, 1, "Give a share of the people, such as 10%.")
 
 
-class Uncertainty(Request):
+class Uncertainty(OnScenario):
     draws: Annotated[
         int | None, Key(f"Of what is uncertain; {DRAWS} for ranges.", whole(2, 2000, DRAWS))
     ] = None

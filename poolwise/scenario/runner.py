@@ -64,6 +64,7 @@ class Runner:
     ) -> None:
         self.days, self.solver, self.draws = scenario.days, as_solver(solver), draws
         self._scenario = scenario
+        self._opened: dict[tuple[str, ...], dict[str, Alternatives]] = {}
         self._stated = {
             name: experiment_of(scenario, name) for name in names or scenario.strategy_names()
         }
@@ -107,9 +108,16 @@ class Runner:
                 draws.setdefault(
                     own, np.full(len(rows), number if own in numbers else rows[0][key])
                 )
-        opened = [each.open_to(dict.fromkeys(draws)) for each in self._stated.values()]
-        options = [with_tables(each, draws) if each.assay.is_costly else each for each in opened]
-        return Alternatives.each(as_floats(options))[list(self._stated).index(name)], draws
+        return self._open_to(tuple(draws))[name], draws
+
+    def _open_to(self, keys: tuple[str, ...]) -> dict[str, Alternatives]:
+        if keys not in self._opened:
+            opened = [each.open_to(dict.fromkeys(keys)) for each in self._stated.values()]
+            options = [with_tables(each, keys) if each.assay.is_costly else each for each in opened]
+            self._opened[keys] = dict(
+                zip(self._stated, Alternatives.each(as_floats(options)), strict=True)
+            )
+        return self._opened[keys]
 
     def for_search(self, name: str) -> Experiment:
         """With its tables, unless the draws change the assay."""

@@ -10,7 +10,7 @@ from compartments.chance.clock import Clock
 from compartments.chance.dice import Dice, Means
 from compartments.chance.people import Lanes, run_lanes
 from compartments.model.experiment import Alternatives
-from optimize.runs import random_runs
+from optimize.runs import RandomRuns
 from poolwise.scenario.assembly import experiment_of
 from tests import events
 from tests.support import one_strategy, town
@@ -51,7 +51,7 @@ def test_no_two_draws_share_their_numbers():
 
 def attack_rates(scenario, runs, seed=0):
     option = Alternatives.each([experiment_of(scenario, "s")])[0]
-    ((tally, people),) = random_runs([(option, {})], scenario.days, runs, seed)
+    ((tally, people),) = RandomRuns([(option, {})], scenario.days, runs)(seed)
     return tally.infections / people
 
 
@@ -154,7 +154,7 @@ def test_a_million_people_follow_the_equations(name):
     scenario = MODELS[name]
     exact = pw.simulate(scenario).outcomes
     option = Alternatives.each([experiment_of(scenario, "s")])[0]
-    ((tally, _),) = random_runs([(option, {})], scenario.days, 256, 0)
+    ((tally, _),) = RandomRuns([(option, {})], scenario.days, 256)(0)
     for key in tally._fields[:4]:
         assert getattr(tally, key).mean() == pytest.approx(float(getattr(exact, key)), rel=0.01), (
             key

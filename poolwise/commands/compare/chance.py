@@ -62,19 +62,20 @@ def _other_pick(runs: pd.DataFrame, best: str) -> list[str]:
 
 
 def with_chance(
-    result: Compared, cases: Mapping[str, Any], runs: int, options: Uncertainty, progress: bool
+    result: Compared, cases: Mapping[str, Any], draws: pd.DataFrame, runs: int, options: Uncertainty
 ) -> Compared:
-    """`cases` has each strategy with its draws."""
-    from optimize.runs import random_runs
+    """`cases` has each strategy with its draws, and `draws` those of any costs too."""
+    from optimize.runs import RandomRuns
 
     scenario, frames = result.scenario, []
-    with progress_bar("Simulating whole people", runs * len(cases), progress) as advance:
-        tallies = random_runs(list(cases.values()), scenario.days, runs, options.seed, advance)
+    with progress_bar("Simulating whole people", runs * len(cases), options.progress) as advance:
+        tallies = RandomRuns(list(cases.values()), scenario.days, runs)(options.seed, advance)
+    drawn = {key: np.resize(draws[key], runs) for key in draws if key.startswith("costs.")}
     for name, (tally, people) in zip(cases, tallies, strict=True):
         own = dict(zip(tally._fields[:5], tally, strict=False))
         own["attack_rate"] = tally.infections / people
         if scenario.costs:
-            own["cost"] = scenario.costs.of(own)
+            own["cost"] = scenario.costs.of(own, drawn)
         frames.append(pd.DataFrame({"strategy": name, "run": np.arange(runs), **own}))
     rows = [_summary(own, options.outbreak_share) for own in frames]
     every = pd.concat(frames, ignore_index=True)

@@ -149,17 +149,14 @@ class UncertainComparison(Comparison):
     """A row per uncertain key, the most worth measuring first."""
 
     def _tables(self) -> list[Table]:
-        columns = [f"{key}{end}" for key in BANDED[:2] for end in ("", "_lower", "_upper")]
-        columns += [
-            "chance_best",
-            "cost",
-            "expected_regret",
-            "chance_contained",
-            "isolation_person_days",
-            "tests_used",
-            "most_people_per_day",
+        ranged = [f"{key}{end}" for key in BANDED[:2] for end in ("", "_lower", "_upper")]
+        choice = ["chance_best", "cost", "expected_regret"]
+        work = ["isolation_person_days", "tests_used", "most_people_per_day"]
+        return [
+            Table.of(self.summary.filter([*ranged, "chance_contained"]).reset_index()),
+            Table.of(self.summary.filter([*choice, *work]).reset_index(), "Regret and work"),
+            *self._detail_tables(),
         ]
-        return [Table.of(self.summary.filter(columns).reset_index()), *self._detail_tables()]
 
     def _document(self) -> dict[str, Any]:
         return super()._document() | {

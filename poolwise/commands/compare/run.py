@@ -51,6 +51,8 @@ def compare(request: CompareRequest) -> Comparison:
     """
     with importing_meanwhile("poolwise.commands.compare.chance"):  # and with it, pandas
         result, runner = _by_equations(request)
+    import pandas as pd
+
     from poolwise.commands import cautions
     from . import chance
 
@@ -58,7 +60,7 @@ def compare(request: CompareRequest) -> Comparison:
         suggests = request.runs is None and cautions.chance_matters(result.trajectories)
         return dataclasses.replace(result, notes=[*result.notes, *[chance.SUGGESTION] * suggests])
     cases = {name: runner.case(name) for name in result.scenario.strategies}
-    result = chance.with_chance(result, cases, request.runs, request, request.progress)
+    result = chance.with_chance(result, cases, pd.DataFrame(runner.draws), request.runs, request)
     assert result.chance is not None
     whole = f" With whole people, {chance.in_words(result.chance.loc[result.best])}."
     return dataclasses.replace(result, finding=result.finding + whole)

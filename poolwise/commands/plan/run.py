@@ -9,7 +9,7 @@ import pandas as pd
 
 from optimize.planning.candidates import NOTHING, Candidate, World
 from optimize.planning.finalists import CLOSE, LIKELY, Exact, Finalists, finalists
-from optimize.runs import random_runs
+from optimize.runs import RandomRuns
 from poolwise.commands import cautions
 from poolwise.commands.compare import chance
 from poolwise.commands.compare.draws import about_the_world, compare_draws
@@ -43,7 +43,10 @@ def _searched(asked: Plan, given: Uncertain) -> tuple[World, Exact, Finalists]:
         advance()
         if options.runs or starts_small:
             idle = [world.case(NOTHING, exact=False)]
-            early.append(pool.submit(in_float64(lambda: random_runs(idle, world.days, 1, 0))))
+            runs = options.runs or _RUNS
+            early.append(
+                pool.submit(in_float64(lambda: RandomRuns(idle, world.days, runs).compile()))
+            )
         found = finalists(world, capacity, exact, advance)
         for task in early:
             task.result()
@@ -135,7 +138,7 @@ def plan(asked: Plan) -> Advice:
     )
     if runs:
         cases = {name: world.case(own, exact=False) for name, own in named.items()}
-        comparison = chance.with_chance(comparison, cases, runs, options, options.progress)
+        comparison = chance.with_chance(comparison, cases, given.draws, runs, options)
 
     summary = comparison.summary.loc[
         [PICK, *comparison.summary.drop(index=PICK).cost.sort_values().index]

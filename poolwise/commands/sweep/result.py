@@ -109,8 +109,7 @@ def _price(dataset: xr.Dataset, scenario: Scenario, summary: pd.DataFrame) -> st
     means = pd.DataFrame(totals, summary.index, keys) / (summary.share_best * summary.runs).max()
     if "attack_rate" in means:
         means["infections"] = means.attack_rate * scenario.population.size
-    words = advice.price(means, summary.index[winner])
-    return f" There, on average, {words[1].lower()}{words[2:]}"
+    return advice.price(means, summary.index[winner], "there, on average, ")
 
 
 def sweep_of(dataset: xr.Dataset) -> Sweep:

@@ -1,7 +1,8 @@
 """Run a sweep from start to finish, or from where it was interrupted."""
 
 import errno
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .layout import layout_of, results_of
 from .plan import Plan
 from .request import SweepRequest
 from .result import Sweep, load_sweep, sweep_of
+from .store import Store
 
 _RUNS_A_SLICE = 2**16
 
@@ -71,6 +73,34 @@ def _finish(jobs: Jobs, layout: Layout, arrays: Arrays) -> None:
                 arrays.write(name, start, values)
 
 
+def _work(jobs: Jobs, remaining: list[Chunk], keep: Callable[[Chunk, Results], None]) -> None:
+    plan = jobs.plan
+    with progress_bar("Sweeping", plan.runs, plan.options.progress) as advance:
+        advance(plan.runs - sum(chunk.runs for chunk in remaining))
+        for chunk, results in _solved(jobs, remaining):
+            keep(chunk, results)
+            advance(chunk.runs)
+
+
+def _in_memory(jobs: Jobs, layout: Layout) -> Sweep:
+    arrays = InMemory(layout)
+    _work(jobs, jobs.chunks(), partial(_place, jobs.plan, arrays))
+    _finish(jobs, layout, arrays)
+    return sweep_of(arrays.dataset())
+
+
+def _to_disk(jobs: Jobs, layout: Layout, store: Store) -> None:
+    chunks = jobs.chunks()
+    _work(jobs, [chunk for chunk in chunks if store.read(chunk) is None], store.write)
+    with store.keeping_chunks(), in_file(layout, store.result) as arrays:
+        for chunk in chunks:
+            if (kept := store.read(chunk)) is None:
+                raise OSError(errno.EIO, "A finished chunk was damaged")
+            _place(jobs.plan, arrays, chunk, kept)
+        _finish(jobs, layout, arrays)
+    store.clear()
+
+
 @command(SweepRequest)
 def sweep(plan: Plan) -> Sweep:
     """Solve every strategy over a grid, a Sobol sample or a table of draws.
@@ -78,28 +108,8 @@ def sweep(plan: Plan) -> Sweep:
     `vary` maps each key to its values, or with `sobol` to its two ends. With `out`, the results go
     to disk as they come, and a large `dataset` is read from there as it is used.
     """
-    store, jobs, layout = plan.store, Jobs(plan), layout_of(plan)
-    if store and store.result.exists():
-        return load_sweep(store.result)
-    chunks, memory = jobs.chunks(), None if store else InMemory(layout)
-    with progress_bar("Sweeping", plan.runs, plan.options.progress) as advance:
-        remaining = [chunk for chunk in chunks if not store or store.read(chunk) is None]
-        advance(plan.runs - sum(chunk.runs for chunk in remaining))
-        for chunk, results in _solved(jobs, remaining):
-            if store:
-                store.write(chunk, results)
-            elif memory:
-                _place(plan, memory, chunk, results)
-            advance(chunk.runs)
-    if memory:
-        _finish(jobs, layout, memory)
-        return sweep_of(memory.dataset())
-    assert store is not None
-    with store.keeping_chunks(), in_file(layout, store.result) as arrays:
-        for chunk in chunks:
-            if (kept := store.read(chunk)) is None:
-                raise OSError(errno.EIO, "A finished chunk was damaged")
-            _place(plan, arrays, chunk, kept)
-        _finish(jobs, layout, arrays)
-    store.clear()
-    return load_sweep(store.result)
+    if plan.store is None:
+        return _in_memory(Jobs(plan), layout_of(plan))
+    if not plan.store.result.exists():
+        _to_disk(Jobs(plan), layout_of(plan), plan.store)
+    return load_sweep(plan.store.result)

@@ -126,3 +126,14 @@ def test_notes_on_small_numbers():
     few, many = notes(size=2000, initial_latent=3), notes(size=1e8, initial_latent=1e6)
     assert "initial_latent" not in few
     assert "--runs" in few and "--runs" not in many
+
+
+@pytest.mark.slow
+def test_each_run_takes_the_next_draw_with_its_costs():
+    ranges = {"population.initial_latent": [2000, 200_000], "costs.infection": [1, 100]}
+    costs = {"infection": 10, "isolation_day": 0}
+    scenario = one_strategy(20, protocol="none").replace({"uncertain": ranges, "costs": costs})
+    result = pw.compare(scenario, draws=12, runs=30)
+    runs, exact = result.runs, result.draws.iloc[np.arange(30) % 12].reset_index()
+    assert runs.infections.to_numpy() == pytest.approx(exact.infections, rel=0.15)
+    assert (runs.cost / runs.infections).to_numpy() == pytest.approx(exact.cost / exact.infections)
