@@ -4,11 +4,13 @@ import importlib
 import pkgutil
 import sys
 import warnings
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from poolwise import __version__, commands
+from poolwise import __version__, commands, web
 from poolwise.cli.output import printable
 from poolwise.errors import InputError, SolveError
 
@@ -30,9 +32,32 @@ def _root(
     """Plan pooled mass testing: how to pool, and what it will do to the epidemic."""
 
 
+def _packages() -> dict[str, Any]:
+    """By the name of its command."""
+    folders = [each.name for each in pkgutil.iter_modules(commands.__path__) if each.ispkg]
+    paths = {name.replace("_", "-"): f"{commands.__name__}.{name}" for name in folders}
+    paths["serve"] = web.__name__
+    return {name: importlib.import_module(path) for name, path in paths.items()}
+
+
+class _ByQuestion(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        packages = _packages()
+        width = max(map(len, packages))
+        for question in commands.Question:
+            own = [name for name in packages if question == packages[name].QUESTION]
+            formatter.write_paragraph()
+            formatter.write_text(question)
+            with formatter.indentation():
+                formatter.write_dl(
+                    [(n.ljust(width), packages[n].__doc__.split("\n")[0]) for n in own]
+                )
+
+
 def application(arguments: list[str]) -> typer.Typer:
-    """A command for each folder. Only the one that is called loads its options."""
+    """Only the command that is called loads its options."""
     app = typer.Typer(
+        cls=_ByQuestion,
         callback=_root,
         add_completion=False,
         no_args_is_help=True,
@@ -40,14 +65,13 @@ def application(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
-        if module.ispkg:
-            name, function = module.name.rpartition(".")[2].replace("_", "-"), lambda: None
-            if name in [word for word in arguments if word != "--"][:1]:
-                from poolwise.cli.flags import front
+    for name, package in _packages().items():
+        function: Callable[..., None] = _root
+        if name in [word for word in arguments if word != "--"][:1]:
+            from poolwise.cli.flags import front
 
-                function = front(module.name)
-            app.command(name, help=importlib.import_module(module.name).__doc__)(function)
+            function = front(name, package.__name__)
+        app.command(name, help=package.__doc__)(function)
     return app
 
 

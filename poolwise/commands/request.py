@@ -135,7 +135,9 @@ def number(flag: str, text: str) -> float:
     try:
         return float(text)
     except ValueError:
-        raise InputError(f"{flag}: {text!r} is not a number. Write one like 0.9.") from None
+        raise InputError(
+            f"{flag}: {text!r} is not a number. Write one like 0.9 or 20000."
+        ) from None
 
 
 def fraction(flag: str, text: str) -> float:

@@ -6,12 +6,23 @@ import time
 from collections.abc import Callable, Iterator
 
 _SECONDS_BETWEEN_LINES = 10
+_listeners: list[Callable[[str, int, int], None]] = []
+
+
+@contextlib.contextmanager
+def progress_to(listener: Callable[[str, int, int], None]) -> Iterator[None]:
+    """Give it each task's text, the count done and the total, in place of standard error."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.pop()
 
 
 @contextlib.contextmanager
 def progress_bar(text: str, total: int, show: bool) -> Iterator[Callable[..., None]]:
     """Give a function that advances the progress, by one or by a count."""
-    if show and sys.stderr.isatty():
+    if show and sys.stderr.isatty() and not _listeners:
         from rich.console import Console
         from rich.progress import Progress, SpinnerColumn
 
@@ -25,8 +36,11 @@ def progress_bar(text: str, total: int, show: bool) -> Iterator[Callable[..., No
     def advance(count: int = 1) -> None:
         nonlocal done, printed
         done += count
-        if show and time.monotonic() - printed > _SECONDS_BETWEEN_LINES:
+        if _listeners:
+            _listeners[-1](text, done, total)
+        elif show and time.monotonic() - printed > _SECONDS_BETWEEN_LINES:
             print(f"{text}: {done:,} of {total:,}", file=sys.stderr, flush=True)
             printed = time.monotonic()
 
+    advance(0)
     yield advance

@@ -19,7 +19,7 @@ import pandas as pd
 from poolwise import __version__
 from poolwise.report import formatting
 from poolwise.report.flow import Flow
-from poolwise.report.writing import FORMAT_VERSION, write_csv, write_text
+from poolwise.report.writing import FORMAT_VERSION, csv_text, write_text
 
 if TYPE_CHECKING:
     from poolwise.report.plots import Figure
@@ -116,14 +116,22 @@ class Result(_Frozen, abc.ABC):
         """Write `report.html`, `summary.csv` and the result's other files."""
         return self._save(Path(folder))
 
-    def _save(self, folder: Path, already_there: Collection[str] = ()) -> list[Path]:
-        picture = base64.b64encode(self.plot()._repr_png_()).decode()
+    def _picture(self) -> str:
+        """The plot as a PNG, in base 64."""
+        return base64.b64encode(self.plot()._repr_png_()).decode()
+
+    def _report(self, picture: str) -> str:
         flow = self._flow and self._flow.drawing()
-        report = self._render("report.html", picture=picture, flow=flow, version=__version__)
-        files = {"summary.csv": self._flat_summary(), **self._files()}
+        return self._render("report.html", picture=picture, flow=flow, version=__version__)
+
+    def _all_files(self) -> dict[str, pd.DataFrame | Callable[[Path], None]]:
+        return {"summary.csv": self._flat_summary(), **self._files()}
+
+    def _save(self, folder: Path, already_there: Collection[str] = ()) -> list[Path]:
+        report, files = self._report(self._picture()), self._all_files()
         for name, content in files.items():
             if isinstance(content, pd.DataFrame):
-                write_csv(folder / name, content)
+                write_text(folder / name, csv_text(content))
             elif name not in already_there:
                 content(folder / name)
         write_text(folder / "report.html", report)

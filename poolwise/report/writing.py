@@ -46,11 +46,15 @@ def write_text(path: str | PathLike[str], text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
-def write_toml(path: str | PathLike[str], keys: Mapping[str, Any]) -> None:
+def toml_text(keys: Mapping[str, Any]) -> str:
     import tomli_w
 
+    return tomli_w.dumps({"format_version": FORMAT_VERSION, **keys})
+
+
+def write_toml(path: str | PathLike[str], keys: Mapping[str, Any]) -> None:
     try:
-        text = tomli_w.dumps({"format_version": FORMAT_VERSION, **keys})
+        text = toml_text(keys)
     except TypeError as error:
         raise InputError(
             f"{path}: a file cannot hold Python objects ({error}). Use a built-in name instead."
@@ -64,9 +68,9 @@ def _inert(value: Any) -> Any:
     return "'" + value if is_formula else value
 
 
-def write_csv(path: Path, frame: "pd.DataFrame") -> None:
+def csv_text(frame: "pd.DataFrame") -> str:
     text = [key for key in frame.columns if frame[key].dtype.kind not in "biuf"]
     safe = frame.copy()
     for key in text:
         safe[key] = frame[key].map(_inert)
-    write_text(path, safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n"))
+    return str(safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n"))

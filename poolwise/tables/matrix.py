@@ -2,13 +2,13 @@
 
 import csv
 import math
+from os import PathLike
 
 import pandas as pd
 
 from poolwise.errors import InputError, naming
 from poolwise.tables.column import plain_name, tidy
 from poolwise.tables.numbers import looks_numeric, parse_number
-from poolwise.tables.options import Source
 from poolwise.tables.text import decode, read_bytes
 from poolwise.tables.workbook import is_workbook, pages_of
 
@@ -92,7 +92,7 @@ def _splits(data: bytes, path: str) -> list[tuple[Rows, str]]:
     return [(rows, decimal) for rows in map(_trimmed, tables) for decimal in ".,"]
 
 
-def read_matrix(source: Source, names: list[str]) -> list[list[float]]:
+def read_matrix(source: str | PathLike[str] | pd.DataFrame, names: list[str]) -> list[list[float]]:
     """A row and a column for each name. Labels that are those names may be in any order."""
     if isinstance(source, pd.DataFrame):
         path, data = "the table", source.to_csv().encode()

@@ -1,7 +1,7 @@
 """What a user can say about a table. Requests inherit these keys; what is left out is guessed."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
@@ -14,7 +14,19 @@ if TYPE_CHECKING:
 else:
     DataFrame = Any
 
-Source: TypeAlias = str | PathLike[str] | DataFrame
+
+@dataclass(frozen=True)
+class Upload:
+    """A file in memory. Its name is only a label."""
+
+    name: str
+    content: bytes = field(repr=False)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Source: TypeAlias = str | PathLike[str] | DataFrame | Upload
 Matches: TypeAlias = Mapping[str, Any] | Sequence[str] | None
 
 _ROW = Range(0, 150, "Give the row's number, or 0 if there is no header.", whole=True)

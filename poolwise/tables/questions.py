@@ -80,7 +80,7 @@ def amended(said: Said, options: Mapping[str, Any]) -> Said:
     return changed
 
 
-def _likeliest(read: Callable[[Said], Any], said: Said) -> tuple[Any, list[tuple[Said, Question]]]:
+def likeliest(read: Callable[[Said], Any], said: Said) -> tuple[Any, list[tuple[Said, Question]]]:
     """The answer or the error that each first choice leads to, and the questions on the way."""
     asked: list[tuple[Said, Question]] = []
     while True:
@@ -105,10 +105,10 @@ def settle(
     describe: Callable[[Answer], str],
 ) -> Answer:
     """Check a reading: its guesses stand only if every rival gives the same `essence`."""
-    first, asked = _likeliest(read, said)
+    first, asked = likeliest(read, said)
     unsettled = []
     for before, question in asked:
-        rivals = (_likeliest(read, amended(before, c.options))[0] for c in question.choices[1:])
+        rivals = (likeliest(read, amended(before, c.options))[0] for c in question.choices[1:])
         answers = [first, *rivals][: len(question.choices)]
         keys = [str(each) if isinstance(each, InputError) else essence(each) for each in answers]
         if question.otherwise or any(key != keys[0] for key in keys):

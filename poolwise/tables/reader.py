@@ -14,7 +14,7 @@ from poolwise.errors import InputError, suggestion
 from poolwise.tables import delimited
 from poolwise.tables.column import Column, plain_name, tidy
 from poolwise.tables.header import Header, Rows, header_of
-from poolwise.tables.options import RowOptions, Source, TableOptions
+from poolwise.tables.options import RowOptions, Source, TableOptions, Upload
 from poolwise.tables.questions import AmbiguousTable, Choice, Question
 from poolwise.tables.quotes import without_stray_quotes
 from poolwise.tables.reading import some
@@ -45,7 +45,9 @@ class TableReader:
         self.hints = self.needed | {plain_name(name) for name in expected if name} - {""}
         is_frame = isinstance(source, pd.DataFrame)
         self.source = "the table" if is_frame else str(source)
-        self.content: Any = source if is_frame else read_bytes(source, MAX_BYTES)
+        self.content: Any = source.content if isinstance(source, Upload) else source
+        if not is_frame and not isinstance(source, Upload):
+            self.content = read_bytes(source, MAX_BYTES)
         self._parsed: dict[tuple[Any, ...], Sheet] = {}
 
     def __call__(self, said: TableOptions) -> Sheet:

@@ -1,1 +1,5 @@
 """Compare testing strategies and say which to pick."""
+
+from poolwise.commands import Question
+
+QUESTION = Question.PROGRAMME

@@ -6,23 +6,15 @@ from typing import Any
 import numpy as np
 
 from poolwise.report import plots
-from .result import ENDS, Comparison, UncertainComparison
+from .result import ENDS, PANELS, Comparison, UncertainComparison
 
-_PANELS = {
-    "infected": ("Infected, not isolated", "People"),
-    "Q": ("In isolation", "People"),
-    "pool_size": ("Pool size", "Samples per pool"),
-    "tests_per_day": ("Tests", "Tests per day"),
-    "people_per_day": ("Samples", "People sampled per day"),
-    "cumulative_infections": ("Infections so far", "People"),
-}
 _OF_A_ROUND = ("pool_size", "tests_per_day", "people_per_day")
 
 
 def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> None:
     # With room for both, the tests stand beside the samples.
     keys = (
-        list(_PANELS)[:4]
+        list(PANELS)[:4]
         if len(axes) < 6
         else ["infected", "Q", *_OF_A_ROUND[1:], "pool_size", "cumulative_infections"]
     )
@@ -38,7 +30,7 @@ def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
             drawn = panel.plot(shown.day, shown[key], linewidth=1.8, **look)
             lines += drawn * (panel is axes[0])
     for panel, key in zip(axes, keys, strict=True):
-        plots.describe(panel, _PANELS[key][0], "Day", _PANELS[key][1])
+        plots.describe(panel, PANELS[key][0], "Day", PANELS[key][1])
         plots.as_counts(panel.yaxis)
         panel.set_xlim(0, result.scenario.days)
         top = max(panel.get_ylim()[1], 1)
@@ -56,7 +48,7 @@ def banded(result: Comparison, panels: Mapping[str, Any], names: Sequence[str]) 
             (lines[name],) = panel.plot(times, own[key], **look)
             band = (own[f"{key}_{end}"] for end in ENDS)
             panel.fill_between(times, *band, color=look["color"], alpha=0.15, linewidth=0)
-        plots.describe(panel, _PANELS[key][0], "" if "date" in own else "Day", "People")
+        plots.describe(panel, PANELS[key][0], "" if "date" in own else "Day", "People")
         plots.as_counts(panel.yaxis)
         panel.margins(x=0)
         panel.set_ylim(0, None)

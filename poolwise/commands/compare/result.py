@@ -18,6 +18,16 @@ BANDED = [
     "isolation_person_days",
 ]
 ENDS = {"lower": 0.05, "upper": 0.95}
+PANELS = {
+    "infected": ("Infected, not isolated", "People"),
+    "Q": ("In isolation", "People"),
+    "pool_size": ("Pool size", "Samples per pool"),
+    "tests_per_day": ("Tests", "Tests per day"),
+    "people_per_day": ("Samples", "People sampled per day"),
+    "cumulative_infections": ("Infections so far", "People"),
+}
+"""The title and the unit of each curve."""
+
 HEADLINE = [
     "attack_rate",
     "peak_infected",

@@ -2,3 +2,7 @@
 
 The protocol, the pool and subpool sizes and the repeats are searched over if left out.
 """
+
+from poolwise.commands import Question
+
+QUESTION = Question.LAB

@@ -210,10 +210,14 @@ def _data(sheet: Sheet, said: FitRequest) -> Data:
     )
 
 
-def read_data(request: FitRequest) -> Data:
+def reader_of(request: FitRequest) -> TableReader:
     hints = [request.date, request.cases, request.screened, request.result, *DATE_NAMES, "year"]
     hints += [*names_in(request), *request.sum, *(name for tier in CASE_NAMES for name in tier)]
-    reader = TableReader(request.table, hints)
+    return TableReader(request.table, hints)
+
+
+def read_data(request: FitRequest) -> Data:
+    reader = reader_of(request)
     return settle(
         lambda said: _data(reader(said), said),
         request,

@@ -1,1 +1,5 @@
 """Fit the dilution model to your lab's Ct values."""
+
+from poolwise.commands import Question
+
+QUESTION = Question.LAB

@@ -1,5 +1,6 @@
 """What `plan` takes: the keys of a scenario's `[plan]` table, and a few about the outbreak."""
 
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any
@@ -22,14 +23,14 @@ RANGED = {"prevalence": "population.initial_prevalence", "r0": "disease.r0"}
 
 
 def _one_or_range(name: str, given: Any) -> tuple[float, ...]:
-    parts = given.split(":") if isinstance(given, str) else given
+    parts = re.split(r":|\sto\s", given) if isinstance(given, str) else given
     parts = parts if isinstance(parts, list | tuple) else [parts]
     try:
         ends = [fraction(name, part) if isinstance(part, str) else part for part in parts]
     except InputError:
         ends = []
     if len(ends) not in (1, 2):
-        raise ValueError("must be a number, or a 90% range written LOW:HIGH.")
+        raise ValueError("must be a number, or a 90% range written LOW:HIGH or LOW to HIGH.")
     checked = tuple(map(bounds_of(RANGED[name]), ends))
     if checked[0] > checked[-1]:
         raise ValueError("must have the lower end first. Swap them.")

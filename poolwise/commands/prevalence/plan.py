@@ -89,9 +89,13 @@ def _tally(sheet: Sheet, said: PrevalenceRequest) -> Tally:
     )
 
 
+def reader_of(request: PrevalenceRequest) -> TableReader:
+    expected, needed = names_for(request)
+    expected += [*names_in(request), *request.by, request.date, request.vector_index]
+    return TableReader(request.table, expected, needed)
+
+
 class Plan:
     def __init__(self, request: PrevalenceRequest) -> None:
-        expected, needed = names_for(request)
-        expected += [*names_in(request), *request.by, request.date, request.vector_index]
-        reader, self.request = TableReader(request.table, expected, needed), request
+        reader, self.request = reader_of(request), request
         self.tally = settle(lambda said: _tally(reader(said), said), request, Tally.essence, str)

@@ -1,1 +1,5 @@
 """Differentiate every outcome by every continuous key."""
+
+from poolwise.commands import Question
+
+QUESTION = Question.WHAT_IF

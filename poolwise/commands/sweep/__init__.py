@@ -1,1 +1,8 @@
-"""Solve a scenario over many values of its keys. With --out, it resumes if interrupted."""
+"""Solve a scenario over many values of its keys.
+
+With --out, it resumes if interrupted.
+"""
+
+from poolwise.commands import Question
+
+QUESTION = Question.WHAT_IF

@@ -1,0 +1,232 @@
+"""The page's name for each option."""
+
+from poolwise.commands.fit.request import FitRequest
+from poolwise.commands.plan.request import PlanRequest
+from poolwise.commands.prevalence.request import PrevalenceRequest
+from poolwise.examples import example_path
+from poolwise.report.formatting import percent
+from poolwise.scenario.costs import Costs
+from poolwise.scenario.document import Scenario, load_scenario
+from poolwise.scenario.limits import PROTOCOLS
+from .fields import Field, Form, Group
+
+_EXAMPLE = load_scenario(example_path("realistic"))
+_LIMITS, _COSTS, _STAGES = dict(_EXAMPLE.plan or {}), Costs().prices, Scenario().disease.course
+_PROTOCOLS = {
+    "individual": "One by one",
+    "regular": "Pools, with no retest",
+    "dorfman": "Pools, then each member (Dorfman)",
+    "hierarchical": "Pools, subpools, then each member",
+    "square-array": "Rows and columns of a square array",
+}
+
+
+def _limit(name: str, label: str, hint: str = "") -> Field:
+    return Field(name, label, hint, default=f"{_LIMITS[name]:g}")
+
+
+def _cost(name: str, label: str, hint: str = "") -> Field:
+    return Field(f"costs.{name}", label, hint, default=f"{_COSTS[name]:g}")
+
+
+def _stage(name: str, stage: str, label: str, hint: str = "") -> Field:
+    return Field(f"fixed.disease.{name}", label, hint, default=f"{_STAGES[stage].days:g}")
+
+
+def _choice(name: str, label: str, choices: dict[str, str], hint: str = "") -> Field:
+    return Field(name, label, hint, "choice", choices)
+
+
+_PLAN = [
+    Field("population", "People", start=f"{_EXAMPLE.population.size:g}"),
+    Field(
+        "tests_per_day",
+        "Tests a day",
+        "What the lab can run.",
+        start=f"{_LIMITS['tests_per_day']:g}",
+    ),
+    Field(
+        "max_people_per_day",
+        "Swabs a day",
+        "Leave it empty if there is no limit.",
+        start=f"{_LIMITS['max_people_per_day']:g}",
+    ),
+    Field(
+        "prevalence",
+        "Infected now, in %",
+        "A number, or a range such as 0.1 to 0.4.",
+        start=percent(_EXAMPLE.population.initial_prevalence or 0)[:-1],
+        in_percent=True,
+    ),
+    Field(
+        "r0",
+        "R0",
+        "How many each case infects, with no testing. A number or a range.",
+        start="1.3 to 1.9",
+    ),
+]
+_PRACTICE = [
+    _limit("result_days", "Wait for a result, in days", "A retest waits as long again."),
+    _limit("isolation_days", "Days of isolation"),
+    Field("adherence", "Share of positives who isolate", default=percent(_LIMITS["adherence"])),
+    _limit("max_pool_size", "Largest pool"),
+    Field(
+        "max_isolated",
+        "Most people isolated at once",
+        "A number, or a share such as 2%.",
+        default="no limit",
+    ),
+    _limit("max_round_days", "Most days between rounds", "With 0, some are tested every day."),
+    Field(
+        "protocols",
+        "Ways to test",
+        kind="several",
+        choices={name: _PROTOCOLS.get(name, name) for name in PROTOCOLS},
+        default="any",
+    ),
+    Field("days", "Days to plan for", default=str(_EXAMPLE.days)),
+]
+_PRICES = [
+    _cost(
+        "infection", "Cost of an infection", "Use any one unit. Give this and the next together."
+    ),
+    _cost("isolation_day", "Cost of a day in isolation"),
+    _cost("test", "Cost of a test"),
+    _cost("sample", "Cost of a swab"),
+]
+_POOLS = [
+    Field("result", "Results column", kind="column"),
+    Field("size", "Pool size column", kind="column", choices={"rows": "(count each pool's rows)"}),
+    Field("one_size", "Or one size for all pools", flag="size"),
+    Field("count", "Pools in each row", kind="column", choices={"1": "(one)"}),
+    Field("total_size", "Samples in all of a row's pools", kind="column"),
+    Field("pool", "Columns that name a pool", kind="columns"),
+    Field("positive", "Words for positive", kind="words"),
+    Field("negative", "Words for negative", kind="words"),
+    Field("missing", "Words for no result", kind="words"),
+    Field("ct_cutoff", "Highest Ct that is positive"),
+    _choice(
+        "replicates",
+        "With several wells, a pool is positive",
+        {"any": "if any is", "all": "if all are", "agree": "only if they agree"},
+    ),
+]
+_SERIES = [
+    Field("date", "Dates column", kind="column"),
+    Field("cases", "Cases column", kind="column"),
+    _choice("cumulative", "The counts are", {"false": "new cases", "true": "running totals"}),
+    Field("line_list", "Each row is one case", kind="switch"),
+    Field("sum", "Add up over", kind="columns"),
+    Field("week_ending", "A week's date is its last day", kind="switch"),
+]
+_ROWS = [
+    Field("where", "Only these rows", kind="rows"),
+    Field("exclude", "Rows to leave out", kind="rows"),
+    Field("keep", "Rows to keep as they stand", kind="rows"),
+    Field("fill_down", "Blanks repeat the cell above in", kind="columns"),
+    Field("exact_labels", "Take names exactly as written", kind="switch"),
+]
+_FILE = [
+    Field("sheet", "Sheet"),
+    Field("header_row", "Row of column names", "0 if there is none."),
+    _choice("decimal", "Decimal mark", {".": "point", ",": "comma"}),
+    _choice(
+        "date_order",
+        "Order of dates",
+        {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"},
+    ),
+    _choice("weeks", "Weeks begin on", {"iso": "Monday", "mmwr": "Sunday"}),
+    Field("encoding", "Text encoding", "Such as cp1250."),
+    _choice("quotes", "A quote over several rows is", {"stray": "a slip", "meant": "one cell"}),
+    Field("ragged", "Ignore cells past the last column", kind="switch"),
+]
+_ASSAY = [
+    Field(
+        "sensitivity", "Sensitivity", "The share of infected pools that it finds.", default="100%"
+    ),
+    Field("specificity", "Specificity", "The share of clean pools that it clears.", default="100%"),
+    Field("dilution", "Pooling dilutes the sample", "As in PCR for COVID-19.", "switch"),
+]
+_GROUPS = [
+    Field(
+        "by",
+        "Group by",
+        kind="columns",
+        choices={own: f"(the {own} of each date)" for own in ("week", "month", "year")},
+        default="nothing",
+    ),
+    Field("date", "Dates to group by", "By week, unless you choose above.", "column"),
+]
+_VECTORS = [
+    Field("per", "Give rates per", "Such as 1000."),
+    Field("vector_index", "Species column", "For the vector index.", "column"),
+    Field("trap_nights", "Trap nights column", kind="column"),
+    Field("caught", "Column of all caught", kind="column"),
+]
+_PERIOD = [
+    Field("start", "First date", "Such as 2024-09-01.", default="the file's first"),
+    Field("end", "Last date", default="the file's last"),
+]
+_DISEASE = [
+    _stage("latent_days", "L", "Days before a case is infectious", "The defaults are COVID-19's."),
+    _stage("presymptomatic_days", "P", "Days infectious before symptoms"),
+    _stage("infectious_days", "I", "Days infectious with symptoms"),
+]
+_REPORTS = [
+    _choice(
+        "gaps",
+        "Days without a report",
+        {"fold": "join the next report", "zero": "had no cases", "missing": "are unknown"},
+    ),
+    _choice("backlogs", "Sudden large reports", {"true": "are left out", "false": "are kept"}),
+    Field("incomplete_days", "Last days to leave out", "If their reports are still coming in."),
+    Field("report_delay", "Days from onset to report", default="0"),
+    Field(
+        "forecast_days",
+        "Days to forecast",
+        default=str(FitRequest.model_fields["forecast_days"].default),
+    ),
+]
+_SCREENED = [
+    Field("screened", "People screened column", kind="column"),
+    _choice("protocol", "How they were screened", _PROTOCOLS),
+    Field("pool_size", "In pools of"),
+]
+_SLIDERS = [
+    Field("tests_per_day", "Tests a day"),
+    Field("pool_size", "Pool size"),
+    Field("result_days", "Wait for a result, in days"),
+    Field("isolation_days", "Days of isolation"),
+    Field("disease.r0", "R0"),
+]
+_ANY_TABLE = [Group("Rows", _ROWS, True), Group("File format", _FILE, True)]
+
+FORMS = {
+    "plan": Form(
+        [Group("", _PLAN), Group("Waits, isolation and pools", _PRACTICE), Group("Costs", _PRICES)],
+        PlanRequest,
+    ),
+    "sliders": Form([Group("", _SLIDERS)]),
+    "pools": Form(
+        [
+            Group("", _GROUPS, True),
+            Group("Your test", _ASSAY),
+            Group("Columns and words", _POOLS, True),
+            *_ANY_TABLE,
+            Group("Mosquitoes and ticks", _VECTORS, True),
+        ],
+        PrevalenceRequest,
+    ),
+    "fit": Form(
+        [
+            Group("", [Field("population", "People", "In the place that the cases come from.")]),
+            Group("", _PERIOD, True),
+            Group("The disease", _DISEASE),
+            Group("How cases were reported", _REPORTS, True),
+            Group("Columns", _SERIES, True),
+            *_ANY_TABLE,
+            Group("Screening or pool results", [*_SCREENED, *_POOLS], True),
+        ],
+        FitRequest,
+    ),
+}

@@ -1,0 +1,60 @@
+"""What the page may send: its forms' texts, a file's content, and a token. Never a path."""
+
+import base64
+import re
+from typing import Any, NamedTuple, TypeAlias
+
+from pydantic import BaseModel, ConfigDict
+
+from poolwise.errors import InputError
+from poolwise.tables.options import Upload
+from .forms import FORMS
+
+MOST_UPLOAD = 20_000_000
+MOST_BODY = MOST_UPLOAD * 4 // 3 + 500_000
+TOO_LARGE = (
+    f"The file is larger than the page's limit of {MOST_UPLOAD // 10**6} MB. Use a smaller one, or "
+    "the command line."
+)
+
+Event: TypeAlias = dict[str, Any]
+"""One of `progress`, `preview`, `questions`, `errors` and `result`. With a result, `keep` has what
+a later job may build on."""
+
+
+class Job(NamedTuple):
+    view: str
+    values: dict[str, Any]
+    upload: Upload | None = None
+    kept: bytes | None = None
+    """From the `keep` of an earlier job. It never leaves the server."""
+    only_read: bool = False
+
+
+class _File(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    name: str
+    content: str
+
+
+class Asked(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    values: dict[str, str | list[str]]
+    file: _File | None = None
+    token: str | None = None
+    only_read: bool = False
+
+    def job(self, view: str, kept: bytes | None) -> Job:
+        form, upload = FORMS[view], None
+        for name, value in self.values.items():
+            if name not in form.fields or isinstance(value, list) != form.fields[name].is_list:
+                raise InputError(f"The page has no such field as {name!r:.60}. Reload it.")
+        if self.file is not None:
+            name = re.split(r"[/\\]", self.file.name)[-1][-200:]
+            content = base64.b64decode(self.file.content, validate=True)
+            upload = Upload("".join(filter(str.isprintable, name)) or "the file", content)
+            if len(content) > MOST_UPLOAD:
+                raise InputError(TOO_LARGE)
+        return Job(view, self.values, upload, kept, self.only_read)

@@ -1,0 +1,105 @@
+"""The routes: the page, its files, and a stream of events for each job."""
+
+import asyncio
+import contextlib
+import json
+import mimetypes
+import secrets
+from collections.abc import AsyncIterator
+
+import jinja2
+from starlette.applications import Starlette
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp
+
+from poolwise import __version__
+from poolwise.errors import InputError
+from .forms import FORMS
+from .guard import OwnPageOnly
+from .jobs import MOST_BODY, MOST_UPLOAD, TOO_LARGE, Asked, Event, Job
+from .workers import Worker
+
+_MOST_KEPT = 20
+_BUILDS_ON = {"plan": "fit", "sliders": "plan"}
+
+
+def _refusal(status: int, text: str) -> Response:
+    return JSONResponse({"errors": [{"field": None, "text": text}]}, status)
+
+
+class _Jobs:
+    def __init__(self) -> None:
+        self.workers = {view: Worker(gives_way=view != "sliders") for view in FORMS}
+        self._kept: dict[str, dict[str, bytes]] = {view: {} for view in FORMS}
+
+    def _for_the_page(self, view: str, event: Event) -> str:
+        if "keep" in event:
+            kept, event["token"] = self._kept[view], secrets.token_urlsafe()
+            kept[event["token"]] = event.pop("keep")
+            if len(kept) > _MOST_KEPT:
+                del kept[next(iter(kept))]
+        return json.dumps(event, allow_nan=False) + "\n"
+
+    async def _events(self, job: Job) -> AsyncIterator[str]:
+        loop, events = asyncio.get_running_loop(), asyncio.Queue[Event]()
+
+        def tell(event: Event) -> None:
+            loop.call_soon_threadsafe(events.put_nowait, event)
+
+        dropped = self.workers[job.view].submit(job, tell)
+        try:
+            while event := await events.get():
+                yield self._for_the_page(job.view, event)
+        finally:  # also when the page has gone, or has asked anew
+            dropped.set()
+
+    async def post(self, request: Request) -> Response:
+        view, body = request.path_params["view"], bytearray()
+        if view not in FORMS:
+            return _refusal(404, "The page has no such view. Reload it.")
+        # No other site's form can send this type.
+        if request.headers.get("content-type") != "application/json":
+            return _refusal(415, "Send JSON.")
+        try:
+            async for piece in request.stream():
+                body += piece
+                if len(body) > MOST_BODY:
+                    return _refusal(413, TOO_LARGE)
+            asked = Asked.model_validate_json(body)
+            earlier = _BUILDS_ON.get(view, "result")
+            kept = self._kept.get(earlier, {}).get(asked.token or "")
+            if kept is None and (asked.token or view == "sliders"):
+                return _refusal(410, f"That {earlier} is no longer in memory. Make it again.")
+            job = asked.job(view, kept)
+        except InputError as error:
+            return _refusal(400, str(error))
+        except (ValueError, ClientDisconnect):
+            return _refusal(400, "The request is not one that the page makes. Reload it.")
+        return StreamingResponse(self._events(job), media_type="application/x-ndjson")
+
+
+def application(port: int) -> ASGIApp:
+    jobs = _Jobs()
+    mimetypes.add_type("text/javascript", ".js")  # Windows may call it plain text
+    pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
+    page = pages.get_template("page.html").render(
+        forms=FORMS, version=__version__, most_upload=MOST_UPLOAD, too_large=TOO_LARGE
+    )
+
+    @contextlib.asynccontextmanager
+    async def lifespan(_: Starlette) -> AsyncIterator[None]:
+        try:
+            yield
+        finally:
+            for worker in jobs.workers.values():
+                worker.close()
+
+    routes = [
+        Route("/", HTMLResponse(page)),
+        Route("/jobs/{view}", jobs.post, methods=["POST"]),
+        Mount("/static", StaticFiles(packages=[(__package__, "static")])),
+    ]
+    return OwnPageOnly(Starlette(routes=routes, lifespan=lifespan), port)

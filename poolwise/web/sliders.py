@@ -1,0 +1,96 @@
+"""A plan with five of its numbers set by hand, through `compare`."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import poolwise as pw
+from poolwise.commands.compare.request import CompareRequest
+from poolwise.commands.compare.result import PANELS
+from poolwise.commands.flags import command_line, request_from
+from poolwise.report.formatting import count
+from poolwise.report.result import Table
+from poolwise.report.writing import toml_text
+from poolwise.scenario.document import Scenario
+from .wording import Wording
+
+if TYPE_CHECKING:
+    from poolwise.commands.plan.result import Advice
+
+_NONE, _YOURS, _FILE = "No testing", "Your settings", "sliders.toml"
+_SOLVER = {"solver": "fixed-step", "steps_per_day": 4}
+"""Several times quicker than the default with rounds, and still held within 0.1%."""
+
+_CURVES = ("infected", "Q", "cumulative_infections")
+_SHOWN = ["attack_rate", "peak_isolated", "isolation_person_days", "tests_used", "people_screened"]
+
+
+def starting_point(advice: "Advice") -> Scenario:
+    """The best finalist that tests. Its pools keep one size, as each rule would compile anew."""
+    scenario, limits = advice.scenario, advice.scenario.plan
+    assert limits is not None
+    stated = scenario.to_dict()["strategies"]
+    finalists = (
+        stated[name] for name in advice.summary.index if stated[name]["protocol"] != "none"
+    )
+    keys = next(finalists, {"protocol": "individual", "tests_per_day": 0, **limits.of_the_place})
+    size = keys.pop("max_pool_size", keys.get("pool_size", 1))
+    if len(advice.rule):
+        size = int(advice.rule.pool_size.iloc[0])
+    protocol = "dorfman" if keys["protocol"] == "individual" else keys["protocol"]
+    strategies = {
+        _NONE: {"protocol": "none", "isolation_days": limits.isolation_days},
+        _YOURS: keys | {"protocol": protocol, "pool_size": size},
+    }
+    return scenario.replace(
+        {"strategies": strategies, "uncertain": None, "plan": None, "costs": None}
+    )
+
+
+def sliders_for(scenario: Scenario, capacity: float) -> dict[str, dict[str, Any]]:
+    own = scenario.to_dict()["strategies"][_YOURS]
+    tests = 10 ** max(math.floor(math.log10(max(capacity, 1))) - 1, 0)
+    spans = {
+        "tests_per_day": (0, max(4 * capacity, 10), tests),
+        "pool_size": (1, 32, 1),
+        "result_days": (0, 4, 0.25),
+        "isolation_days": (0, 21, 1),
+        "disease.r0": (0.5, 4, 0.05),
+    }
+    values = own | {"disease.r0": scenario.disease.r0}
+    sliders: dict[str, dict[str, Any]] = {
+        key: {
+            "min": min(low, values[key]),
+            "max": max(high, values[key]),
+            "step": step,
+            "value": values[key],
+        }
+        for key, (low, high, step) in spans.items()
+    }
+    if swabs := own.get("max_people_per_day"):
+        sliders["tests_per_day"]["hint"] = f"More go unused at {count(swabs)} swabs a day."
+    return sliders
+
+
+def moved(scenario: Scenario, changes: dict[str, float], words: Wording) -> dict[str, Any]:
+    scenario = scenario.replace(changes)
+    request = request_from(CompareRequest, _SOLVER | {"scenario": scenario, "runs": 0})
+    result = pw.compare.__wrapped__(request)  # type: ignore[attr-defined]
+    days = result.trajectories
+    own = {name: days.strategy.to_numpy() == name for name in (_YOURS, _NONE)}
+    return {
+        "charts": [
+            {
+                "title": PANELS[key][0],
+                "lines": [
+                    {"name": name, "values": days[key].to_numpy()[rows].round(2).tolist()}
+                    for name, rows in own.items()
+                ],
+            }
+            for key in _CURVES
+        ],
+        "tables": [Table.of(result.summary.loc[list(own), _SHOWN].reset_index())._asdict()],
+        "notes": list(map(words, result.notes)),
+        "assumptions": {k: v for k, v in result.assumptions.items() if not k.endswith(_NONE)},
+        "command": command_line("compare", CompareRequest, _SOLVER | {"scenario": _FILE}),
+        "downloads": {_FILE: toml_text(scenario.to_dict())},
+    }

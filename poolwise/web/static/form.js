@@ -1,0 +1,172 @@
+// A form's values and errors. The server checks them; the lists come from the file's columns.
+
+import { fill, h } from "./dom.js";
+
+class Field {
+  constructor(node) {
+    Object.assign(this, { node, name: node.dataset.name, kind: node.dataset.kind });
+    this.input = node.querySelector("input, select");
+    this.choices = JSON.parse(node.dataset.choices);
+    this.columns = [];
+    if (this.input?.tagName === "SELECT") this.value = "";
+  }
+
+  get value() {
+    return this.kind === "switch" ? (this.input.checked ? "true" : "") : this.input.value;
+  }
+
+  set value(text) {
+    if (this.kind === "switch") this.input.checked = text === "true";
+    else if (this.kind === "text") this.input.value = text;
+    else {
+      const named = this.kind === "column" ? this.columns.map(({ name }) => [name, name]) : [];
+      const options = new Map([["", "(automatic)"], ...named, ...this.choices]);
+      if (!options.has(text)) options.set(text, text);
+      fill(this.input, [...options].map(([value, label]) => h("option", { value }, label)));
+      this.input.value = text;
+    }
+  }
+
+  offer(columns) {
+    this.columns = columns;
+    if (this.kind === "column") this.value = this.value;
+  }
+}
+
+class ListField {
+  constructor(node) {
+    Object.assign(this, { node, name: node.dataset.name, kind: node.dataset.kind });
+    this.choices = JSON.parse(node.dataset.choices);
+    this.columns = [];
+    this.ticked = new Set();
+    this.details = node.querySelector("details");
+    this.details.addEventListener("toggle", () => this.draw());
+  }
+
+  get value() {
+    return [...this.ticked];
+  }
+
+  set value(texts) {
+    this.ticked = new Set(texts);
+    this.draw();
+  }
+
+  offer(columns) {
+    // Drawing the same list again would take the keyboard's place in it.
+    const listed = () => JSON.stringify(this.sections());
+    const before = listed();
+    this.columns = columns;
+    if (listed() !== before) this.draw();
+  }
+
+  /** Each a title, and pairs of a value and its label. */
+  sections() {
+    if (this.kind === "several") return [["", this.choices]];
+    if (this.kind === "columns") {
+      return [["", [...new Map([...this.choices, ...this.columns.map(({ name }) => [name, name])])]]];
+    }
+    const prefix = (name) => (this.kind === "rows" ? `${name}=` : "");
+    return this.columns.map(({ name, values }) => [
+      name,
+      values.map((value) => [prefix(name) + value, value || "(blank)"]),
+    ]);
+  }
+
+  box([value, label]) {
+    const onchange = ({ target }) => {
+      this.ticked[target.checked ? "add" : "delete"](value);
+      this.summarise();
+    };
+    const checked = this.ticked.has(value);
+    return h("label", {}, h("input", { type: "checkbox", checked, onchange }), " ", label);
+  }
+
+  summarise() {
+    const chosen = this.node.querySelector(".chosen");
+    const labels = new Map(this.choices);
+    const texts = this.value.map((value) => labels.get(value) ?? (value || "(blank)"));
+    chosen.textContent = texts.join(", ") || chosen.dataset.default;
+  }
+
+  draw() {
+    this.summarise();
+    if (!this.details.open) return;
+    const sections = this.sections();
+    const offered = new Set(sections.flatMap(([, pairs]) => pairs.map(([value]) => value)));
+    const others = this.value.filter((value) => !offered.has(value));
+    const section = ([title, pairs]) => {
+      const boxes = () => pairs.map((pair) => this.box(pair));
+      const list = h("div");
+      const ontoggle = () => fill(list, boxes());
+      return title ? h("details", { ontoggle }, h("summary", {}, title), list) : boxes();
+    };
+    fill(
+      this.node.querySelector(".options"),
+      others.map((value) => this.box([value, value])),
+      sections.flatMap(section),
+      this.kind !== "several" && !this.columns.length && h("p", { class: "hint" }, "Choose a file first."),
+    );
+  }
+}
+
+export class Form {
+  constructor(node) {
+    this.node = node;
+    this.fields = [...node.querySelectorAll("[data-kind]")].map(
+      (own) => new (own.querySelector("details") ? ListField : Field)(own),
+    );
+    node.addEventListener("input", ({ target }) => this.clearRivals(target.closest("[data-kind]")));
+  }
+
+  field(name) {
+    return this.fields.find((own) => own.name === name);
+  }
+
+  /** Of two fields for one option, the last that was set holds. */
+  clearRivals(node) {
+    for (const own of node && !node.dataset.name.includes(".") ? this.fields : []) {
+      if (own.node !== node && own.node.dataset.option === node.dataset.option) own.value = "";
+    }
+  }
+
+  get values() {
+    const filled = this.fields.filter((own) => !own.node.hidden && own.value.length);
+    return Object.fromEntries(filled.map((own) => [own.name, own.value]));
+  }
+
+  /** A list adds to what is there. */
+  add(values) {
+    for (const [name, value] of Object.entries(values)) {
+      const own = this.field(name);
+      own.value = Array.isArray(value) ? [...own.value, ...value] : value;
+      own.node.closest("details.group")?.setAttribute("open", "");
+      this.clearRivals(own.node);
+    }
+  }
+
+  offer(columns) {
+    for (const own of this.fields) own.offer(columns);
+  }
+
+  forgetFile() {
+    this.offer([]);
+    for (const own of this.fields) if (own.node.closest("[data-of-the-file]")) own.value = "";
+  }
+}
+
+/** Put each error beside its field. It returns where the first one is to be mended. */
+export function showErrors(form, errors) {
+  for (const node of form.querySelectorAll(".error")) node.textContent = "";
+  for (const node of form.querySelectorAll("[aria-invalid]")) node.removeAttribute("aria-invalid");
+  const fields = [...form.querySelectorAll(".field:not([hidden])")];
+  return errors.map(({ field, text }) => {
+    const node = fields.find((own) => own.dataset.name === field);
+    const message = node?.querySelector(".error") ?? form.querySelector(".general");
+    message.textContent = `${message.textContent} ${text}`.trim();
+    node?.closest("details")?.setAttribute("open", "");
+    const control = node?.querySelector("summary, input, select");
+    control?.setAttribute("aria-invalid", "true");
+    return control ?? message;
+  })[0];
+}

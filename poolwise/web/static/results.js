@@ -1,0 +1,123 @@
+// The parts of an answer.
+
+import { h, written } from "./dom.js";
+
+const DOWNLOADS = {
+  "report.html": "the report",
+  "scenario.toml": "the scenario file",
+  "sliders.toml": "these settings",
+  "summary.csv": "the estimates (CSV)",
+  "vector_index.csv": "the vector index (CSV)",
+  "forecast.csv": "the forecast (CSV)",
+  "reproduction_number.csv": "R by date (CSV)",
+};
+
+const scrolling = (label, content) =>
+  h("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": label }, content);
+
+export function table({ title, headers, rows, text_columns: isText }) {
+  const cells = (tag, texts) => texts.map((text, i) => h(tag, { class: isText[i] && "text" }, text));
+  const head = h("thead", {}, h("tr", {}, cells("th", headers)));
+  const body = h("tbody", {}, rows.map((row) => h("tr", {}, cells("td", row))));
+  return [title && h("h3", {}, title), scrolling(title || "Results", h("table", {}, head, body))];
+}
+
+export function notes(texts) {
+  const item = (text) => h("li", { class: text.startsWith("Warning") && "warning" }, text);
+  return texts.length > 0 && h("ul", { class: "notes" }, texts.map(item));
+}
+
+export function assumptions(texts) {
+  const entry = ([name, text]) => [h("dt", {}, name), h("dd", {}, text)];
+  return h("dl", {}, Object.entries(texts).flatMap(entry));
+}
+
+function save(name, text) {
+  const href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+export function downloads(files, ...before) {
+  const button = ([name, text]) =>
+    h("button", { type: "button", onclick: () => save(name, text) }, `Download ${DOWNLOADS[name] ?? name}`);
+  return h("div", { class: "actions" }, before, Object.entries(files).map(button));
+}
+
+export function command(text) {
+  return [h("h3", {}, "The same at the command line"), h("pre", { class: "command" }, text)];
+}
+
+export function answer(result, ...actions) {
+  return h(
+    "section",
+    { class: "card", "aria-label": "The answer" },
+    h("p", { class: "finding", tabindex: -1 }, result.finding),
+    notes(result.notes),
+    downloads(result.downloads, ...actions),
+  );
+}
+
+export function evidence(result) {
+  const src = `data:image/png;base64,${result.picture}`;
+  return h(
+    "section",
+    { class: "card" },
+    h("h2", {}, "In detail"),
+    scrolling("Plots", h("img", { src, alt: "Plots of the result in the tables below" })),
+    result.tables.flatMap(table),
+    h("details", { open: true }, h("summary", {}, "Assumptions"), assumptions(result.assumptions)),
+    command(result.command),
+  );
+}
+
+export function firstRows({ rows, columns, first, reading }) {
+  const heading = ({ name, role }) =>
+    h("th", { class: "text" }, name, role && h("span", { class: role === "unused" ? "role unused" : "role" }, role));
+  const row = ({ number, cells, left_out: reason }) =>
+    h(
+      "tr",
+      { class: reason && "left-out" },
+      h("th", { class: "text", scope: "row" }, number, reason && " (left out)"),
+      cells.map((text) => h("td", { class: "text" }, text)),
+    );
+  const head = h("thead", {}, h("tr", {}, h("th", { class: "text" }, "Row"), columns.map(heading)));
+  return h(
+    "section",
+    { class: "card" },
+    h("h2", {}, rows > first.length ? `The first of ${written(rows)} rows` : "Your rows"),
+    scrolling("First rows", h("table", {}, head, h("tbody", {}, first.map(row)))),
+    notes(reading),
+  );
+}
+
+/** `onAnswer` gets the form's values for each choice that was made. */
+export function questions(asked, onAnswer) {
+  const chosen = new Map();
+  const choice = (question, index) => (own) =>
+    h(
+      "label",
+      {},
+      h("input", { type: "radio", name: `question-${index}`, onchange: () => chosen.set(question, own.values) }),
+      h("span", {}, own.label, own.remark && h("span", { class: "hint" }, own.remark)),
+    );
+  const fieldset = (question, index) =>
+    h(
+      "fieldset",
+      {},
+      h("legend", {}, question.text),
+      question.choices.map(choice(question, index)),
+      question.otherwise && h("p", { class: "hint" }, question.otherwise),
+    );
+  const onsubmit = (event) => {
+    event.preventDefault();
+    onAnswer([...chosen.values()]);
+  };
+  return h(
+    "form",
+    { class: "card asking", onsubmit },
+    h("h2", { tabindex: -1 }, "How should this file be read?"),
+    asked.map(fieldset),
+    asked.some(({ choices }) => choices.length) && h("button", { class: "main" }, "Read it this way"),
+  );
+}
