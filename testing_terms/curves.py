@@ -67,6 +67,10 @@ class Series(Curve):
     @jax.jit
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
         x = _stretched(prevalence, pool_size)
+        if (
+            self.unrolled
+        ):  # or XLA takes a pass for each term where all runs share it, and complains
+            x = lax.optimization_barrier(x)
 
         def add(carry: tuple[Array, Array], coefficient: Array) -> Any:
             return (coefficient + 2 * x * carry[0] - carry[1], carry[0]), None

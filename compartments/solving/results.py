@@ -83,18 +83,19 @@ class Solution(eqx.Module):
             for index, name in enumerate(self._group_names)
         }
 
-    def _part(self, path: str) -> tuple[Any, list[str], Any]:
-        steps = path.split(".")
-        if steps[0] != "groups" or not steps[2:]:
-            return self, steps, ...
-        return self._by_group, steps[2:], (..., self._group_names.index(steps[1]))
-
     def outcome(self, path: str) -> Array:
         """By its path, such as `infections`, `stages.Dead.entries` or `groups.old.attack_rate`."""
-        part, steps, place = self._part(path)
+        part, steps, place = _part(self, path)
         return getattr(part.stages[steps[1]] if steps[1:] else part.outcomes, steps[-1])[place]
 
     def column(self, path: str) -> Array:
         """Of a trajectory, by its path, such as `Q` or `groups.old.Q`."""
-        part, steps, place = self._part(path)
+        part, steps, place = _part(self, path)
         return part.trajectory[steps[0]][place]
+
+
+def _part(solution: Solution, path: str) -> tuple[Any, list[str], Any]:
+    steps = path.split(".")
+    if steps[0] != "groups" or not steps[2:]:
+        return solution, steps, ...
+    return solution._by_group, steps[2:], (..., solution._group_names.index(steps[1]))

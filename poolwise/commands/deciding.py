@@ -86,9 +86,11 @@ def joined_to_fit(fit: Any, since: str, scenario: ScenarioLike | None) -> Uncert
 
 def check_ranges(scenario: Scenario) -> None:
     """Each key must act on some strategy, and each end must be a scenario of its own."""
+    if not scenario.uncertain:
+        return
     by_name = {name: continuous_keys(scenario, name) for name in scenario.strategies}
     costs = [f"costs.{key}" for key in COSTED if scenario.costs]
-    for key, ends in (scenario.uncertain or {}).items():
+    for key, ends in scenario.uncertain.items():
         owner, own = owner_of(scenario, key)
         known = [
             each

@@ -26,6 +26,7 @@ from testing_terms.ranges import Key, Range, is_traced
 Progress = Annotated[bool, Key("Show progress on standard error.")]
 _LEVEL = Range(0.5, 0.9999, "Give a fraction, such as 0.95.")
 Level = Annotated[float, Key("Of confidence.", _LEVEL)]
+TOLERATED = Range(1e-12, 1, "Try 0.01.")
 TableFile = Annotated[Source, Key("A CSV, TSV or xlsx file; or a DataFrame."), Flag("TABLE")]
 
 

@@ -11,6 +11,7 @@ from poolwise.scenario.lab import DILUTION_KEYS
 from poolwise.scenario.strategy import Strategy
 
 WHOLE_OPTIONS = [name for name, key in Strategy.declared().items() if key.range and key.range.whole]
+FIXED_STEP_TOLERANCE = 1e-3
 SOLVERS = OneOf(*status.SOLVERS)
 SINCE = OneOf("start", "end")
 

@@ -22,13 +22,12 @@ from compartments.solving.simulation import control_numbers
 from compartments.solving.solution import solve
 from compartments.status import FAILURES, Status
 from optimize.draws import Draws, solve_draws
+from poolwise.report.formatting import percent
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.parameters import continuous_keys, owner_of
+from poolwise.scenario.parameters import FIXED_STEP_TOLERANCE, continuous_keys, owner_of
 from testing_terms.arrays import as_floats
 from testing_terms.programs import program
-
-FIXED_STEP_TOLERANCE = 1e-3
 
 
 class Run(NamedTuple):
@@ -38,14 +37,8 @@ class Run(NamedTuple):
     """Where `solution` is a mean, the solutions that it is the mean of."""
 
     def outcomes(self, paths: Collection[str] = OUTCOMES) -> dict[str, float]:
-        return {
-            path: float(
-                self.tipping_prevalence
-                if path == "tipping_prevalence"
-                else self.solution.outcome(path)
-            )
-            for path in paths
-        }
+        outcome, tipping = self.solution.outcome, self.tipping_prevalence
+        return {p: float(tipping if p == "tipping_prevalence" else outcome(p)) for p in paths}
 
 
 @program
@@ -61,9 +54,10 @@ class Runner:
         solver: Any = None,
         names: Collection[str] = (),
         draws: Sequence[Mapping[str, float]] = (),
+        tolerance: float = FIXED_STEP_TOLERANCE,
     ) -> None:
         self.days, self.solver, self.draws = scenario.days, as_solver(solver), draws
-        self._scenario = scenario
+        self._scenario, self._tolerance = scenario, tolerance
         self._opened: dict[tuple[str, ...], dict[str, Alternatives]] = {}
         self._stated = {
             name: experiment_of(scenario, name) for name in names or scenario.strategy_names()
@@ -152,7 +146,7 @@ class Runner:
         while True:
             steps = self.solver.steps_per_day
             solution, tipping = jax.device_get(_run(option, self.days, FixedStep(steps, True)))
-            if solution.error_estimate <= FIXED_STEP_TOLERANCE:
+            if solution.error_estimate <= self._tolerance:
                 return solution, tipping
             if not STEPS_PER_DAY.holds(8 * steps):
                 raise_on_failure(solution, solution.status or Status.INACCURATE, FAILURES)
@@ -160,6 +154,7 @@ class Runner:
 
     def describe_solver(self) -> str:
         if isinstance(self.solver, FixedStep):
-            return f"RK4 with {self.solver.steps_per_day} step(s) a day, error estimate under 0.1%"
+            steps, error = self.solver.steps_per_day, percent(self._tolerance)
+            return f"RK4 with {steps} step(s) a day, error estimate under {error}"
         rtol = getattr(self.solver, "rtol", None) or 1e-8
         return f"Tsit5 by the method of steps, relative tolerance {rtol:g}"

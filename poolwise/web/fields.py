@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from poolwise.commands.flags import flags_of, type_of
+from poolwise.commands.plan.request import RANGE_MARK
 from poolwise.commands.request import Request, number
 from poolwise.errors import InputError
 
@@ -63,7 +64,9 @@ class Form:
         if key:
             return [f"{key}={number(own.name, text):.15g}"]
         if own.in_percent:
-            return re.sub(r"(?<=\d)\s*(?=$|:|\sto\s)", "%", text, count=2).replace("%%", "%")
+            ends = re.split(f"({RANGE_MARK})", text)
+            ends[::2] = [end if "%" in end else f"{end.strip()}%" for end in ends[::2]]
+            return "".join(ends)
         if own.flag or kind in (int, float):
             return f"{number(own.name, text):.15g}" if kind is str else number(own.name, text)
         return text == "true" if kind is bool else text

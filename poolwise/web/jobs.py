@@ -18,8 +18,8 @@ TOO_LARGE = (
 )
 
 Event: TypeAlias = dict[str, Any]
-"""One of `progress`, `preview`, `questions`, `errors` and `result`. With a result, `keep` has what
-a later job may build on."""
+"""One of `progress`, `preview`, `questions`, `charts`, `errors` and `result`. With a result, `keep`
+has what a later job may build on."""
 
 
 class Job(NamedTuple):

@@ -1,24 +1,26 @@
-"""A plan with five of its numbers set by hand, through `compare`."""
+"""A plan with five of its numbers set by hand, solved as `compare` would."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import poolwise as pw
 from poolwise.commands.compare.request import CompareRequest
-from poolwise.commands.compare.result import PANELS
+from poolwise.commands.compare.result import PANELS, infected_in
 from poolwise.commands.flags import command_line, request_from
 from poolwise.report.formatting import count
 from poolwise.report.result import Table
 from poolwise.report.writing import toml_text
 from poolwise.scenario.document import Scenario
+from .jobs import Event
 from .wording import Wording
 
 if TYPE_CHECKING:
     from poolwise.commands.plan.result import Advice
 
 _NONE, _YOURS, _FILE = "No testing", "Your settings", "sliders.toml"
-_SOLVER = {"solver": "fixed-step", "steps_per_day": 4}
-"""Several times quicker than the default with rounds, and still held within 0.1%."""
+_SOLVER = {"solver": "fixed-step", "steps_per_day": 4, "tolerance": 0.02}
+"""Several times quicker than the default with rounds. A shorter step would first have to compile,
+so the tolerance is one that this step nearly always meets."""
 
 _CURVES = ("infected", "Q", "cumulative_infections")
 _SHOWN = ["attack_rate", "peak_isolated", "isolation_person_days", "tests_used", "people_screened"]
@@ -67,30 +69,41 @@ def sliders_for(scenario: Scenario, capacity: float) -> dict[str, dict[str, Any]
         for key, (low, high, step) in spans.items()
     }
     if swabs := own.get("max_people_per_day"):
-        sliders["tests_per_day"]["hint"] = f"More go unused at {count(swabs)} swabs a day."
+        sliders["tests_per_day"]["hint"] = (
+            f"Swabs stay at up to {count(swabs)} a day, so more tests may go unused."
+        )
     return sliders
 
 
-def moved(scenario: Scenario, changes: dict[str, float], words: Wording) -> dict[str, Any]:
-    scenario = scenario.replace(changes)
-    request = request_from(CompareRequest, _SOLVER | {"scenario": scenario, "runs": 0})
-    result = pw.compare.__wrapped__(request)  # type: ignore[attr-defined]
-    days = result.trajectories
-    own = {name: days.strategy.to_numpy() == name for name in (_YOURS, _NONE)}
-    return {
-        "charts": [
-            {
-                "title": PANELS[key][0],
-                "lines": [
-                    {"name": name, "values": days[key].to_numpy()[rows].round(2).tolist()}
-                    for name, rows in own.items()
-                ],
-            }
-            for key in _CURVES
-        ],
-        "tables": [Table.of(result.summary.loc[list(own), _SHOWN].reset_index())._asdict()],
+def moved(scenario: Scenario, words: Wording) -> Iterator[Event]:
+    """The `charts` as soon as they are solved, and then the rest of the `result`."""
+    from poolwise.commands.compare.single import comparison_of
+    from poolwise.scenario.runner import Runner
+
+    request = request_from(CompareRequest, _SOLVER | {"scenario": scenario})
+    # Apart, or no testing would be solved on the grid of the rounds, at ten times the cost.
+    runners = {
+        name: Runner(scenario, request.solver, [name], tolerance=request.tolerance)
+        for name in (_YOURS, _NONE)
+    }
+    runs = {name: runner.run(name) for name, runner in runners.items()}
+    days = {name: run.solution.trajectory._asdict() for name, run in runs.items()}
+    days = {name: own | {"infected": infected_in(scenario, own)} for name, own in days.items()}
+    lines = {
+        key: [{"name": name, "values": own[key].round(2).tolist()} for name, own in days.items()]
+        for key in _CURVES
+    }
+    yield {"charts": [{"title": PANELS[key][0], "lines": own} for key, own in lines.items()]}
+    result = comparison_of(scenario, runs, runners[_YOURS].describe_solver(), picks=False)
+    shown = {
+        "tables": [Table.of(result.summary[_SHOWN].reset_index())._asdict()],
         "notes": list(map(words, result.notes)),
-        "assumptions": {k: v for k, v in result.assumptions.items() if not k.endswith(_NONE)},
+        "assumptions": {
+            "Testing" if name.endswith(_YOURS) else name: text
+            for name, text in result.assumptions.items()
+            if not name.endswith(_NONE)
+        },
         "command": command_line("compare", CompareRequest, _SOLVER | {"scenario": _FILE}),
         "downloads": {_FILE: toml_text(scenario.to_dict())},
     }
+    yield {"result": shown}

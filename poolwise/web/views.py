@@ -12,9 +12,8 @@ from poolwise.commands.fit import data as series
 from poolwise.commands.flags import command_line, request_from
 from poolwise.commands.prevalence import plan as pools
 from poolwise.errors import InputError, SolveError
-from poolwise.report.formatting import count, percent
 from poolwise.report.progress import progress_to
-from poolwise.report.result import Result, Table, strict
+from poolwise.report.result import Result, Table
 from poolwise.report.writing import csv_text, toml_text
 from poolwise.tables.questions import AmbiguousTable
 from . import sliders
@@ -106,17 +105,9 @@ class _View:
         _start_jax()
         result, command = pw.fit.__wrapped__(prepared), f"{command} --out {_FIT_FOLDER}"  # type: ignore[attr-defined]
         shown = self._shown(result, command, "forecast.csv", "reproduction_number.csv")
-        ahead = result.forecast.reset_index()
-        if len(ahead):
-            headers = ["Date", "Forecast", "Lower 5%", "Upper 95%"]
-            written = percent if prepared.data.kind == "pools" else count
-            rows = [
-                [str(day).removesuffix(" 00:00:00"), *map(written, rest)]
-                for day, *rest in ahead.itertuples(index=False)
-            ]
-            shown["tables"].insert(
-                0, Table(headers, rows, [True, False, False, False], "Forecast")._asdict()
-            )
+        shown["tables"][0]["title"] = "Fitted values"
+        if len(result.forecast):
+            shown["tables"].insert(0, result._forecast_table()._asdict())
         return {"result": shown, "keep": pickle.dumps((result, command))}
 
     def plan(self) -> Event:
@@ -131,14 +122,12 @@ class _View:
         shown["sliders"] = sliders.sliders_for(start, prepared.limits.tests_per_day)
         return {"result": shown, "keep": pickle.dumps(start.to_dict())}
 
-    def sliders(self) -> Event:
+    def sliders(self) -> None:
         assert self.job.kept is not None
         _start_jax()
-        start, changes = (
-            pw.Scenario(**pickle.loads(self.job.kept)),
-            self.form.flags(self.job.values),
-        )
-        return {"result": sliders.moved(start, changes, self.words)}
+        start = pw.Scenario(**pickle.loads(self.job.kept))
+        for event in sliders.moved(start.replace(self.form.flags(self.job.values)), self.words):
+            self.send(event)
 
 
 def answer(job: Job, send: Callable[[Event], None]) -> None:
@@ -160,4 +149,4 @@ def answer(job: Job, send: Callable[[Event], None]) -> None:
         traceback.print_exc()
         event = {"errors": [{"field": None, "text": _BROKEN}]}
     if event:
-        send(event | ({"result": strict(event["result"])} if "result" in event else {}))
+        send(event)

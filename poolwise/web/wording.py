@@ -102,14 +102,16 @@ class Wording:
             line = line.replace(old, new)
         if (about := _ABOUT.match(line)) and (own := self._field(about[1])):
             text = line[about.end() :]
-            text = text.replace("from 0 to 1.", "from 0 to 100.") if own.in_percent else text
+            text = re.sub(r"from 0 to 1\..*", "from 0 to 100.", text) if own.in_percent else text
             return {"field": own.name, "text": self._sentence(text)}
-        named = (
-            self._by_flag.get(m["flag"], [None])[0] or self._field(m["key"] or "")
-            for m in _TERMS.finditer(line)
+        return {"field": next(iter(self._named(line)), None), "text": self._sentence(line)}
+
+    def _named(self, text: str) -> list[str]:
+        fields = (
+            self._by_flag.get(term["flag"], [None])[0] or self._field(term["key"] or "")
+            for term in _TERMS.finditer(text)
         )
-        own = next(filter(None, named), None)
-        return {"field": own and own.name, "text": self._sentence(line)}
+        return [own.name for own in fields if own]
 
     def _sentence(self, text: str) -> str:
         text = self(text)
@@ -132,9 +134,10 @@ class Wording:
         return {"values": values, "label": "; ".join(labels), "remark": remark}
 
     def question(self, question: Question) -> dict[str, Any]:
-        """Each choice has the `values` that it gives to the form."""
+        """Each choice has its `values` for the form. `fields` are for any other answer."""
         return {
             "text": self._sentence(question.text.removeprefix(f"{self._file}: ")),
             "choices": list(map(self._choice, question.choices)),
             "otherwise": self(question.otherwise),
+            "fields": self._named(question.otherwise),
         }

@@ -7,11 +7,11 @@ from pydantic import model_validator
 
 from compartments.inputs.keys import STEPS_PER_DAY, TOLERANCE
 from poolwise.commands.deciding import OverFit, Uncertain, check_ranges
-from poolwise.commands.options import Uncertainty
+from poolwise.commands.options import TOLERATED, Uncertainty
 from poolwise.commands.request import Flag
 from poolwise.errors import InputError
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.parameters import SOLVERS
+from poolwise.scenario.parameters import FIXED_STEP_TOLERANCE, SOLVERS
 from poolwise.scenario.schema import Document
 from testing_terms.ranges import Key
 
@@ -36,6 +36,9 @@ class _SolverFlags(Document):
 
 class CompareRequest(Uncertainty, OverFit):
     solver: Annotated[Any, Key("A solver, or its name."), Flag(group=_SolverFlags)] = None
+    tolerance: Annotated[float, Key("The error that a fixed step may leave.", TOLERATED)] = (
+        FIXED_STEP_TOLERANCE
+    )
 
     @cached_property
     def subject(self) -> Uncertain | Scenario:
@@ -49,6 +52,8 @@ class CompareRequest(Uncertainty, OverFit):
         if has_draws and self.solver is not None:
             raise InputError("Draws are solved with error control. Drop solver.")
         needs = {"seed": "runs"} if not self.runs else {}
+        if self.solver is None:
+            needs["tolerance"] = "the fixed-step solver"
         if not has_draws:
             needs["draws"] = "a fit or [uncertain]"
             needs |= {"outbreak_share": "runs, a fit or [uncertain]"} if not self.runs else {}

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def _by_equations(request: CompareRequest) -> tuple[Comparison, Runner]:
     given, solved = request.subject, dict[str, Any]()
     if isinstance(given, Scenario) and not given.uncertain:
-        scenario, runner = given, Runner(given, request.solver)
+        scenario, runner = given, Runner(given, request.solver, tolerance=request.tolerance)
     else:
         given = with_ranges(given, request.draws, None)
         scenario, runner = (

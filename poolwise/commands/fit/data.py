@@ -124,8 +124,8 @@ def _usable(table: pd.DataFrame, calendar: Calendar, notes: list[str]) -> pd.Dat
     return table[kept]
 
 
-def _population(sheet: Sheet, said: FitRequest) -> float | None:
-    """From a column that has one value, or one for each of the parts that are added up."""
+def _population(sheet: Sheet, said: FitRequest) -> tuple[str, float] | None:
+    """A column that has one value, or one for each of the parts that are added up; and the sum."""
     named = [index for index, column in sheet.others().items() if column.key in _POPULATION_NAMES]
     if len(named) != 1:
         return None
@@ -136,7 +136,7 @@ def _population(sheet: Sheet, said: FitRequest) -> float | None:
         return None
     sizes = sheet.numbers(named[0], Range(1, 1e11, "Give --population.", whole=True))
     size = sizes[np.unique(parts, return_index=True)[1]].sum()
-    return None if np.isnan(size) else float(size)
+    return None if np.isnan(size) else (sheet[named[0]].name, float(size))
 
 
 def _is_pooled(sheet: Sheet, said: FitRequest) -> bool:
@@ -158,7 +158,7 @@ def _idle_flags(said: FitRequest, reading: Reading, counts: Counts | None) -> It
         yield "--cumulative and --new have no effect on pool results."
 
 
-def _data(sheet: Sheet, said: FitRequest) -> Data:
+def _data(sheet: Sheet, said: FitRequest, wants_population: bool) -> Data:
     counts = None
     if _is_pooled(sheet, said):
         table, (sheet, _, calendar, _), reading = _pool_table(sheet, said)
@@ -169,6 +169,9 @@ def _data(sheet: Sheet, said: FitRequest) -> Data:
     first = earliest if said.start is None else calendar.bound("start", said.start)
     last = latest if said.end is None else calendar.bound("end", said.end)
     table = table[(table["first"] >= first) & (table["last"] <= last)]
+    column, population = (wants_population and _population(sheet, said)) or (None, None)
+    if column is not None:
+        reading = replace(reading, columns=reading.columns | {column: "population"})
     notes = [*reading.lines(), *sheet.notes, *_idle_flags(said, reading, counts)]
     usable = _usable(table, calendar, notes)
     if (dates := usable["first"].nunique()) < FEWEST or not usable["count"].any():
@@ -203,7 +206,7 @@ def _data(sheet: Sheet, said: FitRequest) -> Data:
         usable,
         np.flatnonzero(_by_day(table, table["count"] < 0, days)),
         screened,
-        _population(sheet, said),
+        population,
         bool(counts and counts.is_line_list),
         reading,
         notes,
@@ -216,10 +219,10 @@ def reader_of(request: FitRequest) -> TableReader:
     return TableReader(request.table, hints)
 
 
-def read_data(request: FitRequest) -> Data:
+def read_data(request: FitRequest, wants_population: bool) -> Data:
     reader = reader_of(request)
     return settle(
-        lambda said: _data(reader(said), said),
+        lambda said: _data(reader(said), said, wants_population),
         request,
         lambda data: (data.start, data.table.to_numpy().tolist()),
         lambda data: (

@@ -57,7 +57,10 @@ class Plan:
 
     def __init__(self, options: FitRequest) -> None:
         self.options, self.given = options, untraced(options.scenario or Scenario())
-        self.all_fixed, self.data = options.fixed or {}, read_data(options)
+        self.all_fixed, people = options.fixed or {}, self.given.population
+        sized = options.population or "population.size" in self.all_fixed
+        self._is_unsized = not (sized or people.groups or "size" in people.model_fields_set)
+        self.data = read_data(options, self._is_unsized)
         self.notes = list(self.data.notes)
         self.fixed = {
             key: _OWN_RANGES[key].check(key, value)
@@ -130,7 +133,7 @@ class Plan:
                 f"population = {size:,.0f}, but the scenario's groups add up to "
                 f"{stated.size:,.0f}. Leave it out, or change the groups."
             )
-        if size is None and "size" not in stated.model_fields_set and not stated.groups:
+        if self._is_unsized:
             size = self.data.population
             self.notes.append(
                 f"The table gives a population of {size:,.0f}."

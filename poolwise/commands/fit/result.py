@@ -128,6 +128,16 @@ class Fit(Result):
         headers = ["Parameter", "Estimate", "Lower 5%", "Upper 95%", "Prior 5%", "Prior 95%"]
         return [Table(headers, rows, [True] + [False] * 5)]
 
+    def _forecast_table(self) -> Table:
+        written = percent if self.dataset.attrs["data_kind"] == "pools" else count
+        ahead = self.forecast
+        rows = [
+            [day, *map(written, row)]
+            for day, row in zip(ahead.index.astype(str), ahead.values, strict=True)
+        ]
+        headers = [self._calendar.unit.title(), "Median", "Lower 5%", "Upper 95%"]
+        return Table(headers, rows, [True, False, False, False], "Forecast")
+
     def _document(self) -> dict[str, Any]:
         def records(rows: pd.DataFrame) -> Any:
             dated = dict.fromkeys(rows.select_dtypes("datetime"), str)

@@ -18,12 +18,13 @@ from poolwise.scenario.parameters import SINCE
 from poolwise.scenario.uncertain import bounds_of
 from testing_terms.ranges import Key
 
+RANGE_MARK = r":|\sto\s"
 RANGED = {"prevalence": "population.initial_prevalence", "r0": "disease.r0"}
 """The options that take a range, with their keys."""
 
 
 def _one_or_range(name: str, given: Any) -> tuple[float, ...]:
-    parts = re.split(r":|\sto\s", given) if isinstance(given, str) else given
+    parts = re.split(RANGE_MARK, given) if isinstance(given, str) else given
     parts = parts if isinstance(parts, list | tuple) else [parts]
     try:
         ends = [fraction(name, part) if isinstance(part, str) else part for part in parts]

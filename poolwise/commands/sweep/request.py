@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from compartments.inputs.keys import STEPS_PER_DAY
-from poolwise.commands.options import OnScenario
+from poolwise.commands.options import TOLERATED, OnScenario
 from poolwise.commands.request import Flag, pairs
 from poolwise.errors import OneOf
 from poolwise.scenario.schema import Seed, whole
@@ -17,7 +17,6 @@ from testing_terms.ranges import Key, Range
 MAX_RUNS = 100_000_000
 MAX_RESULT_BYTES = 2 * 10**9
 RUNS = Range(1, MAX_RUNS, "That is the limit for a sweep; split a larger one.", whole=True)
-_TOLERANCE = Range(1e-12, 1, "Try 0.01.")
 _PRECISIONS = OneOf("float64", "float32")
 
 
@@ -41,7 +40,7 @@ class SweepRequest(OnScenario, TableOptions):
     ] = False
     steps_per_day: Annotated[int, Key("Of the solver, at first.", STEPS_PER_DAY)] = 1
     estimate_error: Annotated[bool, Key("Check every run at half the step.", bool)] = False
-    tolerance: Annotated[float, Key("The relative error to allow.", _TOLERANCE)] = 0.01
+    tolerance: Annotated[float, Key("The relative error to allow.", TOLERATED)] = 0.01
     check: Annotated[int, Key("Runs to solve exactly.", whole(0, 10_000, 16))] = 16
     precision: Annotated[str, Key("Of the runs.", _PRECISIONS)] = "float64"
     seed: Seed = 0

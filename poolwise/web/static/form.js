@@ -140,9 +140,13 @@ export class Form {
     for (const [name, value] of Object.entries(values)) {
       const own = this.field(name);
       own.value = Array.isArray(value) ? [...own.value, ...value] : value;
-      own.node.closest("details.group")?.setAttribute("open", "");
+      this.reveal(name);
       this.clearRivals(own.node);
     }
+  }
+
+  reveal(name) {
+    this.field(name).node.closest("details.group")?.setAttribute("open", "");
   }
 
   offer(columns) {

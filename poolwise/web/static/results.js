@@ -49,10 +49,11 @@ export function command(text) {
 }
 
 export function answer(result, ...actions) {
+  const [first, ...rest] = result.finding.split(/(?<=\.) (?=[A-Z])/);
   return h(
     "section",
     { class: "card", "aria-label": "The answer" },
-    h("p", { class: "finding", tabindex: -1 }, result.finding),
+    h("p", { class: "finding", tabindex: -1 }, h("strong", {}, first), " ", rest.join(" ")),
     notes(result.notes),
     downloads(result.downloads, ...actions),
   );

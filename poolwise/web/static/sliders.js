@@ -63,12 +63,12 @@ export class Sliders {
     this.node.setAttribute("aria-busy", "false");
   }
 
-  show({ result, errors = [] }) {
+  show({ charts, result, errors = [] }) {
     showErrors(this.form, errors);
-    const [charts, beneath] = [".charts", ".beneath"].map((name) => this.node.querySelector(name));
+    const [drawn, beneath] = [".charts", ".beneath"].map((name) => this.node.querySelector(name));
+    if (charts) return fill(drawn, legend(charts[0]), charts.map(chart));
     // Curves for other positions must not stay in view.
-    if (!result) return [charts, beneath].forEach((node) => fill(node));
-    fill(charts, legend(result.charts[0]), result.charts.map(chart));
+    if (!result) return [drawn, beneath].forEach((node) => fill(node));
     fill(
       beneath,
       result.tables.flatMap(table),

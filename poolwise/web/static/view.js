@@ -152,6 +152,7 @@ export class FileView extends View {
       for (const values of chosen) this.form.add(values);
       this.run({ ...this.whenChanged, asked: true });
     };
+    for (const name of event.questions.flatMap(({ fields }) => fields)) this.form.reveal(name);
     fill(this.part(".questions"), questions(event.questions, onAnswer));
     return this.part(".asking h2");
   }

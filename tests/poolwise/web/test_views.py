@@ -1,0 +1,139 @@
+"""The page's jobs without a browser: its words, its questions, and the commands that it shows."""
+
+import io
+import re
+import shlex
+
+import pandas as pd
+import pytest
+
+from poolwise.commands.flags import flags_of
+from poolwise.tables.options import PoolOptions, SeriesOptions, Upload
+from poolwise.web.forms import FORMS
+from poolwise.web.jobs import Job
+from poolwise.web.views import answer
+from poolwise.web.wording import PHRASES, Wording
+from testing_terms.ranges import keys_of
+from tests import habits
+from tests.support import ROOT
+
+FLAG = re.compile(r"(?<![\w-])--[a-z]")
+POOLS = Upload("pools.csv", b"size,result\n10,positive\n10,negative\n")
+
+
+def outcome(view, values, upload=None):
+    answer(Job(view, values, upload, only_read=view == "fit"), (events := []).append)
+    return {key: value for event in events for key, value in event.items()}
+
+
+def readings(values, upload, depth=0):
+    """The result of every way of answering the first question, as the page would fill the form."""
+    said = outcome("pools", values, upload)
+    assert not FLAG.search(str([said.get("questions"), said.get("errors")]))
+    if "result" in said:
+        yield said["result"]
+    for choice in said["questions"][0]["choices"] if "questions" in said and depth < 5 else ():
+        more = {
+            name: values.get(name, []) + own if isinstance(own, list) else own
+            for name, own in choice["values"].items()
+        }
+        yield from readings(values | more, upload, depth + 1)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_answers_lead_to_the_true_pools_and_the_command_gives_the_same(cli, tmp_path, seed):
+    path, flags, truth = habits.dressed(seed, tmp_path)
+    values = {}
+    for flag, text in zip(flags[::2], flags[1::2], strict=True):
+        own = FORMS["pools"].fields[flag[2:].replace("-", "_")]
+        values[own.name] = [*values.get(own.name, []), str(text)] if own.is_list else str(text)
+
+    def is_true(result):
+        rows = pd.read_csv(io.StringIO(result["downloads"]["summary.csv"]), index_col=0)
+        counts = rows[["pools", "positive_pools", "samples"]].itertuples()
+        return {name.lower(): tuple(own) for name, *own in counts} == truth
+
+    result = next(filter(is_true, readings(values, Upload(path.name, path.read_bytes()))))
+    assert not FLAG.search(str(result["notes"]))
+    assert cli(*shlex.split(result["command"])[1:]).code == 0
+    assert (tmp_path / "results/summary.csv").read_text() == result["downloads"]["summary.csv"]
+
+
+@pytest.mark.parametrize(
+    ("view", "name", "text", "words"),
+    [
+        ("plan", "population", "20,000", "not a number"),
+        ("plan", "population", "nan", "Must be a number from"),
+        ("plan", "tests_per_day", "", "Fill this in"),
+        ("plan", "prevalence", "150", "from 0 to 100."),
+        ("plan", "r0", "high", "such as 1.3 to 1.9"),
+        ("plan", "r0", "2 to 1", "Swap them"),
+        ("plan", "adherence", "80", "write 0.8"),
+        ("plan", "max_pool_size", "2.5", "whole number"),
+        ("plan", "result_days", "-1", "Must be"),
+        ("plan", "costs.test", "-1", "Must be a number from 0"),
+        ("plan", "costs.infection", "much", "not a number"),
+        ("pools", "sensitivity", "95", "write 0.95"),
+        ("pools", "specificity", "good", "not a number"),
+        ("pools", "one_size", "ten", "not a number"),
+        ("pools", "header_row", "-1", "whole number"),
+        ("fit", "population", "0.1", "Must be"),
+        ("fit", "fixed.disease.latent_days", "-2", "Must be"),
+        ("fit", "start", "soon", "2020-09-01"),
+    ],
+)
+def test_an_error_is_beside_its_field(view, name, text, words):
+    cases = Upload("cases.csv", (ROOT / "poolwise/examples/simulated-cases.csv").read_bytes())
+    values = {own.name: own.start for own in FORMS[view].fields.values() if own.start}
+    upload = {"pools": POOLS, "fit": cases}.get(view)
+    (error,) = outcome(view, values | {name: text}, upload)["errors"]
+    assert error["field"] == name and words in error["text"] and not FLAG.search(error["text"])
+
+
+@pytest.mark.parametrize(
+    ("text", "share"),
+    [
+        ("0.2", "0.2%"),
+        ("0.2 %", "0.2 %"),
+        ("0.1 to 4", "0.1% to 4%"),
+        ("1%:2", "1%:2%"),
+        ("2.", "2.%"),
+        ("1\tto 2", "1%\tto 2%"),
+    ],
+)
+def test_the_share_infected_is_always_in_percent(text, share):
+    assert FORMS["plan"].flags({"prevalence": text}) == {"prevalence": share}
+
+
+@pytest.mark.parametrize(
+    ("view", "text", "worded"),
+    [
+        (
+            "fit",
+            "To keep them, add --no-backlogs.",
+            "To keep them, set “Sudden large reports” to “are kept”.",
+        ),
+        ("fit", "Add --gaps missing.", "Set “Days without a report” to “are unknown”."),
+        ("fit", "Or add --line-list if so.", "Or tick “Each row is one case” if so."),
+        ("fit", "Add --screened COL.", "Fill in “People screened column”."),
+        ("fit", "With --start and --end.", "With “First date” and “Last date”."),
+        ("pools", "Add --exclude 'a b=1'", "Set “Rows to leave out” to “a b=1”"),
+        ("pools", "No column '--size' or 'ct_cutoff'.", "No column '--size' or 'ct_cutoff'."),
+        ("plan", "If so, give max_isolated.", "If so, give “Most people isolated at once”."),
+    ],
+)
+def test_flags_become_fields_and_a_users_words_stay(view, text, worded):
+    assert Wording(FORMS[view])(text) == worded
+
+
+def test_the_forms_keep_up_with_the_commands():
+    assert FORMS["pools"].fields.keys() >= keys_of(PoolOptions).keys()
+    assert FORMS["fit"].fields.keys() >= {*keys_of(PoolOptions), *keys_of(SeriesOptions)}
+    for form in FORMS.values():
+        for own in form.fields.values() if form.request else ():
+            rule = getattr(form.request.declared().get(own.option), "rule", None)
+            assert own.option in flags_of(form.request)
+            assert own.choices.keys() <= set(getattr(rule, "choices", own.choices))
+    files = [path for path in ROOT.glob("poolwise/**/*.py") if path.parent.name != "web"]
+    source = re.sub(r'"\s+f?"', "", "".join(path.read_text(encoding="utf-8") for path in files))
+    assert [phrase for phrase in PHRASES if phrase not in source] == []
