@@ -57,4 +57,6 @@ class Asked(BaseModel):
             upload = Upload("".join(filter(str.isprintable, name)) or "the file", content)
             if len(content) > MOST_UPLOAD:
                 raise InputError(TOO_LARGE)
+        elif form.request and "table" in form.request.model_fields:
+            raise InputError("Choose a file first.")
         return Job(view, self.values, upload, kept, self.only_read)

@@ -47,11 +47,6 @@ class _View:
             command, self.form.request, typed
         )
 
-    def _of_the_file(self, command: str) -> tuple[Any, str]:
-        if self.job.upload is None:
-            raise InputError("Choose a file first.")
-        return self._request(command, table=self.job.upload)
-
     def _previewed(self, request: Any, reader: Any, reading_of: Callable[[Any], Any]) -> Any:
         """The prepared request. Its first rows are sent even if it is refused."""
         reading = None
@@ -86,7 +81,7 @@ class _View:
         }
 
     def pools(self) -> Event:
-        request, command = self._of_the_file("prevalence")
+        request, command = self._request("prevalence", table=self.job.upload)
         prepared = self._previewed(request, pools.reader_of, lambda own: own.tally.pools.reading)
         if request.assay.dilution:
             _start_jax()
@@ -98,7 +93,7 @@ class _View:
         }
 
     def fit(self) -> Event | None:
-        request, command = self._of_the_file("fit")
+        request, command = self._request("fit", table=self.job.upload)
         prepared = self._previewed(request, series.reader_of, lambda own: own.data.reading)
         if self.job.only_read:
             return None

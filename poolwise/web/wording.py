@@ -15,6 +15,8 @@ PHRASES = {
     "with --scenario, or as in --fix disease.latent_days=1": "under “The disease”",
     "Give one size for all, as in --size 10, or name its column with --size": "Choose the “Pool "
     "size column”, or give one size for all",
+    "protocol and pool_size describe screening": "A way to test and a pool size describe screening",
+    "trap_nights and caught serve": "Trap nights and the catch serve",
     "Raise days to": "Plan for more days to",
     "written LOW:HIGH or LOW to HIGH": "such as 1.3 to 1.9",
     "Check the file and the flags.": "Check the file and your choices.",
@@ -42,7 +44,7 @@ _TERMS = re.compile(
     rf"(?: (?P<value>{_QUOTED}|(?!--)[^\s,;]*[^\s,;.]))?"
     r"|\b(?P<key>(?:population|disease|assay|plan|costs)(?:\.\w+)+|[a-z]+(?:_[a-z]+)+)\b(?![.-]\w)"
 )
-_ABOUT = re.compile(r"(?:--)?([\w.-]+)(?: = .*?)?: ")
+_ABOUT = re.compile(r"(?:--)?([\w.-]+)(?:(?: = .*?)?: | = (?='))")
 
 
 def key_in_words(key: str) -> str:
@@ -87,16 +89,20 @@ class Wording:
             return self._flag(match)
         if (key := match["key"]) and "." in key:
             return key_in_words(key)
-        return f"“{own.label}”" if key and (own := self._field(key)) else match[0]
+        # With a file, such a word may be one of its columns.
+        return (
+            f"“{own.label}”" if key and not self._file and (own := self._field(key)) else match[0]
+        )
 
     def __call__(self, text: str) -> str:
         for old, new in PHRASES.items():
             text = text.replace(old, new)
-        return _TERMS.sub(self._term, text)
+        ours, *theirs = text.partition("The columns are: ")
+        return _TERMS.sub(self._term, ours) + "".join(theirs)
 
     def error(self, line: str) -> dict[str, Any]:
         """The field that a line of an error is about, if any, and what to say beside it."""
-        if self._file and line.startswith(f"{self._file}: "):
+        if line.startswith(f"{self._file}: "):
             return {"field": "file", "text": self._sentence(line.removeprefix(f"{self._file}: "))}
         for old, new in PHRASES.items():
             line = line.replace(old, new)

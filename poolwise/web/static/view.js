@@ -120,6 +120,12 @@ export class FileView extends View {
     return { ...super.body(), file: this.file };
   }
 
+  run(options) {
+    if (this.file) return super.run(options);
+    if (!this.latest) this.refuse("Choose a file first.");
+    this.picker.focus();
+  }
+
   refuse(text) {
     showErrors(this.form.node, [{ field: "file", text }]);
   }

@@ -79,7 +79,7 @@ def test_answers_lead_to_the_true_pools_and_the_command_gives_the_same(cli, tmp_
         ("pools", "header_row", "-1", "whole number"),
         ("fit", "population", "0.1", "Must be"),
         ("fit", "fixed.disease.latent_days", "-2", "Must be"),
-        ("fit", "start", "soon", "2020-09-01"),
+        ("fit", "start", "soon", "is not a date"),
     ],
 )
 def test_an_error_is_beside_its_field(view, name, text, words):
@@ -119,6 +119,7 @@ def test_the_share_infected_is_always_in_percent(text, share):
         ("fit", "With --start and --end.", "With “First date” and “Last date”."),
         ("pools", "Add --exclude 'a b=1'", "Set “Rows to leave out” to “a b=1”"),
         ("pools", "No column '--size' or 'ct_cutoff'.", "No column '--size' or 'ct_cutoff'."),
+        ("fit", "The columns are: pool_size, --end.", "The columns are: pool_size, --end."),
         ("plan", "If so, give max_isolated.", "If so, give “Most people isolated at once”."),
     ],
 )
