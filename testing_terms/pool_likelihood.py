@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import comb
 
+TINY = 1e-150
+
 
 class PoolChance(NamedTuple):
     positive: NDArray
@@ -17,6 +19,11 @@ class PoolChance(NamedTuple):
     """Computed apart, since 1 - positive loses all its digits in a large pool."""
     slope: NDArray
     bend: NDArray
+
+    @property
+    def weight(self) -> NDArray:
+        """Of a result in the score. Times the slope, it is one pool's Fisher information."""
+        return self.slope / np.maximum(self.positive, TINY) / np.maximum(self.negative, TINY)
 
 
 class PoolCurve(Protocol):

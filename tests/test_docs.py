@@ -6,6 +6,7 @@ import compartments
 import optimize
 import poolwise as pw
 import testing_terms
+from poolwise.commands import Question
 from poolwise.scenario.costs import Costs
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.lab import Assay
@@ -14,7 +15,7 @@ from poolwise.scenario.outbreak import Disease, Group, Population, Stage
 from poolwise.scenario.strategy import Rounds, Strategy
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -44,3 +45,15 @@ def test_every_key_of_a_scenario_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     for table in (Population, Group, Disease, Stage, Assay, Strategy, Rounds, Goal, Limits, Costs):
         assert [key for key in table.declared() if not re.search(rf"[`.]{key}\b", manual)] == []
+
+
+def test_the_readme_and_the_help_group_the_commands_alike(cli):
+    readme, printed = (ROOT / "README.md").read_text(encoding="utf-8"), cli("--help").out
+    for question in Question:
+        row = next(line for line in readme.splitlines() if line.startswith(f"| {question} |"))
+        listed = printed.partition(question)[2].partition("\n\n")[0]
+        assert set(re.findall(r"`([\w-]+)`", row)) == set(re.findall(r"\n  (\S+)", listed))
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {pw.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

@@ -14,10 +14,18 @@ STORED = ROOT / "tests" / "stored" / "format-1"
 RELEASED = json.loads((STORED / "surface.json").read_text())
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
+def of_every_release(part):
+    return [
+        pytest.param(name, own, id=f"{path.parent.name}-{name}")
+        for path in sorted(STORED.parent.glob("*/surface.json"))
+        for name, own in json.loads(path.read_text())[part].items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "released"), of_every_release("names"))
 @pytest.mark.lowest
-def test_names_arguments_and_attributes(name):
-    released, now = RELEASED["names"][name], getattr(pw, name)
+def test_names_arguments_and_attributes(name, released):
+    now = getattr(pw, name)
     assert name in pw.__all__
     if "positional" in released:
         positional, named = surface.parameters(now)
@@ -27,10 +35,10 @@ def test_names_arguments_and_attributes(name):
         assert surface.attributes(now) >= set(released["attributes"])
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
+@pytest.mark.parametrize(("command", "released"), of_every_release("flags"))
 @pytest.mark.lowest
-def test_flags(cli, command):
-    assert surface.flags(cli(command, "--help").out) >= set(RELEASED["flags"][command])
+def test_flags(cli, command, released):
+    assert surface.flags(cli(command, "--help").out) >= set(released)
 
 
 @pytest.mark.slow

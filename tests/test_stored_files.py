@@ -3,8 +3,10 @@
 import json
 
 import pytest
+import xarray as xr
 
 import poolwise as pw
+from tests import record
 from tests.support import ROOT
 
 STORED = ROOT / "tests" / "stored" / "format-1"
@@ -26,6 +28,27 @@ def test_a_fit():
     assert fit.summary.estimate.to_dict() == EXPECTED["estimates"]
     assert fit.draws("end")["disease.r0"].tolist() == EXPECTED["last_r0"]
     assert fit.scenario().days == 42
+
+
+def holds(now, then):
+    """Whether all that was recorded is still there. A later release may add keys."""
+    if isinstance(then, dict):
+        return all(key in now and holds(now[key], own) for key, own in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(holds, now, then))
+    return now == (pytest.approx(then, rel=1e-12) if isinstance(then, float) else then)
+
+
+@pytest.mark.lowest
+@pytest.mark.parametrize("folder", sorted(STORED.parent.glob("[0-9]*")), ids=lambda own: own.name)
+def test_every_format_of_a_later_release(folder):
+    expected, found = json.loads((folder / "expected.json").read_text()), record.contents(folder)
+    assert [part for part in expected if not holds(found[part], expected[part])] == []
+    posterior = xr.load_datatree(folder / "posterior.nc")["posterior"]
+    assert (
+        posterior["disease.r0"].values[0].tolist()
+        == pw.load_fit(folder).draws()["disease.r0"].tolist()
+    )
 
 
 def test_a_newer_format_is_refused(tmp_path):

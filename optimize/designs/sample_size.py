@@ -13,9 +13,7 @@ def for_precision(
     """To estimate within `precision` either way, by the Fisher information."""
     chance = curve(size, np.asarray(prevalence))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        variance = np.where(
-            chance.slope > 0, chance.positive * chance.negative / chance.slope**2, np.inf
-        )
+        variance = np.where(chance.slope > 0, 1 / (chance.weight * chance.slope), np.inf)
     return np.maximum(np.ceil(variance * (ndtri((1 - level) / 2) / precision) ** 2 - 1e-9), 1)
 
 

@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from optimize.bisection import last_holding
 from optimize.estimation.pool_counts import LOGITS, PoolCounts
+from testing_terms.pool_likelihood import TINY
 
 FEW = 5
 _RESULTS = np.array(list(itertools.product((0, 1), repeat=FEW)))
@@ -35,9 +36,7 @@ def exact_limits(counts: PoolCounts, chosen: NDArray, tail: float) -> list[NDArr
     sizes, results = _one_by_one(counts, chosen)
     typical = np.exp(np.log(np.maximum(sizes, 1)).sum(axis=1) / (sizes > 0).sum(axis=1))
     there = counts.curve(np.maximum(sizes, 1), 1 - 0.5 ** (1 / typical[:, None]))
-    weights = (sizes > 0) * np.maximum(
-        there.slope / np.maximum(there.positive * there.negative, 1e-150), 1e-150
-    )
+    weights = (sizes > 0) * np.maximum(there.weight, TINY)
     weights = np.maximum(weights / weights.max(axis=1, keepdims=True), 1e-9 * (sizes > 0))
     lead = weights @ _RESULTS.T - (weights * results).sum(axis=1, keepdims=True)
 

@@ -10,12 +10,11 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from optimize.bisection import last_holding
-from testing_terms.pool_likelihood import PoolChance, PoolCurve
+from testing_terms.pool_likelihood import TINY, PoolChance, PoolCurve
 
 LOGITS = np.arange(-33, 21, 0.1)
 """The grid of prevalences on which peaks and crossings are first found."""
 
-_TINY = 1e-150
 _HALVINGS = 12
 
 
@@ -33,13 +32,13 @@ class Moments(NamedTuple):
 
 def _per_pool(chance: PoolChance) -> tuple[Moments, Moments]:
     """What a positive pool, and a negative one, adds to each moment."""
-    positive, negative = (np.maximum(side, _TINY) for side in chance[:2])
-    weight = chance.slope / (positive * negative)
+    positive, negative = (np.maximum(side, TINY) for side in chance[:2])
+    weight = chance.weight
     information = weight * chance.slope
     step = information * weight
     shared = information, step * (negative - positive), weight * chance.bend, step
     # Past the floor, a result is as good as impossible, and the score must still point away.
-    away = np.where(chance.negative > _TINY, chance.slope / negative, 1e30)
+    away = np.where(chance.negative > TINY, chance.slope / negative, 1e30)
     return (
         Moments(np.log(positive), chance.slope / positive, *shared),
         Moments(np.log(negative), -away, *shared),
@@ -109,6 +108,6 @@ def rough_mle(curve: PoolCurve, sizes: NDArray, positive: NDArray, negative: NDA
     heights = positive @ up.log_likelihood + negative @ down.log_likelihood
     top = np.clip(heights.argmax(axis=1), 1, len(LOGITS) - 2)
     left, mid, right = (np.take_along_axis(heights, top[:, None] + i, 1)[:, 0] for i in (-1, 0, 1))
-    offset = np.clip((right - left) / 2 / np.maximum(2 * mid - left - right, _TINY), -1, 1)
+    offset = np.clip((right - left) / 2 / np.maximum(2 * mid - left - right, TINY), -1, 1)
     estimates = expit(LOGITS[top] + offset * (LOGITS[1] - LOGITS[0]))
     return np.where(heights[:, -1] >= mid - 1e-9, 1, estimates)

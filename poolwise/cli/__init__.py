@@ -32,7 +32,7 @@ def _root(
     """Plan pooled mass testing: how to pool, and what it will do to the epidemic."""
 
 
-def _packages() -> dict[str, Any]:
+def packages() -> dict[str, Any]:
     """By the name of its command."""
     folders = [each.name for each in pkgutil.iter_modules(commands.__path__) if each.ispkg]
     paths = {name.replace("_", "-"): f"{commands.__name__}.{name}" for name in folders}
@@ -42,16 +42,14 @@ def _packages() -> dict[str, Any]:
 
 class _ByQuestion(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
-        packages = _packages()
-        width = max(map(len, packages))
+        every = packages()
+        width = max(map(len, every))
         for question in commands.Question:
-            own = [name for name in packages if question == packages[name].QUESTION]
+            own = [name for name in every if question == every[name].QUESTION]
             formatter.write_paragraph()
             formatter.write_text(question)
             with formatter.indentation():
-                formatter.write_dl(
-                    [(n.ljust(width), packages[n].__doc__.split("\n")[0]) for n in own]
-                )
+                formatter.write_dl([(n.ljust(width), every[n].__doc__.split("\n")[0]) for n in own])
 
 
 def application(arguments: list[str]) -> typer.Typer:
@@ -65,7 +63,7 @@ def application(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for name, package in _packages().items():
+    for name, package in packages().items():
         function: Callable[..., None] = _root
         if name in [word for word in arguments if word != "--"][:1]:
             from poolwise.cli.flags import front

@@ -86,6 +86,11 @@ class Column:
         merged = None if self.merged is None else self.merged[rows]
         return Column(self.name, self.title, codes, self.texts[used], merged)
 
+    @property
+    def by_row(self) -> NDArray:
+        """Each row's number, where `values` has each text's."""
+        return self.values[self.codes]
+
     def at(self, row: Any) -> str:
         return str(self.texts[self.codes[row]])
 
@@ -193,7 +198,7 @@ class Column:
     @cached_property
     def numbers_the_rows(self) -> bool:
         start = self.only(slice(_SAMPLE))
-        values = start.values[start.codes] if self.is_whole else np.array([])
+        values = start.by_row if self.is_whole else np.array([])
         return len(values) > 3 and bool(np.mean(np.diff(values) == 1) > 0.7)
 
     @cached_property

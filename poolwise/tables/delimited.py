@@ -10,10 +10,11 @@ from collections.abc import Collection
 import pandas as pd
 
 from poolwise.tables.column import Column, plain_name
-from poolwise.tables.header import SEARCHED, Header, Rows, header_of
+from poolwise.tables.header import Header, Rows, header_of
 from poolwise.tables.numbers import looks_numeric
+from poolwise.tables.options import LAST_HEADER_ROW
 
-SAMPLE = SEARCHED + 50
+SAMPLE = LAST_HEADER_ROW + 50
 _SEPARATORS = "\t;,|"
 _SECTION = re.compile(r"^\[([^\]\n]+)\][\t,; ]*$", re.MULTILINE)
 

@@ -94,7 +94,7 @@ def _year_of(sheet: Sheet, numbered: Column) -> tuple[str, Column] | None:
             return column.name, column.filled_down()
     if not (found := _date_columns(sheet)) or sheet[found[0]].blank.any():
         return None
-    dates, number = pd.DatetimeIndex(read_dates(sheet, found[0])), numbered.values[numbered.codes]
+    dates, number = pd.DatetimeIndex(read_dates(sheet, found[0])), numbered.by_row
     # The days around New Year can be in a week of the other year.
     years = (
         dates.year + ((dates.month == 12) & (number == 1)) - ((dates.month == 1) & (number > 51))

@@ -7,11 +7,11 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from poolwise.tables.column import plain_name, tidy
+from poolwise.tables.options import LAST_HEADER_ROW
 from poolwise.tables.words import kind_of
 
 Rows = list[list[str]]
 
-SEARCHED = 150
 _USUALLY_WITHIN = 40
 _COMPARED = 30
 _COMMENT = "# ", "//"
@@ -110,7 +110,7 @@ def _numbers_the_columns(start: _Start, index: int) -> bool:
 def header_of(rows: Rows, hints: Collection[str], stated: int | None = None) -> Header:
     """The first row with the most expected names, and then words, of those that are not data."""
     start = _Start(rows, hints)
-    filled = [index for index, row in enumerate(start.rows[:SEARCHED]) if any(row)]
+    filled = [index for index, row in enumerate(start.rows[:LAST_HEADER_ROW]) if any(row)]
     if stated == 0 or not filled:
         return Header([], 0, 0)
     if stated:

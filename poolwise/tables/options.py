@@ -29,7 +29,8 @@ class Upload:
 Source: TypeAlias = str | PathLike[str] | DataFrame | Upload
 Matches: TypeAlias = Mapping[str, Any] | Sequence[str] | None
 
-_ROW = Range(0, 150, "Give the row's number, or 0 if there is no header.", whole=True)
+LAST_HEADER_ROW = 150
+_ROW = Range(0, LAST_HEADER_ROW, "Give the row's number, or 0 if there is no header.", whole=True)
 
 
 def as_names(given: Any) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ _MOST_IN_BLOCKS = 20_000
 
 def _amounts(sheet: Sheet) -> list[NDArray]:
     whole = (own for own in sheet.columns if own.is_whole and not own.is_named(_NO_AMOUNT))
-    return [np.nan_to_num(own.values[own.codes]) for own in whole if not own.numbers_the_rows]
+    return [np.nan_to_num(own.by_row) for own in whole if not own.numbers_the_rows]
 
 
 def _add_up(amounts: NDArray, marked: NDArray) -> bool:

@@ -17,6 +17,7 @@ PHRASES = {
     "size column”, or give one size for all",
     "protocol and pool_size describe screening": "A way to test and a pool size describe screening",
     "trap_nights and caught serve": "Trap nights and the catch serve",
+    "Keep one flag.": "Keep one.",
     "Raise days to": "Plan for more days to",
     "written LOW:HIGH or LOW to HIGH": "such as 1.3 to 1.9",
     "Check the file and the flags.": "Check the file and your choices.",

@@ -15,6 +15,7 @@ from optimize.estimation.laplace import Peak
 from optimize.estimation.posterior import Posterior
 from poolwise.tables.dates import weekdays
 from . import forecast
+from .gaps import lengths_of, step_of
 from .plan import Plan
 from .result import BAND
 from .scenarios import scenario_keys
@@ -50,9 +51,7 @@ def _describe(posterior: Posterior, point: Any, horizon: int, knots: Any, steps:
 class Describer:
     def __init__(self, plan: Plan, posterior: Posterior) -> None:
         self.plan, self.posterior, table = plan, posterior, plan.observed
-        self.step = (
-            7 if plan.data.kind != "pools" and (table["last"] - table["first"]).min() >= 6 else 1
-        )
+        self.step = 1 if plan.data.kind == "pools" else step_of(lengths_of(table))
         self.ahead = -(-plan.options.forecast_days // self.step) * self.step
         steps = -(-self.ahead // _FUTURE_KNOT_DAYS) * (len(posterior.knots) > 1)
         self.knots = posterior.days + _FUTURE_KNOT_DAYS * np.arange(1.0, steps + 1)

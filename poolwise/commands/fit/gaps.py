@@ -105,3 +105,8 @@ def with_gaps_settled(
     if how == "zero":
         reported = pd.concat([reported, empty]).sort_values("first", ignore_index=True)
     return reported, decisions
+
+
+def step_of(lengths: NDArray) -> int:
+    """The days in a unit of the series: 7 where no count covers less than a week."""
+    return 7 if lengths.min() >= 7 else 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from poolwise.report import plots
 from poolwise.tables.dates import days_after
+from .gaps import step_of
 from .result import Fit, calendar_of, first_day
 
 _DATA = {"cases": "Reported cases", "screening": "Screening positives", "pools": "Positive pools"}
@@ -46,7 +47,7 @@ def draw(result: Fit) -> plots.Figure:
         calendar_of(result.dataset),
         result.dataset.attrs["data_kind"],
     )
-    ahead, step = result.forecast, 7 if dataset.days_covered.min() >= 7 else 1
+    ahead, step = result.forecast, step_of(dataset.days_covered.values)
     apart = kind == "pools" and not ahead.empty
     figure, panels = plots.panels(2 + apart, 1, height=3.1)
     counts, numbers, fitted = panels[0], panels[-1], _per_unit(result, step)

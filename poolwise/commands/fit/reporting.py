@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.special import gammainc
 
-from .gaps import lengths_of
+from .gaps import lengths_of, step_of
 
 _LEAST_BACKLOG = np.log(1.8)
 _LEAST_NOISE = 0.03
@@ -41,7 +41,7 @@ class _Series(NamedTuple):
     @staticmethod
     def of(table: pd.DataFrame) -> "_Series":
         lengths = lengths_of(table)
-        step = 7 if lengths.min() >= 7 else 1
+        step = step_of(lengths)
         counts = np.full(table["last"].max() // step + 1, np.nan)
         for row, length in zip(table.itertuples(), lengths, strict=True):
             counts[row.first // step : row.last // step + 1] = row.count * step / length
@@ -109,7 +109,7 @@ def _misfits(rows: pd.DataFrame, shares: NDArray, noise: float) -> NDArray:
     lengths, counts = lengths_of(rows), rows["count"].to_numpy()
     time = (rows["first"] + lengths / 2 - rows["first"].iloc[0]).to_numpy()
     early, apart = np.minimum.outer(time, time), np.abs(np.subtract.outer(time, time))
-    alike = (apart % 7 == 0) * (lengths.min() < 7)
+    alike = (apart % 7 == 0) * (step_of(lengths) == 1)
     plain = 100 + np.outer(time, time) + alike * (0.2 + noise**2 * np.exp(-apart / 21))
     plain += np.diag(noise**2 + 1 / (counts + 0.5))
     residuals, misfits = np.log((counts + 0.5) / lengths / shares).T, []
@@ -122,7 +122,7 @@ def _misfits(rows: pd.DataFrame, shares: NDArray, noise: float) -> NDArray:
 
 def incomplete(table: pd.DataFrame, incubation: float) -> tuple[NDArray, bool]:
     """The last rows that fall short, and whether late reports explain that best."""
-    weekly, end = bool(lengths_of(table).min() >= 7), table["last"].max()
+    weekly, end = step_of(lengths_of(table)) > 1, table["last"].max()
     rows = table[table["first"] > end - (20 if weekly else 8) * 7]
     if len(rows) < (5 if weekly else 14):
         return np.zeros(len(table), bool), False

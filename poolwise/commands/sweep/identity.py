@@ -1,8 +1,11 @@
 """Whatever decides a sweep's results: its inputs, the code that runs, and users' own modules."""
 
 import json
+from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
+
+import numpy as np
 
 from poolwise.cache.identity import code_digest, digest
 from poolwise.runtime import in_float64
@@ -10,6 +13,21 @@ from poolwise.scenario.document import Scenario
 from .points import Points
 
 _programs: dict[Any, str] = {}
+
+
+def _constants(program: Any) -> Iterator[Any]:
+    """The arrays in a traced program. Newer versions of JAX leave large ones out of its text."""
+    from jax.extend.core import Literal
+
+    yield from getattr(program, "consts", ())
+    yield from (
+        own.val for own in getattr(program, "jaxpr", program).outvars if isinstance(own, Literal)
+    )
+    for equation in program.eqns:
+        yield from (own.val for own in equation.invars if isinstance(own, Literal))
+        for value in equation.params.values():
+            for inner in value if isinstance(value, tuple | list) else [value]:
+                yield from _constants(inner) if hasattr(inner, "eqns") else ()
 
 
 @in_float64
@@ -27,8 +45,10 @@ def _program(own: Any, scenario: Scenario) -> str:
         sized = [f(assay, prevalence, size) for f in (own.performance, own.at_whole_size)]
         return sized, own.waits((wait, 2 * wait, 3 * wait)), 1.0 * own.series_terms
 
-    text = jax.jit(lambda *at: jax.jvp(terms, at, at)).lower(0.1, 2.0, 1.0).as_text()
-    label, mark = (type(own), repr(own), repr(assay)), digest(text.encode())
+    traced = jax.jit(lambda *at: jax.jvp(terms, at, at)).trace(0.1, 2.0, 1.0)
+    arrays = (np.asarray(array).tobytes() for array in _constants(traced.jaxpr))
+    mark = digest(traced.lower().as_text().encode(), *arrays)
+    label = type(own), repr(own), repr(assay)
     if _programs.setdefault(label, mark) != mark:
         # Edited in place, which JAX cannot see: it would run what it compiled before.
         jax.clear_caches()

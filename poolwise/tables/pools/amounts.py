@@ -14,10 +14,6 @@ _LARGEST_LIKELY_POOL = 5000
 _MOST_LIKELY_POOLS = 1000
 
 
-def by_row(column: Column) -> NDArray:
-    return column.values[column.codes]
-
-
 def is_multiple(total: NDArray, part: NDArray) -> bool:
     both = (total >= 0) & (part > 0)
     return bool((total[both] > part[both]).any() and not (total[both] % part[both]).any())
@@ -53,8 +49,8 @@ def named_sizes(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
     creatures = [i for i in possible if free[i].is_named(names.CREATURES)]
     creatures = [index for index in creatures if not free[index].is_named(names.OTHER)]
     if exact := [index for index in per_pool if index in usual] or per_pool:
-        sizes = by_row(free[exact[0]])
-        rest = [i for i in usual if i not in exact and not is_multiple(by_row(free[i]), sizes)]
+        sizes = free[exact[0]].by_row
+        rest = [i for i in usual if i not in exact and not is_multiple(free[i].by_row, sizes)]
         return [*exact, *rest]
     vague = all(
         free[i].key in ("m", "k") or np.nanmax(free[i].values, initial=0) <= 1 for i in usual
@@ -64,7 +60,7 @@ def named_sizes(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
 
 def check_is_per_pool(sheet: Sheet, size: int, pools: NDArray) -> None:
     """Beside a number of pools, "mosquitoes" may well be all of them."""
-    column, samples = sheet[size], by_row(sheet[size])
+    column, samples = sheet[size], sheet[size].by_row
     if column.is_named(f"{names.PER_POOL}|size|^[mk]$") or (samples < pools).any():
         return
     both = (samples > 0) & (pools > 0)
@@ -102,11 +98,11 @@ def _count_choices(
     sheet: Sheet, free: dict[int, Column], result: Column, size: int | None, sizes: NDArray
 ) -> Iterator[Choice]:
     is_tally = result.is_whole and not cycles.is_named_ct(result)
-    positives = by_row(result) if is_tally else np.zeros(len(sizes))
+    positives = result.by_row if is_tally else np.zeros(len(sizes))
     several, has_ids = bool(np.nanmax(positives, initial=0) > 1), wells.id_column(sheet) is not None
     may_be_sums = is_tally and (several or result.key not in (*names.ONE_RESULT, "detected"))
     for column in sorted(free.values(), key=lambda own: own.is_named(names.OTHER)):
-        values, name = by_row(column), column.name
+        values, name = column.by_row, column.name
         if not np.nanmax(values, initial=0) > 1 or column.key in names.POOL_IDS + names.SAMPLE_IDS:
             continue
         if column.is_named(names.NEGATIVES) and is_tally:

@@ -41,7 +41,7 @@ class Layout:
 
     def rough_sizes(self, sheet: Sheet) -> NDArray | None:
         if self.size is not None:
-            return amounts.by_row(sheet[self.size])
+            return sheet[self.size].by_row
         return None if self.one_size is None else np.full(len(sheet.rows), self.one_size)
 
 
@@ -81,7 +81,7 @@ def _size_of_named_pools(
     rows = np.bincount(pools)[pools]
 
     def steady(found: list[int]) -> list[int]:
-        values = {index: amounts.by_row(sheet[index]) for index in found}
+        values = {index: sheet[index].by_row for index in found}
         return [
             index
             for index, own in values.items()
@@ -173,7 +173,7 @@ def propose(sheet: Sheet, said: PoolOptions, labels: Collection[int]) -> Layout:
 
 def _check_sizes(sheet: Sheet, said: PoolOptions, layout: Layout, size: int) -> None:
     if layout.count and not said.size:
-        pools = np.sum([amounts.by_row(sheet[index]) for index in layout.count], axis=0)
+        pools = np.sum([sheet[index].by_row for index in layout.count], axis=0)
         amounts.check_is_per_pool(sheet, size, pools)
     unnamed = [sheet[index].blank for index in wells.named(sheet, names.POOL_IDS)]
     if (tested := ~np.any([sheet[layout.result].blank, *unnamed], axis=0)).any():

@@ -128,7 +128,7 @@ def _warn_of_contamination(sheet: Sheet, controls: NDArray) -> None:
     clean = r"(?:.*[ _-])?(?:ntc|blank|water|h\do|nc|neg[a-z]*(?:[ ._-]*c[a-z]+)?)" + _NUMBERED
     kinds = named(sheet, (*names.TASKS, *names.POOL_IDS, *names.SAMPLE_IDS))
     blanks = np.any([sheet[i].matching(clean)[sheet[i].codes] for i in kinds], axis=0)
-    ct = cts[0].values[cts[0].codes]
+    ct = cts[0].by_row
     if (lit := controls & blanks & (ct > 5) & (ct < 40)).any():
         sheet.notes.append(
             f"Warning: a negative control amplified, in row {some(sheet.rows[lit])}. Positives "

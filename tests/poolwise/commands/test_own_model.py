@@ -44,6 +44,7 @@ def deaths(**values):
     return float(pw.simulate(AGES, None, values).outcome(DEAD))
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_every_output(cli, tmp_path):
     stage, group = "<b>$x^$</b>", "=a/[red]"
     text = repr(AGES.to_dict()).replace("'Dead'", repr(stage)).replace("'old'", repr(group))

@@ -143,6 +143,14 @@ def test_a_late_answer_does_not_overwrite_a_newer_one(page, tmp_path):
     expect(view(".finding")).to_contain_text("The prevalence is 25%")
 
 
+def make_a_short_plan(view):
+    view.open("Waits, isolation and pools")
+    view.field("Days to plan for").fill("60")
+    view.open("Ways to test")
+    view.node.get_by_role("checkbox", name="Dorfman").check()
+    view.press("Make a plan")
+
+
 def check_sliders(view, cli, tmp_path):
     view.settled(".explore")
     (tmp_path / "sliders.toml").write_text(view.download("these settings"), encoding="utf-8")
@@ -168,11 +176,7 @@ def test_a_plan_and_its_sliders(page, cli, tmp_path):
     expect(view.error("People")).to_contain_text("not a number", timeout=PATIENCE)
     view.field("People").fill("20000")
     view.field("Infected now, in %").fill("1")
-    view.open("Waits, isolation and pools")
-    view.field("Days to plan for").fill("60")
-    view.open("Ways to test")
-    view.node.get_by_role("checkbox", name="Dorfman").check()
-    view.press("Make a plan")
+    make_a_short_plan(view)
     expect(view(".working")).to_contain_text("Planning", timeout=PATIENCE)
     view.settled()
     assert view(".finding").text_content().strip() == typed(cli, view)["finding"]
@@ -214,11 +218,7 @@ def test_a_fit_is_carried_into_the_plan(page, cli, tmp_path):
     view = View(page, "Plan a programme")
     expect(view.field("People")).to_be_hidden()
     view.field("Tests a day").fill("30000")
-    view.open("Waits, isolation and pools")
-    view.field("Days to plan for").fill("60")
-    view.open("Ways to test")
-    view.node.get_by_role("checkbox", name="Dorfman").check()
-    view.press("Make a plan")
+    make_a_short_plan(view)
     view.settled()
     assert view(".finding").text_content().strip() == typed(cli, view)["finding"]
     assert finding == pw.load_fit(tmp_path / "fitted").finding

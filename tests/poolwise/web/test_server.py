@@ -114,6 +114,7 @@ def working(process):
     return [own for own in psutil.Process(process.pid).children() if "spawn" in own.cmdline()[-2]]
 
 
+@pytest.mark.slow
 def test_a_long_job_holds_up_no_other_and_ends_when_dropped_or_lost(tmp_path):
     with served(tmp_path) as (process, url):
         planning = ask(url, "/jobs/plan", {"values": {}})
