@@ -65,7 +65,7 @@ export function evidence(result) {
     "section",
     { class: "card" },
     h("h2", {}, "In detail"),
-    scrolling("Plots", h("img", { src, alt: "Plots of the result in the tables below" })),
+    h("img", { src, alt: "Plots of the result in the tables below" }),
     result.tables.flatMap(table),
     h("details", { open: true }, h("summary", {}, "Assumptions"), assumptions(result.assumptions)),
     command(result.command),
