@@ -78,7 +78,7 @@ FIRSTS = [0, 1, 4, 5, 6, 7, 8, 9]
 @pytest.mark.slow
 def test_against_an_individual_based_simulation():
     contacts = np.array([[0.8 * 8, 0.8 * 2], [3, 5]])
-    contacts *= 3 / max(np.linalg.eigvals(contacts)) / (0.4 * 3.5 + 0.6 * 7.4)
+    contacts *= 3 / abs(np.linalg.eigvals(contacts)).max() / (0.4 * 3.5 + 0.6 * 7.4)
 
     def screening(town, tick):
         now = tick / individuals.TICKS
