@@ -1,7 +1,7 @@
 """A scenario in words, for reports."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from compartments.inputs.keys import CAPACITIES
@@ -156,14 +156,18 @@ def _describe_population(people: Population) -> str:
     )
 
 
-def describe_scenario(scenario: Scenario) -> dict[str, str]:
+def describe_scenario(scenario: Scenario, names: Collection[str] | None = None) -> dict[str, str]:
+    """With the strategies of these names, or else with all."""
+    shown = {
+        name: own for name, own in scenario.strategies.items() if names is None or name in names
+    }
     return {
         "Model": _describe_model(scenario),
         "Horizon": f"{scenario.days} days",
         "Population": _describe_population(scenario.population),
         "Disease": _describe_disease(scenario.disease),
         "Assay": describe_assay(scenario.assay),
-        **{f"Strategy {name}": describe_strategy(s) for name, s in scenario.strategies.items()},
+        **{f"Strategy {name}": describe_strategy(s) for name, s in shown.items()},
         **({} if scenario.costs is None else {"Costs": str(scenario.costs)}),
     }
 

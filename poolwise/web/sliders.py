@@ -72,6 +72,10 @@ def sliders_for(scenario: Scenario, capacity: float) -> dict[str, dict[str, Any]
         sliders["tests_per_day"]["hint"] = (
             f"Swabs stay at up to {count(swabs)} a day, so more tests may go unused."
         )
+    if scenario.disease.isolation_cures:
+        sliders["isolation_days"]["hint"] = (
+            "A fitted outbreak takes isolation to cure, so a short one looks as good as a long one."
+        )
     return sliders
 
 

@@ -18,6 +18,7 @@ PHRASES = {
     "protocol and pool_size describe screening": "A way to test and a pool size describe screening",
     "trap_nights and caught serve": "Trap nights and the catch serve",
     "Keep one flag.": "Keep one.",
+    " Set disease.isolation_ends_infection = false.": "",
     "Raise days to": "Plan for more days to",
     "written LOW:HIGH or LOW to HIGH": "such as 1.3 to 1.9",
     "Check the file and the flags.": "Check the file and your choices.",

@@ -159,7 +159,7 @@ def test_rc_counts_what_cases_cause_that_arrive_evenly_over_the_cycle(stay, cycl
     by_group = np.array([g.outcomes.control_reproduction_number for g in solution.groups.values()])
     assert by_group @ [0.6, 0.4] == pytest.approx(caused.item(), rel=2e-5)
     contacts = np.array([[0.8 * 8, 0.8 * 2], [3, 5]]) * [[6], [4]] / [6, 4]
-    radius = max(np.linalg.eigvals(contacts / contacts.sum(axis=0) * by_group))
+    radius = abs(np.linalg.eigvals(contacts / contacts.sum(axis=0) * by_group)).max()
     assert solution.outcomes.control_reproduction_number == pytest.approx(radius, rel=1e-9)
 
 

@@ -45,7 +45,7 @@ def _attributes(plan: Plan, varied: list[str]) -> dict[str, Any]:
         "notes": json.dumps(notes),
         "poolwise_version": __version__,
         "scenario": json.dumps(scenario.to_dict(), default=repr),
-        "assumptions": json.dumps({**describe_scenario(scenario), "Solver": solver}),
+        "assumptions": json.dumps({**describe_scenario(scenario, plan.names), "Solver": solver}),
         "varied": json.dumps(varied),
         "tolerance": options.tolerance,
     }

@@ -365,3 +365,10 @@ def test_nothing_in_the_program_for_cuda_would_serialise_it(scenario):
     assert "stablehlo.while" in text
     for word in ("custom_call", "send", "outfeed", "scatter", "all_reduce", "all_gather"):
         assert f"stablehlo.{word}" not in text
+
+
+def test_the_assumptions_leave_out_strategies_that_were_not_swept():
+    scenario = SCENARIO.replace({"strategies.idle": {"protocol": "none"}})
+    names = list(SCENARIO.strategies)
+    result = pw.sweep(scenario, {"disease.r0": [2.5]}, strategies=names, check=0)
+    assert [key[9:] for key in result.assumptions if key.startswith("Strategy ")] == names

@@ -224,3 +224,4 @@ def test_a_fit_is_carried_into_the_plan(page, cli, tmp_path):
     assert finding == pw.load_fit(tmp_path / "fitted").finding
     assert forecast == (tmp_path / "fitted/forecast.csv").read_text(encoding="utf-8")
     assert check_sliders(view, cli, tmp_path).population.size == pytest.approx(1e6)
+    expect(view(".explore form")).to_contain_text("takes isolation to cure")
