@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -43,6 +44,15 @@ def optimised_only_for_many_solves(request):
         "many_solves"
     )
     jax.config.update("jax_disable_most_optimizations", unoptimised)
+
+
+@pytest.fixture(autouse=True)
+def room_for_more_programs():
+    """Each compiled kernel is mapped on its own, and Linux allows a process 65,530 mappings."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        sys.modules["jax"].clear_caches()
+        gc.collect()
 
 
 class Run(NamedTuple):
