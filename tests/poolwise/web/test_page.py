@@ -37,8 +37,8 @@ def browser_and_url(tmp_path_factory):
 def page(browser_and_url):
     browser, url = browser_and_url
     page, faults = browser.new_page(viewport=LAPTOP), []
-    page.on("pageerror", faults.append)
-    page.on("dialog", faults.append)
+    for event in ("pageerror", "dialog"):
+        page.on(event, lambda fault: faults.append(fault))
     page.on("console", lambda line: line.type == "error" and faults.append(line.text))
     page.on(
         "request", lambda own: own.url.startswith((url, "data:", "blob:")) or faults.append(own)
@@ -73,6 +73,7 @@ def test_every_input_has_a_label(page):
     assert page.locator("input, select").evaluate_all(unlabelled) == []
 
 
+@pytest.mark.lowest
 def test_a_messy_file_is_dropped_and_settled_by_keyboard(page, cli, tmp_path):
     view, path = View(page, "Read my pool results"), saved(tmp_path, "my pools.csv", MESSY)
     dropped = page.evaluate_handle(
