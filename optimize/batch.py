@@ -17,6 +17,7 @@ from compartments.inputs.keys import HORIZON, STEPS_PER_DAY
 from compartments.inputs.parameters import check_keys
 from compartments.model.checking import changeable, checked_experiment
 from compartments.model.experiment import Experiment, with_tables
+from compartments.model.isolation import delays_of
 from compartments.model.reproduction import tipping_prevalence
 from compartments.outcomes import counts_people, largest_change, outcome_paths
 from compartments.programmes.pool_rules import NEVER, RuleTable
@@ -54,16 +55,35 @@ def _for_batches(experiment: Experiment) -> Experiment:
     return dataclasses.replace(experiment, curve=curve.for_batches()).with_strategy(pool_size=rule)
 
 
-def _has_whole_delays(experiment: Experiment, changing: Collection[str], per_day: int) -> bool:
+def _without_idle_parts(experiment: Experiment, changing: Collection[str]) -> Experiment:
+    """With a wait and a course that goes on, isolation on symptoms takes a quarter of the time."""
+    disease = experiment.disease
+    idle = not disease.symptomatic_isolation and "disease.symptomatic_isolation" not in changing
+    if not idle or experiment.strategy.result_days is None or disease.isolation_cures:
+        return experiment
+    return dataclasses.replace(
+        experiment, disease=dataclasses.replace(disease, symptomatic_isolation=None)
+    )
+
+
+def _whole_delays(
+    experiment: Experiment, changing: Collection[str], per_day: int
+) -> tuple[int, ...]:
+    """The promise of `FixedStep.whole_delays`, or nothing if it cannot be made."""
     strategy = experiment.strategy
-    delays: list[Any] = [strategy.isolation_days]
+    waits: list[Any] = []
     if strategy.result_days is not None:
-        delays += [strategy.wait_days()]
+        waits += [strategy.wait_days()]
         if "pool_size" in changing:
-            delays += strategy.protocol.waits(strategy.result_days)
-    steps = np.array(delays, float) * per_day
+            waits += strategy.protocol.waits(strategy.result_days)
+    stay, *waits = np.array([strategy.isolation_days, *waits], float)
+    steps = np.array([stay, *waits]) * per_day
     varied = any(key.startswith(("isolation_days", "result_days")) for key in changing)
-    return not varied and bool(((steps >= 1) & (steps % 1 == 0)).all())
+    if varied or not ((steps >= 1) & (steps % 1 == 0)).all():
+        return ()
+    # Rounded far up, so that most strategies share a program.
+    longest = delays_of(stay, max(waits, default=None))
+    return tuple(4 ** max(math.ceil(math.log(days, 4)), 1) for days in longest)
 
 
 class Workload(eqx.Module):
@@ -95,9 +115,10 @@ class Workload(eqx.Module):
         experiment = with_tables(experiment.open_to(changing), changing)
         if experiment.curve is not None:
             experiment = _for_batches(experiment)
+        experiment = _without_idle_parts(experiment, changing)
         keys = tuple(key for key, _ in columns)
         solver = dataclasses.replace(
-            solver, whole_delays=_has_whole_delays(experiment, changing, solver.steps_per_day)
+            solver, whole_delays=_whole_delays(experiment, changing, solver.steps_per_day)
         )
         workload = Workload(jax.device_get(experiment), solver, tolerance, days, keys, *results)
         if experiment.curve is None and experiment.assay.is_costly:

@@ -41,8 +41,8 @@ class FixedStep(Solver):
         static=True, default=1, converter=partial(STEPS_PER_DAY.check, "steps_per_day")
     )
     estimate_error: bool = eqx.field(static=True, default=False, converter=bool)
-    whole_delays: bool = eqx.field(static=True, default=False, kw_only=True)
-    """A promise that every delay is one or more whole steps, which saves interpolating."""
+    whole_delays: tuple[int, ...] = eqx.field(static=True, default=(), kw_only=True)
+    """A promise that each delay is one or more whole steps, and no longer than its entry here."""
 
     def finer(self) -> "FixedStep | None":
         return (

@@ -1,6 +1,7 @@
 """Where the fixed steps fall, and how each finds the past that it needs."""
 
 import abc
+import math
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -87,9 +88,12 @@ class Grid(abc.ABC):
 class EvenGrid(Grid):
     """Steps of one length. Each writes just the two values that a later one will ask for."""
 
-    def __init__(self, problem: Problem, cells: int, whole_delays: bool) -> None:
+    def __init__(self, problem: Problem, cells: int, whole_delays: tuple[int, ...]) -> None:
         super().__init__(problem, cells)
         self.lags, self.whole_delays = [], whole_delays
+        # Where a delay is bounded, its tape is a ring that stays in the processor's cache.
+        reaches = [min(math.ceil(days / self.width), cells + 1) for days in whole_delays]
+        self.rows = [2 * reach + 2 for reach in reaches or [cells + 1] * len(problem.delays)]
         for delay in problem.delays:
             halves = 2 * delay / self.width
             behind = (jnp.round if whole_delays else jnp.floor)(lax.stop_gradient(halves))
@@ -98,7 +102,7 @@ class EvenGrid(Grid):
 
     def first(self) -> Outlook:
         past = self.problem.first_past()
-        tapes = jax.tree.map(lambda leaf: jnp.zeros((2 * self.cells + 4, *leaf.shape)), past)
+        tapes = tuple(map(_blank_tapes, self.rows, past))
         return self._outlook(0, tapes, past, jax.tree.map(lambda tape: tape[:2], tapes))
 
     def step(self, index: Array, place: None) -> tuple[Step, list[Real], int]:
@@ -110,9 +114,13 @@ class EvenGrid(Grid):
         for lag, (_, shares, behind) in enumerate(self.lags):
             own = Piece(*(self.problem.part(lag, side) for side in piece))
             due = (own.middle(), own.end) if self.whole_delays else map(own.at, shares)
+            # Or they are worked out one run at a time, as they are written.
+            due = [computed_once(each, index) for each in due]
             values = jax.tree.map(lambda *two: jnp.stack(two)[None], *due)
-            places = (2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]
-            tape, runs = _exchange_trees(outlook.tapes[lag], values, *places)
+            places = [(2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]]
+            if is_ring := bool(self.whole_delays):
+                places = [place % self.rows[lag] for place in places]
+            tape, runs = _exchange_trees(outlook.tapes[lag], values, *places, reuses_rows=is_ring)
             tapes.append(tape)
             taken.append(jax.tree.map(lambda run: run[0], runs))
         return self._outlook(index + 1, tuple(tapes), past, taken)
@@ -222,10 +230,14 @@ class CutGrid(Grid):
         return (half > 0 or self.problem.state_jumps) and outlook.unwritten[half - len(SHARES)][lag]
 
 
-def _exchange_trees(tapes: Tree, values: Tree, put_at: Array, take_at: Array) -> list[Tree]:
+def _blank_tapes(rows: int, like: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape)), like)
+
+
+def _exchange_trees(tapes: Tree, values: Tree, *places: Array, **way: bool) -> list[Tree]:
     leaves, structure = jax.tree.flatten(tapes)
     pairs = [
-        exchange(*each, put_at, take_at)
+        exchange(*each, *places, **way)
         for each in zip(leaves, jax.tree.leaves(values), strict=True)
     ]
     return [jax.tree.unflatten(structure, [pair[side] for pair in pairs]) for side in (0, 1)]

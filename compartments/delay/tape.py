@@ -6,7 +6,7 @@ primitive needs JAX's rule tables, which are the only part of it here without a 
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,21 +18,36 @@ _exchange_p = Primitive("tape_exchange")
 _exchange_p.multiple_results = True
 
 
-def exchange(tape: Array, values: Array, put_at: Array, take_at: Array) -> list[Array]:
-    """Write each run of `values` to blank rows; return the tape, and runs as long from it."""
-    return _exchange_p.bind(tape, values, put_at, take_at, lanes=(), blank=True)
+class _Way(NamedTuple):
+    adds: bool
+    reuses_rows: bool
+
+    def transposed(self) -> "_Way":
+        """To write over a row is, backwards, to read it and then clear it."""
+        return self._replace(adds=not (self.adds and self.reuses_rows))
+
+
+def exchange(
+    tape: Array, values: Array, put_at: Array, take_at: Array, reuses_rows: bool = False
+) -> list[Array]:
+    """Write each run of `values`; return the tape, and runs as long from it.
+
+    The rows written to must be blank, unless it `reuses_rows`.
+    """
+    return _exchange_p.bind(tape, values, put_at, take_at, lanes=(), way=_Way(False, reuses_rows))
 
 
 def _rows(tape: Array, at: Array, width: int, axis: int) -> Array:
     return lax.dynamic_slice_in_dim(tape, at, width, axis, allow_negative_indices=False)
 
 
-def _put(tape: Array, values: Array, put_at: Array, blank: bool, axis: int) -> Array:
+def _put(tape: Array, values: Array, put_at: Array, adds: bool, axis: int) -> Array:
     width = values.shape[axis + 1]
     if len(put_at) > 3:
-        return tape.at[(slice(None),) * axis + (put_at[:, None] + jnp.arange(width),)].add(values)
+        rows = tape.at[(slice(None),) * axis + (put_at[:, None] + jnp.arange(width),)]
+        return rows.add(values) if adds else rows.set(values)
     for at, run in zip(put_at, jnp.unstack(values, axis=axis), strict=True):
-        added = run if blank else _rows(tape, at, width, axis) + run
+        added = _rows(tape, at, width, axis) + run if adds else run
         tape = lax.dynamic_update_slice_in_dim(tape, added, at, axis, allow_negative_indices=False)
     return tape
 
@@ -54,16 +69,20 @@ def _over_lanes(function: Any, arrays: int, axes: list[int | None]) -> Any:
 
 
 def _exchange(
-    tape: Array, values: Array, put_at: Array, take_at: Array, lanes: Any, blank: bool
+    tape: Array, values: Array, put_at: Array, take_at: Array, lanes: Any, way: _Way
 ) -> list[Array]:
     """`lanes` has, for each `vmap`, the axes of the two places."""
-    put = _over_lanes(partial(_put, blank=blank), 2, [axes[0] for axes in lanes])
+    putting, taking = ([axes[side] for axes in lanes] for side in (0, 1))
+    tape = _over_lanes(partial(_put, adds=way.adds), 2, putting)(tape, values, put_at)
     width = values.shape[len(lanes) + 1]
-    take = _over_lanes(partial(_take, width=width), 1, [axes[1] for axes in lanes])
-    return [tape := put(tape, values, put_at), take(tape, take_at)]
+    taken = _over_lanes(partial(_take, width=width), 1, taking)(tape, take_at)
+    if way.adds and way.reuses_rows:
+        clear = _over_lanes(partial(_put, adds=False), 2, taking)
+        tape = clear(tape, jnp.zeros_like(taken), take_at)
+    return [tape, taken]
 
 
-def _shapes(tape: Any, values: Any, _: Any, take_at: Any, lanes: Any, blank: bool) -> list[Any]:
+def _shapes(tape: Any, values: Any, _: Any, take_at: Any, lanes: Any, way: _Way) -> list[Any]:
     shape = list(values.shape)
     shape[len(lanes)] = take_at.shape[-1]
     return [tape, tape.update(shape=tuple(shape))]
@@ -75,26 +94,26 @@ def _jvp(primals: Any, tangents: Any, **settings: Any) -> Any:
 
 
 def _transpose(
-    back: Any, tape: Any, values: Any, put_at: Any, take_at: Any, lanes: Any, blank: bool
+    back: Any, tape: Any, values: Any, put_at: Any, take_at: Any, lanes: Any, way: _Way
 ) -> Any:
     swapped = tuple(axes[::-1] for axes in lanes)
     back = _exchange_p.bind(
-        *map(ad.instantiate_zeros, back), take_at, put_at, lanes=swapped, blank=False
+        *map(ad.instantiate_zeros, back), take_at, put_at, lanes=swapped, way=way.transposed()
     )
     pairs = zip(back, (tape, values), strict=True)
     return [*(ct if ad.is_undefined_primal(x) else None for ct, x in pairs), None, None]
 
 
-def _batch(batch: Any, arguments: Any, axes: Any, lanes: Any, blank: bool) -> Any:
+def _batch(batch: Any, arguments: Any, axes: Any, lanes: Any, way: _Way) -> Any:
     """Still one primitive, so that the gradient of a batch is as cheap as a batch of gradients."""
     if all(axis is None for axis in axes):
-        return _exchange_p.bind(*arguments, lanes=lanes, blank=blank), [None, None]
+        return _exchange_p.bind(*arguments, lanes=lanes, way=way), [None, None]
     fronted = [
         value if axis is None and index > 1 else batching.bdim_at_front(value, axis, batch.size)
         for index, (value, axis) in enumerate(zip(arguments, axes, strict=True))
     ]
     places = tuple(None if axis is None else 0 for axis in axes[2:])
-    return _exchange_p.bind(*fronted, lanes=(places, *lanes), blank=blank), [0, 0]
+    return _exchange_p.bind(*fronted, lanes=(places, *lanes), way=way), [0, 0]
 
 
 _exchange_p.def_impl(_exchange)

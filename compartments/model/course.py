@@ -49,6 +49,8 @@ class Course(eqx.Module):
     infectiousness: Array
     detectability: Array
     symptomatic_isolation: Real
+    isolates_on_symptoms: bool = eqx.field(static=True)
+    """False where the disease has None for that share, which promises that it stays 0."""
     progress: Linear
     """How the compartments change by the course alone."""
     entries: Linear
@@ -94,7 +96,8 @@ class Course(eqx.Module):
             leaving,
             infectiousness,
             detectability,
-            disease.symptomatic_isolation,
+            0.0 if disease.symptomatic_isolation is None else disease.symptomatic_isolation,
+            disease.symptomatic_isolation is not None,
             Linear.of(moves - leaving[..., None] * np.eye(size), layout.moves, layout.blocks),
             Linear.of(moves * layout.entries, layout.entries, layout.blocks),
             Linear.of(moves * layout.onsets, layout.onsets, layout.blocks),
@@ -114,6 +117,9 @@ class Course(eqx.Module):
     @property
     def starts_with_symptoms(self) -> bool:
         return self.layout.stages[FIRST] in self.layout.graph.symptomatic
+
+    def isolating(self, onsets: People) -> People:
+        return onsets * self.symptomatic_isolation if self.isolates_on_symptoms else People()
 
     def new_case(self) -> tuple[Array, Array]:
         """Where one case starts, as the share that stays at large and the share that isolates."""

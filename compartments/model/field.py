@@ -12,7 +12,7 @@ from jax import Array
 
 from compartments.model.blocks import People
 from compartments.model.course import Course
-from compartments.model.isolation import Batches, Isolation, Ledger
+from compartments.model.isolation import Batches, Isolation, Ledger, delays_of
 from compartments.model.layout import Layout, S
 from compartments.model.outbreak import Outbreak
 from compartments.model.state import Census, Delayed, Recalled, State, Totals, not_negative
@@ -73,7 +73,8 @@ class Model(eqx.Module):
         has_rounds = self.programme.has_rounds
 
         def ledger(people: People) -> Ledger:
-            return jax.tree.map(jnp.zeros_like, isolation.written(people, people, has_rounds))
+            written = isolation.written(people, self.course.isolating(people), has_rounds)
+            return jax.tree.map(jnp.zeros_like, written)
 
         followed = None if isolation.wait is None else nobody.only(isolation.wait.followed)
         early_ones_move = bool(isolation.progress(outbreak.isolated))
@@ -91,8 +92,8 @@ class Model(eqx.Module):
         )
 
     def delays(self) -> list[Array]:
-        stay, wait = self.isolation.days, self.isolation.wait
-        return [stay] if wait is None else [stay, wait.days, wait.days + stay]
+        wait = self.isolation.wait
+        return delays_of(self.isolation.days, None if wait is None else wait.days)
 
     def recalled(self, state: State) -> Delayed:
         """What each delay reads of a state. The last two read the same people."""
@@ -205,7 +206,7 @@ class Model(eqx.Module):
             testing = jnp.maximum(caught, wrongly).max()
         found, infections = self._once((found, infections), state)
         new = self.outbreak.newly_infected(infections)
-        on_symptoms = self.onsets(census.unflagged, new) * course.symptomatic_isolation
+        on_symptoms = course.isolating(self.onsets(census.unflagged, new))
         change = self._removal(found, on_symptoms, False, totals)
 
         if isolation.cures:

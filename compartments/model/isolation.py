@@ -26,11 +26,17 @@ from compartments.model.algebra import after
 from compartments.model.blocks import Block, Linear, People
 from compartments.model.course import Course
 from compartments.model.layout import S
+from testing_terms.fusion import computed_once
 from testing_terms.ranges import Real
 
 _LARGEST_BATCH = 3
 """In units of the infected who are not yet found. Each new batch costs a fixed step a little
 smoothness, so most epidemics are left to one."""
+
+
+def delays_of(stay: Any, wait: Any) -> list[Any]:
+    """How far back the model looks, in the order of `Delayed`."""
+    return [stay] if wait is None else [stay, wait, wait + stay]
 
 
 class Passage(eqx.Module):
@@ -67,7 +73,7 @@ class Batches(NamedTuple):
         """The same people, with a new batch begun if this one is too large."""
         large = self.new.only(infected).total() > _LARGEST_BATCH * unfound
         begun = Batches(People().like(self.new), self.new, self.number + 1)
-        done = self.last_is_done(then) & large
+        done = computed_once(jnp.where(self.last_is_done(then) & large, 1.0, 0.0), unfound) > 0
         return jax.tree.map(lambda a, b: jnp.where(done, a, b), begun, self)
 
 
