@@ -116,6 +116,7 @@ def harder_cases(_: Path) -> None:
         "Both": ours(scenario=diluted.replace(adaptive)),
         "A swept isolation period": ours(draws={"isolation_days": random.uniform(0, 21, runs)}),
         "Dilution, with a swept limit of detection": ours(scenario=diluted, draws=midpoints),
+        "Both, with a swept limit": ours(scenario=diluted.replace(adaptive), draws=midpoints),
     }
     print("\n| Case | µs a solve | Against plain |\n|---|---|---|")
     times = fastest(*((run, runs) for run in cases.values()))

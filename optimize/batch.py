@@ -20,7 +20,7 @@ from compartments.model.experiment import Experiment, with_tables
 from compartments.model.isolation import delays_of
 from compartments.model.reproduction import tipping_prevalence
 from compartments.outcomes import counts_people, largest_change, outcome_paths
-from compartments.programmes.pool_rules import NEVER, RuleTable
+from compartments.programmes.pool_rules import RuleTable
 from compartments.solving.solution import solve
 from compartments.status import Status
 from optimize.assay_family import AssayFamily, family_of
@@ -46,9 +46,7 @@ def _for_batches(experiment: Experiment) -> Experiment:
     assert curve is not None
     if not isinstance(rule, RuleTable):
         return dataclasses.replace(experiment, curve=curve.for_batches())
-    # Rounded up, so that most rules share a program.
-    rows = -(-max(int((np.asarray(rule.thresholds) < NEVER).sum()), 1) // 4) * 4
-    sizes, jumps = np.asarray(rule.sizes), np.asarray(rule.jumps)
+    rows, sizes, jumps = rule.rows_in_use(), np.asarray(rule.sizes), np.asarray(rule.jumps)
     rule = RuleTable(np.asarray(rule.thresholds)[:rows], sizes[: rows + 1], jumps[:, :rows])  # type: ignore[arg-type]
     if experiment.assay.is_costly and not (sizes % 1).any():
         curve = cubics_of(curve, int(sizes.max()))
@@ -61,9 +59,8 @@ def _without_idle_parts(experiment: Experiment, changing: Collection[str]) -> Ex
     idle = not disease.symptomatic_isolation and "disease.symptomatic_isolation" not in changing
     if not idle or experiment.strategy.result_days is None or disease.isolation_cures:
         return experiment
-    return dataclasses.replace(
-        experiment, disease=dataclasses.replace(disease, symptomatic_isolation=None)
-    )
+    disease = dataclasses.replace(disease, symptomatic_isolation=None)  # type: ignore[arg-type]
+    return dataclasses.replace(experiment, disease=disease)
 
 
 def _whole_delays(
@@ -149,7 +146,7 @@ class Workload(eqx.Module):
         given = {key: value for key, value in zip(self.keys, row, strict=True) if key}
         experiment = self.experiment.replace(given)
         if self.family is not None:
-            experiment = dataclasses.replace(experiment, curve=self.family.at(given))
+            experiment = self.family.filled(experiment, given)
         solution = solve(experiment, self.days, self.solver, experiment.is_valid())
         values, status = {}, solution.status
         for name in self.outcomes:

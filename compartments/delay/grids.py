@@ -114,13 +114,11 @@ class EvenGrid(Grid):
         for lag, (_, shares, behind) in enumerate(self.lags):
             own = Piece(*(self.problem.part(lag, side) for side in piece))
             due = (own.middle(), own.end) if self.whole_delays else map(own.at, shares)
-            # Or they are worked out one run at a time, as they are written.
-            due = [computed_once(each, index) for each in due]
             values = jax.tree.map(lambda *two: jnp.stack(two)[None], *due)
             places = [(2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]]
             if is_ring := bool(self.whole_delays):
                 places = [place % self.rows[lag] for place in places]
-            tape, runs = _exchange_trees(outlook.tapes[lag], values, *places, reuses_rows=is_ring)
+            tape, runs = _exchange_trees(outlook.tapes[lag], values, *places, is_ring)
             tapes.append(tape)
             taken.append(jax.tree.map(lambda run: run[0], runs))
         return self._outlook(index + 1, tuple(tapes), past, taken)
@@ -234,10 +232,7 @@ def _blank_tapes(rows: int, like: Tree) -> Tree:
     return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape)), like)
 
 
-def _exchange_trees(tapes: Tree, values: Tree, *places: Array, **way: bool) -> list[Tree]:
+def _exchange_trees(tapes: Tree, values: Tree, *where: Any) -> list[Tree]:
     leaves, structure = jax.tree.flatten(tapes)
-    pairs = [
-        exchange(*each, *places, **way)
-        for each in zip(leaves, jax.tree.leaves(values), strict=True)
-    ]
+    pairs = [exchange(*each, *where) for each in zip(leaves, jax.tree.leaves(values), strict=True)]
     return [jax.tree.unflatten(structure, [pair[side] for pair in pairs]) for side in (0, 1)]

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from testing_terms.curves import Curve
@@ -62,6 +63,10 @@ class RuleTable(PoolRule):
         for index in range(len(self.thresholds)):
             size = jnp.where(prevalence >= self.thresholds[index], self.sizes[index + 1], size)
         return computed_once(size, prevalence)
+
+    def rows_in_use(self) -> int:
+        """Rounded up, so that most rules share a program."""
+        return -(-max(int((np.asarray(self.thresholds) < NEVER).sum()), 1) // 4) * 4
 
     def linked(self, curve: Curve) -> RuleTable:
         at = jnp.minimum(self.thresholds, 1.0)
