@@ -9,7 +9,7 @@ import numpy as np
 
 import poolwise as pw
 
-STEPS = 10
+STEPS, ROUNDS = 10, 25
 
 
 def main() -> None:
@@ -41,16 +41,17 @@ def main() -> None:
     runs = jax.tree.map(lambda x: np.tile(x, (goal.starts * goal.draws, 1)), periods)
     draws = jax.tree.map(lambda x: np.tile(x, goal.starts), epidemic.draws)
 
-    def fastest(run: Any) -> float:
-        times = []
-        for _ in range(4):
-            started = time.perf_counter()
-            run()
-            times.append(time.perf_counter() - started)
-        return min(times) / STEPS * 1e3
+    def milliseconds(run: Any) -> float:
+        started = time.perf_counter()
+        run()
+        return (time.perf_counter() - started) / STEPS * 1e3
 
-    step = fastest(lambda: descend(loss, starts, STEPS, settings))
-    solves = fastest(lambda: [jax.block_until_ready(once(runs, draws)) for _ in range(STEPS)])
+    ways = (
+        lambda: descend(loss, starts, STEPS, settings),
+        lambda: [jax.block_until_ready(once(runs, draws)) for _ in range(STEPS)],
+    )
+    # The two take turns, as machines drift.
+    step, solves = np.median([list(map(milliseconds, ways)) for _ in range(ROUNDS)], axis=0)
     print(f"A step of {goal.starts} starts and {goal.draws} draws: {step:.0f} ms, ", end="")
     print(f"or {step / solves:.2f} times those solves with gradients ({solves:.0f} ms).")
 
