@@ -22,7 +22,7 @@ _ERROR = 1e-8
 """Of the last orders, beside the largest number in a table."""
 
 _THRESHOLD_ERROR = 1e-7
-"""Likewise. The thresholds themselves are found to about this."""
+"""Likewise, for the logarithms of a rule's thresholds."""
 
 _MOST_TABLES = 1500
 _MOST_NODES = 65

@@ -115,10 +115,10 @@ class EvenGrid(Grid):
             own = Piece(*(self.problem.part(lag, side) for side in piece))
             due = (own.middle(), own.end) if self.whole_delays else map(own.at, shares)
             values = jax.tree.map(lambda *two: jnp.stack(two)[None], *due)
-            places = [(2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]]
+            put_at, take_at = (2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]
             if is_ring := bool(self.whole_delays):
-                places = [place % self.rows[lag] for place in places]
-            tape, runs = _exchange_trees(outlook.tapes[lag], values, *places, is_ring)
+                put_at, take_at = put_at % self.rows[lag], take_at % self.rows[lag]
+            tape, runs = _exchange_trees(outlook.tapes[lag], values, put_at, take_at, is_ring)
             tapes.append(tape)
             taken.append(jax.tree.map(lambda run: run[0], runs))
         return self._outlook(index + 1, tuple(tapes), past, taken)
@@ -232,7 +232,12 @@ def _blank_tapes(rows: int, like: Tree) -> Tree:
     return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape)), like)
 
 
-def _exchange_trees(tapes: Tree, values: Tree, *where: Any) -> list[Tree]:
+def _exchange_trees(
+    tapes: Tree, values: Tree, put_at: Array, take_at: Array, reuses_rows: bool = False
+) -> list[Tree]:
     leaves, structure = jax.tree.flatten(tapes)
-    pairs = [exchange(*each, *where) for each in zip(leaves, jax.tree.leaves(values), strict=True)]
+    pairs = [
+        exchange(*each, put_at, take_at, reuses_rows)
+        for each in zip(leaves, jax.tree.leaves(values), strict=True)
+    ]
     return [jax.tree.unflatten(structure, [pair[side] for pair in pairs]) for side in (0, 1)]

@@ -33,4 +33,4 @@ def test_every_transformation_matches_plain_indexing(takes, places, reused):
         return jax.jit(jax.hessian(total))(np.random.default_rng(0).random((3, 1, 2, 3)))
 
     found = slopes(partial(exchange, reuses_rows=reused))
-    np.testing.assert_allclose(found, slopes(by_indexing), atol=1e-11)
+    np.testing.assert_allclose(found, slopes(by_indexing), atol=1e-14)
