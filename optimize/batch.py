@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -17,17 +17,15 @@ from compartments.inputs.keys import HORIZON, STEPS_PER_DAY
 from compartments.inputs.parameters import check_keys
 from compartments.model.checking import changeable, checked_experiment
 from compartments.model.experiment import Experiment, with_tables
-from compartments.model.isolation import delays_of
 from compartments.model.reproduction import tipping_prevalence
 from compartments.outcomes import counts_people, largest_change, outcome_paths
-from compartments.programmes.pool_rules import RuleTable
 from compartments.solving.solution import solve
 from compartments.status import Status
+from optimize import shortcuts
 from optimize.assay_family import AssayFamily, family_of
 from optimize.devices import in_blocks, out_of_blocks, run_blocks
 from optimize.sizing import Sizes, sizes_for
 from testing_terms.arrays import as_floats
-from testing_terms.cubics import cubics_of
 from testing_terms.ranges import InputError
 from testing_terms.spelling import suggestion
 
@@ -38,49 +36,6 @@ _FINEST = 64
 """The most steps a day to which a run is refined before it is given up."""
 
 _OF_INFECTIONS = {"attack_rate", "infections", "control_reproduction_number", "tipping_prevalence"}
-
-
-def _for_batches(experiment: Experiment) -> Experiment:
-    """With tables that are slower to make and faster to read."""
-    curve, rule = experiment.curve, experiment.strategy.pool_size
-    assert curve is not None
-    if not isinstance(rule, RuleTable):
-        return dataclasses.replace(experiment, curve=curve.for_batches())
-    rows, sizes, jumps = rule.rows_in_use(), np.asarray(rule.sizes), np.asarray(rule.jumps)
-    rule = RuleTable(np.asarray(rule.thresholds)[:rows], sizes[: rows + 1], jumps[:, :rows])  # type: ignore[arg-type]
-    if experiment.assay.is_costly and not (sizes % 1).any():
-        curve = cubics_of(curve, int(sizes.max()))
-    return dataclasses.replace(experiment, curve=curve.for_batches()).with_strategy(pool_size=rule)
-
-
-def _without_idle_parts(experiment: Experiment, changing: Collection[str]) -> Experiment:
-    """With a wait and a course that goes on, isolation on symptoms takes a quarter of the time."""
-    disease = experiment.disease
-    idle = not disease.symptomatic_isolation and "disease.symptomatic_isolation" not in changing
-    if not idle or experiment.strategy.result_days is None or disease.isolation_cures:
-        return experiment
-    disease = dataclasses.replace(disease, symptomatic_isolation=None)  # type: ignore[arg-type]
-    return dataclasses.replace(experiment, disease=disease)
-
-
-def _whole_delays(
-    experiment: Experiment, changing: Collection[str], per_day: int
-) -> tuple[int, ...]:
-    """The promise of `FixedStep.whole_delays`, or nothing if it cannot be made."""
-    strategy = experiment.strategy
-    waits: list[Any] = []
-    if strategy.result_days is not None:
-        waits += [strategy.wait_days()]
-        if "pool_size" in changing:
-            waits += strategy.protocol.waits(strategy.result_days)
-    stay, *waits = np.array([strategy.isolation_days, *waits], float)
-    steps = np.array([stay, *waits]) * per_day
-    varied = any(key.startswith(("isolation_days", "result_days")) for key in changing)
-    if varied or not ((steps >= 1) & (steps % 1 == 0)).all():
-        return ()
-    # Rounded far up, so that most strategies share a program.
-    longest = delays_of(stay, max(waits, default=None))
-    return tuple(4 ** max(math.ceil(math.log(days, 4)), 1) for days in longest)
 
 
 class Workload(eqx.Module):
@@ -104,19 +59,24 @@ class Workload(eqx.Module):
         columns: Sequence[tuple[str | None, NDArray]],
         solver: FixedStep,
         tolerance: float,
-        *results: tuple[str, ...],
+        outcomes: tuple[str, ...],
+        gradients: tuple[str, ...],
+        trajectories: tuple[str, ...],
+        *,
         runs: int,
     ) -> "Workload":
-        """`columns` has each key with its values. `results` are the last fields."""
+        """`columns` has each key with its values."""
         changing = {key: values for key, values in columns if key}
+        experiment = shortcuts.with_whole_pools(experiment, changing, bool(gradients))
         experiment = with_tables(experiment.open_to(changing), changing)
         if experiment.curve is not None:
-            experiment = _for_batches(experiment)
-        experiment = _without_idle_parts(experiment, changing)
+            experiment = shortcuts.with_quick_tables(experiment)
+        experiment = shortcuts.without_idle_parts(experiment, changing)
         keys = tuple(key for key, _ in columns)
         solver = dataclasses.replace(
-            solver, whole_delays=_whole_delays(experiment, changing, solver.steps_per_day)
+            solver, whole_delays=shortcuts.whole_delays(experiment, changing, solver.steps_per_day)
         )
+        results = outcomes, gradients, trajectories
         workload = Workload(jax.device_get(experiment), solver, tolerance, days, keys, *results)
         if experiment.curve is None and experiment.assay.is_costly:
             return dataclasses.replace(workload, family=family_of(experiment, changing, runs))

@@ -124,9 +124,10 @@ def importing_meanwhile(module: str) -> Iterator[None]:
     from jax import monitoring
 
     thread = threading.Thread(target=importlib.import_module, args=(module,))
+    first = threading.Lock()  # several threads may compile at once
 
     def listen(event: str, **_: object) -> None:
-        if event.endswith("/compile_requests_use_cache") and thread.ident is None:
+        if event.endswith("/compile_requests_use_cache") and first.acquire(blocking=False):
             thread.start()
 
     monitoring.register_event_listener(listen)
@@ -134,5 +135,5 @@ def importing_meanwhile(module: str) -> Iterator[None]:
         yield
     finally:
         monitoring.unregister_event_listener(listen)
-        if thread.ident is not None:
+        if first.locked():
             thread.join()

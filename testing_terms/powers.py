@@ -1,4 +1,4 @@
-"""Real powers of a chance, which are most of the work in a solve."""
+"""Powers of a chance, which are much of the work in a solve."""
 
 import math
 
@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from testing_terms.fusion import computed_once
 from testing_terms.ranges import Real
 
 _ROOT_OF_A_HALF = 0x3FE6A09E667F3BCD
@@ -40,3 +41,16 @@ def all_of(chance: Real, count: Real) -> Array:
     floor = jnp.finfo(chance.dtype).eps ** 2
     log = _log if chance.dtype == jnp.float64 else jnp.log
     return jnp.exp(count * log(jnp.where(chance > floor, chance, floor)))
+
+
+def all_of_whole(chance: Real, count: Real, bits: int) -> Array:
+    """The same by squaring, for a whole count below 2 ** `bits`. It has no slope by the count."""
+    square = jnp.asarray(chance, float)
+    # This sum has the count in its last bits, and unlike a conversion runs on any vector unit.
+    shifted = jnp.asarray(count, float) + 2.0 ** jnp.finfo(square.dtype).nmant
+    digits = lax.bitcast_convert_type(shifted, jnp.dtype(f"int{8 * square.dtype.itemsize}"))
+    power = jnp.where(digits & 1, square, 1)
+    for bit in range(1, bits):
+        square = square * square
+        power = jnp.where(digits & (1 << bit), power * square, power)
+    return computed_once(power, chance)

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 from collections.abc import Callable
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ import typer
 from poolwise.cli.output import check_folder, emit, start_jax
 from poolwise.commands.flags import flags_of, request_from, spelling, type_of
 from poolwise.commands.request import Flag, Option
+from poolwise.runtime import importing_meanwhile
 
 _JSON = Option("json", bool, False, False, "Print one JSON document and nothing else.", Flag())
 _OUT = Option("out", str, None, False, "Write the report and data files here.", Flag(metavar="DIR"))
@@ -54,7 +56,10 @@ def front(name: str, package: str) -> Callable[..., None]:
         prepared = request_from(kind, given, **keeps).prepared()
         if kind.starts_jax:
             start_jax()
-        result = getattr(importlib.import_module(f"{package}.run"), name).__wrapped__(prepared)
+        run = getattr(importlib.import_module(f"{package}.run"), name).__wrapped__
+        will_plot = kind.starts_jax and folder is not None
+        with importing_meanwhile("poolwise.report.plots") if will_plot else nullcontext():
+            result = run(prepared)
         if reports:
             emit(result, json, [] if folder is None else result._save(folder, kind.kept))
         else:

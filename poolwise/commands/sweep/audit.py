@@ -23,7 +23,8 @@ def _sample(arrays: Arrays, first: int, runs: int, count: int, random: Any) -> l
     window = arrays.read("attack_rate", first + start, first + min(start + _WINDOW, runs))
     # A second difference, unlike a first, is small along a smooth slope.
     bends = np.nan_to_num(np.abs(np.diff(window, 2))) if len(window) > 2 else np.zeros(0)
-    steep = start + 1 + np.argsort(-bends, kind="stable")[: count // 2]
+    half = min(count // 2, len(bends))
+    steep = start + 1 + np.argpartition(-bends, half - 1)[:half] if half else []
     anywhere = random.choice(runs, min(count, runs), replace=False)
     return sorted(map(int, list(dict.fromkeys([*steep, *anywhere]))[:count]))
 
