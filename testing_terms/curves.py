@@ -67,9 +67,8 @@ class Series(Curve):
     @jax.jit
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
         x = _stretched(prevalence, pool_size)
-        if (
-            self.unrolled
-        ):  # or XLA takes a pass for each term where all runs share it, and complains
+        if self.unrolled:
+            # Or XLA takes a pass for each term where all runs share it, and complains.
             x = lax.optimization_barrier(x)
 
         def add(carry: tuple[Array, Array], coefficient: Array) -> Any:

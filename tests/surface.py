@@ -48,7 +48,7 @@ def key_paths(value, path=""):
 
 def flags(help_text):
     starts = re.findall(r"^  (-\S.*?)(?:  |$)", help_text, re.MULTILINE)
-    return {flag for start in starts for flag in re.findall(r"--[a-z-]+", start)}
+    return {flag for start in starts for flag in re.findall(r"--[a-z0-9-]+", start)}
 
 
 def parameters(function):

@@ -1,1 +1,1 @@
-"""The two steppers, and the outcomes of a solve."""
+"""The model as a delay equation, and the outcomes of a solve."""

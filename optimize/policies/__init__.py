@@ -1,1 +1,1 @@
-"""The best rule, schedule and capacity, and what each parameter is worth."""
+"""The best rule, schedule, capacity and shares, and what each parameter is worth."""

@@ -1,8 +1,24 @@
 """The scenario, the strategy and the draws that a request for a better policy comes to."""
 
+from collections.abc import Iterator
+
 from poolwise.errors import InputError
+from poolwise.scenario.document import Scenario
 from poolwise.scenario.goal import Goal
 from .request import OptimizeRequest
+
+
+def _about_unused_tables(scenario: Scenario) -> Iterator[str]:
+    goal = scenario.optimize
+    if scenario.costs and goal.kind != "capacity" and "objective" not in goal.model_fields_set:
+        weights = scenario.costs.weights().items()
+        flags = " ".join(f"--objective {name}={price:.12g}" for name, price in weights if price)
+        yield f"This minimises infections, and not [costs]. Add {flags} to minimise those."
+    if scenario.uncertain:
+        yield (
+            "The ranges under [uncertain] were not used. To see how the policy does over them, "
+            "compare the scenario that is written."
+        )
 
 
 class Plan:
@@ -27,6 +43,7 @@ class Plan:
                 "is written holds the best-fitting values; compare it with --fit to use all the "
                 "draws.",
             ]
+        self.notes += _about_unused_tables(self.scenario)
         self.name = self.scenario.one_strategy(self.scenario.optimize.strategy)
         if self.scenario.strategies[self.name].protocol == "none":
             raise InputError(f"Strategy {self.name!r} does no testing. Choose one that does.")

@@ -10,14 +10,17 @@ from .result import Optimization
 
 def _trade_off(panel: Axes, result: Optimization) -> None:
     curve = result.trade_off.sort_values("isolation_person_days")
-    panel.plot(curve.isolation_person_days / 1e6, curve.infections / 1e6, "o-", color=plots.GREY)
+    panel.plot(curve.isolation_person_days, curve.infections, "o-", color=plots.GREY)
     for index, (name, row) in enumerate(result.summary.iterrows()):
-        point = row.isolation_person_days / 1e6, row.infections / 1e6
+        point = row.isolation_person_days, row.infections
         panel.plot(*point, "D", color=plots.style(index)["color"])
         panel.annotate(name, point, xytext=(6, 5), textcoords="offset points")
     panel.margins(0.15)
     title = "Trade-off within the budget (grey)"
-    plots.describe(panel, title, "Isolation (million person-days)", "Infections (millions)")
+    plots.describe(panel, title, "Person-days of isolation", "Infections")
+    panel.locator_params("x", nbins=4)
+    for axis in (panel.xaxis, panel.yaxis):
+        plots.as_counts(axis)
 
 
 def _rule(panel: Axes, result: Optimization) -> None:

@@ -17,6 +17,7 @@ from optimize.policies.objectives import Epidemic, WeightedSum, safe_step
 from poolwise.errors import InputError, SolveError
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.goal import Goal
+from poolwise.scenario.parameters import owner_of
 from poolwise.scenario.runner import Run, Runner
 from poolwise.scenario.strategy import Strategy
 from testing_terms.arrays import as_floats
@@ -72,6 +73,15 @@ class Task:
 
     def with_strategies(self, days: int | None = None, **strategies: Any) -> Scenario:
         changes = {"strategies": strategies, "optimize": None, "days": days or self.scenario.days}
+        if stated := self.scenario.uncertain:
+            # The new strategies all come from this one, and so take its ranges.
+            owned = [(*owner_of(self.scenario, key), ends) for key, ends in stated.items()]
+            changes["uncertain"] = {
+                key: ends
+                for wanted in (None, self.name)
+                for owner, key, ends in owned
+                if owner == wanted
+            }
         return self.scenario.replace(changes)
 
     def runner(self, days: int | None = None, **strategies: Any) -> Runner:

@@ -101,7 +101,9 @@ def _finding(summary: pd.DataFrame, level: float, per: int | None) -> str:
         span = " to ".join(map(written, (summary.estimate.min(), summary.estimate.max())))
         return f"Estimates in {len(summary):,} groups run from {span}{unit}."
     row = summary.iloc[0]
-    advice = f" To screen at that level, use Dorfman pools of {row.next_pool_size:.0f}."
+    size = row.next_pool_size
+    how = f"use Dorfman pools of {size:.0f}" if size > 1 else "test one by one"
+    advice = f" To screen at that level, {how}."
     return (
         f"The prevalence is {written(row.estimate)}{unit} ({percent(level)} interval "
         f"{written(row.lower)} to {written(row.upper)}).{advice * int(row.mle < 1)}"

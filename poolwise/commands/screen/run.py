@@ -33,7 +33,7 @@ def _tabulate(cycle: int | None, records: NDArray) -> tuple[dict[str, Any], pd.D
     daily["prevalence_lower"], daily["prevalence_upper"] = np.quantile(
         fields["prevalence"], _BAND, 0
     )
-    row = {
+    row: dict[str, Any] = {
         "plan": name,
         "cycle_days": cycle,
         "feasible": feasible,

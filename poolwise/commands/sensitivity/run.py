@@ -203,7 +203,7 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
         summary=summary,
         finding=_finding(worth, too_far),
         notes=notes,
-        assumptions=describe_scenario(scenario),
+        assumptions=describe_scenario(scenario, names),
         _flow=flow_of(scenario.disease),
         outcome=request.outcome,
         outcomes=outcomes,

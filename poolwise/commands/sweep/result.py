@@ -68,7 +68,7 @@ def _row(dataset: xr.Dataset, index: int) -> tuple[dict[str, Any], NDArray]:
     names = ["status", "attack_rate", "control_reproduction_number", "best"]
     for status, rates, numbers, best in _parts(dataset, names, index):
         counts += np.bincount(status, minlength=len(Status))
-        controlled, won = controlled + (numbers < 1).sum(), won + (best == index).sum()
+        controlled, won = controlled + int((numbers < 1).sum()), won + int((best == index).sum())
         ends = [np.fmin.reduce(rates, initial=ends[0]), np.fmax.reduce(rates, initial=ends[1])]
 
     def solved() -> Iterator[NDArray]:

@@ -160,10 +160,7 @@ def _numbered(sheet: Sheet, said: SeriesOptions, index: int) -> Times:
     whole = {
         i: own for i, own in sheet.others([index]).items() if own.is_whole and not own.blank[0]
     }
-    year = next(
-        (i for i, own in whole.items() if holds_years(own)),
-        None,
-    )
+    year = next((i for i, own in whole.items() if holds_years(own)), None)
     month = next((i for i, own in whole.items() if own.key == "month"), None)
     unit = "week" if column.is_named(_WEEK) else "day"
     if year is not None and (unit == "week" or month is not None):

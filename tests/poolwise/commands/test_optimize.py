@@ -116,6 +116,18 @@ def test_fewest_tests_for_rc_match_the_closed_form():
         pw.optimize(scenario.replace({"disease.r0": 90}), target_rc=1)
 
 
+@pytest.mark.slow
+def test_costs_and_ranges_are_named_where_unused_and_survive_in_the_written_scenario():
+    strategies = {name: {"pool_size": 8, "tests_per_day": 1e5} for name in "ab"}
+    ranges = {"strategies.a.adherence": [0.5, 0.9], "strategies.b.isolation_days": [5, 9]}
+    scenario = pw.Scenario(days=30, strategies=strategies, costs={"infection": 5}, uncertain=ranges)
+    result = pw.optimize(scenario, "a", starts=1, steps=20)
+    notes = " ".join(result.notes)
+    assert "--objective infections=5 --objective isolation_person_days=0.1 to" in notes
+    assert "[uncertain] were not used" in notes
+    assert list(pw.compare(result.scenario, draws=2).unknowns.index) == ["adherence"]
+
+
 @pytest.mark.parametrize(
     ("goal", "message"),
     [

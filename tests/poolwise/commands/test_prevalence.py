@@ -152,6 +152,12 @@ def test_the_next_pool_size_is_the_adaptive_one():
     assert list(rows.next_pool_size) == list(sizes[tests.argmin(axis=1)])
 
 
+def test_pools_are_advised_only_where_they_save_tests():
+    # Dorfman pools save tests up to a prevalence of 1 - 3 ** (-1 / 3), which is 30.7%.
+    assert estimate([300], [1], [1000]).finding.endswith("use Dorfman pools of 3.")
+    assert estimate([310], [1], [1000]).finding.endswith("test one by one.")
+
+
 def test_public_files(cli):
     simple = cli("prevalence", public_data("pooltestr_simple_example.csv"), "--json").json
     assert simple["estimates"][0]["estimate"] == pytest.approx(0.0572, abs=5e-5)
