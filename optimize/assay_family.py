@@ -111,7 +111,8 @@ def family_of(
         series = _as_series(curves, nodes)
         is_rough = [_is_rough(series, axis, _ERROR) for axis in range(len(counts))]
         if not any(is_rough):
-            quick = [own.for_batches() for own in curves]
+            whole = all(isinstance(own, RuleTable) and own.is_whole for own in rules)
+            quick = [own.at_whole_sizes() if whole else own.for_batches() for own in curves]
             if len({type(own) for own in quick}) == 1:
                 series = _as_series(quick, nodes)
             strategy = experiment.strategy

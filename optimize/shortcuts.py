@@ -53,7 +53,7 @@ def with_quick_tables(experiment: Experiment) -> Experiment:
         return dataclasses.replace(experiment, curve=curve.for_batches())
     rows, sizes, jumps = rule.rows_in_use(), np.asarray(rule.sizes), np.asarray(rule.jumps)
     rule = RuleTable(np.asarray(rule.thresholds)[:rows], sizes[: rows + 1], jumps[:, :rows])  # type: ignore[arg-type]
-    if experiment.assay.is_costly and not (sizes % 1).any():
+    if experiment.assay.is_costly and rule.is_whole:
         curve = cubics_of(curve, int(sizes.max()))
     return dataclasses.replace(experiment, curve=curve.for_batches()).with_strategy(pool_size=rule)
 

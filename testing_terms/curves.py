@@ -72,15 +72,19 @@ class Series(Curve):
             x = lax.optimization_barrier(x)
 
         def add(carry: tuple[Array, Array], coefficient: Array) -> Any:
-            return (coefficient + 2 * x * carry[0] - carry[1], carry[0]), None
+            return coefficient + 2 * x * carry[0] - carry[1], carry[0]
 
-        def clenshaw(terms: Array) -> Array:
-            start = terms[-1], 0 * terms[-1]
-            (near, far), _ = lax.scan(add, start, terms[1:-1], reverse=True, unroll=self.unrolled)
+        def clenshaw(terms: Any) -> Array:
+            start, inner = (terms[-1], 0 * terms[-1]), terms[1:-1]
+            if self.unrolled:
+                near, far = functools.reduce(add, inner[::-1], start)
+            else:
+                near, far = lax.scan(lambda *at: (add(*at), None), start, inner, reverse=True)[0]
             return computed_once(terms[0] + x * near - far, x)
 
         table = self.coefficients
-        found, false, tests = map(clenshaw, table.T) if self.unrolled else clenshaw(table)
+        columns = ([row[term] for row in table] for term in range(3))
+        found, false, tests = map(clenshaw, columns) if self.unrolled else clenshaw(table)
         return Performance(found, false, tests / pool_size)
 
 
@@ -118,6 +122,9 @@ class SeriesTable(Curve):
     def for_batches(self) -> Curve:
         return dataclasses.replace(self, unrolled=True)
 
+    def at_whole_sizes(self) -> WholeSeries:
+        return WholeSeries(np.concatenate([self.individual[None], self.pooled[1:]]))
+
     def fixed_at(self, pool_size: Real) -> Curve:
         sizes, weights = neighbours(pool_size)
         rows = self.pooled[jnp.clip(sizes - 1, 0, len(self.pooled) - 1).astype(int)]
@@ -126,6 +133,17 @@ class SeriesTable(Curve):
 
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
         return self.fixed_at(pool_size)(prevalence, pool_size)
+
+
+class WholeSeries(Curve):
+    """A `SeriesTable` for a batch that needs only whole sizes, and so reads one row of four."""
+
+    rows: Any
+
+    def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
+        index = jnp.asarray(lax.stop_gradient(pool_size) - 1).astype(jnp.int32)
+        row = lax.dynamic_index_in_dim(self.rows, index, 0, False, allow_negative_indices=False)
+        return Series(row, unrolled=True)(prevalence, pool_size)
 
 
 def _knee(pool_size: Real) -> Real:

@@ -64,6 +64,10 @@ class RuleTable(PoolRule):
             size = jnp.where(prevalence >= self.thresholds[index], self.sizes[index + 1], size)
         return computed_once(size, prevalence)
 
+    @property
+    def is_whole(self) -> bool:
+        return not (np.asarray(self.sizes) % 1).any()
+
     def rows_in_use(self) -> int:
         """Rounded up, so that most rules share a program."""
         return -(-max(int((np.asarray(self.thresholds) < NEVER).sum()), 1) // 4) * 4

@@ -286,6 +286,7 @@ def test_float32_with_every_friction_is_within_the_tolerance_or_flagged():
     [
         (8, {"assay.detection_midpoint": (33, 37), "assay.sensitivity": (0.7, 1)}),
         ("adaptive", {"disease.r0": (1.5, 3)}),
+        ("adaptive", {"assay.detection_midpoint": (33, 37)}),
     ],
 )
 def test_tables_for_speed_cost_no_accuracy(size, vary):
