@@ -29,8 +29,8 @@ MOST_ERROR = 1e-6
 CHECKED = 32
 CORES = cores()
 SCENARIO = pw.Scenario(days=peers.DAYS, strategies={"s": {"pool_size": 8, "tests_per_day": 1e5}})
-
-
+REAL_SIZE = SCENARIO.replace({"pool_size": 8 + 1e-9})
+"""Its powers cannot be taken by squaring. Nor are the C loop's."""
 REALISTIC = SCENARIO.replace(
     {"assay.dilution": True, "result_days": 0.5, "disease.isolation_ends_infection": False}
 )
@@ -85,6 +85,7 @@ def table_of(ways: list[Any], exact: NDArray, folder: Path) -> None:
 def against_peers(folder: Path) -> None:
     ways = [
         ("Poolwise `sweep`", lambda *_: ours(), CORES, 2**18),
+        ("The same, with a real pool size", lambda *_: ours(scenario=REAL_SIZE), CORES, 2**18),
         ("C, SIMD RK4", peers.simd_c, CORES, 2**18),
         ("diffrax Tsit5, method of steps, `vmap`", peers.plain_diffrax, f"up to {CORES}", 512),
         ("R deSolve `dede`, model in C", peers.desolve_c, 1, 1024),

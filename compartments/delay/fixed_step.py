@@ -80,16 +80,12 @@ def _advance(grid: Grid, carry: tuple[Tree, Outlook, Any, Past], index: Array) -
 
     def past_at(half: int, in_step: Callable[[Real], Tree]) -> Past:
         """What was read, unless the delay is so short that it has not been written yet."""
-        return tuple(
-            read
-            if (unwritten := grid.unwritten(outlook, half, lag)) is False
-            else choose(
-                unwritten, problem.part(lag, in_step(SHARES[half] * step.length - delay)), read
-            )
-            for lag, (delay, read) in enumerate(
-                zip(problem.delays, outlook.pasts[half], strict=True)
-            )
-        )
+        past = list(outlook.pasts[half])
+        for lag, delay in enumerate(problem.delays):
+            if (unwritten := grid.unwritten(outlook, half, lag)) is not False:
+                own = problem.part(lag, in_step(SHARES[half] * step.length - delay))
+                past[lag] = computed_once(choose(unwritten, own, past[lag]), opaque)
+        return tuple(past)
 
     def stage(half: int, state: Tree, past: Past) -> tuple[Tree, Any]:
         slope, seen = field(times[half], state, past)

@@ -114,7 +114,9 @@ class EvenGrid(Grid):
         for lag, (_, shares, behind) in enumerate(self.lags):
             own = Piece(*(self.problem.part(lag, side) for side in piece))
             due = (own.middle(), own.end) if self.whole_delays else map(own.at, shares)
-            values = jax.tree.map(lambda *two: jnp.stack(two)[None], *due)
+            # Or they are worked out inside the write, which takes one lane at a time.
+            both = [jax.tree.map(computed_once, each, own.end) for each in due]
+            values = jax.tree.map(lambda *two: jnp.stack(two)[None], *both)
             put_at, take_at = (2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]
             if is_ring := bool(self.whole_delays):
                 put_at, take_at = put_at % self.rows[lag], take_at % self.rows[lag]
