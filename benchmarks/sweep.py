@@ -161,31 +161,40 @@ def gradient(_: Path) -> None:
     print(f"{both:.0f} µs, or {both / single:.1f} times as long.")
 
 
-def scaling(folder: Path) -> None:
-    print(
-        "\n| Runs | Whole command (s) | Against the C loop | Peak memory (MB) |\n|---|---|---|---|"
-    )
-    SCENARIO.save(folder / "s.toml")
-    for index, count in enumerate((10, 1000, 10_000)):
-        command = (
-            f"sweep s.toml --vary disease.r0=1.8:2.6:1000 --vary tests_per_day=2e4:1e5:{count}"
-        )
+def whole_command(folder: Path, thousands: int) -> tuple[float, float]:
+    """Its seconds, and its peak memory in MB."""
+    vary = f"--vary disease.r0=1.8:2.6:1000 --vary tests_per_day=2e4:1e5:{thousands}"
+    with tempfile.TemporaryDirectory(dir=folder) as out:
         started = time.perf_counter()
         process = subprocess.Popen(
-            [sys.executable, "-m", "poolwise", *command.split(), "--out", str(index)],
+            [sys.executable, "-m", "poolwise", "sweep", "s.toml", *vary.split(), "--out", out],
             cwd=folder,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
         _, status, usage = os.wait4(process.pid, 0)
-        seconds, loop = time.perf_counter() - started, math.nan
         if status:
-            sys.exit(f"poolwise {command} failed.")
-        if index:  # the first round only fills the caches
-            with contextlib.suppress(peers.NotInstalled):
-                loop = peers.simd_c(0, folder)(*workload(2**18))[1] / 2**18 * 1000 * count
-            row = f"| {1000 * count:,} | {seconds:.1f} | {seconds / loop:.2f}"
-            print(f"{row} | {usage.ru_maxrss / 1000:,.0f} |", flush=True)
+            sys.exit(f"poolwise sweep {vary} failed.")
+        return time.perf_counter() - started, usage.ru_maxrss / 1000
+
+
+def scaling(folder: Path) -> None:
+    print(
+        "\n| Runs | Whole command (s) | Against the C loop | Peak memory (MB) |\n|---|---|---|---|"
+    )
+    SCENARIO.save(folder / "s.toml")
+    whole_command(folder, 10)  # to fill the caches
+
+    def loop(thousands: int) -> float:
+        with contextlib.suppress(peers.NotInstalled):
+            return peers.simd_c(0, folder)(*workload(2**18))[1] / 2**18 * 1000 * thousands
+        return math.nan
+
+    for thousands, rounds in ((1000, 3), (10_000, 1)):
+        each = [(*whole_command(folder, thousands), loop(thousands)) for _ in range(rounds)]
+        seconds, memory, limit = np.min(each, axis=0)
+        row = f"| {1000 * thousands:,} | {seconds:.1f} | {seconds / limit:.2f} | {memory:,.0f} |"
+        print(row, flush=True)
 
 
 def main() -> None:

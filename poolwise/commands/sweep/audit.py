@@ -1,6 +1,9 @@
 """Check a sample of a sweep's runs against the error-controlled solver."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,11 +11,13 @@ from numpy.typing import NDArray
 from compartments.outcomes import largest_change
 from compartments.status import Status
 from poolwise.errors import SolveError
-from poolwise.scenario.runner import Runner
+from poolwise.runtime import cores, in_float64
+from poolwise.scenario.runner import Run, Runner
 from .arrays import Arrays
 from .chunks import Jobs
 from .layout import results_of
 
+_MOST_THREADS = 4
 _WINDOW = 2**20
 """How many runs of a strategy are searched for steep places."""
 
@@ -29,32 +34,45 @@ def _sample(arrays: Arrays, first: int, runs: int, count: int, random: Any) -> l
     return sorted(map(int, list(dict.fromkeys([*steep, *anywhere]))[:count]))
 
 
-def audit(jobs: Jobs, arrays: Arrays) -> NDArray:
-    """Each checked run's largest relative error, or NaN. Runs past the tolerance are flagged."""
-    plan, errors = jobs.plan, []
-    options, runners, runs = plan.options, {}, len(plan.points)
-    random = np.random.default_rng(options.seed)
-    count = -(-options.check // len(plan.names))
+class _Check(NamedTuple):
+    place: int
+    swept: dict[str, Any]
+    solve: Callable[[], Run]
+
+    @in_float64
+    def error(self) -> float:
+        try:
+            return float(largest_change(self.swept, self.solve().outcomes(self.swept)))
+        except SolveError:
+            return np.nan
+
+
+def _checks(jobs: Jobs, arrays: Arrays) -> Iterator[_Check]:
+    plan, runners, runs = jobs.plan, {}, len(jobs.plan.points)
+    random = np.random.default_rng(plan.options.seed)
+    count = -(-plan.options.check // len(plan.names))
     for strategy, name in enumerate(plan.names if count else ()):
         for index in _sample(arrays, strategy * runs, runs, count, random):
             place = strategy * runs + index
-            swept = {key: arrays.read(key, place, place + 1) for key in results_of(plan)}
-            if swept["status"]:
+            if arrays.read("status", place, place + 1):
                 continue
             whole, values = jobs.split(name, plan.points.rows(index, index + 1)[0])
             if repr(whole) not in runners:
                 runners[repr(whole)] = Runner(plan.scenario.replace(whole), names=plan.names)
-            try:
-                exact = runners[repr(whole)].run(name, values).outcomes(plan.outcomes)
-            except SolveError:
-                errors.append(np.nan)
-                continue
-            errors.append(largest_change({key: swept[key][0] for key in exact}, exact))
-            if errors[-1] > options.tolerance:
-                for key, own in swept.items():
-                    arrays.write(
-                        key,
-                        place,
-                        np.full_like(own, Status.INACCURATE if key == "status" else np.nan),
-                    )
+            swept = {key: arrays.read(key, place, place + 1)[0] for key in plan.outcomes}
+            yield _Check(place, swept, partial(runners[repr(whole)].run, name, values))
+
+
+def audit(jobs: Jobs, arrays: Arrays) -> NDArray:
+    """Each checked run's largest relative error, or NaN. Runs past the tolerance are flagged."""
+    checks = list(_checks(jobs, arrays))
+    # The first goes alone, as it compiles what the others use.
+    errors = [check.error() for check in checks[:1]]
+    with ThreadPoolExecutor(min(cores(), _MOST_THREADS)) as threads:
+        errors += threads.map(_Check.error, checks[1:])
+    for check, error in zip(checks, errors, strict=True):
+        if error > jobs.plan.options.tolerance:
+            for key, own in results_of(jobs.plan).items():
+                mark = Status.INACCURATE if key == "status" else np.nan
+                arrays.write(key, check.place, np.full((1, *own.each), mark, own.dtype))
     return np.array(errors)

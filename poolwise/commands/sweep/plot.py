@@ -17,7 +17,8 @@ from .result import Sweep
 
 _MOST_MAPS = 5
 _MOST_DOTS = 5000
-_MOST_CELLS = 600
+_MOST_CELLS = 400
+"""Along an axis: about its pixels."""
 _OUTLINED = [withStroke(linewidth=3.5, foreground="black")]
 
 
