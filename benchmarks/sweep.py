@@ -27,6 +27,7 @@ from poolwise.scenario.parameters import continuous_keys
 
 MOST_ERROR = 1e-6
 CHECKED = 32
+ROUNDS = 7
 CORES = cores()
 SCENARIO = pw.Scenario(days=peers.DAYS, strategies={"s": {"pool_size": 8, "tests_per_day": 1e5}})
 REAL_SIZE = SCENARIO.replace({"pool_size": 8 + 1e-9})
@@ -49,10 +50,10 @@ def sweep(r0: NDArray, tests: NDArray, scenario: pw.Scenario = SCENARIO, **more:
     return pw.sweep(scenario, draws=draws, **options).dataset.attack_rate.values[0]
 
 
-def fastest(*ways: tuple[peers.Timed, int]) -> list[float]:
-    """Microseconds a solve, in the best of three rounds. The ways take turns, as machines drift."""
-    rounds = [[run(*workload(runs))[1] / runs for run, runs in ways] for _ in range(3)]
-    return list(1e6 * np.min(rounds, axis=0))
+def typical(*ways: tuple[peers.Timed, int]) -> list[float]:
+    """Microseconds a solve, in the median round. The ways take turns, as machines drift."""
+    rounds = [[run(*workload(runs))[1] / runs for run, runs in ways] for _ in range(ROUNDS)]
+    return list(1e6 * np.median(rounds, axis=0))
 
 
 def ours(**more: Any) -> peers.Timed:
@@ -77,7 +78,7 @@ def table_of(ways: list[Any], exact: NDArray, folder: Path) -> None:
             continue
         rows.append(f"| {name} | {used} | {error:.0e}")
         timed.append((run, runs))
-    times = fastest(*timed)
+    times = typical(*timed)
     for row, own in zip(rows, times, strict=True):
         print(f"{row} | {own:,.1f} | {own / times[0]:,.2f} |", flush=True)
 
@@ -120,7 +121,7 @@ def harder_cases(_: Path) -> None:
         "Both, with a swept limit": ours(scenario=diluted.replace(adaptive), draws=midpoints),
     }
     print("\n| Case | µs a solve | Against plain |\n|---|---|---|")
-    times = fastest(*((run, runs) for run in cases.values()))
+    times = typical(*((run, runs) for run in cases.values()))
     for name, own in zip(cases, times, strict=True):
         print(f"| {name} | {own:.1f} | {own / times[0]:.2f} |", flush=True)
 
@@ -133,7 +134,7 @@ def cluster(_: Path) -> None:
         return
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with distributed.LocalCluster(CORES, **options) as workers, workers.get_client() as client:
-        alone, spread = fastest((ours(), 2**19), (ours(client=client), 2**19))
+        alone, spread = typical((ours(), 2**19), (ours(client=client), 2**19))
     print(f"\n{CORES} one-core Dask workers: {alone / spread:.0%} of one process's throughput.")
 
 
@@ -190,9 +191,9 @@ def scaling(folder: Path) -> None:
             return peers.simd_c(0, folder)(*workload(2**18))[1] / 2**18 * 1000 * thousands
         return math.nan
 
-    for thousands, rounds in ((1000, 3), (10_000, 1)):
+    for thousands, rounds in ((1000, ROUNDS), (10_000, 1)):
         each = [(*whole_command(folder, thousands), loop(thousands)) for _ in range(rounds)]
-        seconds, memory, limit = np.min(each, axis=0)
+        seconds, memory, limit = np.median(each, axis=0)
         row = f"| {1000 * thousands:,} | {seconds:.1f} | {seconds / limit:.2f} | {memory:,.0f} |"
         print(row, flush=True)
 
