@@ -85,4 +85,4 @@ def whole_delays(
         return ()
     # Rounded far up, so that most strategies share a program.
     longest = delays_of(stay, max(waits, default=None))
-    return tuple(4 ** max(math.ceil(math.log(days, 4)), 1) for days in longest)
+    return tuple(4 ** max(math.ceil(math.log(days, 4)), 0) for days in longest)

@@ -93,7 +93,8 @@ class EvenGrid(Grid):
         self.lags, self.whole_delays = [], whole_delays
         # Where a delay is bounded, its tape is a ring that stays in the processor's cache.
         reaches = [min(math.ceil(days / self.width), cells + 1) for days in whole_delays]
-        self.rows = [2 * reach + 2 for reach in reaches or [cells + 1] * len(problem.delays)]
+        self.reaches = reaches or [cells + 1] * len(problem.delays)
+        self.rows = [2 * reach + 2 for reach in self.reaches]
         for delay in problem.delays:
             halves = 2 * delay / self.width
             behind = (jnp.round if whole_delays else jnp.floor)(lax.stop_gradient(halves))
@@ -103,35 +104,41 @@ class EvenGrid(Grid):
     def first(self) -> Outlook:
         past = self.problem.first_past()
         tapes = tuple(map(_blank_tapes, self.rows, past))
-        return self._outlook(0, tapes, past, jax.tree.map(lambda tape: tape[:2], tapes))
+        return self._outlook(
+            0, tapes, past, [[jax.tree.map(itemgetter(0), own)] * 2 for own in tapes]
+        )
 
     def step(self, index: Array, place: None) -> tuple[Step, list[Real], int]:
         times: list[Real] = [self.problem.t0 + (index + share) * self.width for share in SHARES]
         return Step(times[0], self.width, times[1], times[0]), times, -1
 
     def record(self, index: Array, outlook: Outlook, piece: Piece, past: Past) -> Outlook:
-        tapes, taken = [], []
-        for lag, (_, shares, behind) in enumerate(self.lags):
+        tapes, taken = list(outlook.tapes), []
+        for lag, (_, shares, _) in enumerate(self.lags):
             own = Piece(*(self.problem.part(lag, side) for side in piece))
             due = (own.middle(), own.end) if self.whole_delays else map(own.at, shares)
             # Or they are worked out inside the write, which takes one lane at a time.
             both = [jax.tree.map(computed_once, each, own.end) for each in due]
-            values = jax.tree.map(lambda *two: jnp.stack(two)[None], *both)
-            put_at, take_at = (2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]
-            if is_ring := bool(self.whole_delays):
-                put_at, take_at = put_at % self.rows[lag], take_at % self.rows[lag]
-            tape, runs = _exchange_trees(outlook.tapes[lag], values, put_at, take_at, is_ring)
-            tapes.append(tape)
-            taken.append(jax.tree.map(lambda run: run[0], runs))
+            if self.reaches[lag] > 1:  # a delay of one step needs no tape
+                tapes[lag], both = self._exchanged(index, lag, tapes[lag], both)
+            taken.append(both)
         return self._outlook(index + 1, tuple(tapes), past, taken)
+
+    def _exchanged(self, index: Array, lag: int, tape: Tree, both: list[Tree]) -> tuple[Tree, Any]:
+        """The tape with a step's two values on it, and the two that the next step reads."""
+        values, behind = jax.tree.map(lambda *two: jnp.stack(two)[None], *both), self.lags[lag][2]
+        put_at, take_at = (2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]
+        if is_ring := bool(self.whole_delays):
+            put_at, take_at = put_at % self.rows[lag], take_at % self.rows[lag]
+        tape, runs = _exchange_trees(tape, values, put_at, take_at, is_ring)
+        return tape, [jax.tree.map(itemgetter((0, row)), runs) for row in (0, 1)]
 
     def _outlook(self, index: Any, tapes: Any, start: Past, taken: Any) -> Outlook:
         def read(half: int, lag: int) -> Tree:
             delay, _, behind = self.lags[lag]
             then = self.problem.t0 + (index + half / 2) * self.width - delay
             history = self.problem.part(lag, self.problem.history(then))
-            taped = jax.tree.map(lambda two: two[half - 1], taken[lag])
-            return choose(2 * index + half <= behind, history, taped)
+            return choose(2 * index + half <= behind, history, taken[lag][half - 1])
 
         later = [tuple(read(half, lag) for lag in range(len(self.lags))) for half in (1, 2)]
         return Outlook(None, tapes, (start, *later), None)

@@ -15,14 +15,17 @@ from testing_terms import Dorfman, Hierarchical, MixedArray, Regular, SquareArra
 from tests.support import one_strategy
 
 SCENARIO = one_strategy(90, pool_size=8, tests_per_day=1e5)
-WAITING = SCENARIO.replace({"result_days": 2, "disease.isolation_ends_infection": False})
+UNCURED = SCENARIO.replace({"disease.isolation_ends_infection": False})
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("stay", "on_symptoms"), [(16, 0), (12, 0), (200, 0), (1, 0.3)])
-def test_rings_as_long_as_their_delays_and_a_ledger_left_out(stay, on_symptoms):
-    scenario = WAITING.replace(
-        {"isolation_days": stay, "disease.symptomatic_isolation": on_symptoms}
+@pytest.mark.parametrize(
+    ("stay", "wait", "on_symptoms"),
+    [(16, 2, 0), (12, 2, 0), (200, 2, 0), (14, 0.5, 0), (1, 2, 0.3)],
+)
+def test_rings_as_long_as_their_delays_and_a_ledger_left_out(stay, wait, on_symptoms):
+    scenario = UNCURED.replace(
+        {"isolation_days": stay, "result_days": wait, "disease.symptomatic_isolation": on_symptoms}
     )
     names = ["infections", "isolation_person_days"]
     runs = solve_many(experiment_of(scenario, "s"), 90, {"disease.r0": [2.2]}, names, tolerance=9)
