@@ -9,6 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from testing_terms.fusion import computed_once
 from testing_terms.keys import AssayKeys, Staged
 from testing_terms.powers import all_of, all_of_whole
 from testing_terms.ranges import Real
@@ -114,4 +115,4 @@ class WholePoolAssay(ConstantAssay):
     bits: int = eqx.field(static=True, kw_only=True)
 
     def _all_of(self, chance: Real, count: Real) -> Array:
-        return all_of_whole(chance, count, self.bits)
+        return computed_once(all_of_whole(chance, count, self.bits), chance)

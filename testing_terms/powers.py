@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from testing_terms.fusion import computed_once
 from testing_terms.ranges import Real
 
 _ROOT_OF_A_HALF = 0x3FE6A09E667F3BCD
@@ -53,4 +52,4 @@ def all_of_whole(chance: Real, count: Real, bits: int) -> Array:
     for bit in range(1, bits):
         square = square * square
         power = jnp.where(digits & (1 << bit), power * square, power)
-    return computed_once(power, chance)
+    return power
