@@ -61,6 +61,17 @@ def _describe_objective(objective: Any) -> str:
     return " + ".join(f"{number(w)} × {in_words(name)}" for name, w in objective.items())
 
 
+def _change(comparison: Comparison, objective: Any, costs: tuple[float, float] | None) -> str:
+    """Another objective may raise the attack rate, so what it gains stands beside that."""
+    before, after = comparison.summary.attack_rate[["before", "after"]]
+    change = f"The attack rate goes from {percent(before)} to {percent(after)}"
+    if costs is None or objective in (FOUND_PER_TEST, {"infections": 1}):
+        return change
+    is_one_outcome = isinstance(objective, dict) and list(objective.values()) == [1]
+    what = in_words(*objective) if is_one_outcome else "your objective"
+    return f"{change}, and {what} from {number(costs[0])} to {number(costs[1])}"
+
+
 @command(OptimizeRequest)
 def optimize(plan: Plan) -> Optimization:
     """Find a pool-size rule, a schedule within a budget, the fewest tests, or whom to test.
@@ -73,7 +84,6 @@ def optimize(plan: Plan) -> Optimization:
     comparison = comparison_of(
         found.scenario, found.runs, "Tsit5 by the method of steps", picks=False
     )
-    before, after = comparison.summary.attack_rate[["before", "after"]]
     descent, assumptions = found.descent, dict(comparison.assumptions)
     weights = task.goal.objective if isinstance(task.goal.objective, dict) else {}
     weighs_isolation = any("isolat" in name for name in weights)
@@ -81,7 +91,7 @@ def optimize(plan: Plan) -> Optimization:
         assumptions["Minimised"] = _describe_objective(task.goal.objective)
     return Optimization(
         summary=comparison.summary,
-        finding=f"The attack rate goes from {percent(before)} to {percent(after)}. {found.finding}",
+        finding=f"{_change(comparison, task.goal.objective, found.costs)}. {found.finding}",
         notes=[
             *_postponed(comparison),
             *(

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from optimize.policies.shares import search_shares, sizes_of
-from poolwise.report.formatting import in_words, number, percent
+from poolwise.report.formatting import percent
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
 from .task import KEPT, Found, Task, check_descent
@@ -30,8 +30,6 @@ def find_shares(task: Task) -> Found:
         for name in sorted(shares, key=shares.__getitem__)[::-1]
         if shares[name]
     ]
-    weights = goal.objective if isinstance(goal.objective, dict) else {}
-    what = in_words(*weights) if list(weights.values()) == [1] else "the objective"
     notes = [KEPT] * (after is before)
     if left_out := [name for name, share in shares.items() if not share]:
         notes.append(
@@ -44,8 +42,7 @@ def find_shares(task: Task) -> Found:
         pd.DataFrame(
             {"group": list(shares), "share_before": start.values(), "share": shares.values()}
         ),
-        f"Of the capacity, give {', '.join(parts)}. That takes {what} from {number(costs[0])} to "
-        f"{number(costs[1])}.",
+        f"Of the capacity, give {', '.join(parts)}.",
         notes,
         costs,
         descent,

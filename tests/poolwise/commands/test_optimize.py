@@ -94,6 +94,7 @@ def test_a_rule_learned_through_the_epidemic(tmp_path):
     adaptive = pw.simulate(scenario.replace({"pool_size": "adaptive"})).outcomes
     rival = adaptive.infections + 0.2 * adaptive.healthy_isolation_person_days
     assert result.objective["after"] < 0.999 * min(rival, result.objective["before"])
+    assert f"your objective from {result.objective['before']:,.0f} to" in result.finding
     result.save(tmp_path)
     assert (
         pw.load_scenario(tmp_path / "scenario.toml").to_dict()["strategies"]

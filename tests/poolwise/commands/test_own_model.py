@@ -84,6 +84,7 @@ def test_sweep_and_the_best_shares(tmp_path):
         shares[grid.argmin()], abs=0.05
     )
     assert found.to_dict()["after"]["stages"]["Dead"]["entries"] == found.objective["after"]
+    assert ", and entries into Dead from " in found.finding
     assert len(found.save(tmp_path / "best")) == 4
     direct = optimize.best_shares(experiment_of(AGES, "s"), 120, {DEAD: 1}, starts=3, steps=60)
     assert direct["old"] == pytest.approx(shares[grid.argmin()], abs=0.05)
