@@ -32,6 +32,8 @@ COMMANDS = [
     "design --prevalence 0.01",
     "design --prevalence 0.01 --dilution",
     "optimize budget.toml --out results",
+    "fit simulated-cases.csv",
+    "screen --example nominal",
     "prevalence few.csv",
     "prevalence pools.csv --by site",
 ]
@@ -67,7 +69,8 @@ def main() -> None:
     print("| Command | First run (s) | Later runs (s) | Against starting JAX |\n|---|---|---|---|")
     for command in sys.argv[1:] or COMMANDS:
         with tempfile.TemporaryDirectory() as folder:
-            shutil.copy(example_path("budget"), folder)
+            for example in ("budget", "simulated-cases"):
+                shutil.copy(example_path(example), folder)
             SCHOOL.save(f"{folder}/school.toml")
             if "pools.csv" in command:
                 write_pools(folder)
