@@ -19,15 +19,22 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
-# The tests spend most of their time compiling, which XLA's older code generator does in half of it.
-# Set XLA_FLAGS, even to nothing, to compile as users do.
-_QUICKLY = "--xla_cpu_use_fusion_emitters=false"
+# The tests spend most of their time compiling. XLA's older code generator halves that; versions
+# without it have a preset. Set XLA_FLAGS, even to nothing, to compile as users do.
+_QUICKLY = (
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_cpu_opt_preset=CPU_OPT_PRESET_FAST_COMPILE",
+)
+
+
+def _xla_accepts(flag):
+    probe = [sys.executable, "-c", "import jax; jax.devices()"]
+    ended = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flag}, capture_output=True)
+    return ended.returncode == 0
+
+
 if "XLA_FLAGS" not in os.environ:
-    _probe = [sys.executable, "-c", "import jax; jax.devices()"]
-    if not subprocess.run(
-        _probe, env=os.environ | {"XLA_FLAGS": _QUICKLY}, capture_output=True
-    ).returncode:
-        os.environ["XLA_FLAGS"] = _QUICKLY
+    os.environ["XLA_FLAGS"] = next(filter(_xla_accepts, _QUICKLY), "")
 pw.setup()
 # Tracing makes millions of objects, which the collector would otherwise scan over and over.
 gc.set_threshold(200_000, 20, 100)
@@ -40,9 +47,8 @@ settings.load_profile("seeded")
 def optimised_only_for_many_solves(request):
     import jax  # only after the settings above
 
-    unoptimised = _QUICKLY in os.environ["XLA_FLAGS"] and not request.node.get_closest_marker(
-        "many_solves"
-    )
+    quickly = any(flag in os.environ["XLA_FLAGS"] for flag in _QUICKLY)
+    unoptimised = quickly and not request.node.get_closest_marker("many_solves")
     jax.config.update("jax_disable_most_optimizations", unoptimised)
 
 
