@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 
 import poolwise as pw
 from poolwise.runtime import cores
-from poolwise.scenario.parameters import continuous_keys
+from poolwise.scenario.variable_keys import continuous_keys
 
 MOST_ERROR = 1e-6
 CHECKED = 32

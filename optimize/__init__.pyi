@@ -1,4 +1,4 @@
 from .batch import solve_many as solve_many
 from .descent import descend as descend
-from .policies.capacity import fewest_tests as fewest_tests
-from .policies.shares import best_shares as best_shares
+from .policies.group_shares import best_shares as best_shares
+from .policies.least_capacity import fewest_tests as fewest_tests

@@ -17,9 +17,9 @@ from compartments.inputs.keys import HORIZON, STEPS_PER_DAY
 from compartments.inputs.parameters import check_keys
 from compartments.model.checking import changeable, checked_experiment
 from compartments.model.experiment import Experiment, with_tables
-from compartments.model.reproduction import tipping_prevalence
+from compartments.model.next_generation import tipping_prevalence
 from compartments.outcomes import counts_people, largest_change, outcome_paths
-from compartments.solving.solution import solve
+from compartments.solving.solve_model import solve
 from compartments.status import Status
 from optimize import shortcuts
 from optimize.assay_family import AssayFamily, family_of

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from compartments.delay.error_controlled import ErrorControlled
 from compartments.delay.problem import Solver
 from compartments.model.experiment import Alternatives
-from compartments.model.reproduction import tipping_prevalence
+from compartments.model.next_generation import tipping_prevalence
 from compartments.outcomes import is_contained
 from compartments.solving.results import Solution
-from compartments.solving.solution import solve
+from compartments.solving.solve_model import solve
 from compartments.status import Status
 from optimize.devices import in_blocks, local_mesh, out_of_blocks, run_blocks
 from testing_terms.arrays import as_floats

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from compartments.chance.clock import Clock
-from compartments.chance.dice import Dice
-from compartments.chance.people import Lanes, Tally, run_lanes
+from compartments.chance.leap_grid import LeapGrid
+from compartments.chance.sampler import RandomSampler
+from compartments.chance.tau_leaping import Batch, Tally, tau_leap
 from compartments.model.experiment import Alternatives
 from compartments.status import FAILURES, SolveError, Status
 from optimize.devices import local_mesh, run_blocks
@@ -31,14 +31,14 @@ MOST_WORK = 1e11
 
 class _Runs(eqx.Module):
     option: Alternatives
-    clock: Clock
+    clock: LeapGrid
     lanes: int = eqx.field(static=True)
 
     def __call__(self, block: tuple[Array, dict[str, Array]]) -> tuple[Tally, Array]:
         seed, draw = block
         model = self.option.replace(draw).model()
-        lanes = Lanes(np.zeros(self.lanes), lambda _: model.programme)
-        tally, _ = run_lanes(model, self.clock, lanes, Dice(seed))
+        lanes = Batch(np.zeros(self.lanes), lambda _: model.programme)
+        tally, _ = tau_leap(model, self.clock, lanes, RandomSampler(seed))
         return tally, jnp.full(self.lanes, model.outbreak.size)
 
 
@@ -47,9 +47,9 @@ class RandomRuns:
 
     def __init__(self, cases: Sequence[tuple[Alternatives, Draws]], days: int, runs: int) -> None:
         every = [option.chosen.replace(one) for option, draws in cases for one in one_by_one(draws)]
-        self.cases, self.clock = cases, Clock.of(as_floats(every), days, _TICKS_PER_DAY)
+        self.cases, self.clock = cases, LeapGrid.of(as_floats(every), days, _TICKS_PER_DAY)
         size, groups = every[0].shape
-        if runs > (most := int(MOST_WORK / (self.clock.last * groups * size**2))):
+        if runs > (most := int(MOST_WORK / (self.clock.last_leap * groups * size**2))):
             raise InputError(
                 f"runs = {runs:,}: with so many stages, groups and days, the limit is {most:,}. "
                 "Ask for fewer, or shorten the horizon."
@@ -59,7 +59,9 @@ class RandomRuns:
         lanes = (
             _LANES if count == 1 else min(2 ** ((runs - 1) // count).bit_length(), _LANES_A_DRAW)
         )
-        self.lanes = max(min(lanes, int(_MOST_BYTES / (8 * self.clock.rows * size * groups))), 1)
+        self.lanes = max(
+            min(lanes, int(_MOST_BYTES / (8 * self.clock.queue_length * size * groups))), 1
+        )
         turn, draw = np.divmod(np.arange(runs), count)
         self._block, self._lane = turn // self.lanes * count + draw, turn % self.lanes
 

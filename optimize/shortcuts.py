@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartments.model.experiment import Experiment
-from compartments.model.isolation import delays_of
+from compartments.model.routes import delays_of
 from compartments.programmes.pool_rules import Adaptive, RuleTable
 from testing_terms import protocols
+from testing_terms.assay_keys import POOL_SIZE
 from testing_terms.assays import ConstantAssay, WholePoolAssay
 from testing_terms.cubics import cubics_of
-from testing_terms.keys import POOL_SIZE
 
 _FEWEST_BITS = 6
 """So that most strategies share a program."""

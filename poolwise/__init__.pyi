@@ -13,10 +13,10 @@ from .commands.plan.result import Advice as Advice
 from .commands.plan.run import plan as plan
 from .commands.prevalence.result import Estimates as Estimates
 from .commands.prevalence.run import prevalence as prevalence
-from .commands.screen.document import ScreeningPlan as ScreeningPlan
-from .commands.screen.document import load_screening_plan as load_screening_plan
 from .commands.screen.result import Screening as Screening
 from .commands.screen.run import screen as screen
+from .commands.screen.screening_plan import ScreeningPlan as ScreeningPlan
+from .commands.screen.screening_plan import load_screening_plan as load_screening_plan
 from .commands.sensitivity.result import Sensitivities as Sensitivities
 from .commands.sensitivity.run import sensitivity as sensitivity
 from .commands.survey.result import Survey as Survey
@@ -31,6 +31,9 @@ from .examples import example_path as example_path
 from .runtime import setup as setup
 from .scenario.document import Scenario as Scenario
 from .scenario.document import load_scenario as load_scenario
+from .scenario.jax_functions import control_reproduction_number as control_reproduction_number
+from .scenario.jax_functions import simulate as simulate
+from .scenario.jax_functions import tipping_prevalence as tipping_prevalence
 from .scenario.protocol_terms import assay as assay
 from .scenario.protocol_terms import performance as performance
 from .scenario.reexports import DelaySolution as DelaySolution
@@ -41,9 +44,6 @@ from .scenario.reexports import Protocol as Protocol
 from .scenario.reexports import Solution as Solution
 from .scenario.reexports import Status as Status
 from .scenario.reexports import solve_delay as solve_delay
-from .scenario.simulation import control_reproduction_number as control_reproduction_number
-from .scenario.simulation import simulate as simulate
-from .scenario.simulation import tipping_prevalence as tipping_prevalence
 from .tables.questions import AmbiguousTable as AmbiguousTable
 
 __version__: str

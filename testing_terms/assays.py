@@ -9,9 +9,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from testing_terms.assay_keys import AssayKeys, Staged
 from testing_terms.fusion import computed_once
-from testing_terms.keys import AssayKeys, Staged
-from testing_terms.powers import all_of, all_of_whole
+from testing_terms.powers import all_of_whole, safe_power
 from testing_terms.ranges import Real
 
 INDIVIDUAL_STAGE = -1
@@ -92,7 +92,7 @@ class ConstantAssay(Assay):
         return Chance(1 - at_stage(self.specificity, stage), at_stage(self.sensitivity, stage))
 
     def _all_of(self, chance: Real, count: Real) -> Array:
-        return all_of(chance, count)
+        return safe_power(chance, count)
 
     def with_others(
         self, event: Chance, others: Real, prevalence: Real, each: Chance | None = None

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from testing_terms.arrays import as_floats, checked_numbers, with_checked_keys
+from testing_terms.assay_keys import DILUTED_POOL_SIZE, POOL_SIZE
 from testing_terms.assays import Assay
-from testing_terms.keys import DILUTED_POOL_SIZE, POOL_SIZE
 from testing_terms.protocol import Performance, Protocol
 from testing_terms.ranges import SHARE
 

@@ -34,7 +34,7 @@ def _log(x: Array) -> Array:
 _log.defjvp(lambda primals, tangents: (_log(*primals), tangents[0] / primals[0]))
 
 
-def all_of(chance: Real, count: Real) -> Array:
+def safe_power(chance: Real, count: Real) -> Array:
     """`chance ** count` for a real count, with finite derivatives at a chance of zero."""
     chance = jnp.asarray(chance, float)
     floor = jnp.finfo(chance.dtype).eps ** 2

@@ -9,10 +9,10 @@ import testing_terms
 from poolwise.commands import Question
 from poolwise.scenario.costs import Costs
 from poolwise.scenario.goal import Goal
-from poolwise.scenario.lab import Assay
-from poolwise.scenario.limits import Limits
-from poolwise.scenario.outbreak import Disease, Group, Population, Stage
-from poolwise.scenario.strategy import Rounds, Strategy
+from poolwise.scenario.lab_tables import Assay
+from poolwise.scenario.outbreak_tables import Disease, Group, Population, Stage
+from poolwise.scenario.plan_table import Limits
+from poolwise.scenario.strategy_table import Rounds, Strategy
 from tests.support import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]

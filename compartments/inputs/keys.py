@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from compartments.inputs import slpir
 from compartments.inputs.stages import MAX_SUBSTAGES, Graph, StageKeys
-from testing_terms.keys import STAGES, Staged
+from testing_terms.assay_keys import STAGES, Staged
 from testing_terms.ranges import COUNT, SHARE, ByName, Key, ListOf, Range, Real, switch
 
 CAPACITIES = ("tests_per_day", "people_per_day")

@@ -14,7 +14,7 @@ from compartments.inputs.keys import (
     RoundsKeys,
 )
 from compartments.inputs.stages import StageKeys
-from testing_terms.keys import POOL_SIZE, AssayKeys, DilutionKeys
+from testing_terms.assay_keys import POOL_SIZE, AssayKeys, DilutionKeys
 from testing_terms.ranges import InputError, Range, keys_of
 from testing_terms.spelling import nearest, suggestion
 

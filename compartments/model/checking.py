@@ -11,7 +11,7 @@ from compartments.inputs.parameters import check_keys, outbreak_numbers, range_o
 from compartments.inputs.structure import check_outbreak, check_strategy
 from compartments.model.experiment import Experiment
 from testing_terms.arrays import as_floats, checked_numbers, with_checked_keys
-from testing_terms.keys import DILUTED_POOL_SIZE, POOL_SIZE
+from testing_terms.assay_keys import DILUTED_POOL_SIZE, POOL_SIZE
 from testing_terms.ranges import InputError, is_traced, keys_of
 
 

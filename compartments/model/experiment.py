@@ -17,15 +17,15 @@ from numpy.typing import NDArray
 
 from compartments.inputs import limits
 from compartments.inputs.parameters import range_of, share_table
-from compartments.model.field import Model
+from compartments.model.epidemic import Model
 from compartments.model.outbreak import Outbreak, group_shares
 from compartments.model.population import Disease, Population
 from compartments.programmes.one_of import OneOf
 from compartments.programmes.programme import Programme
 from compartments.programmes.strategy import Strategy
+from testing_terms.assay_keys import DILUTED_POOL_SIZE, LARGEST_POOL
 from testing_terms.assays import Assay, ConstantAssay
 from testing_terms.curves import Curve, curve_of
-from testing_terms.keys import DILUTED_POOL_SIZE, LARGEST_POOL
 from testing_terms.programs import program
 from testing_terms.protocols.individual import Individual
 from testing_terms.ranges import Range, Real, is_traced

@@ -24,6 +24,10 @@ def group_shares(population: Population) -> Real:
     return by_group(sizes, sizes) / population.people if sizes else 1.0
 
 
+def course_of(population: Population, disease: Disease) -> Course:
+    return Course.of(disease, population.groups)
+
+
 def _placed(
     layout: Layout, stage: str, count: Any, shares: Real, groups: Collection[str]
 ) -> People:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from compartments.model.blocks import People
-from compartments.model.isolation import Ledger
+from compartments.model.routes import Ledger
 
 
 class Totals(NamedTuple):

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from compartments.model.field import Model
+from compartments.model.epidemic import Model
 from compartments.model.state import Census
 from testing_terms.ranges import Real
 

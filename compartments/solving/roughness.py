@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.delay.problem import Taken
-from compartments.model.field import Model
+from compartments.model.epidemic import Model
 from compartments.model.state import Totals
 from compartments.solving.peaks import Curves, bend_of
 

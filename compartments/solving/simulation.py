@@ -15,13 +15,13 @@ from compartments.delay.problem import Solver
 from compartments.delay.solve import as_solver
 from compartments.inputs.keys import HORIZON, STEPS_PER_DAY
 from compartments.inputs.parameters import CURED_BY_ISOLATION
-from compartments.model import reproduction
+from compartments.model import next_generation
 from compartments.model.checking import checked_experiment, with_parameters
 from compartments.model.experiment import Experiment
 from compartments.outcomes import largest_change
 from compartments.solving.results import Solution
 from compartments.solving.second_order import guard_inputs, guard_results
-from compartments.solving.solution import solve
+from compartments.solving.solve_model import solve
 from compartments.status import FAILURES, Status
 from testing_terms.arrays import as_floats, checked_numbers
 from testing_terms.ranges import SHARE, is_traced
@@ -88,7 +88,7 @@ def simulate(
 @eqx.filter_jit
 def control_numbers(experiment: Experiment, prevalence: Any) -> tuple[Array, Array]:
     valid = experiment.is_valid() & SHARE.holds(prevalence).all()
-    number = reproduction.control_reproduction_number(experiment.model(), prevalence)
+    number = next_generation.control_reproduction_number(experiment.model(), prevalence)
     return number, jnp.where(valid, Status.OK, Status.INVALID_INPUT)
 
 
@@ -100,7 +100,7 @@ def control_number(experiment: Experiment, prevalence: Any) -> Array:
 @eqx.filter_jit
 def _tipping(experiment: Experiment) -> tuple[Array, Array]:
     status = jnp.where(experiment.is_valid(), Status.OK, Status.INVALID_INPUT)
-    return reproduction.tipping_prevalence(experiment.model()), status
+    return next_generation.tipping_prevalence(experiment.model()), status
 
 
 def tipping(experiment: Experiment) -> Array:

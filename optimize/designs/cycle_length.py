@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from compartments.chance.screening_cycles import PoolChooser, simulate_cycles
 from compartments.inputs.keys import CommunityKeys
-from optimize.designs.lab import excess
+from optimize.designs.lab_designs import excess
 from testing_terms.assays import Assay
 from testing_terms.curves import Curve, curve_of
 from testing_terms.protocols.square_array import SquareArray

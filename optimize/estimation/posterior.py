@@ -16,12 +16,11 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from compartments.delay.fixed_step import FixedStep
-from compartments.model.course import Course
 from compartments.model.experiment import Experiment
-from compartments.model.outbreak import group_shares
+from compartments.model.outbreak import course_of, group_shares
 from compartments.model.population import Disease
 from compartments.solving.results import Trajectory
-from compartments.solving.solution import solve
+from compartments.solving.solve_model import solve
 from testing_terms.ranges import Real, Values
 
 WEEKDAY_SD = 0.3
@@ -97,7 +96,7 @@ class Posterior(eqx.Module):
         values = self.experiment.with_room(values)
         if self.steady_start:
             own = self.experiment.replace(values)
-            course = Course.of(own.disease, own.population.groups)
+            course = course_of(own.population, own.disease)
             days = jnp.atleast_2d(course.steady_days()) * jnp.reshape(
                 group_shares(own.population), (-1, 1)
             )

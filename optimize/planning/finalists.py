@@ -10,12 +10,12 @@ import numpy as np
 from compartments.solving.results import Solution
 from compartments.status import FAILURES, SolveError, Status
 from optimize.draws import contained_in, solve_draws
+from optimize.planning.candidate_shares import best_shares_of
 from optimize.planning.candidates import NOTHING, Candidate, Capacity, World
+from optimize.planning.coarse_search import Survey, survey
 from optimize.planning.remedies import SURE, Remedies, remedies
 from optimize.planning.scoring import Scorer, costs_of, upper_end
 from optimize.planning.search import Search
-from optimize.planning.shares import best_shares_of
-from optimize.planning.survey import Survey, survey
 from testing_terms.ranges import InputError
 
 LIKELY = 0.5

@@ -8,8 +8,8 @@ import numpy as np
 
 from optimize.bisection import last_holding
 from optimize.planning.candidates import NO_LIMIT, Candidate, Capacity
+from optimize.planning.coarse_search import at_full_capacity, poolings
 from optimize.planning.search import Search
-from optimize.planning.survey import at_full_capacity, poolings
 
 SURE = 0.9
 """The chance of containing that a remedy must reach."""

@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from compartments.chance.clock import Clock
-from compartments.chance.dice import Means
-from compartments.chance.people import Lanes, run_lanes
+from compartments.chance.leap_grid import LeapGrid
+from compartments.chance.sampler import MeanField
+from compartments.chance.tau_leaping import Batch, tau_leap
 from compartments.model.experiment import Experiment
 from compartments.outcomes import is_contained
 from compartments.programmes.one_of import OneOf
@@ -47,7 +47,7 @@ def costs_of(scores: Scores, weights: dict[str, Any]) -> NDArray:
 class MeanRuns(eqx.Module):
     experiment: Experiment
     draws: dict[str, Any]
-    clock: Clock
+    clock: LeapGrid
     outbreak_share: Any
 
     @staticmethod
@@ -56,7 +56,9 @@ class MeanRuns(eqx.Module):
         longest = max(world.waits(Candidate(own, 0, 0, 0)).max() for own in poolings)
         slowest = world.experiment.replace({"result_days": longest})
         each = as_floats([slowest.replace(draw) for draw in one_by_one(world.draws)])
-        clock = dataclasses.replace(Clock.of(each, world.days, _TICKS_PER_DAY), has_fractions=True)
+        clock = dataclasses.replace(
+            LeapGrid.of(each, world.days, _TICKS_PER_DAY), has_fractions=True
+        )
         return as_floats(MeanRuns(world.experiment, dict(world.draws), clock, world.outbreak_share))
 
     def one_draw(self, own: dict[str, Array], wait: Array, draw: Array) -> dict[str, Array]:
@@ -77,8 +79,8 @@ class MeanRuns(eqx.Module):
             index = (own["every_days"] > 0).astype(int)
             return OneOf(tuple(each.programme(population) for each in both), index)
 
-        lanes = Lanes(own | {"curves": curves[draw if len(curves) > 1 else 0]}, programme)
-        tally, infections = run_lanes(experiment.model(), self.clock, lanes, Means())
+        lanes = Batch(own | {"curves": curves[draw if len(curves) > 1 else 0]}, programme)
+        tally, infections = tau_leap(experiment.model(), self.clock, lanes, MeanField())
         contained = is_contained(infections, population.people, self.outbreak_share)
         return tally._asdict() | {"contained": contained.astype(float)}
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optimize.planning.candidates import NOTHING, Candidate, Capacity
+from optimize.planning.coarse_search import Survey, distinct, plain, sizes_of
 from optimize.planning.labs import Pooling
 from optimize.planning.scoring import Scorer, Scores, costs_of, upper_end
-from optimize.planning.survey import Survey, distinct, plain, sizes_of
 
 _FIRST_STEP, _LAST_STEP = 0.3, 0.001
 """In the logarithm of a capacity."""

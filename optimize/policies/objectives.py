@@ -10,9 +10,9 @@ import jax
 from compartments.delay.fixed_step import FixedStep
 from compartments.inputs.keys import STEPS_PER_DAY
 from compartments.model.experiment import Experiment, fastest_untested_rate
-from compartments.solving.epidemic import LONGEST_STEP
+from compartments.solving.delay_problem import LONGEST_STEP
 from compartments.solving.results import Solution
-from compartments.solving.solution import solve
+from compartments.solving.solve_model import solve
 from testing_terms.arrays import as_floats
 from testing_terms.ranges import Real
 

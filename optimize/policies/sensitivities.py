@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.delay.error_controlled import ErrorControlled
+from compartments.model.epidemic import Model
 from compartments.model.experiment import Alternatives
-from compartments.model.field import Model
-from compartments.model.reproduction import tipping_prevalence
+from compartments.model.next_generation import tipping_prevalence
 from compartments.solving.results import Solution
-from compartments.solving.solution import solve
+from compartments.solving.solve_model import solve
 
 
 class _Moved(eqx.Module):

@@ -12,8 +12,8 @@ import jax
 from jax import export
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from poolwise.cache.code_version import code_digest, digest
 from poolwise.cache.folder import Folder
-from poolwise.cache.identity import code_digest, digest
 from poolwise.cache.outline import Foreign, filled, outline
 from testing_terms.programs import Call
 

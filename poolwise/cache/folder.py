@@ -5,7 +5,7 @@ import os
 import uuid
 from pathlib import Path
 
-from poolwise.cache.identity import digest
+from poolwise.cache.code_version import digest
 
 MOST_BYTES = 100_000_000
 

@@ -66,7 +66,7 @@ def application(arguments: list[str]) -> typer.Typer:
     for name, package in packages().items():
         function: Callable[..., None] = _root
         if name in [word for word in arguments if word != "--"][:1]:
-            from poolwise.cli.flags import front
+            from poolwise.cli.typer_commands import front
 
             function = front(name, package.__name__)
         app.command(name, help=package.__doc__)(function)

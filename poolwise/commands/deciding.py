@@ -13,8 +13,8 @@ from poolwise.commands.request import Flag
 from poolwise.errors import InputError, naming
 from poolwise.scenario.costs import COSTED
 from poolwise.scenario.document import Scenario, ScenarioLike
-from poolwise.scenario.parameters import SINCE, continuous_keys, owner_of
 from poolwise.scenario.uncertain import DRAWS, draws_of
+from poolwise.scenario.variable_keys import SINCE, continuous_keys, owner_of
 from testing_terms.ranges import Key
 
 if TYPE_CHECKING:

@@ -17,10 +17,10 @@ from poolwise.scenario.document import (
     load_scenario,
     pool_assay,
 )
-from poolwise.scenario.lab import Assay
+from poolwise.scenario.lab_tables import Assay
 from poolwise.scenario.schema import Document, Seed, refuse_traced, whole
 from poolwise.scenario.uncertain import DRAWS
-from poolwise.tables.options import Source
+from poolwise.tables.reading_options import Source
 from testing_terms.ranges import Key, Range, is_traced
 
 Progress = Annotated[bool, Key("Show progress on standard error.")]

@@ -97,9 +97,9 @@ class Request(Document):
         self._cleared = [key for key in empty if given[key] is None]
 
     def prepared(self) -> Any:
-        """What the run takes: the request, or the `Plan` that `plan.py` makes of it."""
-        plan = type(self).__module__.replace(".request", ".plan")
-        return importlib.import_module(plan).Plan(self) if find_spec(plan) else self
+        """What the run takes: the request, or its `Preparation` if the command has one."""
+        module = type(self).__module__.replace(".request", ".preparation")
+        return importlib.import_module(module).Preparation(self) if find_spec(module) else self
 
 
 def command(

@@ -13,8 +13,8 @@ from compartments.model.population import Disease, Group, Population, Stage
 from compartments.programmes.pool_rules import Adaptive, RuleTable
 from compartments.programmes.programme import Rounds
 from compartments.programmes.strategy import Strategy
-from poolwise.scenario import lab
-from poolwise.scenario import strategy as schema
+from poolwise.scenario import lab_tables
+from poolwise.scenario import strategy_table as schema
 from poolwise.scenario.document import Scenario
 from testing_terms import protocols
 from testing_terms.arrays import as_floats
@@ -30,12 +30,12 @@ def _build(kind: type[Built], keys: Mapping[str, Any]) -> Built:
     return kind(**{f.name: keys[f.name] for f in dataclasses.fields(kind) if f.name in keys})
 
 
-def assay_of(section: lab.Assay) -> Assay:
+def assay_of(section: lab_tables.Assay) -> Assay:
     kind: type[Assay] = DilutionAssay if section.dilution else ConstantAssay
     return _build(kind, dict(section))
 
 
-def protocol_of(section: lab.LabProtocol) -> Protocol:
+def protocol_of(section: lab_tables.LabProtocol) -> Protocol:
     if not isinstance(name := section.protocol, str):
         return name
     kind = protocols.named("individual" if name == "none" else name)

@@ -10,11 +10,11 @@ from compartments.inputs.stages import SUSCEPTIBLE, StageKeys
 from poolwise.report.flow import Arrow, Box, Flow
 from poolwise.report.formatting import about, count, number, percent
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.lab import OPTIONS, Assay
-from poolwise.scenario.outbreak import Disease, Population
-from poolwise.scenario.strategy import PoolTable, Strategy
+from poolwise.scenario.lab_tables import OPTIONS, Assay
+from poolwise.scenario.outbreak_tables import Disease, Population
+from poolwise.scenario.strategy_table import PoolTable, Strategy
 from poolwise.scenario.uncertain import Ranges
-from testing_terms.keys import Staged
+from testing_terms.assay_keys import Staged
 
 
 def _by_stage(value: Staged) -> str:

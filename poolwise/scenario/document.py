@@ -18,11 +18,11 @@ from poolwise.examples import example_path
 from poolwise.report.writing import FORMAT_VERSION, write_toml
 from poolwise.scenario.costs import Costs
 from poolwise.scenario.goal import Goal
-from poolwise.scenario.lab import Assay
-from poolwise.scenario.limits import Limits
-from poolwise.scenario.outbreak import Disease, Population
+from poolwise.scenario.lab_tables import Assay
+from poolwise.scenario.outbreak_tables import Disease, Population
+from poolwise.scenario.plan_table import Limits
 from poolwise.scenario.schema import Document, Version
-from poolwise.scenario.strategy import Strategy
+from poolwise.scenario.strategy_table import Strategy
 from poolwise.scenario.uncertain import Ranges, as_ranges
 from poolwise.tables.text import read_toml
 from testing_terms.ranges import Key

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from poolwise.errors import InputError, OneOf, suggestion
 from poolwise.scenario.schema import Section, Seed, by_path, whole
-from testing_terms.keys import LARGEST_POOL
+from testing_terms.assay_keys import LARGEST_POOL
 from testing_terms.ranges import SHARE, ByName, Key, Range
 
 FOUND_PER_TEST = "found-per-test"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from poolwise.runtime import in_float64
-from poolwise.scenario.lab import Assay
+from poolwise.scenario.lab_tables import Assay
 from testing_terms.pool_likelihood import ConstantPools, DilutedPools, PoolCurve
 
 

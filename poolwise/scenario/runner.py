@@ -15,17 +15,17 @@ from compartments.delay.problem import Solver
 from compartments.delay.solve import as_solver
 from compartments.inputs.keys import STEPS_PER_DAY
 from compartments.model.experiment import Alternatives, Experiment, changes_assay, with_tables
-from compartments.model.reproduction import tipping_prevalence
+from compartments.model.next_generation import tipping_prevalence
 from compartments.outcomes import OUTCOMES
 from compartments.solving.results import Solution
 from compartments.solving.simulation import control_numbers
-from compartments.solving.solution import solve
+from compartments.solving.solve_model import solve
 from compartments.status import FAILURES, Status
 from optimize.draws import Draws, solve_draws
 from poolwise.report.formatting import percent
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.parameters import FIXED_STEP_TOLERANCE, continuous_keys, owner_of
+from poolwise.scenario.variable_keys import FIXED_STEP_TOLERANCE, continuous_keys, owner_of
 from testing_terms.arrays import as_floats
 from testing_terms.programs import program
 

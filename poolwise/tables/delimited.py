@@ -12,7 +12,7 @@ import pandas as pd
 from poolwise.tables.column import Column, plain_name
 from poolwise.tables.header import Header, Rows, header_of
 from poolwise.tables.numbers import looks_numeric
-from poolwise.tables.options import LAST_HEADER_ROW
+from poolwise.tables.reading_options import LAST_HEADER_ROW
 
 SAMPLE = LAST_HEADER_ROW + 50
 _SEPARATORS = "\t;,|"

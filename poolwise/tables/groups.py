@@ -11,7 +11,7 @@ from poolwise.errors import InputError
 from poolwise.tables.column import Column, joint_codes, plain_name
 from poolwise.tables.dates import DATE_NAMES, holds_years, read_dates, week_of
 from poolwise.tables.numbers import parse_number
-from poolwise.tables.options import RowOptions
+from poolwise.tables.reading_options import RowOptions
 from poolwise.tables.rows import as_labels
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import kind_of

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from poolwise.tables.column import plain_name, tidy
-from poolwise.tables.options import LAST_HEADER_ROW
+from poolwise.tables.reading_options import LAST_HEADER_ROW
 from poolwise.tables.words import kind_of
 
 Rows = list[list[str]]

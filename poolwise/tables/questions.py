@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from poolwise.errors import InputError
-from poolwise.tables.options import TableOptions
+from poolwise.tables.reading_options import TableOptions
 from testing_terms.ranges import keys_of
 
 Said = TypeVar("Said", bound=TableOptions)

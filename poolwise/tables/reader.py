@@ -14,10 +14,10 @@ from poolwise.errors import InputError, suggestion
 from poolwise.tables import delimited
 from poolwise.tables.column import Column, plain_name, tidy
 from poolwise.tables.header import Header, Rows, header_of
-from poolwise.tables.options import RowOptions, Source, TableOptions, Upload
 from poolwise.tables.questions import AmbiguousTable, Choice, Question
 from poolwise.tables.quotes import without_stray_quotes
 from poolwise.tables.reading import some
+from poolwise.tables.reading_options import RowOptions, Source, TableOptions, Upload
 from poolwise.tables.rows import without_clutter
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.text import decode, read_bytes

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from poolwise.errors import InputError, suggestion
 from poolwise.tables.column import Column
-from poolwise.tables.options import Matches, RowOptions, as_matches
 from poolwise.tables.questions import Choice
 from poolwise.tables.reading import some
+from poolwise.tables.reading_options import Matches, RowOptions, as_matches
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import kind_of
 

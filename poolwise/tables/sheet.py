@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from poolwise.errors import InputError, suggestion
 from poolwise.tables.column import Column, plain_name
 from poolwise.tables.numbers import MISSING, looks_numeric, parse_number
-from poolwise.tables.options import RowOptions, TableOptions
 from poolwise.tables.questions import MOST_CHOICES, AmbiguousTable, Choice, Question
 from poolwise.tables.reading import MOST_ROWS, Counted, LeftOut, Reading
+from poolwise.tables.reading_options import RowOptions, TableOptions
 from testing_terms.ranges import Range
 
 

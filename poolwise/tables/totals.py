@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from poolwise.tables.column import Column
-from poolwise.tables.options import RowOptions
+from poolwise.tables.reading_options import RowOptions
 from poolwise.tables.rows import TOTAL, vouched_for
 from poolwise.tables.sheet import Sheet
 

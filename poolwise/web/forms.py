@@ -7,7 +7,7 @@ from poolwise.examples import example_path
 from poolwise.report.formatting import percent
 from poolwise.scenario.costs import Costs
 from poolwise.scenario.document import Scenario, load_scenario
-from poolwise.scenario.limits import PROTOCOLS
+from poolwise.scenario.plan_table import PROTOCOLS
 from .fields import Field, Form, Group
 
 _EXAMPLE = load_scenario(example_path("realistic"))

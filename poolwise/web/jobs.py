@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 from pydantic import BaseModel, ConfigDict
 
 from poolwise.errors import InputError
-from poolwise.tables.options import Upload
+from poolwise.tables.reading_options import Upload
 from .forms import FORMS
 
 MOST_UPLOAD = 20_000_000

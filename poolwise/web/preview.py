@@ -4,10 +4,10 @@ from typing import Any
 
 from poolwise.tables.column import Column
 from poolwise.tables.numbers import looks_numeric
-from poolwise.tables.options import TableOptions
 from poolwise.tables.questions import amended, likeliest
 from poolwise.tables.reader import TableReader
 from poolwise.tables.reading import Reading
+from poolwise.tables.reading_options import TableOptions
 from poolwise.tables.sheet import Sheet
 
 _ROWS, _COLUMNS, _VALUES, _LETTERS = 6, 200, 400, 80

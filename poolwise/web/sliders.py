@@ -11,8 +11,8 @@ from poolwise.report.formatting import count
 from poolwise.report.result import Table
 from poolwise.report.writing import toml_text
 from poolwise.scenario.document import Scenario
+from .field_names import Wording
 from .jobs import Event
-from .wording import Wording
 
 if TYPE_CHECKING:
     from poolwise.commands.plan.result import Advice

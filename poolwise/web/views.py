@@ -10,17 +10,17 @@ from typing import Any
 import poolwise as pw
 from poolwise.commands.fit import data as series
 from poolwise.commands.flags import command_line, request_from
-from poolwise.commands.prevalence import plan as pools
+from poolwise.commands.prevalence import preparation as pools
 from poolwise.errors import InputError, SolveError
 from poolwise.report.progress import progress_to
 from poolwise.report.result import Result, Table
 from poolwise.report.writing import csv_text, toml_text
 from poolwise.tables.questions import AmbiguousTable
 from . import sliders
+from .field_names import Wording, key_in_words
 from .forms import FORMS
 from .jobs import Event, Job
 from .preview import preview
-from .wording import Wording, key_in_words
 
 _FIT_FOLDER = "fitted"
 _OF_KEYS = ("Key", "Parameter")

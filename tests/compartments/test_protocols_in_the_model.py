@@ -5,7 +5,7 @@ import pytest
 
 import poolwise as pw
 from compartments.model.experiment import Alternatives, with_tables
-from compartments.solving.solution import solve
+from compartments.solving.solve_model import solve
 from poolwise.scenario.assembly import experiment_of
 from tests import oracle
 from tests.support import COLUMNS, column_error, one_strategy, table_of

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import poolwise as pw
-from compartments.chance.clock import Clock
-from compartments.chance.dice import Dice, Means
-from compartments.chance.people import Lanes, run_lanes
+from compartments.chance.leap_grid import LeapGrid
+from compartments.chance.sampler import MeanField, RandomSampler
+from compartments.chance.tau_leaping import Batch, tau_leap
 from compartments.model.experiment import Alternatives
 from optimize.runs import RandomRuns
 from poolwise.scenario.assembly import experiment_of
@@ -25,7 +25,7 @@ SEED = np.array([3, 4], np.uint32)
 @pytest.mark.lowest
 def test_shares_are_binomial(count, chance):
     drawn = np.asarray(
-        jax.jit(lambda n, p: Dice(SEED).share(n, p))(np.full(10**5, 1.0 * count), chance)
+        jax.jit(lambda n, p: RandomSampler(SEED).share(n, p))(np.full(10**5, 1.0 * count), chance)
     )
     exact, values = stats.binom(int(count), chance), np.unique(drawn)
     assert (drawn % 1 == 0).all()
@@ -38,7 +38,7 @@ def test_shares_are_binomial(count, chance):
 @pytest.mark.lowest
 def test_no_two_draws_share_their_numbers():
     def twice(seed, tick):
-        dice = Dice(seed).for_tick(tick)
+        dice = RandomSampler(seed).for_leap(tick)
         return [dice.share(np.full(2000, 1e12), 0.5) for _ in range(2)]
 
     rows = [
@@ -168,9 +168,11 @@ def test_the_error_of_the_ticks_is_of_second_order():
     @jax.jit
     def infections(experiment, clock):
         model = experiment.model()
-        lanes = Lanes(np.zeros(1), lambda _: model.programme)
-        return run_lanes(model, clock, lanes, Means())[0].infections[0]
+        lanes = Batch(np.zeros(1), lambda _: model.programme)
+        return tau_leap(model, clock, lanes, MeanField())[0].infections[0]
 
     exact = pw.simulate(scenario).outcomes.infections
-    coarse, fine = (infections(experiment, Clock.of([experiment], 120, n)) - exact for n in (2, 4))
+    coarse, fine = (
+        infections(experiment, LeapGrid.of([experiment], 120, n)) - exact for n in (2, 4)
+    )
     assert coarse / fine == pytest.approx(4, rel=0.15)

@@ -11,8 +11,8 @@ from poolwise.commands.options import TOLERATED, Uncertainty
 from poolwise.commands.request import Flag
 from poolwise.errors import InputError
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.parameters import FIXED_STEP_TOLERANCE, SOLVERS
 from poolwise.scenario.schema import Document
+from poolwise.scenario.variable_keys import FIXED_STEP_TOLERANCE, SOLVERS
 from testing_terms.ranges import Key
 
 

@@ -37,7 +37,7 @@ def _by_equations(request: CompareRequest) -> tuple[Comparison, Runner]:
         from .single import comparison_of
 
         return comparison_of(scenario, solved, runner.describe_solver()), runner
-    from .draws import compare_draws
+    from .over_draws import compare_draws
 
     return compare_draws(given, solved, request.outbreak_share), runner
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from optimize.designs.lab import excess
+from optimize.designs.lab_designs import excess
 from poolwise.report import plots
 from poolwise.runtime import in_float64
 from .result import Designs

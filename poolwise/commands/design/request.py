@@ -10,9 +10,9 @@ from poolwise.commands.options import ASSAY
 from poolwise.commands.request import Request
 from poolwise.errors import OneOf
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.lab import OPTIONS, Assay, LabProtocol, LargestPool, ProtocolChoice
+from poolwise.scenario.lab_tables import OPTIONS, Assay, LabProtocol, LargestPool, ProtocolChoice
 from testing_terms import protocols
-from testing_terms.keys import POOL_SIZE
+from testing_terms.assay_keys import POOL_SIZE
 from testing_terms.ranges import COUNT, SHARE, Key, Range
 
 _WHOLE_POOL = Range(1, POOL_SIZE.high, POOL_SIZE.remedy, whole=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from optimize.designs.lab import evaluate, excess, on_frontier
+from optimize.designs.lab_designs import evaluate, excess, on_frontier
 from poolwise.commands.request import command
 from poolwise.report.formatting import count, label, number, percent
 from poolwise.scenario.assembly import assay_of, protocol_of

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from poolwise.errors import InputError, naming
 from poolwise.tables.column import joint_codes
 from poolwise.tables.dates import DATE_NAMES, days_after
-from poolwise.tables.options import PoolOptions, RowOptions
 from poolwise.tables.pools import names
 from poolwise.tables.pools.apply import read_pools
 from poolwise.tables.questions import settle
 from poolwise.tables.reader import TableReader, names_in
 from poolwise.tables.reading import Reading
+from poolwise.tables.reading_options import PoolOptions, RowOptions
 from poolwise.tables.rows import chosen_rows
 from poolwise.tables.series.calendar import Calendar, Times, time_column, times_of
 from poolwise.tables.series.counts import CASE_NAMES, Counts, as_long, read_counts

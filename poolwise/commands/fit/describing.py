@@ -16,7 +16,7 @@ from optimize.estimation.posterior import Posterior
 from poolwise.tables.dates import weekdays
 from . import forecast
 from .gaps import lengths_of, step_of
-from .plan import Plan
+from .preparation import Preparation
 from .result import BAND
 from .scenarios import scenario_keys
 
@@ -49,7 +49,7 @@ def _describe(posterior: Posterior, point: Any, horizon: int, knots: Any, steps:
 
 
 class Describer:
-    def __init__(self, plan: Plan, posterior: Posterior) -> None:
+    def __init__(self, plan: Preparation, posterior: Posterior) -> None:
         self.plan, self.posterior, table = plan, posterior, plan.observed
         self.step = 1 if plan.data.kind == "pools" else step_of(lengths_of(table))
         self.ahead = -(-plan.options.forecast_days // self.step) * self.step

@@ -11,7 +11,7 @@ from poolwise.commands.request import Flag, Request, numbered_pairs, pairs
 from poolwise.errors import OneOf
 from poolwise.scenario.document import ScenarioLike
 from poolwise.scenario.schema import Seed, whole
-from poolwise.tables.options import PoolOptions, SeriesOptions, as_names
+from poolwise.tables.reading_options import PoolOptions, SeriesOptions, as_names
 from testing_terms.ranges import Key, Range, switch
 
 _GAPS = OneOf("auto", "fold", "zero", "missing")

@@ -14,7 +14,7 @@ from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result, Table
 from poolwise.scenario.assumptions import describe_scenario, flow_of
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.parameters import SINCE
+from poolwise.scenario.variable_keys import SINCE
 from poolwise.tables.dates import days_after
 from poolwise.tables.reading import Reading
 from poolwise.tables.series.calendar import Calendar

@@ -21,12 +21,12 @@ from poolwise.errors import SolveError, require_extra
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
 from poolwise.tables.dates import days_after, weekdays
-from poolwise.tables.options import as_matches
+from poolwise.tables.reading_options import as_matches
 from testing_terms.arrays import as_floats
 from . import diagnostics
 from .describing import Describer
 from .observations import delay_of
-from .plan import OBSERVED, SPREADS, Plan, is_share
+from .preparation import OBSERVED, SPREADS, Preparation, is_share
 from .request import FitRequest
 from .result import BAND, Fit, fit_of
 from .scenarios import fitted_scenarios
@@ -37,14 +37,14 @@ _ROOM_FOR_R0 = 8.0
 """The step is short enough for a reproduction number this high."""
 
 
-def _prior(plan: Plan, key: str) -> Prior:
+def _prior(plan: Preparation, key: str) -> Prior:
     if key not in plan.priors:
         return Prior(np.log(plan.fixed.get(key) or 1.0), 0.0, False)
     low, high = (logit if is_share(key) else np.log)(plan.priors[key])
     return Prior((low + high) / 2, (high - low) / 2 / _Z, is_share(key))
 
 
-def posterior_of(plan: Plan) -> Posterior:
+def posterior_of(plan: Preparation) -> Posterior:
     data, table, spacing = plan.data, plan.observed, plan.options.knot_days
     free = {key: _prior(plan, key) for key in plan.priors if key not in SPREADS}
     experiment = experiment_of(plan.scenario, OBSERVED)
@@ -113,7 +113,7 @@ def laplace_intervals(posterior: Posterior, peak: Peak) -> dict[str, NDArray]:
     return _named(posterior, points, peak.spreads + offsets * peak.spread_sds)
 
 
-def _laplace_draws(plan: Plan, posterior: Posterior, peak: Peak, progress: bool) -> Any:
+def _laplace_draws(plan: Preparation, posterior: Posterior, peak: Peak, progress: bool) -> Any:
     wanted, random = plan.options.draws, np.random.default_rng(plan.options.seed)
     kept = []
     with progress_bar("Drawing", wanted, progress) as advance:
@@ -130,7 +130,7 @@ def _laplace_draws(plan: Plan, posterior: Posterior, peak: Peak, progress: bool)
     )
 
 
-def _nuts_draws(plan: Plan, posterior: Posterior, peak: Peak, progress: bool) -> Any:
+def _nuts_draws(plan: Preparation, posterior: Posterior, peak: Peak, progress: bool) -> Any:
     from optimize.estimation.nuts import sample
 
     options = plan.options
@@ -141,7 +141,9 @@ def _nuts_draws(plan: Plan, posterior: Posterior, peak: Peak, progress: bool) ->
     return points, spreads, diagnostics.of_chains(chains), chains
 
 
-def _observations(plan: Plan, posterior: Posterior, described: Any, spreads: NDArray) -> xr.Dataset:
+def _observations(
+    plan: Preparation, posterior: Posterior, described: Any, spreads: NDArray
+) -> xr.Dataset:
     """Counts by date, with the band that new counts would fall in. Row 0 is the peak."""
     random, used = np.random.default_rng(plan.options.seed), slice(len(plan.observed))
     counts = Counts._make(own[used] for own in posterior.counts)
@@ -167,7 +169,7 @@ def _observations(plan: Plan, posterior: Posterior, described: Any, spreads: NDA
 
 
 @command(FitRequest)
-def fit(plan: Plan) -> Fit:
+def fit(plan: Preparation) -> Fit:
     """Fit the model to reported cases, screening positives or pool results over time."""
     posterior, options, progress = posterior_of(plan), plan.options, plan.options.progress
     if options.method == "nuts":

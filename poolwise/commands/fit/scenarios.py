@@ -12,14 +12,12 @@ from numpy.typing import NDArray
 from compartments.inputs.keys import DiseaseKeys
 from compartments.inputs.parameters import entries
 from compartments.inputs.stages import SUSCEPTIBLE
-from compartments.model.field import Model
 from compartments.model.layout import Layout
-from compartments.model.state import Census, not_negative
-from compartments.solving.epidemic import epidemic
+from compartments.solving.solve_model import final_counts
 from optimize.estimation.posterior import Posterior
-from poolwise.scenario.limits import OF_THE_PLACE
-from poolwise.scenario.strategy import AS_NOW
-from .plan import OBSERVED, Plan, is_storable
+from poolwise.scenario.plan_table import OF_THE_PLACE
+from poolwise.scenario.strategy_table import AS_NOW
+from .preparation import OBSERVED, Preparation, is_storable
 
 _FACTORS = "disease.transmission_factors"
 _STARTS = re.compile(r"population\.(initial|isolated)_")
@@ -35,9 +33,8 @@ def scenario_keys(posterior: Posterior, point: Array) -> dict[str, dict[str, Arr
     factors = values.pop(_FACTORS)
     values.pop("ascertainment", None)
     experiment = posterior.experiment_at(point)
-    problem = epidemic(experiment.model(), posterior.days, posterior.solver)
-    census = problem.model.census(problem.t1, *posterior.solver.integrate(problem).final)
-    people = _people(experiment.disease, problem.model, census)
+    counts = final_counts(experiment.model(), posterior.days, posterior.solver)
+    people = _people(experiment.disease, tuple(experiment.population.groups), *counts)
     others = {key: value for key, value in values.items() if not _STARTS.match(key)}
     return {
         "start": values
@@ -51,14 +48,12 @@ def _has_own_keys(disease: DiseaseKeys, groups: Collection[str]) -> bool:
     return not disease.stages and not groups and disease.isolation_cures
 
 
-def _people(disease: DiseaseKeys, model: Model, census: Census) -> dict[str, Array]:
-    """A head count as the keys that start a scenario from it."""
-    outbreak, stages = model.outbreak, model.layout.stages
-    at_large, isolated = (
-        outbreak.size * not_negative(people.like(outbreak.nobody()).stacked())
-        for people in (census.at_large, census.isolated)
-    )
-    if _has_own_keys(disease, outbreak.groups):
+def _people(
+    disease: DiseaseKeys, groups: Sequence[str], at_large: Array, isolated: Array
+) -> dict[str, Array]:
+    """People by compartment and group, as the keys that start a scenario from them."""
+    stages = Layout(disease.graph).stages
+    if _has_own_keys(disease, groups):
         keys = {key: at_large[stages.index(stage)] for stage, key in disease.initial_keys().items()}
         keys |= {
             "initial_isolated": isolated[1:].sum(),
@@ -68,7 +63,7 @@ def _people(disease: DiseaseKeys, model: Model, census: Census) -> dict[str, Arr
         counts = {"initial_by_stage": at_large, "isolated_by_stage": isolated}
         keys = {
             path: counts[table].ravel()[place]
-            for table, places in _places(disease, outbreak.groups).items()
+            for table, places in _places(disease, groups).items()
             for path, place in entries(table, places)
         }
     return {f"population.{key}": count for key, count in keys.items()}
@@ -90,7 +85,7 @@ def _places(disease: DiseaseKeys, groups: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def _as_now(plan: Plan) -> dict[str, Any] | None:
+def _as_now(plan: Preparation) -> dict[str, Any] | None:
     """The testing of the last days, carried on; None if there was none, or it has ended."""
     strategy, days = plan.scenario.strategies[OBSERVED], plan.data.days
     keys = plan.scenario.to_dict()["strategies"][OBSERVED]
@@ -108,7 +103,7 @@ def _as_now(plan: Plan) -> dict[str, Any] | None:
     }
 
 
-def _examples(plan: Plan, tests: NDArray) -> dict[str, dict[str, Any]]:
+def _examples(plan: Preparation, tests: NDArray) -> dict[str, dict[str, Any]]:
     """For each scenario. Where the running total of `tests` shows a budget, they get it."""
     observed, size = plan.scenario.to_dict()["strategies"][OBSERVED], plan.scenario.population.size
     shared = {key: observed[key] for key in OF_THE_PLACE if key in observed}
@@ -124,7 +119,7 @@ def _examples(plan: Plan, tests: NDArray) -> dict[str, dict[str, Any]]:
 
 
 def fitted_scenarios(
-    plan: Plan, knots: NDArray, central: dict[str, Any], tests: NDArray
+    plan: Preparation, knots: NDArray, central: dict[str, Any], tests: NDArray
 ) -> dict[str, Any]:
     """Both scenarios at the posterior's peak. The first strategy of each is its baseline."""
     own = plan.given.to_dict().get("strategies", {})

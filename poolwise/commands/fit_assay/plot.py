@@ -4,7 +4,7 @@ import numpy as np
 
 from optimize.estimation.ct_mixture import Mixture
 from poolwise.report import plots
-from poolwise.scenario.lab import Assay
+from poolwise.scenario.lab_tables import Assay
 from .result import AssayFit
 
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from poolwise.commands.options import TableFile
 from poolwise.commands.request import Request
 from poolwise.scenario.schema import whole
-from poolwise.tables.options import ResultOptions
+from poolwise.tables.reading_options import ResultOptions
 from testing_terms.ranges import Key
 
 

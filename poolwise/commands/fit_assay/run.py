@@ -7,8 +7,8 @@ from optimize.estimation.ct_mixture import fit_mixture
 from poolwise.commands.request import command
 from poolwise.errors import InputError
 from poolwise.report.formatting import percent
-from poolwise.scenario.lab import Assay
-from .plan import Plan
+from poolwise.scenario.lab_tables import Assay
+from .preparation import Preparation
 from .request import FitAssayRequest
 from .result import AssayFit
 
@@ -16,7 +16,7 @@ _FEWEST_VALUES = 30
 
 
 @command(FitAssayRequest)
-def fit_assay(plan: Plan) -> AssayFit:
+def fit_assay(plan: Preparation) -> AssayFit:
     """Fit the dilution model's mixture to the Ct values of a lab's positive samples."""
     (values, column, reading, remarks), components = plan.cycles, plan.request.components
     choices = range(components or 1, (components or 4) + 1)

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from optimize.policies.capacity import fewest_tests
+from optimize.policies.least_capacity import fewest_tests
 from poolwise.errors import InputError
 from poolwise.report.formatting import count, percent
 from poolwise.scenario.runner import Runner

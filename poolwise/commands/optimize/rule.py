@@ -16,7 +16,7 @@ from poolwise.report.formatting import percent
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.goal import FOUND_PER_TEST
-from poolwise.scenario.strategy import MAX_RULE_ROWS
+from poolwise.scenario.strategy_table import MAX_RULE_ROWS
 from testing_terms.curves import Curve
 from .task import KEPT, Found, Task, check_descent
 

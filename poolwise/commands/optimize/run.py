@@ -14,13 +14,13 @@ from poolwise.commands.request import command
 from poolwise.report.formatting import in_words, number, percent
 from poolwise.scenario.goal import FOUND_PER_TEST
 from .capacity import find_capacity
-from .plan import Plan
+from .preparation import Preparation
 from .request import OptimizeRequest
 from .result import Optimization
 from .rule import find_rule
 from .schedule import find_schedule
-from .shares import find_shares
 from .task import Task
+from .whom_to_test import find_shares
 
 _FINDERS = {
     "rule": find_rule,
@@ -73,7 +73,7 @@ def _change(comparison: Comparison, objective: Any, costs: tuple[float, float] |
 
 
 @command(OptimizeRequest)
-def optimize(plan: Plan) -> Optimization:
+def optimize(plan: Preparation) -> Optimization:
     """Find a pool-size rule, a schedule within a budget, the fewest tests, or whom to test.
 
     The options add to the scenario's `[optimize]` table. `objective` may also be a JAX function

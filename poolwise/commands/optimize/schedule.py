@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 
 from compartments.inputs.keys import HORIZON
 from optimize.descent import FINALISTS
-from optimize.designs.lab import on_frontier
+from optimize.designs.lab_designs import on_frontier
 from optimize.policies import schedules
-from optimize.policies.capacity import fewest_tests
+from optimize.policies.least_capacity import fewest_tests
 from optimize.policies.schedules import Budget, Schedule
 from poolwise.errors import InputError
 from poolwise.report.formatting import count, percent
 from poolwise.report.progress import progress_bar
 from poolwise.runtime import in_float64
 from poolwise.scenario.runner import Run, Runner
-from poolwise.scenario.strategy import Strategy
+from poolwise.scenario.strategy_table import Strategy
 from .capacity import MOST_TESTS_PER_PERSON
 from .task import KEPT, Found, Task, check_descent
 

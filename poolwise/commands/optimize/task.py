@@ -17,11 +17,11 @@ from optimize.policies.objectives import Epidemic, WeightedSum, safe_step
 from poolwise.errors import InputError, SolveError
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.goal import Goal
-from poolwise.scenario.parameters import owner_of
 from poolwise.scenario.runner import Run, Runner
-from poolwise.scenario.strategy import Strategy
+from poolwise.scenario.strategy_table import Strategy
+from poolwise.scenario.variable_keys import owner_of
 from testing_terms.arrays import as_floats
-from testing_terms.keys import LARGEST_POOL
+from testing_terms.assay_keys import LARGEST_POOL
 
 if TYPE_CHECKING:
     from compartments.programmes.pool_rules import SmoothRule

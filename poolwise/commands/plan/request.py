@@ -13,9 +13,9 @@ from poolwise.commands.options import Uncertainty
 from poolwise.commands.request import Flag, fraction, numbered_pairs
 from poolwise.errors import InputError
 from poolwise.scenario.document import ScenarioLike
-from poolwise.scenario.limits import Limits
-from poolwise.scenario.parameters import SINCE
+from poolwise.scenario.plan_table import Limits
 from poolwise.scenario.uncertain import bounds_of
+from poolwise.scenario.variable_keys import SINCE
 from testing_terms.ranges import Key
 
 RANGE_MARK = r":|\sto\s"

@@ -12,7 +12,7 @@ from optimize.planning.finalists import CLOSE, LIKELY, Exact, Finalists, finalis
 from optimize.runs import RandomRuns
 from poolwise.commands import cautions
 from poolwise.commands.compare import chance
-from poolwise.commands.compare.draws import about_the_world, compare_draws
+from poolwise.commands.compare.over_draws import about_the_world, compare_draws
 from poolwise.commands.compare.result import UncertainComparison
 from poolwise.commands.compare.unknowns import about_unknowns
 from poolwise.commands.deciding import Uncertain, with_ranges
@@ -21,8 +21,8 @@ from poolwise.report.formatting import count, percent, rough_percent
 from poolwise.report.progress import progress_bar
 from poolwise.runtime import in_float64
 from poolwise.scenario.uncertain import DRAWS
-from . import wording
-from .plan import Plan
+from . import advice_text
+from .preparation import Preparation
 from .request import PlanRequest
 from .result import PICK, Advice
 from .world import capacity_of, keys_of_candidate, names_of, world_of
@@ -31,7 +31,7 @@ _RUNS = 1024
 _RULE = ["prevalence_from", "positivity_from", "pool_size"]
 
 
-def _searched(asked: Plan, given: Uncertain) -> tuple[World, Exact, Finalists]:
+def _searched(asked: Preparation, given: Uncertain) -> tuple[World, Exact, Finalists]:
     options, population = asked.options, given.scenario.population
     world = world_of(given, options.outbreak_share)
     exact, capacity = Exact(world), capacity_of(asked.limits, float(population.size))
@@ -54,7 +54,7 @@ def _searched(asked: Plan, given: Uncertain) -> tuple[World, Exact, Finalists]:
     return world, exact, found
 
 
-def _named(asked: Plan, world: World, found: Finalists) -> dict[str, Candidate]:
+def _named(asked: Preparation, world: World, found: Finalists) -> dict[str, Candidate]:
     """Doing nothing comes first, as the baseline."""
     others = [own for own in found.ranked[1:] if own != NOTHING]
     names = names_of([keys_of_candidate(world, asked.limits, own) for own in [NOTHING, *others]])
@@ -62,7 +62,7 @@ def _named(asked: Plan, world: World, found: Finalists) -> dict[str, Candidate]:
     return named | {PICK: found.ranked[0]} | dict(zip(names[1:], others, strict=True))
 
 
-def _remedy(asked: Plan, exact: Exact, candidate: Candidate) -> dict[str, Any]:
+def _remedy(asked: Preparation, exact: Exact, candidate: Candidate) -> dict[str, Any]:
     outcomes = exact.solutions(candidate).outcomes
     return keys_of_candidate(exact.world, asked.limits, candidate) | {
         "samples_per_day": float(np.median(outcomes.people_screened)) / exact.world.days,
@@ -98,9 +98,9 @@ def _finding(
     assert scenario.plan is not None
     has_wait = bool(np.asarray(scenario.plan.result_days or 0).any())
     sentences = [
-        wording.instruction(scenario, PICK, row, comparison.details.loc[PICK], rule),
-        wording.expectation(scenario, row, comparison.summary.iloc[0]),
-        wording.shortfall(remedies, comparison.draws.draw.nunique() > 1, share, has_wait)
+        advice_text.instruction(scenario, PICK, row, comparison.details.loc[PICK], rule),
+        advice_text.expectation(scenario, row, comparison.summary.iloc[0]),
+        advice_text.shortfall(remedies, comparison.draws.draw.nunique() > 1, share, has_wait)
         if remedies
         else _containing(comparison, strongest),
     ]
@@ -110,7 +110,7 @@ def _finding(
 
 
 @command(PlanRequest)
-def plan(asked: Plan) -> Advice:
+def plan(asked: Preparation) -> Advice:
     """Find the programme with the lowest expected cost within a lab's limits.
 
     The options add to the scenario's `[plan]` table. Without a scenario, the world is the
@@ -153,9 +153,9 @@ def plan(asked: Plan) -> Advice:
         finding=_finding(comparison, rule, remedies, strongest, options.outbreak_share),
         notes=[
             *comparison.notes,
-            *wording.about_weights(scenario, found.weights_held, CLOSE),
+            *advice_text.about_weights(scenario, found.weights_held, CLOSE),
             *about_unknowns(comparison.unknowns, "in costs"),
-            *wording.about_practice(scenario, PICK, summary),
+            *advice_text.about_practice(scenario, PICK, summary),
             *asked.notes,
             *given.notes,
             *about_the_world(given, own_days),

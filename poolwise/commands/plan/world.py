@@ -10,11 +10,11 @@ from optimize.planning.candidates import NO_LIMIT, Candidate, Capacity, World
 from optimize.planning.labs import Labs
 from poolwise.commands.deciding import Uncertain
 from poolwise.scenario.assembly import experiment_of, protocol_of
-from poolwise.scenario.lab import OPTIONS, LabProtocol
-from poolwise.scenario.limits import Limits
+from poolwise.scenario.lab_tables import OPTIONS, LabProtocol
+from poolwise.scenario.plan_table import Limits
 from testing_terms.arrays import as_floats
 from testing_terms.assays import ConstantAssay
-from .plan import STAND_IN
+from .preparation import STAND_IN
 
 _CONFIRMATIONS = (0, 1, 2)
 

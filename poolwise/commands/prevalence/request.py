@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 from poolwise.commands.options import Level, PoolAssay, TableFile
 from poolwise.commands.request import Request
 from poolwise.errors import OneOf
-from poolwise.scenario.lab import LargestPool
-from poolwise.tables.options import PoolOptions, WeekOptions, as_names
+from poolwise.scenario.lab_tables import LargestPool
+from poolwise.tables.reading_options import PoolOptions, WeekOptions, as_names
 from testing_terms.ranges import Key, Range
 
 ESTIMATORS = "mle", "firth", "mir"

@@ -6,7 +6,7 @@ import pandas as pd
 
 from poolwise.report.result import Result, Table
 from poolwise.tables.reading import Reading
-from .plan import COLUMNS, RATES
+from .preparation import COLUMNS, RATES
 
 _SHOWN = 40
 

@@ -15,11 +15,11 @@ from poolwise.errors import InputError
 from poolwise.report.formatting import about, number, percent
 from poolwise.runtime import in_float64
 from poolwise.scenario.assumptions import describe_assay
-from poolwise.scenario.lab import Assay
+from poolwise.scenario.lab_tables import Assay
 from poolwise.scenario.pool_curve import pool_curve
 from poolwise.tables.dates import week_of
 from testing_terms.pool_likelihood import ConstantPools
-from .plan import COLUMNS, RATES, Plan
+from .preparation import COLUMNS, RATES, Preparation
 from .request import ESTIMATORS, PrevalenceRequest
 from .result import Estimates
 from .vectors import vector_index
@@ -111,7 +111,7 @@ def _finding(summary: pd.DataFrame, level: float, per: int | None) -> str:
 
 
 @command(PrevalenceRequest)
-def prevalence(plan: Plan) -> Estimates:
+def prevalence(plan: Preparation) -> Estimates:
     """Estimate prevalence from a file or DataFrame. Columns that are not named are guessed.
 
     Where two readings of the table give different answers, it raises `AmbiguousTable`.

@@ -6,7 +6,7 @@ import pandas as pd
 
 from poolwise.errors import InputError
 from poolwise.report.formatting import number
-from .plan import Tally
+from .preparation import Tally
 from .request import PrevalenceRequest
 
 

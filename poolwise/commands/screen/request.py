@@ -11,7 +11,7 @@ from poolwise.errors import InputError
 from poolwise.examples import example_path
 from poolwise.scenario.schema import Document
 from testing_terms.ranges import Key
-from .document import ScreeningPlan, load_screening_plan
+from .screening_plan import ScreeningPlan, load_screening_plan
 
 
 class _PlanFlags(Document):

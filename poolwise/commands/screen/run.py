@@ -15,9 +15,9 @@ from poolwise.scenario.assembly import assay_of
 from poolwise.scenario.assumptions import describe_assay
 from testing_terms.arrays import as_floats
 from testing_terms.sampling import Lab
-from .document import ScreeningPlan, load_screening_plan
 from .request import ScreenRequest
 from .result import BENCHMARK, Screening
+from .screening_plan import ScreeningPlan, load_screening_plan
 
 _BAND = 0.05, 0.95
 

@@ -19,8 +19,8 @@ from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.assumptions import describe_scenario, flow_of
 from poolwise.scenario.document import Scenario, as_scenario
-from poolwise.scenario.parameters import continuous_keys
 from poolwise.scenario.runner import Run
+from poolwise.scenario.variable_keys import continuous_keys
 from .request import SensitivityRequest
 from .result import Sensitivities
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from poolwise.commands.options import Level, PoolAssay
 from poolwise.commands.request import Request
 from poolwise.scenario.schema import Seed, whole
-from testing_terms.keys import DILUTED_POOL_SIZE, SURVEY_POOL_SIZE
+from testing_terms.assay_keys import DILUTED_POOL_SIZE, SURVEY_POOL_SIZE
 from testing_terms.ranges import Key, Range
 
 _PREVALENCE = Range(1e-6, 0.95, "Give a fraction, such as 0.01.")

@@ -13,9 +13,9 @@ from compartments.status import Status
 from poolwise.errors import SolveError
 from poolwise.runtime import cores, in_float64
 from poolwise.scenario.runner import Run, Runner
-from .arrays import Arrays
 from .chunks import Jobs
-from .layout import results_of
+from .dataset_layout import results_of
+from .result_arrays import Arrays
 
 _MOST_THREADS = 4
 _WINDOW = 2**20

@@ -15,9 +15,9 @@ from poolwise.errors import InputError
 from poolwise.runtime import tune_cpu
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.parameters import WHOLE_OPTIONS, is_whole
+from poolwise.scenario.variable_keys import WHOLE_OPTIONS, is_whole
 from .cluster import run_on_cluster
-from .plan import Plan
+from .preparation import Preparation
 
 Results = dict[str, NDArray]
 
@@ -55,7 +55,7 @@ def _run_on_worker(job: Job) -> list[tuple[NDArray, Results]]:
 
 
 class Jobs:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Preparation) -> None:
         self.plan = plan
         self._workloads: dict[Any, Workload | None] = {}
 

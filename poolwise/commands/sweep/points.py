@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError
-from poolwise.tables.options import TableOptions
+from poolwise.tables.reading_options import TableOptions
 from testing_terms.ranges import Range
 from .request import RUNS
 

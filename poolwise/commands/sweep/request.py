@@ -11,7 +11,7 @@ from poolwise.commands.options import TOLERATED, OnScenario
 from poolwise.commands.request import Flag, pairs
 from poolwise.errors import OneOf
 from poolwise.scenario.schema import Seed, whole
-from poolwise.tables.options import TableOptions, as_names
+from poolwise.tables.reading_options import TableOptions, as_names
 from testing_terms.ranges import Key, Range
 
 MAX_RUNS = 100_000_000

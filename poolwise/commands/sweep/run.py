@@ -10,13 +10,13 @@ from compartments.status import Status
 from poolwise.commands import advice
 from poolwise.commands.request import command
 from poolwise.report.progress import progress_bar
-from .arrays import Arrays, InMemory, Layout, in_file
 from .audit import audit
 from .chunks import Chunk, Jobs, Results
-from .layout import layout_of, results_of
-from .plan import Plan
+from .dataset_layout import layout_of, results_of
+from .preparation import Preparation
 from .request import SweepRequest
 from .result import Sweep, load_sweep, sweep_of
+from .result_arrays import Arrays, InMemory, Layout, in_file
 from .store import Store
 
 _RUNS_A_SLICE = 2**16
@@ -40,7 +40,7 @@ def _solved(jobs: Jobs, chunks: list[Chunk]) -> Iterator[tuple[Chunk, Results]]:
         yield chunk, results
 
 
-def _place(plan: Plan, arrays: Arrays, chunk: Chunk, results: Results) -> None:
+def _place(plan: Preparation, arrays: Arrays, chunk: Chunk, results: Results) -> None:
     for name, values in results.items():
         arrays.write(name, chunk.strategy * len(plan.points) + chunk.start, values)
 
@@ -102,7 +102,7 @@ def _to_disk(jobs: Jobs, layout: Layout, store: Store) -> None:
 
 
 @command(SweepRequest)
-def sweep(plan: Plan) -> Sweep:
+def sweep(plan: Preparation) -> Sweep:
     """Solve every strategy over a grid, a Sobol sample or a table of draws.
 
     `vary` maps each key to its values, or with `sobol` to its two ends. With `out`, the results go

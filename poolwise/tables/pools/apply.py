@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from poolwise.errors import InputError
 from poolwise.tables import totals
-from poolwise.tables.options import PoolOptions
-from poolwise.tables.pools import cycles, identity, names, wells
-from poolwise.tables.pools.layout import Layout, propose
-from poolwise.tables.pools.results import (
+from poolwise.tables.pools import cycles, names, pool_membership, wells
+from poolwise.tables.pools.column_roles import Layout, propose
+from poolwise.tables.pools.result_values import (
     NO,
     POOL_COUNT,
     VOID,
@@ -22,10 +21,11 @@ from poolwise.tables.pools.results import (
     read_results,
 )
 from poolwise.tables.reading import Reading, some
+from poolwise.tables.reading_options import PoolOptions
 from poolwise.tables.rows import as_labels, check_blanks, chosen_rows
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import POSITIVE, kind_of
-from testing_terms.keys import SURVEY_POOL_SIZE
+from testing_terms.assay_keys import SURVEY_POOL_SIZE
 
 _SIZE = replace(SURVEY_POOL_SIZE, low=0)
 _SAMPLES = replace(_SIZE, high=1e12, remedy="Give the number of samples in the row's pools.")
@@ -133,15 +133,15 @@ def _by_pool(
     ids = list(layout.ids)
     if sizes is None and (blank := sheet[ids[0]].blank).any():
         sheet.refuse(ids[0], blank, "names no pool. Fill in the pool on every specimen's row.")
-    pools = identity.pool_codes(sheet, said, ids)
+    pools = pool_membership.pool_codes(sheet, said, ids)
     single = {index: as_labels(sheet, said, index).codes for index in labels}
     if layout.size is not None and sizes is not None:
         single[layout.size] = sizes
     if not (layout.retested or said.replicates):
         single[layout.result] = found.positives
     for index, values in single.items():
-        if identity.varies(pools, values).any():
-            identity.ask_of_conflict(sheet, said, ids, index, values, index == layout.result)
+        if pool_membership.varies(pools, values).any():
+            pool_membership.ask_of_conflict(sheet, said, ids, index, values, index == layout.result)
     yes, no, void = (np.bincount(pools, found.meaning == state) > 0 for state in (YES, NO, VOID))
     results, rows = np.where(yes, 1, np.where(no, 0, np.nan)), np.bincount(pools).astype(float)
     if not (layout.retested or said.replicates):

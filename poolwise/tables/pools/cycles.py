@@ -10,7 +10,7 @@ from poolwise.tables.column import Column, joint_codes
 from poolwise.tables.pools import names
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import NEGATIVE, NO, PAST_LAST_CYCLE, UNDETERMINED
-from testing_terms.keys import CT
+from testing_terms.assay_keys import CT
 
 _EARLIEST, _LATE, _LAST, _EXTENDED = 5, 35, 40, 45
 """Cycles. Most runs end at one of the last two."""

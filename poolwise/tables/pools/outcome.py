@@ -5,9 +5,9 @@ from collections.abc import Collection
 import numpy as np
 
 from poolwise.tables.column import Column
-from poolwise.tables.options import PoolOptions
 from poolwise.tables.pools import cycles, names
-from poolwise.tables.pools.results import holds_ct, is_result
+from poolwise.tables.pools.result_values import holds_ct, is_result
+from poolwise.tables.reading_options import PoolOptions
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import CALLS
 

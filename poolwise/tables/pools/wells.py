@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.tables.column import Column, has_words, joint_codes
-from poolwise.tables.options import ResultOptions, as_matches
 from poolwise.tables.pools import names
 from poolwise.tables.questions import Choice
 from poolwise.tables.reading import some
+from poolwise.tables.reading_options import ResultOptions, as_matches
 from poolwise.tables.rows import vouched_for
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import YES

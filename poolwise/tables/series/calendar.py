@@ -19,8 +19,8 @@ from poolwise.tables.dates import (
     week_start,
 )
 from poolwise.tables.numbers import MISSING, looks_numeric
-from poolwise.tables.options import SeriesOptions
 from poolwise.tables.reading import some
+from poolwise.tables.reading_options import SeriesOptions
 from poolwise.tables.sheet import Sheet
 from testing_terms.ranges import Range
 

@@ -11,9 +11,9 @@ from poolwise.errors import InputError
 from poolwise.tables.column import Column, joint_codes, plain_name
 from poolwise.tables.dates import looks_like_a_date
 from poolwise.tables.numbers import MISSING
-from poolwise.tables.options import SeriesOptions
 from poolwise.tables.questions import Choice
 from poolwise.tables.reading import some
+from poolwise.tables.reading_options import SeriesOptions
 from poolwise.tables.rows import as_labels, check_blanks, vouched_for
 from poolwise.tables.series.calendar import Times, time_column, times_of
 from poolwise.tables.sheet import Sheet

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import poolwise as pw
-from poolwise.scenario.outbreak import Population
+from poolwise.scenario.outbreak_tables import Population
 from poolwise.scenario.runner import Runner
 
 SCENARIO = pw.Scenario(

@@ -20,7 +20,7 @@ import poolwise as pw
 from optimize import devices as spread
 from optimize import sizing
 from optimize.batch import run_rows
-from poolwise.commands.sweep import audit, chunks, cluster, identity, slabs, store
+from poolwise.commands.sweep import audit, chunks, cluster, fingerprint, slabs, store
 from poolwise.commands.sweep.request import SweepRequest
 from poolwise.report import netcdf
 from tests import oracle
@@ -243,7 +243,7 @@ def test_an_edited_protocol_or_another_version_is_another_sweep(tmp_path, monkey
     scenario = define()
     assert rate(scenario) == rate(define(), steps_per_day=np.int64(1))
     with monkeypatch.context() as patch, pytest.raises(pw.InputError, match="another version"):
-        patch.setattr(identity, "code_digest", lambda: "other")
+        patch.setattr(fingerprint, "code_digest", lambda: "other")
         rate(scenario)
     table[800] = 0.2
     for edited in (define(), scenario):

@@ -8,7 +8,7 @@ import pytest
 import poolwise as pw
 from poolwise.commands import cautions
 from poolwise.scenario.assembly import experiment_of
-from poolwise.scenario.parameters import continuous_keys
+from poolwise.scenario.variable_keys import continuous_keys
 from tests.support import town
 
 TOWN = town()

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from poolwise.commands.flags import flags_of
-from poolwise.tables.options import PoolOptions, SeriesOptions, Upload
+from poolwise.tables.reading_options import PoolOptions, SeriesOptions, Upload
+from poolwise.web.field_names import PHRASES, Wording
 from poolwise.web.forms import FORMS
 from poolwise.web.jobs import Job
 from poolwise.web.views import answer
-from poolwise.web.wording import PHRASES, Wording
 from testing_terms.ranges import keys_of
 from tests import habits
 from tests.support import ROOT

@@ -12,7 +12,7 @@ from optimize.descent import descend
 from optimize.planning.candidates import Candidate
 from optimize.planning.scoring import MeanRuns, numbers_of
 from optimize.planning.search import Search
-from optimize.shares import rounded_shares, starting_logits
+from optimize.share_search import rounded_shares, starting_logits
 from testing_terms.arrays import as_floats
 
 _STARTS, _STEPS, _DRAWS = 4, 60, 8

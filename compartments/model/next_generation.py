@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from compartments.model.algebra import after, applied, product, solved, solved_for
-from compartments.model.field import Model
+from compartments.model.epidemic import Model
 from compartments.programmes.programme import Screening
 from testing_terms.ranges import Real
 

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from compartments.chance.clock import Clock
-from compartments.chance.dice import Means, Moves, added
+from compartments.chance.leap_grid import LeapGrid
+from compartments.chance.sampler import MeanField, Moves, added
 from compartments.model.algebra import after, product
 from compartments.model.blocks import People
-from compartments.model.field import Model
+from compartments.model.epidemic import Model
 from compartments.model.layout import FIRST, S
 
 
 class Flows:
-    def __init__(self, model: Model, clock: Clock) -> None:
+    def __init__(self, model: Model, clock: LeapGrid) -> None:
         self.model, self.clock = model, clock
         course, layout, isolation = model.course, model.layout, model.isolation
         self.groups, reach = max(len(model.outbreak.groups), 1), layout.reach
@@ -43,7 +43,7 @@ class Flows:
         if isolation.stay is not None:
             self.stay = self.wait_and_stay = self._moves(isolation.stay.matrix, reach)
         if (wait := isolation.wait) is not None:
-            ticks = jnp.maximum(jnp.floor(wait.days * clock.ticks_per_day + 1e-9), 1)
+            ticks = jnp.maximum(jnp.floor(wait.days * clock.leaps_per_day + 1e-9), 1)
             self.told = self._moves(after(course.rates(isolating=True), ticks * clock.tick), reach)
             if isolation.stay is not None and wait.anywhere is not None:
                 both = product(isolation.stay.matrix, wait.anywhere.matrix)
@@ -62,7 +62,7 @@ class Flows:
         blocks = self.model.isolation.at_once(in_round=False)
         return self._column(np.isin(np.arange(len(self.present)), [i for b in blocks for i in b]))
 
-    def start(self, lanes: int, dice: Means) -> tuple[Array, Array]:
+    def start(self, lanes: int, dice: MeanField) -> tuple[Array, Array]:
         """Those at large and those isolated on day 0."""
         outbreak = self.model.outbreak
 

@@ -12,12 +12,12 @@ from compartments.delay.derivatives import scaled
 from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Solver
 from compartments.delay.solve import step_error
-from compartments.model.field import Model
+from compartments.model.epidemic import Model
 from compartments.model.layout import S
-from compartments.model.reproduction import Reproduction
+from compartments.model.next_generation import Reproduction
 from compartments.model.state import Delayed, State, Totals, not_negative
 from compartments.outcomes import DAILY, Outcomes, StageOutcomes, counts_people
-from compartments.solving.epidemic import LONGEST_STEP, epidemic
+from compartments.solving.delay_problem import LONGEST_STEP, epidemic
 from compartments.solving.peaks import Curves
 from compartments.solving.results import Solution, Trajectory
 from compartments.status import Status
@@ -198,3 +198,15 @@ def _solution(model: Model, days: int, solver: Solver, valid: Array) -> Solution
         return solution
     doubt = notes.roughness.doubt(problem, 1 / solver.steps_per_day, final.totals, notes.peaks[0])
     return dataclasses.replace(solution, _doubt=lax.stop_gradient(doubt))
+
+
+def final_counts(model: Model, days: int, solver: Solver) -> tuple[Array, Array]:
+    """The people at large, and those in isolation, on the last day: by compartment and group."""
+    problem = epidemic(model, days, solver)
+    census = problem.model.census(problem.t1, *solver.integrate(problem).final)
+    outbreak = model.outbreak
+    at_large, isolated = (
+        outbreak.size * not_negative(people.like(outbreak.nobody()).stacked())
+        for people in (census.at_large, census.isolated)
+    )
+    return at_large, isolated

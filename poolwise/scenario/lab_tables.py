@@ -7,7 +7,7 @@ from pydantic import model_validator
 from poolwise.errors import OneOf
 from poolwise.scenario.schema import Section
 from testing_terms import protocols
-from testing_terms.keys import DILUTED_POOL_SIZE, MAX_POOL_SIZE, AssayKeys, DilutionKeys
+from testing_terms.assay_keys import DILUTED_POOL_SIZE, MAX_POOL_SIZE, AssayKeys, DilutionKeys
 from testing_terms.ranges import Key, Range, switch
 
 OPTIONS = {

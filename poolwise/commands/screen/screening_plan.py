@@ -8,7 +8,7 @@ from pydantic import model_validator
 from compartments.inputs.keys import CYCLE_DAYS, CommunityKeys
 from poolwise.examples import example_path
 from poolwise.report.writing import FORMAT_VERSION
-from poolwise.scenario.lab import Assay, LargestPool
+from poolwise.scenario.lab_tables import Assay, LargestPool
 from poolwise.scenario.schema import (
     Document,
     Seed,

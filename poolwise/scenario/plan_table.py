@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from compartments.inputs.keys import CalendarKeys
 from poolwise.errors import OneOf
-from poolwise.scenario.lab import LargestPool
+from poolwise.scenario.lab_tables import LargestPool
 from poolwise.scenario.schema import Section
 from testing_terms import protocols
-from testing_terms.keys import Staged
+from testing_terms.assay_keys import Staged
 from testing_terms.ranges import COUNT, Key, Range, keys_of
 
 PROTOCOLS = tuple(name for name in protocols.NAMES if name != "mixed-array")

@@ -12,19 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from compartments.chance.dice import Means
+from compartments.chance.sampler import MeanField
 from compartments.model.experiment import Experiment, fastest_untested_rate
 from testing_terms.ranges import InputError
 
 _MOST_TICKS = 32
 
 
-class Clock(eqx.Module):
+class LeapGrid(eqx.Module):
     """All that shapes the program, apart from the model."""
 
     days: int = eqx.field(static=True)
-    ticks_per_day: int = eqx.field(static=True)
-    rows: int = eqx.field(static=True)
+    leaps_per_day: int = eqx.field(static=True)
+    queue_length: int = eqx.field(static=True)
     """Of a queue: at least the longest delay, in ticks."""
     has_fractions: bool = eqx.field(static=True)
     """Whether a delay may end between two ticks."""
@@ -32,7 +32,7 @@ class Clock(eqx.Module):
     starts_with_isolated: bool = eqx.field(static=True)
 
     @staticmethod
-    def of(experiments: Sequence[Experiment], days: int, fewest_ticks: int) -> Clock:
+    def of(experiments: Sequence[Experiment], days: int, fewest_ticks: int) -> LeapGrid:
         """One for all of these. A fast disease gets a multiple of `fewest_ticks` a day."""
         fastest = max(float(fastest_untested_rate(e.population, e.disease)) for e in experiments)
         listed = [e.strategy.rounds and e.strategy.rounds.days for e in experiments]
@@ -57,7 +57,7 @@ class Clock(eqx.Module):
             for p in (experiment.population for experiment in experiments)
         ]
         graph = experiments[0].disease.graph
-        return Clock(
+        return LeapGrid(
             days,
             ticks,
             max(2 ** math.ceil(math.log2(longest)), 16 * ticks),
@@ -69,11 +69,11 @@ class Clock(eqx.Module):
 
     @property
     def tick(self) -> float:
-        return 1 / self.ticks_per_day
+        return 1 / self.leaps_per_day
 
     @property
-    def last(self) -> int:
-        return self.days * self.ticks_per_day
+    def last_leap(self) -> int:
+        return self.days * self.leaps_per_day
 
 
 class Queue(NamedTuple):
@@ -84,20 +84,20 @@ class Queue(NamedTuple):
     """Those who come out at the next tick."""
 
     @staticmethod
-    def empty(clock: Clock, nobody: Array) -> Queue:
-        return Queue(jnp.zeros((clock.rows, *nobody.shape)), nobody, nobody)
+    def empty(clock: LeapGrid, nobody: Array) -> Queue:
+        return Queue(jnp.zeros((clock.queue_length, *nobody.shape)), nobody, nobody)
 
     def joined(
-        self, people: Array, days: Any, tick: Array, clock: Clock, dice: Means
+        self, people: Array, days: Any, tick: Array, clock: LeapGrid, dice: MeanField
     ) -> tuple[Queue, Array]:
         """With these people in it, apart from any whose stay is over at once."""
-        ticks = jnp.minimum(days * clock.ticks_per_day, clock.last + 1)
+        ticks = jnp.minimum(days * clock.leaps_per_day, clock.last_leap + 1)
         whole = jnp.floor(lax.stop_gradient(ticks) + 1e-9).astype(int)
         late = dice.share(people, ticks - whole) if clock.has_fractions else 0 * people
         short, prompt = whole == 0, people - late
         row = jnp.where(short, late, prompt + self.late)
-        rows = lax.dynamic_update_index_in_dim(self.rows, row, tick % clock.rows, 0)
+        rows = lax.dynamic_update_index_in_dim(self.rows, row, tick % clock.queue_length, 0)
         due = lax.dynamic_index_in_dim(
-            rows, (tick + 1 - jnp.maximum(whole, 1)) % clock.rows, keepdims=False
+            rows, (tick + 1 - jnp.maximum(whole, 1)) % clock.queue_length, keepdims=False
         )
         return Queue(rows, late * ~short, due), prompt * short

@@ -14,17 +14,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from compartments.chance.clock import Clock, Queue
-from compartments.chance.dice import Means, Moves, added
-from compartments.chance.flows import Flows
-from compartments.model.field import Model
+from compartments.chance.leap_grid import LeapGrid, Queue
+from compartments.chance.sampler import MeanField, Moves, added
+from compartments.chance.transition_chances import Flows
+from compartments.model.epidemic import Model
 from compartments.model.layout import S
 from compartments.programmes.programme import Screening
 
-_MEANS = Means()
+_MEANS = MeanField()
 
 
-class Lanes(NamedTuple):
+class Batch(NamedTuple):
     """Runs side by side. Each may have its own programme, though not its own delays."""
 
     values: Any
@@ -67,7 +67,7 @@ class _State(NamedTuple):
 
 
 class _Ticks:
-    def __init__(self, model: Model, clock: Clock, lanes: Lanes) -> None:
+    def __init__(self, model: Model, clock: LeapGrid, lanes: Batch) -> None:
         self.model, self.clock, self.lanes, self.flows = model, clock, lanes, Flows(model, clock)
         self.isolation = model.isolation
         self.is_daily = lanes.each(lambda programme: jnp.asarray(programme.is_daily))
@@ -77,10 +77,12 @@ class _Ticks:
     def round_days(self, programme: Any) -> Array:
         """For each tick, the day of the round that is nearest to it, or -1."""
         clock, days = self.clock, programme.round_days(self.clock.days)
-        ticks = jnp.where(days < clock.days, jnp.round(days * clock.ticks_per_day), clock.last + 1)
-        return jnp.full(clock.last + 1, -1.0).at[ticks.astype(int)].set(days, mode="drop")
+        ticks = jnp.where(
+            days < clock.days, jnp.round(days * clock.leaps_per_day), clock.last_leap + 1
+        )
+        return jnp.full(clock.last_leap + 1, -1.0).at[ticks.astype(int)].set(days, mode="drop")
 
-    def first(self, dice: Means) -> _State:
+    def first(self, dice: MeanField) -> _State:
         free, early = self.flows.start(len(self.is_daily), dice)
         nobody, zero = jnp.zeros_like(free), jnp.zeros(len(self.is_daily))
         used = {
@@ -98,7 +100,9 @@ class _Ticks:
         present = 1.0 if self.isolation.cures else self.flows.present
         return added(added((state.away - state.waiting) * present))
 
-    def _infected(self, state: _State, day: Array, days: Array, dice: Means) -> tuple[Any, Array]:
+    def _infected(
+        self, state: _State, day: Array, days: Array, dice: MeanField
+    ) -> tuple[Any, Array]:
         """After half a tick; and those of the new cases who isolate at once on symptoms."""
         flows, course, at_large = self.flows, self.model.course, state.free + state.waiting
         force, change = flows.force(day, at_large), flows.first - flows.susceptible
@@ -135,10 +139,10 @@ class _Ticks:
         prevalence = jnp.minimum(added(at_large * flows.detectability) / active, 1)
         return self.lanes.each(screening, round_day, prevalence, active / self.model.outbreak.size)
 
-    def _released(self, people: Array, passage: Moves | None, dice: Means) -> Array:
+    def _released(self, people: Array, passage: Moves | None, dice: MeanField) -> Array:
         return people if passage is None else dice.moved(people, passage)
 
-    def _early_release(self, state: _State, span: tuple[Array, Array], dice: Means) -> Array:
+    def _early_release(self, state: _State, span: tuple[Array, Array], dice: MeanField) -> Array:
         """Those isolated on day 0 come out at an even pace."""
         if not self.clock.starts_with_isolated:
             return 0 * state.early
@@ -147,7 +151,12 @@ class _Ticks:
         )
 
     def _screened(
-        self, state: _State, tick: Array, span: tuple[Array, Array], round_day: Array, dice: Means
+        self,
+        state: _State,
+        tick: Array,
+        span: tuple[Array, Array],
+        round_day: Array,
+        dice: MeanField,
     ) -> _State:
         flows, clock, isolation, queues = self.flows, self.clock, self.isolation, dict(state.queues)
         early = self._early_release(state, span, dice)
@@ -157,7 +166,7 @@ class _Ticks:
         prompt = flows.unwaiting() * self.is_daily if self.has_prompt else 0.0
         if isolation.wait is not None:
             told = _MEANS.moved(queues["results"].due, flows.told)
-            leaving = jnp.maximum(prompt, 1 - isolation.wait.days * clock.ticks_per_day)
+            leaving = jnp.maximum(prompt, 1 - isolation.wait.days * clock.leaps_per_day)
         # A round sees everyone who is due. Daily screening sees the middle of its tick.
         seen = jnp.where(self.is_daily, 0.5, 1.0)
         exposed, free = state.free + seen * back, state.free + back
@@ -214,7 +223,7 @@ class _Ticks:
             misused=tally.misused + added(screening.misused),
         )
 
-    def _moved_on(self, state: _State, tick: Array, ill: Array, dice: Means) -> _State:
+    def _moved_on(self, state: _State, tick: Array, ill: Array, dice: MeanField) -> _State:
         flows, queues, size = self.flows, dict(state.queues), len(state.free)
         moved, away, early = dice.moved(state.free, flows.course), state.away, state.early
         free, waiting = moved[:size], state.waiting
@@ -240,24 +249,24 @@ class _Ticks:
             away += moved[size:]
         return state._replace(free=free, waiting=waiting, away=away, early=early, queues=queues)
 
-    def advance(self, state: _State, tick: Array, round_day: Array, dice: Means) -> _State:
+    def advance(self, state: _State, tick: Array, round_day: Array, dice: MeanField) -> _State:
         day, half = tick * self.clock.tick, self.clock.tick / 2
-        before, after = half * (tick > 0), half * (tick < self.clock.last)
+        before, after = half * (tick > 0), half * (tick < self.clock.last_leap)
         state, ill = self._infected(state, day - half / 2, before, dice)
         state = self._screened(state, tick, (day - before, before + after), round_day, dice)
         state, more = self._infected(state, day + half / 2, after, dice)
         return self._moved_on(state, tick, ill + more, dice)
 
 
-def run_lanes(model: Model, clock: Clock, lanes: Lanes, dice: Means) -> tuple[Tally, Array]:
+def tau_leap(model: Model, clock: LeapGrid, lanes: Batch, dice: MeanField) -> tuple[Tally, Array]:
     """The totals at the horizon, and the infections so far by day and lane."""
     ticks = _Ticks(model, clock, lanes)
 
     def advance(state: _State, step: tuple[Array, Array]) -> tuple[_State, Array]:
-        later = ticks.advance(state, *step, dice.for_tick(step[0]))
+        later = ticks.advance(state, *step, dice.for_leap(step[0]))
         return later, (state.tally.infections + later.tally.infections) / 2
 
-    steps = jnp.arange(clock.last + 1), lanes.each(ticks.round_days)
+    steps = jnp.arange(clock.last_leap + 1), lanes.each(ticks.round_days)
     last, infections = lax.scan(advance, ticks.first(dice), steps)
-    daily = infections[:: clock.ticks_per_day].at[0].set(0).at[-1].set(last.tally.infections)
+    daily = infections[:: clock.leaps_per_day].at[0].set(0).at[-1].set(last.tally.infections)
     return last.tally, daily

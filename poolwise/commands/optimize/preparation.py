@@ -21,7 +21,7 @@ def _about_unused_tables(scenario: Scenario) -> Iterator[str]:
         )
 
 
-class Plan:
+class Preparation:
     def __init__(self, request: OptimizeRequest) -> None:
         # None removes a key that the scenario states, as it does in `replace`.
         goal = dict.fromkeys(key for key in request._cleared if key != "strategy")

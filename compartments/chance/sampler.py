@@ -67,10 +67,10 @@ def binomial(uniform: Array, count: Array, chance: Array) -> Array:
     return computed_once(jnp.where(chance > 0.5, count - drawn, drawn), count)
 
 
-class Means:
+class MeanField:
     """No chance: every count is its expected value."""
 
-    def for_tick(self, tick: Any) -> "Means":
+    def for_leap(self, tick: Any) -> "MeanField":
         return self
 
     def whole(self, counts: Array) -> Array:
@@ -85,14 +85,14 @@ class Means:
         return added([moves.chances[:, source] * own for source, own in enumerate(counts)])
 
 
-class Dice(Means):
+class RandomSampler(MeanField):
     """A seed is two 32-bit words. Philox compiles in a fraction of Threefry's time on a CPU."""
 
     def __init__(self, seed: Array, tick: Any = -1) -> None:
         self._seed, self._tick, self._uses = seed, tick, 0
 
-    def for_tick(self, tick: Any) -> "Dice":
-        return Dice(self._seed, tick)
+    def for_leap(self, tick: Any) -> "RandomSampler":
+        return RandomSampler(self._seed, tick)
 
     def _uniform(self, shape: tuple[int, ...]) -> Array:
         # The last two words are Philox's counter. Each use gets a stretch of its own.

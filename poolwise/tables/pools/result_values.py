@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from poolwise.errors import InputError
 from poolwise.tables.column import Column, joint_codes
 from poolwise.tables.numbers import MISSING
-from poolwise.tables.options import PoolOptions, ResultOptions
 from poolwise.tables.pools import cycles, wells
 from poolwise.tables.questions import Choice
 from poolwise.tables.reading import Counted
+from poolwise.tables.reading_options import PoolOptions, ResultOptions
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import INCONCLUSIVE, NEGATIVE, POSITIVE, UNDETERMINED
-from testing_terms.keys import CT
+from testing_terms.assay_keys import CT
 from testing_terms.ranges import Range
 
 POOL_COUNT = Range(0, 1e9, "Give a number of pools.", whole=True)

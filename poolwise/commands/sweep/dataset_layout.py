@@ -10,8 +10,8 @@ from poolwise import __version__
 from poolwise.commands import cautions
 from poolwise.report.netcdf import variable_name
 from poolwise.scenario.assumptions import describe_scenario
-from .arrays import Layout, Variable
-from .plan import Plan
+from .preparation import Preparation
+from .result_arrays import Layout, Variable
 
 _STARTS = {"population.initial_latent", "population.size"}
 _STATUSES = {
@@ -20,7 +20,7 @@ _STATUSES = {
 }
 
 
-def results_of(plan: Plan) -> dict[str, Variable]:
+def results_of(plan: Preparation) -> dict[str, Variable]:
     """What is solved for each run. `dims` has only the axis of its own, if any."""
     kind, keys, days = plan.options.precision, len(plan.points.values), plan.scenario.days + 1
     return {
@@ -31,7 +31,7 @@ def results_of(plan: Plan) -> dict[str, Variable]:
     }
 
 
-def _attributes(plan: Plan, varied: list[str]) -> dict[str, Any]:
+def _attributes(plan: Preparation, varied: list[str]) -> dict[str, Any]:
     scenario, options = plan.scenario, plan.options
     solver = f"RK4 in {options.precision}, from {options.steps_per_day} step(s) a day"
     isolation = any("isolation_days" in keys for keys in plan.keys.values())
@@ -51,7 +51,7 @@ def _attributes(plan: Plan, varied: list[str]) -> dict[str, Any]:
     }
 
 
-def layout_of(plan: Plan) -> Layout:
+def layout_of(plan: Preparation) -> Layout:
     points, results = plan.points, results_of(plan)
     values = {variable_name(key): column for key, column in points.values.items()}
     dims = tuple(values) if points.is_grid else ("run",)

@@ -7,8 +7,8 @@ from compartments import status
 from compartments.inputs.parameters import numbers_in, outbreak_numbers
 from poolwise.errors import OneOf
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.lab import DILUTION_KEYS
-from poolwise.scenario.strategy import Strategy
+from poolwise.scenario.lab_tables import DILUTION_KEYS
+from poolwise.scenario.strategy_table import Strategy
 
 WHOLE_OPTIONS = [name for name, key in Strategy.declared().items() if key.range and key.range.whole]
 FIXED_STEP_TOLERANCE = 1e-3

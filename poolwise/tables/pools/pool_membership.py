@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.tables.column import Column, joint_codes
-from poolwise.tables.options import PoolOptions
 from poolwise.tables.pools import amounts, cycles, names, wells
-from poolwise.tables.pools.results import holds_ct, is_result
+from poolwise.tables.pools.result_values import holds_ct, is_result
 from poolwise.tables.questions import Choice
 from poolwise.tables.reading import some
+from poolwise.tables.reading_options import PoolOptions
 from poolwise.tables.rows import as_labels
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import POSITIVE

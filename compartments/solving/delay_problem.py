@@ -14,8 +14,8 @@ from compartments.delay.fixed_step import FixedStep
 from compartments.delay.grids import SHARES
 from compartments.delay.problem import Past, Problem, Solver, Step, Taken
 from compartments.model.blocks import People
-from compartments.model.field import Model
-from compartments.model.isolation import Ledger
+from compartments.model.epidemic import Model
+from compartments.model.routes import Ledger
 from compartments.model.state import Census, Delayed, Recalled, State
 from compartments.programmes.programme import Setting
 from compartments.solving.peaks import Curves, Peak, bend_of, each_peak

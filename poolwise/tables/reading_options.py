@@ -6,7 +6,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from poolwise.errors import OneOf
-from testing_terms.keys import CT
+from testing_terms.assay_keys import CT
 from testing_terms.ranges import Key, Range, switch
 
 if TYPE_CHECKING:

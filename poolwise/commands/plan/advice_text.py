@@ -9,7 +9,7 @@ import pandas as pd
 from poolwise.commands.cautions import MANY_ISOLATED
 from poolwise.report.formatting import about, count, percent, rough_percent
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.strategy import Strategy
+from poolwise.scenario.strategy_table import Strategy
 
 _POOLS = {
     "dorfman": "in pools of {0}, and retest each member of a positive pool",

@@ -12,7 +12,7 @@ from compartments.solving import simulation
 from compartments.solving.results import Solution
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import ScenarioLike, as_scenario
-from poolwise.scenario.parameters import continuous_keys
+from poolwise.scenario.variable_keys import continuous_keys
 from testing_terms.ranges import is_traced
 
 

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from poolwise.errors import InputError
 from poolwise.tables.numbers import looks_numeric, rough_number
-from poolwise.tables.options import PoolOptions
-from poolwise.tables.pools import amounts, identity, names, wells
-from poolwise.tables.pools.identity import ROWS
+from poolwise.tables.pools import amounts, names, pool_membership, wells
 from poolwise.tables.pools.outcome import result_columns
+from poolwise.tables.pools.pool_membership import ROWS
 from poolwise.tables.questions import Choice
+from poolwise.tables.reading_options import PoolOptions
 from poolwise.tables.rows import check_blanks
 from poolwise.tables.sheet import Sheet
-from testing_terms.keys import SURVEY_POOL_SIZE
+from testing_terms.assay_keys import SURVEY_POOL_SIZE
 
 
 @dataclass
@@ -77,7 +77,7 @@ def _size_of_named_pools(
     sheet: Sheet, said: PoolOptions, layout: Layout, taken: list[int | None]
 ) -> int | None:
     """A column that is the same on all of a pool's rows; None to count those rows."""
-    pools = identity.pool_codes(sheet, said, layout.ids)
+    pools = pool_membership.pool_codes(sheet, said, layout.ids)
     rows = np.bincount(pools)[pools]
 
     def steady(found: list[int]) -> list[int]:
@@ -85,7 +85,7 @@ def _size_of_named_pools(
         return [
             index
             for index, own in values.items()
-            if identity.varies(pools, own).mean() < 0.2 and np.nanmax(own, initial=0) > 1
+            if pool_membership.varies(pools, own).mean() < 0.2 and np.nanmax(own, initial=0) > 1
         ]
 
     named = steady(amounts.named_sizes(sheet, taken))
@@ -111,10 +111,12 @@ def _guessed_ids(
     size, sizes = layout.size, layout.rough_sizes(sheet)
     # A size with an unusual name might describe a specimen: see first whether rows are those.
     unsure = size is not None and said.size is None and sheet[size].key not in names.SIZES
-    if unsure and (ids := identity.guessed_ids(sheet, said, layout.result, None, None, labels)):
+    if unsure and (
+        ids := pool_membership.guessed_ids(sheet, said, layout.result, None, None, labels)
+    ):
         layout.size = None
         return tuple(ids)
-    return tuple(identity.guessed_ids(sheet, said, layout.result, size, sizes, labels))
+    return tuple(pool_membership.guessed_ids(sheet, said, layout.result, size, sizes, labels))
 
 
 def _as_stated(sheet: Sheet, said: PoolOptions, labels: Collection[int]) -> Layout:
@@ -187,8 +189,8 @@ def _with_ids(sheet: Sheet, said: PoolOptions, layout: Layout, labels: Collectio
     )
     for index in layout.ids:
         check_blanks(sheet, said, index)
-    pools = identity.pool_codes(sheet, said, layout.ids)
-    layout.retested = identity.are_wells(sheet, said, pools, sheet[layout.result])
+    pools = pool_membership.pool_codes(sheet, said, layout.ids)
+    layout.retested = pool_membership.are_wells(sheet, said, pools, sheet[layout.result])
     if not said.size and layout.size is None:
         layout.size = _size_of_named_pools(sheet, said, layout, [*labels, *layout.roles()])
     if layout.rough_sizes(sheet) is not None and wells.is_export(sheet):

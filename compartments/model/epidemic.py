@@ -12,9 +12,9 @@ from jax import Array
 
 from compartments.model.blocks import People
 from compartments.model.course import Course
-from compartments.model.isolation import Batches, Isolation, Ledger, delays_of
 from compartments.model.layout import Layout, S
 from compartments.model.outbreak import Outbreak
+from compartments.model.routes import Batches, Isolation, Ledger, delays_of
 from compartments.model.state import Census, Delayed, Recalled, State, Totals, not_negative
 from compartments.programmes.one_of import OneOf
 from compartments.programmes.programme import Programme, Screening, Setting

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from poolwise.cache.identity import code_digest, digest
+from poolwise.cache.code_version import code_digest, digest
 from poolwise.runtime import in_float64
 from poolwise.scenario.document import Scenario
 from .points import Points

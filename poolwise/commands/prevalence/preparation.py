@@ -95,7 +95,7 @@ def reader_of(request: PrevalenceRequest) -> TableReader:
     return TableReader(request.table, expected, needed)
 
 
-class Plan:
+class Preparation:
     def __init__(self, request: PrevalenceRequest) -> None:
         reader, self.request = reader_of(request), request
         self.tally = settle(lambda said: _tally(reader(said), said), request, Tally.essence, str)

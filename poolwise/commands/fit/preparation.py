@@ -13,8 +13,8 @@ from poolwise.commands.options import untraced
 from poolwise.errors import InputError, suggestion
 from poolwise.scenario.assumptions import span
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.parameters import continuous_keys
-from poolwise.scenario.strategy import Strategy
+from poolwise.scenario.strategy_table import Strategy
+from poolwise.scenario.variable_keys import continuous_keys
 from poolwise.tables.reading import some
 from testing_terms.ranges import COUNT, Range
 from .data import read_data
@@ -52,7 +52,7 @@ def is_share(key: str) -> bool:
     return (_OWN_RANGES.get(key) or range_of(key) or COUNT).high == 1
 
 
-class Plan:
+class Preparation:
     """`scenario` has the one strategy `observed`; `priors` a 90% range for each free parameter."""
 
     def __init__(self, options: FitRequest) -> None:

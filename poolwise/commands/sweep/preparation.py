@@ -10,10 +10,10 @@ import numpy as np
 
 from compartments.inputs.parameters import range_of, remedy_for
 from poolwise.errors import InputError, OneOf
-from poolwise.scenario.parameters import continuous_keys, is_whole, whole_keys
-from poolwise.tables.options import as_names
+from poolwise.scenario.variable_keys import continuous_keys, is_whole, whole_keys
+from poolwise.tables.reading_options import as_names
 from testing_terms.ranges import checked
-from .identity import fingerprint, stated_keys
+from .fingerprint import fingerprint, stated_keys
 from .points import Design, Points, read_draws
 from .request import MAX_RESULT_BYTES, MAX_RUNS, SweepRequest
 from .store import RESULT, Store
@@ -29,7 +29,7 @@ def _chosen(flag: str, given: Any, usual: Sequence[str], known: Sequence[str]) -
     return tuple(checked(flag, name, OneOf(*known)) for name in names)
 
 
-class Plan:
+class Preparation:
     def __init__(self, options: SweepRequest) -> None:
         self.options, self.scenario = options, options.read()
         names = (self.scenario.strategy_names(name)[0] for name in options.strategies)

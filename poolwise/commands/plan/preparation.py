@@ -11,8 +11,8 @@ from poolwise.examples import example_path
 from poolwise.report.formatting import about, number
 from poolwise.scenario.assumptions import describe_ranges, span
 from poolwise.scenario.document import Scenario, load_scenario
-from poolwise.scenario.limits import OF_THE_PLACE, Limits
-from poolwise.scenario.strategy import AS_NOW
+from poolwise.scenario.plan_table import OF_THE_PLACE, Limits
+from poolwise.scenario.strategy_table import AS_NOW
 from poolwise.scenario.uncertain import bounds_of, quantile
 from .request import RANGED, PlanRequest
 
@@ -37,7 +37,7 @@ def sources() -> dict[str, str]:
     return found
 
 
-class Plan:
+class Preparation:
     def __init__(self, options: PlanRequest) -> None:
         self.options, self.notes = options, list[str]()
         stated = options.model_fields_set & Limits.model_fields.keys()

@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from poolwise.tables.numbers import MISSING
 from poolwise.tables.pools import cycles, names, wells
-from poolwise.tables.pools.results import OPEN, YES, declared, note_idle_words
+from poolwise.tables.pools.result_values import OPEN, YES, declared, note_idle_words
 from poolwise.tables.questions import Choice, settle
 from poolwise.tables.reader import TableReader, names_in
 from poolwise.tables.reading import Counted, Reading, some
 from poolwise.tables.rows import chosen_rows
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import INCONCLUSIVE, POSITIVE
-from testing_terms.keys import CT
+from testing_terms.assay_keys import CT
 from .request import FitAssayRequest
 
 
@@ -54,7 +54,7 @@ def _cycles(sheet: Sheet, said: FitAssayRequest) -> Cycles:
     return Cycles(values[~np.isnan(values)], column.name, reading, sheet.notes)
 
 
-class Plan:
+class Preparation:
     def __init__(self, request: FitAssayRequest) -> None:
         needed = [request.ct] if request.ct else names.CTS
         reader = TableReader(request.table, [*names.OF_WELLS, *names_in(request)], needed)

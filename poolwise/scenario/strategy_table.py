@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 from pydantic import model_validator
 
 from compartments.inputs.keys import CAPACITIES, MAX_PERIODS, CalendarKeys, RoundsKeys
-from poolwise.scenario.lab import OPTIONS, LabProtocol, LargestPool
+from poolwise.scenario.lab_tables import OPTIONS, LabProtocol, LargestPool
 from poolwise.scenario.schema import Section
-from testing_terms.keys import POOL_SIZE
+from testing_terms.assay_keys import POOL_SIZE
 from testing_terms.ranges import Key, ListOf, Range
 
 AS_NOW = "carry-on-as-now"

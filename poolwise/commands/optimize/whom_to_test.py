@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from optimize.policies.shares import search_shares, sizes_of
+from optimize.policies.group_shares import search_shares, sizes_of
 from poolwise.report.formatting import percent
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
