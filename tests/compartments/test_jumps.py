@@ -9,7 +9,8 @@ from compartments.inputs.jumps import jumps_left_out
 
 
 def table(**keys):
-    return pw.Scenario(strategies={"s": {"tests_per_day": 1e4, **keys}}).strategies["s"]
+    capacity = {} if "rounds" in keys else {"tests_per_day": 1e4}
+    return pw.Scenario(strategies={"s": capacity | keys}).strategies["s"]
 
 
 @pytest.mark.parametrize(
