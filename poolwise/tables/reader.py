@@ -1,4 +1,4 @@
-"""From a CSV, TSV, workbook or DataFrame to a `Sheet`."""
+"""From a CSV, TSV, workbook or DataFrame to a `Sheet` of text cells."""
 
 import csv
 import dataclasses
@@ -17,202 +17,285 @@ from poolwise.tables.header import Header, Rows, header_of
 from poolwise.tables.questions import AmbiguousTable, Choice, Question
 from poolwise.tables.quotes import without_stray_quotes
 from poolwise.tables.reading import some
-from poolwise.tables.reading_options import RowOptions, Source, TableOptions, Upload
+from poolwise.tables.reading_options import RowOptions, Source, TableOptions
 from poolwise.tables.rows import without_clutter
 from poolwise.tables.sheet import Sheet
-from poolwise.tables.text import decode, read_bytes
+from poolwise.tables.source import load
+from poolwise.tables.text import decode
 from poolwise.tables.words import kind_of
 from poolwise.tables.workbook import as_text, is_workbook, pages_of
 
-MAX_BYTES = 500_000_000
-_OF_THE_FILE = ("encoding", "sheet", "header_row", "quotes", "ragged")
+_PARSING_OPTIONS = ("encoding", "sheet", "header_row", "quotes", "ragged")
+"""The options that change how a file is cut into cells."""
 
-
-def _letters(index: int) -> str:
-    return (_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+_DECLARED_SEPARATOR = re.compile(r'\n*"?sep=(.)"?[ \t]*(?=\n)')
+"""Excel's first line, such as `sep=;`."""
 
 
 class TableReader:
-    """Reads one source under any options, and parses it once for those that differ in nothing.
+    """Loads a table once, and gives its `Sheet` under any options.
 
-    `expected` names tell the header from a title; `needed` ones, the right sheet from others.
+    `questions.settle` reads a table many times, so each way of parsing it is cached.
+
+    Args:
+        source: A path, an open file, an `Upload`, a DataFrame, or what converts to a DataFrame.
+        expected: Column names that the table may well have. They tell its header from a title.
+        needed: Column names of which the right sheet of a workbook has at least one.
+            Among these and `expected`, options that were left out (None) are skipped.
     """
 
     def __init__(
         self, source: Source, expected: Iterable[Any] = (), needed: Iterable[Any] = ()
     ) -> None:
-        self.needed = {plain_name(name) for name in needed if name} - {""}
-        self.hints = self.needed | {plain_name(name) for name in expected if name} - {""}
-        is_frame = isinstance(source, pd.DataFrame)
-        self.source = "the table" if is_frame else str(source)
-        self.content: Any = source.content if isinstance(source, Upload) else source
-        if not is_frame and not isinstance(source, Upload):
-            self.content = read_bytes(source, MAX_BYTES)
+        self.needed = _plain_names(needed)
+        self.expected = self.needed | _plain_names(expected)
+        self.source, self.content = load(source)
         self._parsed: dict[tuple[Any, ...], Sheet] = {}
 
-    def __call__(self, said: TableOptions) -> Sheet:
-        key = tuple(getattr(said, name) for name in _OF_THE_FILE)
+    def __call__(self, options: TableOptions) -> Sheet:
+        """The sheet under these options, with a list of notes that no other reading shares."""
+        key = tuple(getattr(options, name) for name in _PARSING_OPTIONS)
         if key not in self._parsed:
-            if isinstance(self.content, pd.DataFrame):
-                sheet = self._frame(said)
-            else:
-                sheet = (self._workbook if is_workbook(self.content) else self._text)(said)
-            self._parsed[key] = without_clutter(sheet)
+            self._parsed[key] = without_clutter(self._parse(options))
         sheet = self._parsed[key]
-        return dataclasses.replace(sheet, said=said, notes=list(sheet.notes))
+        return dataclasses.replace(sheet, said=options, notes=list(sheet.notes))
 
-    def _ask(self, text: str, *choices: Choice) -> AmbiguousTable:
+    def _parse(self, options: TableOptions) -> Sheet:
+        if isinstance(self.content, pd.DataFrame):
+            return self._parse_frame(self.content, options)
+        if isinstance(self.content, bytes) and is_workbook(self.content):
+            return self._parse_workbook(self.content, options)
+        return self._parse_text(self.content, options)
+
+    def _question(self, text: str, *choices: Choice) -> AmbiguousTable:
         return AmbiguousTable(Question(f"{self.source}: {text}", choices))
 
-    def _idle(self, said: TableOptions, *names: str) -> list[str]:
-        return [
-            f"--{name.replace('_', '-')} has no effect on this kind of table."
-            for name in names
-            if getattr(said, name) is not None
-        ]
-
-    def _page(self, pages: Mapping[str, Rows], wanted: str | None) -> str:
-        if wanted is not None:
-            if wanted not in pages:
-                raise InputError(f"{self.source}: no sheet {wanted!r}. {suggestion(wanted, pages)}")
-            return wanted
-        if not pages:
+    def _choose_sheet(self, first_rows: Mapping[str, Rows], stated: str | None) -> str:
+        """The name of the sheet to read: that with results, or else with an expected column."""
+        if stated is not None:
+            if stated not in first_rows:
+                remedy = suggestion(stated, first_rows)
+                raise InputError(f"{self.source}: no sheet {stated!r}. {remedy}")
+            return stated
+        if not first_rows:
             raise InputError(f"{self.source}: the file is empty. Export it again.")
         ranks = {}
-        for name, rows in pages.items():
-            header = header_of(rows, self.hints)
+        for name, rows in first_rows.items():
+            header = header_of(rows, self.expected)
             keys = set(map(plain_name, header.titles))
-            calls = sum("call" in map(kind_of, row) for row in rows[header.end :])
-            has_results = bool(self.needed) and (bool(keys & self.needed) or calls > 4)
-            ranks[name] = has_results, has_results or bool(keys & self.hints)
-        likely = [name for name in pages if ranks[name] == max(ranks.values())]
-        if likely[1:]:
+            rows_with_calls = sum("call" in map(kind_of, row) for row in rows[header.end :])
+            has_results = bool(self.needed) and (bool(keys & self.needed) or rows_with_calls > 4)
+            ranks[name] = has_results, has_results or bool(keys & self.expected)
+        likely = [name for name in first_rows if ranks[name] == max(ranks.values())]
+        if len(likely) > 1:
             choices = (Choice({"sheet": name}) for name in likely)
-            raise self._ask(f"has the sheets {', '.join(likely)}.", *choices)
+            raise self._question(f"has the sheets {', '.join(likely)}.", *choices)
         return likely[0]
 
-    def _header(self, rows: Rows, said: TableOptions, skipped: int = 0) -> Header:
-        stated = said.header_row and said.header_row - skipped
-        if stated is not None and said.header_row and not 0 < stated <= len(rows):
-            raise InputError(f"{self.source}: row {said.header_row} is empty. Check --header-row.")
-        header = header_of(rows, self.hints, stated)
+    def _find_header(self, rows: Rows, options: TableOptions, skipped: int = 0) -> Header:
+        """The header among `rows`, above which `skipped` lines of the file were cut off."""
+        stated_row = options.header_row
+        if stated_row:
+            stated_row -= skipped
+            if not 0 < stated_row <= len(rows):
+                raise InputError(
+                    f"{self.source}: row {options.header_row} is empty. Check --header-row."
+                )
+        header = header_of(rows, self.expected, stated_row)
         if header.doubtful:
             row = skipped + header.end + 1
-            raise self._ask(
+            raise self._question(
                 f"row {row} could be a header or a result.",
                 Choice({"header_row": 0}, "if there is no header"),
                 Choice({"header_row": row}),
             )
         return header
 
-    def _frame(self, said: TableOptions) -> Sheet:
-        frame, columns = self.content.reset_index(drop=not any(self.content.index.names)), []
-        for index in range(frame.shape[1]):
-            codes, values = pd.factorize(frame.iloc[:, index])
-            texts = np.array([*(tidy(as_text(value)) for value in values), ""], object)
-            columns.append(Column("", "", codes, texts).recoded(list(texts)))
+    def _parse_frame(self, frame: pd.DataFrame, options: TableOptions) -> Sheet:
+        frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
+        columns = [_column_of_series(frame.iloc[:, index]) for index in range(frame.shape[1])]
         header = Header([tidy(as_text(name)) for name in frame.columns], 0, 0)
-        notes = self._idle(said, "encoding", "sheet", "header_row", "quotes")
-        return self._sheet(header, columns, said, usual_decimal=".", notes=notes)
+        notes = _no_effect_notes(options, "encoding", "sheet", "header_row", "quotes")
+        return self._build_sheet(header, columns, options, notes, usual_decimal=".")
 
-    def _workbook(self, said: TableOptions) -> Sheet:
-        pages = pages_of(self.content, self.source)
-        starts = {name: page.texts(delimited.SAMPLE) for name, page in pages.items()}
-        name = self._page(starts, said.sheet)
-        header, cells = self._header(starts[name], said), np.array(pages[name].texts(), object)
+    def _parse_workbook(self, content: bytes, options: TableOptions) -> Sheet:
+        worksheets = pages_of(content, self.source)
+        first_rows = {name: sheet.texts(delimited.SAMPLE) for name, sheet in worksheets.items()}
+        name = self._choose_sheet(first_rows, options.sheet)
+        header = self._find_header(first_rows[name], options)
+        cells = np.array(worksheets[name].texts(), object)
         merged = np.zeros(cells.shape, bool)
-        for column, first, last in pages[name].merged:
-            if header.end <= first < len(cells) and column < cells.shape[1]:
-                cells[first : last + 1, column] = cells[first, column]
-                merged[first + 1 : last + 1, column] = True
+        for index, first, last in worksheets[name].merged:
+            if header.end <= first < len(cells) and index < cells.shape[1]:
+                cells[first : last + 1, index] = cells[first, index]
+                merged[first + 1 : last + 1, index] = True
         columns = [
-            Column.of(own, spans if spans.any() else None)
-            for own, spans in zip(cells[header.end :].T, merged[header.end :].T, strict=True)
+            Column.of(texts, is_merged if is_merged.any() else None)
+            for texts, is_merged in zip(cells[header.end :].T, merged[header.end :].T, strict=True)
         ]
-        page, notes = name if len(pages) > 1 else None, self._idle(said, "encoding", "quotes")
-        return self._sheet(header, columns, said, page=page, notes=notes)
+        notes = _no_effect_notes(options, "encoding", "quotes")
+        sheet_name = name if len(worksheets) > 1 else None
+        return self._build_sheet(header, columns, options, notes, sheet_name)
 
-    def _text(self, said: TableOptions) -> Sheet:
-        text, note = decode(self.content, self.source, said.encoding)
+    def _parse_text(self, content: bytes | str, options: TableOptions) -> Sheet:
+        if isinstance(content, str):
+            text, _ = decode(content.encode(errors="replace"), self.source, "utf-8")
+            notes = _no_effect_notes(options, "encoding")
+        else:
+            text, note = decode(content, self.source, options.encoding)
+            notes = [note] if note else []
         if not text.strip():
             raise InputError(f"{self.source}: the file is empty. Export it again.")
         try:
-            return self._delimited(text, said, [note] if note else [])
+            return self._parse_delimited(text, options, notes)
         except (csv.Error, pd.errors.ParserError) as error:
             raise InputError(
                 f"{self.source}: not a readable table ({str(error).strip()}). Check its quotes, or "
                 "add --ragged if some rows run past the header."
             ) from None
 
-    def _delimited(self, text: str, said: TableOptions, notes: list[str]) -> Sheet:
-        page = None
+    def _parse_delimited(self, text: str, options: TableOptions, notes: list[str]) -> Sheet:
+        section_name = None
         if sections := delimited.sections_of(text):
-            starts = {name: own.lstrip("\n") for name, own in sections.items() if own.strip()}
-            rows_of = {
-                name: delimited.records(
-                    delimited.first_lines(own), delimited.separator_of(own, self.hints)
-                )
-                for name, own in starts.items()
-            }
-            text = sections[page := self._page(rows_of, said.sheet)]
+            section_name = self._choose_section(sections, options.sheet)
+            text = sections[section_name]
         else:
-            notes += self._idle(said, "sheet")
-        declared = re.match(r'\n*"?sep=(.)"?[ \t]*(?=\n)', text)
+            notes += _no_effect_notes(options, "sheet")
+        declared = _DECLARED_SEPARATOR.match(text)
         body = text[declared.end() if declared else 0 :].lstrip("\n")
         skipped = text.count("\n", 0, len(text) - len(body))
-        separator = declared[1] if declared else delimited.separator_of(body, self.hints)
-        if '"' in body and said.quotes != "meant":
-            body, stray, doubtful = without_stray_quotes(body, separator, said.quotes == "stray")
-            if doubtful:
-                raise self._ask(
-                    f"a quote opens on line {doubtful + skipped}, and swallows what may be rows.",
-                    Choice({"quotes": "stray"}, "if they are rows"),
-                    Choice({"quotes": "meant"}, "if they are one cell"),
-                )
-            if stray:
-                lines = some([line + skipped for line in stray])
-                notes.append(
-                    f"A stray quote, which would swallow rows, was ignored on line {lines}."
-                )
-        rows = delimited.records(delimited.first_lines(body), separator)
-        header = self._header(rows, said, skipped)
-        columns = delimited.columns_of(body, separator, header, rows, said.ragged)
-        header = header._replace(row=header.row and header.row + skipped, end=header.end + skipped)
-        decimal = "." if separator == "," else None
-        return self._sheet(header, columns, said, page=page, usual_decimal=decimal, notes=notes)
-
-    def _sheet(
-        self, header: Header, columns: list[Column], said: TableOptions, **more: Any
-    ) -> Sheet:
-        used = max((i + 1 for i, own in enumerate(columns) if not own.blank.all()), default=0)
-        if not used:
-            raise InputError(f"{self.source}: there are no rows below the header. Export it again.")
-        titles, rows = (
-            header.titles or [""] * used,
-            header.end + 1 + np.arange(len(columns[0].codes)),
+        separator = declared[1] if declared else delimited.separator_of(body, self.expected)
+        if '"' in body and options.quotes != "meant":
+            body = self._mend_quotes(body, separator, options, skipped, notes)
+        first_rows = delimited.records(delimited.first_lines(body), separator)
+        header = self._find_header(first_rows, options, skipped)
+        columns = delimited.columns_of(body, separator, header, first_rows, options.ragged)
+        header = header._replace(
+            row=header.row + skipped if header.row else 0, end=header.end + skipped
         )
-        first, last = columns[0], columns[used - 1]
-        if used == len(titles) + 1 and first.counts.max() == 1 and last.blank.mean() < 0.5:
-            # R writes row names under no title.
-            titles = ["", *titles] if first.numbers_the_rows and not said.ragged else titles
-        if used > len(titles) and not said.ragged:
-            row = rows[~np.all([own.blank for own in columns[len(titles) :]], axis=0)][0]
+        usual_decimal = "." if separator == "," else None
+        return self._build_sheet(header, columns, options, notes, section_name, usual_decimal)
+
+    def _choose_section(self, sections: Mapping[str, str], stated: str | None) -> str:
+        """A text export's [Sections] are chosen among as a workbook's sheets are."""
+        first_rows = {}
+        for name, section in sections.items():
+            if section.strip():
+                body = section.lstrip("\n")
+                separator = delimited.separator_of(body, self.expected)
+                first_rows[name] = delimited.records(delimited.first_lines(body), separator)
+        return self._choose_sheet(first_rows, stated)
+
+    def _mend_quotes(
+        self, body: str, separator: str, options: TableOptions, skipped: int, notes: list[str]
+    ) -> str:
+        """The text without its stray quotes, of which `notes` is told."""
+        body, stray_lines, doubtful_line = without_stray_quotes(
+            body, separator, all_stray=options.quotes == "stray"
+        )
+        if doubtful_line:
+            raise self._question(
+                f"a quote opens on line {doubtful_line + skipped}, and swallows what may be rows.",
+                Choice({"quotes": "stray"}, "if they are rows"),
+                Choice({"quotes": "meant"}, "if they are one cell"),
+            )
+        if stray_lines:
+            lines = some([line + skipped for line in stray_lines])
+            notes.append(f"A stray quote, which would swallow rows, was ignored on line {lines}.")
+        return body
+
+    def _build_sheet(
+        self,
+        header: Header,
+        columns: list[Column],
+        options: TableOptions,
+        notes: list[str],
+        sheet_name: str | None = None,
+        usual_decimal: str | None = None,
+    ) -> Sheet:
+        """Give the columns their titles, once the rows are known to be no wider than the header."""
+        filled = [index for index, column in enumerate(columns) if not column.blank.all()]
+        if not filled:
+            raise InputError(f"{self.source}: there are no rows below the header. Export it again.")
+        width = filled[-1] + 1
+        titles = header.titles or [""] * width
+        row_numbers = header.end + 1 + np.arange(len(columns[0].codes))
+        if width == len(titles) + 1 and not options.ragged and _has_row_names(columns[:width]):
+            titles = ["", *titles]
+        if width > len(titles) and not options.ragged:
+            fits = np.all([column.blank for column in columns[len(titles) :]], axis=0)
             raise InputError(
-                f"{self.source}: row {row} has more cells than the header's {len(titles)}. Put "
-                "quotes around values that hold the separator, or add --ragged to ignore the rest."
+                f"{self.source}: row {row_numbers[~fits][0]} has more cells than the header's "
+                f"{len(titles)}. Put quotes around values that hold the separator, or add --ragged "
+                "to ignore the rest."
             )
-        times, named = Counter(titles), []
-        for index, title in enumerate(titles):
-            name = f"{title} ({_letters(index)})" if times[title] > 1 else title
-            own = columns[index] if index < len(columns) else Column.of([""] * len(rows))
-            named.append(
-                dataclasses.replace(
-                    own, name=name if title else f"column {_letters(index)}", title=title
-                )
-            )
-        return Sheet(self.source, named, rows, said, header_row=header.row or None, **more)
+        return Sheet(
+            self.source,
+            _with_titles(columns, titles),
+            row_numbers,
+            options,
+            sheet_name,
+            header_row=header.row or None,
+            usual_decimal=usual_decimal,
+            notes=notes,
+        )
 
 
-def names_in(said: RowOptions) -> list[str]:
-    """The columns by which a user chooses rows."""
-    return [*(said.where or ()), *(said.exclude or ()), *(said.keep or ()), *said.fill_down]
+def _plain_names(names: Iterable[Any]) -> set[str]:
+    return {plain_name(name) for name in names if isinstance(name, str)} - {""}
+
+
+def _no_effect_notes(options: TableOptions, *names: str) -> list[str]:
+    """A note for each of these options that is set, though this kind of table has no use for it."""
+    return [
+        f"--{name.replace('_', '-')} has no effect on this kind of table."
+        for name in names
+        if getattr(options, name) is not None
+    ]
+
+
+def _column_of_series(cells: pd.Series) -> Column:
+    try:
+        codes, values = pd.factorize(cells)
+    except TypeError:  # cells such as lists cannot be hashed
+        codes, values = pd.factorize(cells.map(as_text, na_action="ignore"))
+    # A missing cell has the code -1, and so gets the blank at the end.
+    texts = np.array([*(tidy(as_text(value)) for value in values), ""], object)
+    return Column("", "", codes, texts).recoded(list(texts))
+
+
+def _has_row_names(columns: list[Column]) -> bool:
+    """Whether the first column numbers the rows, which R writes with no title above them."""
+    first, last = columns[0], columns[-1]
+    return bool(first.counts.max() == 1 and last.blank.mean() < 0.5 and first.numbers_the_rows)
+
+
+def _column_letters(index: int) -> str:
+    """A spreadsheet's name for a column: A, B, ..., Z, AA."""
+    leading = _column_letters(index // 26 - 1) if index >= 26 else ""
+    return leading + chr(ord("A") + index % 26)
+
+
+def _with_titles(columns: list[Column], titles: list[str]) -> list[Column]:
+    """A column for each title, with a unique name: `Ct (D)` for a repeat, `column C` for none."""
+    occurrences, titled = Counter(titles), []
+    for index, title in enumerate(titles):
+        if not title:
+            name = f"column {_column_letters(index)}"
+        elif occurrences[title] > 1:
+            name = f"{title} ({_column_letters(index)})"
+        else:
+            name = title
+        column = columns[index] if index < len(columns) else Column.of([""] * len(columns[0].codes))
+        titled.append(dataclasses.replace(column, name=name, title=title))
+    return titled
+
+
+def names_in(options: RowOptions) -> list[str]:
+    """The names of the columns by which a user chooses rows."""
+    return [
+        *(options.where or ()),
+        *(options.exclude or ()),
+        *(options.keep or ()),
+        *options.fill_down,
+    ]

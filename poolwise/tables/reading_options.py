@@ -1,9 +1,14 @@
-"""What a user can say about a table. Requests inherit these keys; what is left out is guessed."""
+"""The options by which a user says how to read a table. Whatever is left out is guessed.
 
+A command's request inherits the classes that it needs, so the `options` that the reader passes
+around are the request itself. Nothing here imports pandas, so that `--help` stays quick.
+"""
+
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import IO, TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from poolwise.errors import OneOf
 from testing_terms.assay_keys import CT
@@ -17,7 +22,7 @@ else:
 
 @dataclass(frozen=True)
 class Upload:
-    """A file in memory. Its name is only a label."""
+    """A file in memory. Its name is only a label for messages."""
 
     name: str
     content: bytes = field(repr=False)
@@ -26,41 +31,100 @@ class Upload:
         return self.name
 
 
-Source: TypeAlias = str | PathLike[str] | DataFrame | Upload
+Source: TypeAlias = str | PathLike[str] | DataFrame | Upload | IO[Any]
+"""Where a table comes from. `source.load` also takes what plainly converts to a DataFrame."""
+
 Matches: TypeAlias = Mapping[str, Any] | Sequence[str] | None
+"""Rows picked by their cells: values by column name, or texts like COL=VALUE."""
 
 LAST_HEADER_ROW = 150
 _ROW = Range(0, LAST_HEADER_ROW, "Give the row's number, or 0 if there is no header.", whole=True)
 
 
-def as_names(given: Any) -> tuple[str, ...]:
-    """One name, or several."""
-    return (given,) if isinstance(given, str) else tuple(dict.fromkeys(given))
+def _is_collection(value: Any) -> bool:
+    is_scalar_array = getattr(value, "ndim", None) == 0
+    return isinstance(value, Iterable) and not (isinstance(value, str | bytes) or is_scalar_array)
 
 
-def as_values(given: Any) -> tuple[str, ...]:
-    """One cell's value, or several, as text."""
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return tuple("" if v is None or v != v else str(v) for v in (given if several else [given]))
+def _is_name(value: Any) -> bool:
+    """Whole numbers count, as a DataFrame's columns and a workbook's sheets can be named so."""
+    return isinstance(value, str | numbers.Integral) and not isinstance(value, bool)
 
 
-def as_matches(given: Any) -> dict[str, tuple[str, ...]]:
-    """Values by column, from a dictionary or from texts like COL=VALUE."""
-    if isinstance(given, Mapping):
-        return {str(name): as_values(values) for name, values in given.items()}
+def as_column_name(value: Any) -> str:
+    """The rule for an option that names a single column."""
+    if not _is_name(value):
+        raise ValueError(
+            "must be the name of one column, in quotes. The values themselves go in the table, "
+            "which can be a DataFrame."
+        )
+    return str(value)
+
+
+def as_column_or_number(value: Any) -> Any:
+    """The rule for an option that names a column, or gives the same number for every row."""
+    if isinstance(value, bool) or _is_collection(value):
+        raise ValueError(
+            "must be the name of one column, or one number for all rows. Values that differ go "
+            "in the table, which can be a DataFrame."
+        )
+    return value
+
+
+def _as_sheet_name(value: Any) -> str:
+    if not _is_name(value):
+        raise ValueError("must be the name of one sheet, in quotes.")
+    return str(value)
+
+
+def _as_encoding(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError('must be the name of an encoding, such as "cp1250".')
+    return value
+
+
+def as_names(value: Any) -> tuple[str, ...]:
+    """The rule for an option that takes a name or several. Repeats are dropped."""
+    names = list(value) if _is_collection(value) else [value]
+    if not all(map(_is_name, names)):
+        raise ValueError("must be a name in quotes, or a list of names.")
+    return tuple(dict.fromkeys(map(str, names)))
+
+
+def _as_cell_text(value: Any) -> str:
+    """None, NaN and pandas's NA and NaT all stand for a blank cell."""
+    if _is_collection(value):
+        raise ValueError("must be a cell's value, or a flat list of such values.")
+    is_blank = value is None or type(value).__name__ == "NAType" or value != value
+    return "" if is_blank else str(value)
+
+
+def as_values(value: Any) -> tuple[str, ...]:
+    """The rule for an option that takes a cell's value or several, which become text."""
+    return tuple(map(_as_cell_text, value if _is_collection(value) else [value]))
+
+
+def as_matches(value: Any) -> dict[str, tuple[str, ...]]:
+    """The rule for `Matches`: values by column, from a dictionary or texts like COL=VALUE."""
+    if isinstance(value, Mapping):
+        return {str(name): as_values(cells) for name, cells in value.items()}
     matches: dict[str, tuple[str, ...]] = {}
-    for text in as_values(given):
-        name, equals, value = (part.strip() for part in text.partition("="))
+    for text in as_values(value):
+        name, equals, cell = (part.strip() for part in text.partition("="))
         if not equals or not name:
             raise ValueError("must have the form COL=VALUE.")
-        matches[name] = (*matches.get(name, ()), value)
+        matches[name] = (*matches.get(name, ()), cell)
     return matches
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class TableOptions:
-    encoding: Annotated[str | None, Key("The file's encoding, such as cp1250.")] = None
-    sheet: Annotated[str | None, Key("The workbook's sheet to read.")] = None
+    """How a file is cut into cells, and how its numbers and dates are written."""
+
+    encoding: Annotated[str | None, Key("The file's encoding, such as cp1250.", _as_encoding)] = (
+        None
+    )
+    sheet: Annotated[str | None, Key("The workbook's sheet to read.", _as_sheet_name)] = None
     header_row: Annotated[int | None, Key("The row of column names; 0 if none.", _ROW)] = None
     quotes: Annotated[
         str | None, Key("What a quote that runs over rows is.", OneOf("stray", "meant"))
@@ -74,6 +138,8 @@ class TableOptions:
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class RowOptions(TableOptions):
+    """Which rows are data, and how their labels are read."""
+
     where: Annotated[Matches, Key("Only the rows with COL=VALUE.", as_matches)] = None
     exclude: Annotated[Matches, Key("Leave out the rows with COL=VALUE.", as_matches)] = None
     keep: Annotated[Matches, Key("Rows with COL=VALUE are data as they stand.", as_matches)] = None
@@ -83,6 +149,8 @@ class RowOptions(TableOptions):
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class ResultOptions(RowOptions):
+    """What the values in a column of test results mean."""
+
     positive: Annotated[Sequence[str], Key("A result that means positive.", as_values)] = ()
     negative: Annotated[Sequence[str], Key("One that means negative.", as_values)] = ()
     missing: Annotated[Sequence[str], Key("One that means no usable result.", as_values)] = ()
@@ -90,10 +158,18 @@ class ResultOptions(RowOptions):
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class PoolOptions(ResultOptions):
-    size: Annotated[str | int | None, Key("The column of pool sizes, a number, or 'rows'.")] = None
-    result: Annotated[str | None, Key("The column of each pool's result.")] = None
-    count: Annotated[str | int | None, Key("The column of the pools in each row, or 1.")] = None
-    total_size: Annotated[str | None, Key("The column of all the samples in a row's pools.")] = None
+    """The roles of the columns in a table of pools."""
+
+    size: Annotated[
+        str | int | None, Key("The column of pool sizes, a number, or 'rows'.", as_column_or_number)
+    ] = None
+    result: Annotated[str | None, Key("The column of each pool's result.", as_column_name)] = None
+    count: Annotated[
+        str | int | None, Key("The column of the pools in each row, or 1.", as_column_or_number)
+    ] = None
+    total_size: Annotated[
+        str | None, Key("The column of all the samples in a row's pools.", as_column_name)
+    ] = None
     pool: Annotated[Sequence[str], Key("The column that names each row's pool.", as_names)] = ()
     replicates: Annotated[
         str | None, Key("Which wells make a pool positive.", OneOf("any", "all", "agree"))
@@ -103,14 +179,24 @@ class PoolOptions(ResultOptions):
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class WeekOptions:
+    """The system of numbered weeks: ISO's, or the CDC's MMWR weeks."""
+
     weeks: Annotated[str | None, Key("From Monday, or Sunday.", OneOf("iso", "mmwr"))] = None
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class SeriesOptions(WeekOptions, RowOptions):
-    date: Annotated[str | None, Key("The column of dates, or of day or week numbers.")] = None
-    cases: Annotated[str | None, Key("The column of cases, or of screening positives.")] = None
-    screened: Annotated[str | None, Key("The column of the people screened.")] = None
+    """The roles of the columns in a table of counts over time."""
+
+    date: Annotated[
+        str | None, Key("The column of dates, or of day or week numbers.", as_column_name)
+    ] = None
+    cases: Annotated[
+        str | None, Key("The column of cases, or of screening positives.", as_column_name)
+    ] = None
+    screened: Annotated[str | None, Key("The column of the people screened.", as_column_name)] = (
+        None
+    )
     line_list: Annotated[bool, Key("A row is a case, and a day without one has none.", switch)] = (
         False
     )

@@ -14,8 +14,8 @@ from poolwise.tables.column import Column, plain_name
 from poolwise.tables.numbers import MISSING, looks_numeric, parse_number
 from poolwise.tables.questions import MOST_CHOICES, AmbiguousTable, Choice, Question
 from poolwise.tables.reading import MOST_ROWS, Counted, LeftOut, Reading
-from poolwise.tables.reading_options import RowOptions, TableOptions
-from testing_terms.ranges import Range
+from poolwise.tables.reading_options import RowOptions, TableOptions, as_column_name
+from testing_terms.ranges import Range, checked
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,6 +104,7 @@ class Sheet:
         raise AmbiguousTable(Question(f"{self.source}: {text}", choices[:MOST_CHOICES], otherwise))
 
     def column(self, name: str) -> int:
+        name = checked("column", name, as_column_name)
         found = [i for i, own in self.others().items() if own.name == name]
         for spelt in (lambda own: plain_name(own.name), lambda own: own.key):
             found = found or [

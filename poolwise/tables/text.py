@@ -8,13 +8,14 @@ import tomllib
 import warnings
 from collections.abc import Callable
 from os import PathLike
-from typing import TypeVar
+from typing import IO, Any, TypeVar
 
 from poolwise.errors import InputError, naming
 
 Parsed = TypeVar("Parsed")
 
 _MOST_TOML_BYTES = 20_000_000
+_PIECE_BYTES = 2**22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,18 +26,42 @@ _MARKS = (
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
 
 
-def read_bytes(path: str | PathLike[str], most: int) -> bytes:
+def _too_large(source: object, most: int) -> InputError:
+    return InputError(f"{source}: larger than the limit of {most // 10**6} MB. Use a smaller one.")
+
+
+def read_bytes(path: str | bytes | PathLike[str], most: int) -> bytes:
+    """A file's content, which may have at most `most` bytes."""
     data = io.BytesIO()
     try:
         with open(path, "rb") as file:
-            # In pieces, as one read would reserve the whole limit; a pipe has no size to check.
-            while data.tell() <= most and (piece := file.read(2**22)):
+            # In pieces, as a single read would reserve the whole limit. A pipe has no size.
+            while data.tell() <= most and (piece := file.read(_PIECE_BYTES)):
                 data.write(piece)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give the path of a readable file.") from None
+    except (OSError, ValueError) as error:
+        problem = error.strerror if isinstance(error, OSError) else error
+        raise InputError(f"{path!s}: {problem}. Give the path of a readable file.") from None
     if data.tell() > most:
-        raise InputError(f"{path}: larger than the limit of {most // 10**6} MB. Use a smaller one.")
+        raise _too_large(path, most)
     return data.getvalue()
+
+
+def read_open_file(file: IO[Any], name: str, most: int) -> bytes | str:
+    """The rest of an open file, up to `most` bytes or characters. `name` is for messages."""
+    pieces, length = [], 0
+    try:
+        while length <= most and (piece := file.read(_PIECE_BYTES)):
+            pieces.append(piece)
+            length += len(piece)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{name}: the open file cannot be read ({error}). Give its path instead."
+        ) from None
+    if length > most:
+        raise _too_large(name, most)
+    if not pieces:
+        raise InputError(f"{name}: the open file has nothing left to read. Open it again.")
+    return "".join(pieces) if isinstance(pieces[0], str) else b"".join(pieces)
 
 
 def _encoding_of(data: bytes) -> tuple[str, bool]:
