@@ -67,7 +67,6 @@ class Workload(eqx.Module):
     ) -> "Workload":
         """`columns` has each key with its values."""
         changing = {key: values for key, values in columns if key}
-        experiment = shortcuts.with_whole_pools(experiment, changing, bool(gradients))
         experiment = with_tables(experiment.open_to(changing), changing)
         if experiment.curve is not None:
             experiment = shortcuts.with_quick_tables(experiment)

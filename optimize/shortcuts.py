@@ -2,47 +2,15 @@
 
 import dataclasses
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any
 
-import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from compartments.model.experiment import Experiment
 from compartments.model.routes import delays_of
-from compartments.programmes.pool_rules import Adaptive, RuleTable
-from testing_terms import protocols
-from testing_terms.assay_keys import POOL_SIZE
-from testing_terms.assays import ConstantAssay, WholePoolAssay
+from compartments.programmes.pool_rules import RuleTable
 from testing_terms.cubics import cubics_of
-
-_FEWEST_BITS = 6
-"""So that most strategies share a program."""
-
-
-def with_whole_pools(
-    experiment: Experiment, changing: Mapping[str, NDArray], has_gradients: bool
-) -> Experiment:
-    """With an assay that is faster, if every tube holds a whole number of samples."""
-    strategy, assay, rule = experiment.strategy, experiment.assay, experiment.strategy.pool_size
-    # A user's own class may do anything with a size.
-    is_ours = type(strategy.protocol) in map(protocols.named, protocols.NAMES)
-    if not is_ours or type(assay) is not ConstantAssay or strategy.policy is not None:
-        return experiment
-    if isinstance(rule, Adaptive | RuleTable):
-        sizes: Any = rule.max_pool_size if isinstance(rule, Adaptive) else rule.sizes
-    elif experiment.one_size is None or (has_gradients and "pool_size" in changing):
-        return experiment
-    else:
-        sizes = changing.get("pool_size", rule)
-    counts, largest = np.hstack([sizes, *jax.tree.leaves(strategy.protocol)]), np.max(sizes)
-    if not largest <= POOL_SIZE.high or (counts % 1).any():
-        return experiment
-    # Some protocols also look at the two sizes above.
-    bits = max((int(largest) + 2).bit_length(), _FEWEST_BITS)
-    whole = WholePoolAssay(assay.sensitivity, assay.specificity, bits=bits)
-    return dataclasses.replace(experiment, assay=whole)
 
 
 def with_quick_tables(experiment: Experiment) -> Experiment:

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from testing_terms.assay_keys import AssayKeys, Staged
-from testing_terms.fusion import computed_once
-from testing_terms.powers import all_of_whole, safe_power
+from testing_terms.powers import safe_power
 from testing_terms.ranges import Real
 
 INDIVIDUAL_STAGE = -1
@@ -91,28 +90,16 @@ class ConstantAssay(Assay):
     def positive(self, pool_size: Real, stage: int) -> Chance:
         return Chance(1 - at_stage(self.specificity, stage), at_stage(self.sensitivity, stage))
 
-    def _all_of(self, chance: Real, count: Real) -> Array:
-        return safe_power(chance, count)
-
     def with_others(
         self, event: Chance, others: Real, prevalence: Real, each: Chance | None = None
     ) -> Chance:
         met: Real = 1.0
         if each is None:
-            clean = self._all_of(1 - prevalence, others)
+            clean = safe_power(1 - prevalence, others)
         else:
-            clean = self._all_of((1 - prevalence) * each.healthy, others)
-            met = self._all_of(self.overall(each, prevalence), others)
+            clean = safe_power((1 - prevalence) * each.healthy, others)
+            met = safe_power(self.overall(each, prevalence), others)
         return Chance(clean * event.healthy + (met - clean) * event.infected, met * event.infected)
 
     def among_infected(self, event: Chance) -> Array:
         return jnp.asarray(event.infected, float)
-
-
-class WholePoolAssay(ConstantAssay):
-    """The same, and faster, for tubes of a whole number of samples up to 2 ** `bits`."""
-
-    bits: int = eqx.field(static=True, kw_only=True)
-
-    def _all_of(self, chance: Real, count: Real) -> Array:
-        return computed_once(all_of_whole(chance, count, self.bits), chance)

@@ -40,16 +40,3 @@ def safe_power(chance: Real, count: Real) -> Array:
     floor = jnp.finfo(chance.dtype).eps ** 2
     log = _log if chance.dtype == jnp.float64 else jnp.log
     return jnp.exp(count * log(jnp.where(chance > floor, chance, floor)))
-
-
-def all_of_whole(chance: Real, count: Real, bits: int) -> Array:
-    """The same by squaring, for a whole count below 2 ** `bits`. It has no slope by the count."""
-    square = jnp.asarray(chance, float)
-    # This sum has the count in its last bits, and unlike a conversion runs on any vector unit.
-    shifted = jnp.asarray(count, float) + 2.0 ** jnp.finfo(square.dtype).nmant
-    digits = lax.bitcast_convert_type(shifted, jnp.dtype(f"int{8 * square.dtype.itemsize}"))
-    power = jnp.where(digits & 1, square, 1)
-    for bit in range(1, bits):
-        square = square * square
-        power = jnp.where(digits & (1 << bit), power * square, power)
-    return power

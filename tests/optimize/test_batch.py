@@ -5,13 +5,10 @@ import numpy as np
 import pytest
 
 import poolwise as pw
-from compartments import Experiment, Strategy
 from compartments.model.experiment import with_tables
 from optimize import solve_many
 from optimize.assay_family import family_of
-from optimize.shortcuts import with_whole_pools
 from poolwise.scenario.assembly import experiment_of
-from testing_terms import Dorfman, Hierarchical, MixedArray, Regular, SquareArray, performance
 from tests.support import one_strategy
 
 SCENARIO = one_strategy(90, pool_size=8, tests_per_day=1e5)
@@ -32,48 +29,6 @@ def test_rings_as_long_as_their_delays_and_a_ledger_left_out(stay, wait, on_symp
     plain = pw.simulate(scenario, "s", {"disease.r0": 2.2}, solver=pw.FixedStep()).outcomes
     for name in names:
         assert runs[name][0] == pytest.approx(float(getattr(plain, name)), rel=1e-10)
-
-
-class HalfPools(pw.Protocol):
-    def pooled(self, assay, prevalence, pool_size):
-        return Dorfman().pooled(assay, prevalence, pool_size / 2)
-
-
-@pytest.mark.parametrize("size", [1, 2, 7, 61, 62, 64, 1000])
-@pytest.mark.parametrize(
-    "protocol",
-    [Dorfman(2), Regular(), Hierarchical(), SquareArray(True), MixedArray(2500), HalfPools()],
-    ids=lambda own: type(own).__name__,
-)
-def test_whole_pools_perform_as_real_ones(protocol, size):
-    plain = Experiment(strategy=Strategy(protocol, size, tests_per_day=1))
-    quick = with_whole_pools(plain, {}, False)
-    assert (quick is plain) == isinstance(protocol, HalfPools)
-    found, expected = (
-        performance(protocol, own.assay, np.array([0, 1e-5, 0.02, 0.6, 1]), size)
-        for own in (quick, plain)
-    )
-    np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-15)
-
-
-@pytest.mark.parametrize(
-    ("keys", "sizes", "gradients"),
-    [
-        ({"pool_size": 7.5}, None, False),
-        ({"pool_size": {"below": [0.01], "sizes": [8, 2.5]}}, None, False),
-        ({"pool_size": [4, 8], "period_days": 7}, None, False),
-        ({"pool_size": 8}, [4, 5.5], False),
-        ({"pool_size": 8}, [4, np.nan], False),
-        ({"pool_size": 8}, [4, 1e300], False),
-        ({"pool_size": 8}, [4, 5], True),
-        ({"policy": lambda day, prevalence: (7.5, 100)}, None, False),
-    ],
-)
-def test_sizes_that_may_be_real_keep_the_real_power(keys, sizes, gradients):
-    capacity = {} if "policy" in keys else {"tests_per_day": 1e5}
-    plain = experiment_of(one_strategy(90, **keys, **capacity), "s")
-    changing = {} if sizes is None else {"pool_size": np.array(sizes)}
-    assert with_whole_pools(plain, changing, gradients) is plain
 
 
 @pytest.mark.slow
