@@ -25,7 +25,7 @@ class OneOf:
 
 @contextlib.contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Put the file's name before each line of an input error raised inside."""
+    """Put `source`, such as a file's name, before each line of an input error raised inside."""
     try:
         yield
     except InputError as error:
@@ -34,7 +34,7 @@ def naming(source: object) -> Iterator[None]:
 
 
 def require_extra(module: str, extra: str) -> Any:
-    """Import a module that only some users need."""
+    """Import a module that only some users need, or name the `extra` that installs it."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:

@@ -12,7 +12,8 @@ NAMES = ("testing_terms", "compartments", "optimize")
 ROOT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 
 
-def _is_foreign(name: str, file: str | None) -> bool:
+def is_foreign(name: str, file: str | None) -> bool:
+    """Whether `file`, of a module called `name`, is anything but our package of that name."""
     return os.path.realpath(file or "") != os.path.realpath(f"{ROOT}/{name}/__init__.py")
 
 
@@ -24,6 +25,7 @@ class _HidingLoader(SourceFileLoader):
     """For a package that hides a user's file, which they may try to import later."""
 
     hidden: str
+    """The path of the user's file."""
 
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
@@ -44,11 +46,12 @@ class _Finder:
         if name not in NAMES:
             return None
         stack = traceback.walk_stack(sys._getframe(1))
-        packages = (str(frame.f_globals.get("__name__")).split(".")[0] for frame, _ in stack)
-        if next((p for p in packages if "importlib" not in p), None) not in ("poolwise", *NAMES):
+        callers = (str(frame.f_globals.get("__name__")).split(".")[0] for frame, _ in stack)
+        importer = next((package for package in callers if "importlib" not in package), None)
+        if importer not in ("poolwise", *NAMES):
             return None
         ours, usual = PathFinder.find_spec(name, [ROOT]), PathFinder.find_spec(name)
-        if ours and ours.origin and usual and usual.origin and _is_foreign(name, usual.origin):
+        if ours and ours.origin and usual and usual.origin and is_foreign(name, usual.origin):
             ours.loader = loader = _HidingLoader(name, ours.origin)
             loader.hidden = usual.origin
         return ours
@@ -65,6 +68,6 @@ def explaining_clashes() -> Iterator[None]:
     except ImportError as error:
         name = str(error.name).split(".")[0]
         file = getattr(sys.modules.get(name), "__file__", None)
-        if name in NAMES and name in sys.modules and _is_foreign(name, file):
+        if name in NAMES and name in sys.modules and is_foreign(name, file):
             raise ImportError(_clash(name, file or sys.modules[name]), name=name) from None
         raise

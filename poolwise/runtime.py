@@ -25,7 +25,8 @@ _LOOP_OPTIONS = {
 
 def tuned_flags(flags: str) -> str:
     """A user's XLA flags, plus those of ours that they have not set."""
-    options = ",".join(f"{name}={x}" for name, x in _LOOP_OPTIONS.items() if name not in flags)
+    unset = {name: value for name, value in _LOOP_OPTIONS.items() if name not in flags}
+    options = ",".join(f"{name}={value}" for name, value in unset.items())
     if not options:
         return flags
     if _EXTRA_OPTIONS in flags:
@@ -40,13 +41,13 @@ def tune_cpu() -> str:
 
 
 def _control_groups() -> set[Path]:
-    """This process's, and those above them, whose quotas bind it too."""
+    """This process's Linux cgroups, and those above them, whose quotas bind it too."""
     try:
         lines = Path("/proc/self/cgroup").read_text().splitlines()
     except OSError:
         lines = []
-    own = [Path(line.split(":", 2)[2].strip("/")) for line in lines]
-    return {Path(), *own, *(parent for group in own for parent in group.parents)}
+    groups = [Path(line.split(":", 2)[2].strip("/")) for line in lines]
+    return {Path(), *groups, *(parent for group in groups for parent in group.parents)}
 
 
 def _quota(*files: Path) -> float:
@@ -59,21 +60,28 @@ def _quota(*files: Path) -> float:
 
 
 def cores(control_groups: Path = Path("/sys/fs/cgroup")) -> int:
-    """Those that this process may use: a container's quota counts, and not just the host's."""
+    """How many cores this process may use: a container's quota counts, not just the host's cores.
+
+    Args:
+        control_groups: Where Linux's cgroups are mounted.
+    """
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits: list[float] = [allowed or 1]
     for group in _control_groups():
-        older = control_groups / "cpu" / group
+        version_1 = control_groups / "cpu" / group
         limits.append(_quota(control_groups / group / "cpu.max"))
-        limits.append(_quota(older / "cpu.cfs_quota_us", older / "cpu.cfs_period_us"))
+        limits.append(_quota(version_1 / "cpu.cfs_quota_us", version_1 / "cpu.cfs_period_us"))
     return math.ceil(min(limits))
 
 
 def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
     """Turn on float64, CPU tuning and the on-disk caches of programs. Call it before using JAX.
 
-    `cpu_devices` is how many JAX devices the CPU is split into: one per core by default. Settings
-    that you have already made are kept. Called late, it still turns on float64.
+    Settings that you have already made are kept. Called late, it still turns on float64.
+
+    Args:
+        cpu_devices: How many JAX devices the CPU is split into: one per core by default.
+        cache: Whether to keep traced and compiled programs on disk for later processes.
     """
     flags = tune_cpu()
     import jax
@@ -82,12 +90,12 @@ def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
     from poolwise.cache.compiled import use_cache
     from poolwise.cache.exported import Programs
     from poolwise.cache.folder import Folder
-    from testing_terms.programs import keep_with
+    from testing_terms.programs import use_store
 
     jax.config.update("jax_enable_x64", True)
     settings = jax.config.values
-    chosen = settings["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in flags
-    if cpu_devices or not chosen:
+    user_chose = settings["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in flags
+    if cpu_devices or not user_chose:
         try:
             jax.config.update("jax_num_cpu_devices", operator.index(cpu_devices or cores()))
         except RuntimeError:
@@ -99,7 +107,7 @@ def setup(*, cpu_devices: int | None = None, cache: bool = True) -> None:
             use_cache(user_cache_path("poolwise", ensure_exists=True))
     folder = jax.config.values["jax_compilation_cache_dir"]
     is_local = cache and folder and "://" not in str(folder)
-    keep_with(Programs(Folder(Path(folder, "exported"))) if is_local else None)
+    use_store(Programs(Folder(Path(folder, "exported"))) if is_local else None)
 
 
 def in_float64(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -117,7 +125,7 @@ def in_float64(function: Callable[Arguments, Returned]) -> Callable[Arguments, R
 
 @contextlib.contextmanager
 def importing_meanwhile(module: str) -> Iterator[None]:
-    """Import it while XLA loads or compiles a program, which leaves Python idle.
+    """Import `module` while XLA loads or compiles a program, which leaves Python idle.
 
     It only saves time: if JAX sends no such event, the caller's own import does the work.
     """

@@ -18,42 +18,53 @@ class Call(NamedTuple):
 
     function: Callable[..., Any]
     structure: Any
-    others: tuple[Any, ...]
-    """The leaves, with None for each array."""
+    """The PyTree structure of the arguments."""
+    static_leaves: tuple[Any, ...]
+    """Their leaves, with None for each array."""
     runs_long: bool
+    """Whether running takes longer than compiling."""
 
     def arguments(self, arrays: Any) -> Any:
-        given = iter(arrays)
-        return self.structure.unflatten([next(given) if x is None else x for x in self.others])
+        """The whole arguments, with `arrays` put back in order."""
+        remaining = iter(arrays)
+        leaves = [next(remaining) if leaf is None else leaf for leaf in self.static_leaves]
+        return self.structure.unflatten(leaves)
 
     def jit(self, function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
-        """On a CPU: with the widest vectors, or else XLA's older and quicker code generator."""
-        wide, quick = {"xla_cpu_prefer_vector_width": 512}, {"xla_cpu_use_fusion_emitters": False}
-        ways = [
-            jax.jit(function, compiler_options=own, **settings)
-            for own in (wide if self.runs_long else quick, None)
-        ]
+        """`jax.jit` with options for a CPU.
+
+        A long run gets the widest vectors, and a short one XLA's older code generator, which
+        compiles faster.
+        """
+        options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+        if self.runs_long:
+            options = {"xla_cpu_prefer_vector_width": 512}
+        jitted = jax.jit(function, compiler_options=options, **settings)
+        without_options = jax.jit(function, compiler_options=None, **settings)
 
         def run(*arrays: Any) -> Any:
+            nonlocal jitted
             try:
-                return ways[0](*arrays)
+                return jitted(*arrays)
             except jax.errors.JaxRuntimeError as error:
                 if "compile option" not in str(error):
                     raise
-                ways[0] = ways[1]  # this version of XLA does not have it
-                return ways[0](*arrays)
+                jitted = without_options  # this version of XLA does not have the option
+                return jitted(*arrays)
 
         return run
 
 
-Keeper = Callable[[Call, list[Any]], Callable[..., Any] | None]
-"""From a call and its arrays to a function of those, or to None if it cannot be kept."""
+ProgramStore = Callable[[Call, list[Any]], Callable[..., Any] | None]
+"""From a call and its arrays to a function of those, or to None if it cannot be stored."""
 
-_keepers: list[Keeper] = []
+_store: ProgramStore | None = None
 
 
-def keep_with(keeper: Keeper | None) -> None:
-    _keepers[:] = [] if keeper is None else [keeper]
+def use_store(store: ProgramStore | None) -> None:
+    """Take every `program` from this store from now on; with None, from plain `jit`."""
+    global _store
+    _store = store
 
 
 @functools.lru_cache(256)
@@ -68,7 +79,12 @@ def _jitted(call: Call) -> Callable[..., Any]:
 def program(
     function: Callable[Arguments, Returned], runs_long: bool = False
 ) -> Callable[Arguments, Returned]:
-    """`jit`, for a function that depends on nothing but its positional arguments."""
+    """`jit`, for a function whose traced program may be stored for later processes.
+
+    Args:
+        function: It must depend on nothing but its positional arguments.
+        runs_long: Whether to compile for a fast run, rather than to compile fast.
+    """
     nested: Any = eqx.filter_jit(function)
 
     @functools.wraps(function)
@@ -77,8 +93,9 @@ def program(
         if is_traced(leaves):
             return nested(*arguments)
         arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
-        others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-        call = Call(function, structure, others, runs_long)
-        return ((_keepers and _keepers[0](call, arrays)) or _jitted(call))(*arrays)
+        static_leaves = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        call = Call(function, structure, static_leaves, runs_long)
+        stored = _store(call, arrays) if _store else None
+        return (stored or _jitted(call))(*arrays)
 
     return run  # type: ignore[return-value]

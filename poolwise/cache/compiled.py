@@ -15,17 +15,20 @@ def _decompresses(data: bytes) -> bool:
 
 
 def use_cache(folder: Path) -> None:
-    """Bound the cache, and drop damaged entries, which JAX would warn of for ever and keep."""
+    """Have JAX cache in `folder`, up to a limit on its size.
+
+    Damaged entries are dropped first, as JAX would keep them and warn of them for ever.
+    """
     import jax
 
     stamp = folder / "checked"
-    since = stamp.stat().st_mtime - 1 if stamp.exists() else 0
+    last_check = stamp.stat().st_mtime - 1 if stamp.exists() else 0
     stamp.touch()
     for entry in folder.glob("*-cache"):
         # JAX evicts by the time in this second file, and stops storing if one is missing.
         last_use = entry.with_name(entry.name.removesuffix("cache") + "atime")
         with contextlib.suppress(FileNotFoundError):  # another process is evicting
-            changed = entry.stat().st_ctime >= since
+            changed = entry.stat().st_ctime >= last_check
             if not last_use.exists() or (changed and not _decompresses(entry.read_bytes())):
                 entry.unlink()
                 last_use.unlink()

@@ -5,7 +5,6 @@ import functools
 import json
 import threading
 from collections.abc import Callable
-from importlib.metadata import version
 from typing import Any
 
 import jax
@@ -17,14 +16,10 @@ from poolwise.cache.folder import Folder
 from poolwise.cache.outline import Foreign, filled, outline
 from testing_terms.programs import Call
 
-_TRACED_THROUGH = ("jax", "jaxlib", "equinox", "diffrax", "optax", "numpy")
 _IDLE_SETTINGS = ("cache", "jax_log", "jax_explain", "jax_disable_most_optimizations")
+"""Parts of the names of JAX's settings that cannot change a traced program."""
+
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
-
-
-@functools.cache
-def _installed() -> list[str]:
-    return [code_digest(), *map(version, _TRACED_THROUGH)]
 
 
 @functools.cache
@@ -37,31 +32,39 @@ def _settings() -> dict[str, Any]:
 
 
 def _exported(call: Call, arrays: list[Any]) -> bytes:
-    """The outline of its result, and then the program."""
-    forms = []
+    """Trace a call. The entry is a line with the outline of its result, and then the program."""
+    result_outlines = []
 
     def flat(*arrays: Any) -> list[Any]:
         results: list[Any] = []
-        forms.append(outline(call.function(*call.arguments(arrays)), results))
+        result_outlines.append(outline(call.function(*call.arguments(arrays)), results))
         return results
 
-    shapes = [jax.ShapeDtypeStruct(a.shape, jax.dtypes.canonicalize_dtype(a.dtype)) for a in arrays]
+    shapes = [
+        jax.ShapeDtypeStruct(array.shape, jax.dtypes.canonicalize_dtype(array.dtype))
+        for array in arrays
+    ]
     program = export.export(jax.jit(flat))(*shapes).serialize()
-    return json.dumps(forms[0]).encode() + b"\n" + program
+    return json.dumps(result_outlines[0]).encode() + b"\n" + program
 
 
 def _loaded(data: bytes, call: Call) -> Callable[..., Any]:
+    """From an entry to a function of the call's arrays."""
     head, _, body = data.partition(b"\n")
-    form, program = json.loads(head), export.deserialize(bytearray(body))
+    result_outline, program = json.loads(head), export.deserialize(bytearray(body))
     options: dict[str, Any] = {}
-    for mesh in (leaf for leaf in call.others if isinstance(leaf, Mesh)):
+    for mesh in (leaf for leaf in call.static_leaves if isinstance(leaf, Mesh)):
         options["in_shardings"] = NamedSharding(mesh, PartitionSpec())
     jitted = call.jit(program.call, **options)
-    return lambda *arrays: filled(form, jitted(*arrays))
+    return lambda *arrays: filled(result_outline, jitted(*arrays))
 
 
 class Programs:
-    """A keeper for `testing_terms.programs`."""
+    """A `ProgramStore` that keeps exported programs in a folder.
+
+    An entry's key covers the function, all of its arguments but the arrays' values, the device,
+    JAX's settings and the code. A call that holds an object of the user's is never stored.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
@@ -79,13 +82,13 @@ class Programs:
 
     def _program(self, call: Call, arrays: list[Any]) -> Callable[..., Any] | None:
         try:
-            form = outline(call.arguments(arrays), [])
+            argument_outline = outline(call.arguments(arrays), [])
         except Foreign:
             return None
-        device = jax.local_devices()[0]
-        about = [call.function.__module__, call.function.__qualname__, form, device.platform]
-        about += [device.device_kind, _installed(), _settings()]
-        key = digest(json.dumps(about, default=repr).encode())
+        device, code = jax.local_devices()[0], code_digest()
+        described = [call.function.__module__, call.function.__qualname__, argument_outline]
+        described += [device.platform, device.device_kind, code, _settings()]
+        key = digest(json.dumps(described, default=repr).encode())
         if (data := self._folder.read(key)) is not None:
             with contextlib.suppress(Exception):  # whatever is wrong with it, it is made again
                 return _loaded(data, call)
@@ -93,5 +96,7 @@ class Programs:
             data = _exported(call, arrays)
         except (Foreign, NotImplementedError, ValueError):
             return None  # the plain path runs it, or raises the error itself
-        self._folder.write(key, data)
+        # Tracing imports more modules, and they may have changed since the key was made.
+        if code_digest() == code:
+            self._folder.write(key, data)
         return _loaded(data, call)

@@ -17,15 +17,17 @@ class Folder:
         self.path, self._most_bytes = path, most_bytes
 
     def read(self, key: str) -> bytes | None:
+        """The entry, if its checksum holds. Reading it counts as a use."""
         try:
-            check, _, data = (self.path / key).read_bytes().partition(b"\n")
+            checksum, _, data = (self.path / key).read_bytes().partition(b"\n")
         except OSError:
             return None
         with contextlib.suppress(OSError):
             os.utime(self.path / key)
-        return data if check == digest(key.encode(), data).encode() else None
+        return data if checksum == digest(key.encode(), data).encode() else None
 
     def write(self, key: str, data: bytes) -> None:
+        """Store an entry atomically, after a line with its checksum."""
         scratch = self.path / f"{key}.{uuid.uuid4().hex[:8]}.part"
         with contextlib.suppress(OSError):
             self.path.mkdir(parents=True, exist_ok=True)
@@ -37,6 +39,7 @@ class Folder:
             self._evict()
 
     def _evict(self) -> None:
+        """Drop the least recently used entries that do not fit."""
         entries = []
         for entry in self.path.iterdir():
             with contextlib.suppress(FileNotFoundError):  # another process is evicting

@@ -24,7 +24,10 @@ def _name_of(kind: type) -> str:
 
 
 def outline(tree: Any, arrays: list[Any]) -> Any:
-    """The arrays are appended to `arrays`."""
+    """Describe `tree` as JSON. Its arrays are appended to `arrays`, and named by their places.
+
+    Raises `Foreign` if the tree holds an object that is neither plain nor of our packages.
+    """
     if eqx.is_array(tree):
         arrays.append(tree)
         return {"array": [len(arrays) - 1, list(tree.shape), str(tree.dtype)]}
@@ -45,7 +48,10 @@ def outline(tree: Any, arrays: list[Any]) -> Any:
 
 
 def filled(form: Any, arrays: list[Any]) -> Any:
-    """The tree again. No class is called that is not a plain container."""
+    """The inverse of `outline`: the tree that `form` describes, with `arrays` in their places.
+
+    The outline comes from a file, so no class is called that is not a plain container.
+    """
     if not isinstance(form, dict):
         return form
     ((name, content),) = form.items()
@@ -54,10 +60,10 @@ def filled(form: Any, arrays: list[Any]) -> Any:
     parts = {filled(key, arrays): filled(part, arrays) for key, part in content}
     if name in _PLAIN:
         return _PLAIN[name](parts if issubclass(_PLAIN[name], dict) else parts.values())
-    module, _, inside = name.partition(":")
+    module, _, class_name = name.partition(":")
     if module.split(".")[0] not in NAMES:
         raise Foreign(name)
-    kind = getattr(importlib.import_module(module), inside)
+    kind = getattr(importlib.import_module(module), class_name)
     if not isinstance(kind, type) or _name_of(kind) != name:
         raise Foreign(name)
     if dataclasses.is_dataclass(kind):

@@ -24,14 +24,14 @@ def test_scripts_with_our_names_run(tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("file", ["{}.py", "{}/__init__.py"])
 def test_a_module_that_holds_the_name_is_named(tmp_path, name, file):
-    own = tmp_path / file.format(name)
-    own.parent.mkdir(exist_ok=True)
-    own.write_text("answer = 42")
+    users_file = tmp_path / file.format(name)
+    users_file.parent.mkdir(exist_ok=True)
+    users_file.write_text("answer = 42")
     done = run(
         tmp_path, "main.py", f"import poolwise, {name}; print({name}.answer); poolwise.design"
     )
     assert done.stdout == "42\n"
-    assert f"{own} has the name '{name}'" in done.stderr.splitlines()[-1]
+    assert f"{users_file} has the name '{name}'" in done.stderr.splitlines()[-1]
 
 
 def test_a_module_that_ours_has_hidden_is_named(tmp_path):
