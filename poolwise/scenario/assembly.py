@@ -31,11 +31,13 @@ def _build(kind: type[Built], keys: Mapping[str, Any]) -> Built:
 
 
 def assay_of(section: lab_tables.Assay) -> Assay:
+    """The PyTree for an `[assay]` table."""
     kind: type[Assay] = DilutionAssay if section.dilution else ConstantAssay
     return _build(kind, dict(section))
 
 
 def protocol_of(section: lab_tables.LabProtocol) -> Protocol:
+    """The protocol that a table names, with its options; a user's instance is returned as it is."""
     if not isinstance(name := section.protocol, str):
         return name
     kind = protocols.named("individual" if name == "none" else name)
@@ -60,6 +62,7 @@ def _strategy_of(section: schema.Strategy) -> Strategy:
 
 
 def experiment_of(scenario: Scenario, name: str) -> Experiment:
+    """The scenario with the strategy of this name, as a PyTree whose leaves are its numbers."""
     groups = {key: Group(**dict(group)) for key, group in scenario.population.groups.items()}
     stages = {key: Stage(**dict(stage)) for key, stage in scenario.disease.stages.items()}
     experiment = Experiment(

@@ -18,10 +18,10 @@ from poolwise.examples import example_path
 from poolwise.report.writing import FORMAT_VERSION, write_toml
 from poolwise.scenario.costs import Costs
 from poolwise.scenario.goal import Goal
-from poolwise.scenario.lab_tables import Assay
+from poolwise.scenario.lab_tables import Assay, assay_keys
 from poolwise.scenario.outbreak_tables import Disease, Population
 from poolwise.scenario.plan_table import Limits
-from poolwise.scenario.schema import Document, Version
+from poolwise.scenario.schema import Document, Version, as_path, as_table
 from poolwise.scenario.strategy_table import Strategy
 from poolwise.scenario.uncertain import Ranges, as_ranges
 from poolwise.tables.text import read_toml
@@ -31,7 +31,10 @@ MAX_STRATEGIES = 100
 
 
 def _set(keys: Any, path: list[str], value: Any, key: str) -> None:
-    """Tables on the way are made as needed, but a list must have the entry already."""
+    """Put `value` at `path` in nested `keys`, or remove it if None. `key` names it in errors.
+
+    Tables on the way are made as needed, but a list must have the entry already.
+    """
     step: Any = path[0]
     if isinstance(keys, list):
         step = int(step) if step.isdigit() else len(keys)
@@ -49,7 +52,7 @@ def _set(keys: Any, path: list[str], value: Any, key: str) -> None:
 
 
 def _copied(value: Any) -> Any:
-    """So that a later change of one entry leaves the caller's table alone."""
+    """A deep copy, so that a later change of one entry leaves the caller's table alone."""
     if isinstance(value, dict):
         return {name: _copied(entry) for name, entry in value.items()}
     return list(map(_copied, value)) if isinstance(value, list | tuple) else value
@@ -59,6 +62,18 @@ class Scenario(Document):
     """What to simulate. Sections are dictionaries with the keys of the scenario file.
 
     >>> Scenario(disease={"r0": 1.4}, strategies={"pools": {"tests_per_day": 100_000}})
+
+    Args:
+        format_version: Of the file's format.
+        days: The horizon.
+        population: The people, their groups, and who is infected on day 0.
+        disease: R0, and the stages of an infection.
+        assay: The test's accuracy: its keys, or what `assay()` returns.
+        strategies: The keys of each testing programme, by its name.
+        optimize: What `optimize` is to find.
+        plan: The limits within which `plan` searches.
+        costs: Of an infection, a day in isolation, a test and a sample.
+        uncertain: A 90% range for any key, by its dotted path.
     """
 
     format_version: Version = FORMAT_VERSION
@@ -102,31 +117,50 @@ class Scenario(Document):
         return self
 
     def outcome_names(self, shown: bool = False) -> list[str]:
-        """Every outcome's path; or those `shown` unasked, which are flat for a plain scenario."""
+        """The path of every outcome, such as `attack_rate` or `groups.old.infections`.
+
+        Args:
+            shown: List only those that results show by default. These leave out the outcomes of
+                stages, unless the scenario declares stages or groups.
+        """
         if shown and not self.disease.stages and not self.population.groups:
             return list(OUTCOMES)
         return outcome_paths(self.disease.course, self.population.groups)
 
     def column_names(self) -> list[str]:
+        """The path of every column of a trajectory, such as `Q` or `groups.old.S`."""
         return column_paths(self.disease.graph.compartments, self.population.groups)
 
     def strategy_names(self, chosen: str | None = None) -> list[str]:
-        """Every strategy's name, or the chosen one; an error if there is none."""
+        """Every strategy's name; an error if there is none.
+
+        Args:
+            chosen: List only this name, which must be a strategy's.
+        """
         if not self.strategies:
+            remedy = "Add a [strategies.NAME] table; `poolwise init` writes an example."
+            if self.plan:
+                remedy += " To find one within the limits of [plan], run `poolwise plan`."
+            raise InputError(f"strategies: the scenario has none. {remedy}")
+        if chosen is None:
+            return list(self.strategies)
+        if not isinstance(chosen, str):
             raise InputError(
-                "strategies: the scenario has none. Add a [strategies.NAME] table; "
-                "`poolwise init` writes an example."
-                + " To find one within the limits of [plan], run `poolwise plan`."
-                * bool(self.plan)
+                f"strategy = {chosen!r:.60}: must be one strategy's name. Choose from: "
+                f"{', '.join(self.strategies)}."
             )
-        if chosen is not None and chosen not in self.strategies:
+        if chosen not in self.strategies:
             raise InputError(
                 f"No strategy is named {chosen!r}. {suggestion(chosen, self.strategies)}"
             )
-        return list(self.strategies) if chosen is None else [chosen]
+        return [chosen]
 
     def one_strategy(self, chosen: str | None = None) -> str:
-        """The chosen strategy's name, which may be left out where only one does any testing."""
+        """The name of the strategy to work on.
+
+        Args:
+            chosen: Its name, which may be left out where only one strategy does any testing.
+        """
         names = self.strategy_names(chosen)
         testing = [name for name in names if self.strategies[name].protocol != "none"] or names
         if len(testing) > 1:
@@ -145,13 +179,15 @@ class Scenario(Document):
         )
 
     def replace(self, changes: Mapping[str, Any]) -> Scenario:
-        """A checked copy with some keys changed; `None` removes a key.
+        """A checked copy with some keys changed.
 
-        Keys are dotted, as `disease.r0` or `strategies.NAME.pool_size`. A bare strategy key such
-        as `isolation_days` changes every strategy that tests.
+        Args:
+            changes: New values by dotted key, as `disease.r0` or `strategies.NAME.pool_size`.
+                `None` removes a key. A bare strategy key such as `isolation_days` changes every
+                strategy that tests.
         """
         keys = self.to_dict()
-        for key, value in changes.items():
+        for key, value in as_table("changes", changes).items():
             for path in self._paths(key):
                 if path[0] == "assay" and path[2:] and path[1] in Assay.model_fields:
                     default = getattr(self.assay, path[1])
@@ -161,13 +197,14 @@ class Scenario(Document):
         return Scenario(**keys)
 
     def _paths(self, key: str) -> list[list[str]]:
-        own, *inside = key.split(".")
-        if own == "uncertain" and inside:
-            return [[own, ".".join(inside)]]
-        if own in Strategy.model_fields:
-            names = [name for name in self.strategies if self.uses(name, own)]
-            having = [name for name in names if inside and getattr(self.strategies[name], own)]
-            return [["strategies", name, own, *inside] for name in having or names]
+        """The places in the nested keys that a dotted key stands for."""
+        first, *inside = key.split(".")
+        if first == "uncertain" and inside:
+            return [[first, ".".join(inside)]]
+        if first in Strategy.model_fields:
+            names = [name for name in self.strategies if self.uses(name, first)]
+            having = [name for name in names if inside and getattr(self.strategies[name], first)]
+            return [["strategies", name, first, *inside] for name in having or names]
         for name in sorted(self.strategies, key=len, reverse=True):
             prefix = f"strategies.{name}"
             if key == prefix or key.startswith(prefix + "."):
@@ -183,16 +220,24 @@ class Scenario(Document):
         return [path]
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a scenario file that `load_scenario` reads back."""
-        write_toml(path, self.to_dict())
+        """Write a scenario file that `load_scenario` reads back.
+
+        Args:
+            path: The TOML file to write.
+        """
+        write_toml(as_path("path", path), self.to_dict())
 
 
 ScenarioLike: TypeAlias = Scenario | str | PathLike[str]
 
 
 def load_scenario(path: str | PathLike[str] | None = None) -> Scenario:
-    """Read a scenario file; without a path, the comparison of Tekeli, Dénes and Röst."""
-    file = example_path("paper") if path is None else path
+    """Read a scenario file.
+
+    Args:
+        path: A TOML file. Without one, the comparison of Tekeli, Dénes and Röst (2022).
+    """
+    file = example_path("paper") if path is None else as_path("path", path)
 
     def build(**keys: Any) -> Scenario:
         population = keys.get("population")
@@ -203,20 +248,25 @@ def load_scenario(path: str | PathLike[str] | None = None) -> Scenario:
     return read_toml(file, build)
 
 
-def as_scenario(given: ScenarioLike | None) -> Scenario:
+def as_scenario(source: ScenarioLike | None) -> Scenario:
     """What every function takes for a scenario: one, its file, or None for the paper's."""
-    if given is None or isinstance(given, str | PathLike):
-        return load_scenario(given)
-    if not isinstance(given, Scenario):
+    if source is None or isinstance(source, str | PathLike):
+        return load_scenario(source)
+    if not isinstance(source, Scenario):
         raise InputError(
-            f"{given!r:.60} is not a scenario. Pass Scenario(**keys), or a file's path."
+            f"{source!r:.60} is not a scenario. Pass Scenario(**keys), or a file's path."
         )
-    return given
+    return source
 
 
-def pool_assay(keys: Mapping[str, Any] | None) -> Assay:
-    """The assay behind pool results. Unlike a scenario's, it is perfect unless said otherwise."""
-    assay = Scenario(assay={"sensitivity": 1.0, "specificity": 1.0, **(keys or {})}).assay
+def pool_assay(description: Any) -> Assay:
+    """The assay behind pool results, from anything that `assay_keys` takes.
+
+    Unlike a scenario's, it is perfect by default.
+    """
+    assay = Scenario(
+        assay={"sensitivity": 1.0, "specificity": 1.0, **assay_keys(description)}
+    ).assay
     if sum(assay.for_pools) <= 1:
         raise InputError(
             f"sensitivity = {assay.sensitivity} and specificity = {assay.specificity} add up to 1 "

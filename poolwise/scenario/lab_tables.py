@@ -1,14 +1,15 @@
 """The keys that describe a lab's assay and protocol, in scenarios and in designs alike."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from poolwise.errors import OneOf
-from poolwise.scenario.schema import Section
+from poolwise.errors import InputError, OneOf
+from poolwise.scenario.schema import Section, as_table, refuse_traced
 from testing_terms import protocols
 from testing_terms.assay_keys import DILUTED_POOL_SIZE, MAX_POOL_SIZE, AssayKeys, DilutionKeys
-from testing_terms.ranges import Key, Range, switch
+from testing_terms.ranges import Key, Range, keys_of, switch
 
 OPTIONS = {
     "repeats": ("dorfman",),
@@ -29,12 +30,39 @@ _BATCH = Range(1, 1e7, "Give the number of samples tested together.", whole=True
 _RETEST = OneOf("intersections", "lines")
 
 
+def assay_keys(description: Any) -> Mapping[str, Any]:
+    """The keys of `[assay]`, from a dictionary, a scenario's table, or what `assay()` returns."""
+    if description is None:
+        return {}
+    if not isinstance(description, AssayKeys):
+        return as_table("assay", description, 'assay(sensitivity=0.9), or {"sensitivity": 0.9}')
+    kind = type(description)
+    if isinstance(description, Assay):
+        dilution = description.dilution
+    elif kind.__module__.startswith("testing_terms."):
+        dilution = isinstance(description, DilutionKeys)
+    else:
+        raise InputError(
+            f"assay: the keys of [assay] cannot describe a {kind.__name__}. Pass those keys, or "
+            "use it in performance() or in a compartments.Experiment."
+        )
+    keys = {name: getattr(description, name) for name in keys_of(AssayKeys)}
+    if dilution:
+        keys |= {"dilution": True} | {name: getattr(description, name) for name in DILUTION_KEYS}
+    refuse_traced(keys, ".assay")
+    return keys
+
+
 class Assay(Section, DilutionKeys, AssayKeys):
+    """The `[assay]` table."""
+
     dilution: Annotated[bool, Key("Let large pools miss weak samples.", switch)] = False
 
     @model_validator(mode="before")
     @classmethod
     def _curve_replaces_the_default_sensitivity(cls, keys: Any) -> Any:
+        if isinstance(keys, AssayKeys):
+            keys = assay_keys(keys)
         diluting = isinstance(keys, dict) and keys.get("dilution") is True
         return {"sensitivity": 1.0, **keys} if diluting else keys
 
@@ -52,9 +80,11 @@ class Assay(Section, DilutionKeys, AssayKeys):
     @property
     def for_pools(self) -> list[Any]:
         """The sensitivity and the specificity of the first test."""
-        return [v[0] if isinstance(v, tuple) else v for v in (self.sensitivity, self.specificity)]
+        accuracies = self.sensitivity, self.specificity
+        return [value[0] if isinstance(value, tuple) else value for value in accuracies]
 
     def check_pool_size(self, key: str, size: float) -> None:
+        """Refuse a pool too large for the dilution model. `key` names the size in the error."""
         if self.dilution:
             DILUTED_POOL_SIZE.check(key, size)
 
@@ -69,6 +99,8 @@ class ProtocolChoice(OneOf):
 
 
 class LabProtocol(Section):
+    """A protocol with its options."""
+
     protocol: Annotated[Any, Key("How to pool.", ProtocolChoice("none", *protocols.NAMES))] = (
         "dorfman"
     )
@@ -96,6 +128,7 @@ class LabProtocol(Section):
         return self
 
     def check_pool_size(self, size: Any) -> None:
+        """Raise a ValueError for a size, or "adaptive", that the protocol cannot take."""
         if self.protocol == "individual" and size != 1:
             raise ValueError(
                 f"pool_size = {size!r} does not go with individual testing. "

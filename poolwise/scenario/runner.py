@@ -31,14 +31,20 @@ from testing_terms.programs import program
 
 
 class Run(NamedTuple):
+    """One strategy, solved."""
+
     solution: Solution
     tipping_prevalence: float
     draws: tuple[Solution, ...] = ()
     """Where `solution` is a mean, the solutions that it is the mean of."""
 
     def outcomes(self, paths: Collection[str] = OUTCOMES) -> dict[str, float]:
+        """The outcomes with these paths, such as `attack_rate` or `stages.Dead.entries`."""
         outcome, tipping = self.solution.outcome, self.tipping_prevalence
-        return {p: float(tipping if p == "tipping_prevalence" else outcome(p)) for p in paths}
+        return {
+            path: float(tipping if path == "tipping_prevalence" else outcome(path))
+            for path in paths
+        }
 
 
 @program
@@ -47,7 +53,22 @@ def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, Arr
     return solve(model, days, solver), tipping_prevalence(model)
 
 
+def _with_costly_tables(experiment: Experiment, changing: Collection[str] = ()) -> Experiment:
+    """Tabulate the assay beforehand, where calling it at each step would be slow."""
+    return with_tables(experiment, changing) if experiment.assay.is_costly else experiment
+
+
 class Runner:
+    """Solves the strategies of one scenario.
+
+    Args:
+        scenario: What to solve.
+        solver: A solver or its name. Draws are always solved with error control.
+        names: The strategies that share the compiled program; all of them if empty.
+        draws: The values of the uncertain keys in each draw. Runs are then means over these.
+        tolerance: The relative error that a fixed step may leave.
+    """
+
     def __init__(
         self,
         scenario: Scenario,
@@ -58,18 +79,15 @@ class Runner:
     ) -> None:
         self.days, self.solver, self.draws = scenario.days, as_solver(solver), draws
         self._scenario, self._tolerance = scenario, tolerance
-        self._opened: dict[tuple[str, ...], dict[str, Alternatives]] = {}
+        self._alternatives_by_keys: dict[tuple[str, ...], dict[str, Alternatives]] = {}
         self._stated = {
             name: experiment_of(scenario, name) for name in names or scenario.strategy_names()
         }
 
     @cached_property
     def experiments(self) -> dict[str, Experiment]:
-        return {name: self._prepared(each) for name, each in self._stated.items()}
-
-    @staticmethod
-    def _prepared(experiment: Experiment) -> Experiment:
-        return with_tables(experiment) if experiment.assay.is_costly else experiment
+        """By strategy, ready to solve."""
+        return {name: _with_costly_tables(stated) for name, stated in self._stated.items()}
 
     def run(self, name: str, parameters: Mapping[str, Any] | None = None) -> Run:
         """Solve one strategy, with `parameters` that the caller has checked."""
@@ -78,8 +96,8 @@ class Runner:
         solutions, tipping = self.over_draws(name, parameters)
         raise_on_failure(solutions, solutions.status.max(), FAILURES, f"Strategy {name!r}: ")
         mean = jax.tree.map(lambda values: values.mean(axis=0), Run(solutions, tipping))
-        each = [jax.tree.map(itemgetter(index), solutions) for index in range(len(tipping))]
-        return mean._replace(draws=tuple(each))  # type: ignore[no-any-return]
+        by_draw = [jax.tree.map(itemgetter(index), solutions) for index in range(len(tipping))]
+        return mean._replace(draws=tuple(by_draw))  # type: ignore[no-any-return]
 
     def over_draws(self, name: str, parameters: Mapping[str, Any] | None = None) -> Any:
         """The solutions, and the tipping prevalences, along a first axis. Some may have failed."""
@@ -88,59 +106,69 @@ class Runner:
     def case(
         self, name: str, parameters: Mapping[str, Any] | None = None
     ) -> tuple[Alternatives, Draws]:
-        """A strategy with its draws. Every strategy gets the same keys, and so the same program."""
+        """A strategy with its draws, as an array of shape (draws,) for each key.
+
+        Every strategy gets the same keys, and so the same program. A key that is drawn only for
+        another strategy repeats this one's stated value.
+        """
         rows = [{**draw, **(parameters or {})} for draw in self.draws or [{}]]
-        known, numbers = continuous_keys(self._scenario, name), self._stated[name].parameters()
+        variable = continuous_keys(self._scenario, name)
+        stated = self._stated[name].parameters()
         draws: dict[str, Any] = {}
-        for key in rows[0]:
-            owner, own = owner_of(self._scenario, key)
-            if key.startswith("costs.") or np.ndim(number := numbers.get(own, 0.0)):
+        for path in rows[0]:
+            owner, key = owner_of(self._scenario, path)
+            is_scheduled = np.ndim(stated.get(key, 0.0)) > 0
+            if path.startswith("costs.") or is_scheduled:
                 continue
-            if owner in (None, name) and own in known:
-                draws[own] = np.array([row[key] for row in rows])
+            if owner in (None, name) and key in variable:
+                draws[key] = np.array([row[path] for row in rows])
             else:
-                draws.setdefault(
-                    own, np.full(len(rows), number if own in numbers else rows[0][key])
-                )
+                draws.setdefault(key, np.full(len(rows), stated.get(key, rows[0][path])))
         return self._open_to(tuple(draws))[name], draws
 
     def _open_to(self, keys: tuple[str, ...]) -> dict[str, Alternatives]:
-        if keys not in self._opened:
-            opened = [each.open_to(dict.fromkeys(keys)) for each in self._stated.values()]
-            options = [with_tables(each, keys) if each.assay.is_costly else each for each in opened]
-            self._opened[keys] = dict(
-                zip(self._stated, Alternatives.each(as_floats(options)), strict=True)
+        """Each strategy, in a structure that all share and in which these keys may change."""
+        if keys not in self._alternatives_by_keys:
+            experiments = [
+                _with_costly_tables(stated.open_to(dict.fromkeys(keys)), keys)
+                for stated in self._stated.values()
+            ]
+            self._alternatives_by_keys[keys] = dict(
+                zip(self._stated, Alternatives.each(as_floats(experiments)), strict=True)
             )
-        return self._opened[keys]
+        return self._alternatives_by_keys[keys]
 
     def for_search(self, name: str) -> Experiment:
-        """With its tables, unless the draws change the assay."""
+        """A strategy's experiment with its assay tabulated, unless the draws change the assay."""
         return with_tables(self._stated[name], {key for draw in self.draws for key in draw})
 
     def control_number(self, name: str, prevalence: Any, tests_per_day: float) -> float:
-        """Rc at another capacity."""
-        each = [{**draw, "tests_per_day": tests_per_day} for draw in self.draws or [{}]]
-        at = as_floats(prevalence)
-        return float(np.mean([control_numbers(self._changed(name, e), at)[0] for e in each]))
+        """Rc at another capacity, as a mean over any draws."""
+        changes = [{**draw, "tests_per_day": tests_per_day} for draw in self.draws or [{}]]
+        prevalence = as_floats(prevalence)
+        numbers = [
+            control_numbers(self._changed(name, change), prevalence)[0] for change in changes
+        ]
+        return float(np.mean(numbers))
 
     def _changed(self, name: str, parameters: Mapping[str, Any]) -> Experiment:
         values = as_floats(dict(parameters))
         resized = "pool_size" in values and self._stated[name].one_size is not None
-        afresh = resized or changes_assay(values)
-        experiment = (self._stated if afresh else self.experiments)[name]
+        tables_are_stale = resized or changes_assay(values)
+        experiment = self._stated[name] if tables_are_stale else self.experiments[name]
         if values:
             experiment = as_floats(experiment.open_to(dict.fromkeys(values)).replace(values))
-        return self._prepared(experiment) if afresh else experiment
+        return _with_costly_tables(experiment) if tables_are_stale else experiment
 
     def _run(self, name: str, parameters: Mapping[str, Any]) -> Run:
         changed = self._changed(name, parameters)
         options = Alternatives.each(list({**self.experiments, name: changed}.values()))
-        solution, tipping = self._accurately(options[list(self.experiments).index(name)])
+        solution, tipping = self._within_tolerance(options[list(self.experiments).index(name)])
         raise_on_failure(solution, solution.status, FAILURES, f"Strategy {name!r}: ")
         return Run(solution, float(tipping))
 
-    def _accurately(self, option: Alternatives) -> Any:
-        """Run, shortening a fixed step until its error estimate is small."""
+    def _within_tolerance(self, option: Alternatives) -> Any:
+        """Run, shortening a fixed step until its error estimate by step doubling is small."""
         if not isinstance(self.solver, FixedStep):
             return jax.device_get(_run(option, self.days, as_floats(self.solver)))
         while True:
@@ -153,6 +181,7 @@ class Runner:
             self.solver = FixedStep(4 * steps)
 
     def describe_solver(self) -> str:
+        """The method and its accuracy, for a report's assumptions."""
         if isinstance(self.solver, FixedStep):
             steps, error = self.solver.steps_per_day, percent(self._tolerance)
             return f"RK4 with {steps} step(s) a day, error estimate under {error}"

@@ -2,6 +2,7 @@
 
 import typing
 from collections.abc import Iterator, Mapping
+from os import PathLike
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -17,11 +18,15 @@ Seed = Annotated[int, Key("The random seed.", Range(0, 2**32 - 1, "Any will do."
 
 
 def whole(low: int, high: int, usual: int) -> Range:
+    """The whole numbers from `low` to `high`. Its error suggests the `usual` one."""
     return Range(low, high, f"Try {usual}.", whole=True)
 
 
 def refuse_traced(value: Any, path: str = "") -> None:
-    """Checked input holds plain numbers, whose derivatives would come out as zero."""
+    """Refuse a JAX tracer: checked input holds plain numbers, whose derivatives would be zero.
+
+    `path` is where the value is, with a leading dot, as in `.disease.r0`.
+    """
     if is_tracer(value):
         raise InputError(
             f"{path[1:]} is traced by JAX, and cannot be differentiated or batched here. Pass it "
@@ -33,13 +38,38 @@ def refuse_traced(value: Any, path: str = "") -> None:
                 refuse_traced(entry, f"{path}.{step}")
 
 
+def as_table(name: str, value: Any, example: str = '{"disease.r0": 2}') -> Mapping[str, Any]:
+    """The argument `name` as a dictionary by key. Its error shows the `example`."""
+    table = dict(value) if hasattr(value, "keys") else None
+    if table is None or not all(isinstance(key, str) for key in table):
+        raise InputError(
+            f"{name} = {value!r:.60}: must be a dictionary with a value for each key's name. "
+            f"Write it like {example}."
+        )
+    return table
+
+
+def as_path(name: str, value: Any) -> str | PathLike[str]:
+    """The argument `name`, which must be the path of a file or a folder."""
+    if not isinstance(value, str | PathLike):
+        raise InputError(f"{name} = {value!r:.60}: must be a path. Give it as text, or as a Path.")
+    return value
+
+
 class Section(BaseModel):
+    """A table of an input file. It is frozen, and refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     @classmethod
     def declared(cls) -> dict[str, Key]:
-        fields = cls.model_fields.items()
-        return {name: m for name, field in fields for m in field.metadata if isinstance(m, Key)}
+        """The help and the rule of each key that holds a value, and not a table."""
+        return {
+            name: annotation
+            for name, field in cls.model_fields.items()
+            for annotation in field.metadata
+            if isinstance(annotation, Key)
+        }
 
 
 class Document(Section):
@@ -60,10 +90,14 @@ class Document(Section):
         return typing.cast(dict[str, Any], _plain(self))
 
 
+def _stated_entries(section: Section) -> dict[str, Any]:
+    names = [name for name in type(section).model_fields if name in section.model_fields_set]
+    return {name: getattr(section, name) for name in names if getattr(section, name) is not None}
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Section):
-        given = [name for name in type(value).model_fields if name in value.model_fields_set]
-        return {n: _plain(getattr(value, n)) for n in given if getattr(value, n) is not None}
+        return {name: _plain(entry) for name, entry in _stated_entries(value).items()}
     if isinstance(value, dict):
         return {name: _plain(entry) for name, entry in value.items()}
     return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
@@ -77,7 +111,7 @@ def _sections(annotation: Any) -> Iterator[type[Section]]:
 
 
 def _homes(section: type[Section], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Every key with the table that it belongs in."""
+    """Every key, with the path of the table that it belongs in."""
     for name, field in section.model_fields.items():
         yield name, prefix
         step = f"{name}.NAME" if typing.get_origin(field.annotation) is dict else name
@@ -86,13 +120,15 @@ def _homes(section: type[Section], prefix: str = "") -> Iterator[tuple[str, str]
 
 
 def _unknown_key(root: type[Section], path: tuple[Any, ...]) -> str:
-    section, named = root, False
+    """The error for an unknown key: where it belongs, or else what it may be a misspelling of."""
+    section, step_is_a_name = root, False
     for step in path[:-1]:
-        if named or step not in section.model_fields:
-            named = False
+        if step_is_a_name or step not in section.model_fields:
+            step_is_a_name = False
             continue
         annotation = section.model_fields[step].annotation
-        section, named = next(_sections(annotation)), typing.get_origin(annotation) is dict
+        section = next(_sections(annotation))
+        step_is_a_name = typing.get_origin(annotation) is dict
     home = next((home for name, home in _homes(root) if name == path[-1]), None)
     # Inside a stage, a group or a round, a near name is likelier than a misplaced key.
     if home is None or (len(path) > 3 and nearest(path[-1], section.model_fields, 0.7)):
@@ -102,6 +138,7 @@ def _unknown_key(root: type[Section], path: tuple[Any, ...]) -> str:
 
 
 def _explain(root: type[Section], problem: Any) -> str:
+    """One of pydantic's errors as a line that names the key, the rule and the remedy."""
     key, value = ".".join(map(str, problem["loc"])), problem["input"]
     if isinstance(cause := problem.get("ctx", {}).get("error"), InputError):
         return str(cause)
@@ -121,7 +158,7 @@ def _explain(root: type[Section], problem: Any) -> str:
 
 
 def by_path(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML reads a key with dots as nested tables. This joins it again."""
+    """Nested tables as one table by dotted key, as TOML reads a key with dots as nested."""
     flat: dict[str, Any] = {}
     for name, entry in table.items():
         path = f"{prefix}{name}"
