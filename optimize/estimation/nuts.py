@@ -1,4 +1,9 @@
-"""Sample the posterior with NumPyro's NUTS, in coordinates that the Laplace fit has made round."""
+"""Sample the posterior with NumPyro's No-U-Turn Sampler (NUTS).
+
+The sampler moves in whitened coordinates, where the Laplace approximation is a standard normal.
+An affine map takes those to straightened coordinates, and a curved map takes these to a point. The
+curved map follows the posterior's ridges, and its log Jacobian determinant enters the density.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,26 +21,31 @@ from scipy.linalg import block_diag
 from optimize.estimation.laplace import Peak
 from optimize.estimation.posterior import Posterior
 
-_FIRST = "population.initial_latent"
+_INITIAL_LATENT = "population.initial_latent"
 _CONVEXITY = 0.75
+"""Of the growth rate, as a function of log transmission."""
+
 _FEWEST_SPARED = 0.1
 """A lower ascertainment than leaves this share uninfected is ruled out, unless the peak is near it.
 It would take transmission too fast for the solver's step, and the sampler would diverge there."""
 
-_WALL = 0.25
+_BOUND_SOFTNESS = 0.25
 """How gently ascertainment nears its least value, in its prior's standard deviations."""
 
 
 class Chains(NamedTuple):
-    """By chain and draw."""
+    """The samples that NUTS kept."""
 
     points: NDArray
-    spreads: NDArray
+    """Shape (chains, samples, size)."""
+    hyperparameters: NDArray
+    """Shape (chains, samples, 2)."""
     diverging: NDArray
+    """Shape (chains, samples)."""
 
 
-def _straightened(posterior: Posterior, peak: Peak) -> Callable[[Array], tuple[Array, Array]]:
-    """From coordinates in which the posterior has no curved ridge, to a point and its log volume.
+def _reparameterisation(posterior: Posterior, peak: Peak) -> Callable[[Array], tuple[Array, Array]]:
+    """The map from straightened coordinates to a point and the map's log Jacobian determinant.
 
     With fewer cases reported, the same counts need more people infected at first, and then rising
     transmission to make up for those immune. So the coordinates are the first reported cases, and
@@ -47,86 +57,100 @@ def _straightened(posterior: Posterior, peak: Peak) -> Callable[[Array], tuple[A
         or "ascertainment" not in keys
         or posterior.experiment.disease.graph.wanes
     ):
-        return partial(_by_growth, posterior, peak)
+        return partial(_from_growth_coordinates, posterior, peak)
     index, prior = keys.index("ascertainment"), posterior.free["ascertainment"]
-    ends = posterior.knots[1:].astype(int)
+    knot_days = posterior.knots[1:].astype(int)
 
-    def log_reported(point: Array) -> Array:
-        """By each knot, as a share of the susceptible."""
-        days = posterior.trajectory(point)
-        return jnp.log(
-            prior.value(point[index]) * days.cumulative_infections[ends] / (days.S + days.Q)[0]
-        )
+    def log_reported_at(point: Array) -> Array:
+        """The cases reported by each knot, as a share of those susceptible at first."""
+        trajectory = posterior.trajectory(point)
+        reported = prior.value(point[index]) * trajectory.cumulative_infections[knot_days]
+        return jnp.log(reported / (trajectory.S + trajectory.Q)[0])
 
-    def shift(standard: Array, reported: Array) -> Array:
-        share, free = prior.value(standard), jnp.zeros(len(keys))
-        if _FIRST in keys:
-            free = free.at[keys.index(_FIRST)].set(-jnp.log(share) / posterior.free[_FIRST].sd)
-        steps = -jnp.diff(jnp.log1p(-jnp.exp(reported) / share), prepend=0)
-        return jnp.pad(jnp.concatenate([free, steps]), (0, posterior.size - len(keys) - len(ends)))
+    def compensation(z_score: Array, log_reported: Array) -> Array:
+        """The shift of a point that keeps the reported cases at this z-score of ascertainment."""
+        ascertainment, free = prior.value(z_score), jnp.zeros(len(keys))
+        if _INITIAL_LATENT in keys:
+            more_latent = -jnp.log(ascertainment) / posterior.free[_INITIAL_LATENT].sd
+            free = free.at[keys.index(_INITIAL_LATENT)].set(more_latent)
+        log_susceptible = jnp.log1p(-jnp.exp(log_reported) / ascertainment)
+        steps = -jnp.diff(log_susceptible, prepend=0)
+        weekday_effects = posterior.size - len(keys) - len(knot_days)
+        return jnp.pad(jnp.concatenate([free, steps]), (0, weekday_effects))
 
-    slopes, here = jax.jit(jax.jacfwd(lambda at: (log_reported(at),) * 2, has_aux=True))(peak.point)
-    origin = shift(peak.point[index], here)
-    moves = jax.jacfwd(
-        lambda move: move - shift(peak.point[index] + move[index], here + slopes @ move)
-    )
-    slopes = np.array(slopes @ np.linalg.inv(moves(jnp.zeros(posterior.size))))
-    # Each shift may then depend only on earlier steps, which keeps volumes as they are.
-    slopes *= np.arange(posterior.size) < len(keys) + np.arange(len(ends))[:, None]
+    linearised = jax.jit(jax.jacfwd(lambda at: (log_reported_at(at),) * 2, has_aux=True))
+    slopes_by_point, peak_log_reported = linearised(peak.point)  # (steps, size) and (steps,)
+    peak_compensation = compensation(peak.point[index], peak_log_reported)
+
+    def straightened_move(move: Array) -> Array:
+        z_score = peak.point[index] + move[index]
+        return move - compensation(z_score, peak_log_reported + slopes_by_point @ move)
+
+    straightening = jax.jacfwd(straightened_move)(jnp.zeros(posterior.size))
+    slopes = np.array(slopes_by_point @ np.linalg.inv(straightening))
+    # Each shift may then depend only on earlier steps. The Jacobian is triangular with a unit
+    # diagonal, which keeps volumes as they are.
+    slopes *= np.arange(posterior.size) < len(keys) + np.arange(len(knot_days))[:, None]
     slopes[:, index] = 0
 
-    spared = 1 - jnp.exp(here.max(initial=-30)) / prior.value(peak.point[index])
+    spared = 1 - jnp.exp(peak_log_reported.max(initial=-30)) / prior.value(peak.point[index])
     most_infected = 1 - jnp.minimum(_FEWEST_SPARED, spared / 4)
 
-    def point_of(straight: Array) -> tuple[Array, Array]:
-        reported = here + slopes @ (straight - peak.point)
-        place, volume = _by_growth(posterior, peak, straight)
-        least = (
-            logit(jnp.exp(reported.max(initial=-30)) / most_infected) - prior.centre
-        ) / prior.sd
-        above = (place[index] - least) / _WALL
-        standard = least + _WALL * jax.nn.softplus(above)
-        point = place.at[index].set(standard) + shift(standard, reported) - origin
-        return point, volume + jax.nn.log_sigmoid(above)
+    def to_point(straightened: Array) -> tuple[Array, Array]:
+        log_reported = peak_log_reported + slopes @ (straightened - peak.point)
+        point, log_jacobian = _from_growth_coordinates(posterior, peak, straightened)
+        least_ascertainment = jnp.exp(log_reported.max(initial=-30)) / most_infected
+        least_z_score = (logit(least_ascertainment) - prior.centre) / prior.sd
+        excess = (point[index] - least_z_score) / _BOUND_SOFTNESS
+        z_score = least_z_score + _BOUND_SOFTNESS * jax.nn.softplus(excess)
+        point = point.at[index].set(z_score) + compensation(z_score, log_reported)
+        return point - peak_compensation, log_jacobian + jax.nn.log_sigmoid(excess)
 
-    return point_of
+    return to_point
 
 
-def _by_growth(posterior: Posterior, peak: Peak, place: Array) -> tuple[Array, Array]:
-    """Transmission in coordinates that the growth rate follows in a straight line.
+def _from_growth_coordinates(
+    posterior: Posterior, peak: Peak, straightened: Array
+) -> tuple[Array, Array]:
+    """A point and the log Jacobian determinant, from coordinates in which growth is linear.
 
     Growth is convex in log transmission, so steps up and down would otherwise add up over months.
+    A level x of log transmission, measured from the peak's, becomes x + c (1 - sqrt(1 + x^2)).
     """
-    keys, (free, steps, _) = sorted(posterior.free), posterior.split(place - peak.point)
+    keys = sorted(posterior.free)
+    free, steps, _ = posterior.split(straightened - peak.point)
     levels = steps.cumsum()
     if "disease.r0" in keys:
         levels += free[keys.index("disease.r0")] * posterior.free["disease.r0"].sd
     root = jnp.sqrt(1 + levels**2)
-    bends = jnp.diff(_CONVEXITY * (1 - root), prepend=0)
-    return place.at[len(keys) : len(keys) + len(steps)].add(bends), jnp.log1p(
-        -_CONVEXITY * levels / root
-    ).sum()
+    corrections = jnp.diff(_CONVEXITY * (1 - root), prepend=0)
+    point = straightened.at[len(keys) : len(keys) + len(steps)].add(corrections)
+    return point, jnp.log1p(-_CONVEXITY * levels / root).sum()
 
 
 def sample(
     posterior: Posterior, peak: Peak, chains: int, samples: int, seed: int, progress: bool
 ) -> Chains:
-    """Each chain warms up for as many steps as it then keeps."""
-    point_of = _straightened(posterior, peak)
-    back = np.linalg.inv(jax.jacfwd(lambda place: point_of(place)[0])(jnp.asarray(peak.point)))
-    centre = np.append(peak.point, peak.spreads)
-    root = block_diag(np.linalg.cholesky(back @ peak.covariance @ back.T), np.diag(peak.spread_sds))
+    """Run the chains from near the peak. Each warms up for as many `samples` as it then keeps."""
+    to_point = _reparameterisation(posterior, peak)
+    jacobian = jax.jacfwd(lambda straightened: to_point(straightened)[0])(jnp.asarray(peak.point))
+    inverse = np.linalg.inv(jacobian)
+    centre = np.append(peak.point, peak.hyperparameters)
+    cholesky = block_diag(
+        np.linalg.cholesky(inverse @ peak.covariance @ inverse.T), np.diag(peak.hyperparameter_sds)
+    )
 
-    def place_of(standard: Array) -> tuple[Array, Array, Array]:
-        straight = centre + root @ standard
-        return *point_of(straight[:-2]), straight[-2:]
+    def from_whitened(whitened: Array) -> tuple[Array, Array, Array]:
+        """The point, the log Jacobian determinant, and the hyperparameters."""
+        straightened = centre + cholesky @ whitened
+        return *to_point(straightened[:-2]), straightened[-2:]
 
-    def potential(standard: Array) -> Array:
-        point, volume, spreads = place_of(standard)
-        cost = -posterior.log_density(point, spreads) - volume
+    def potential(whitened: Array) -> Array:
+        point, log_jacobian, hyperparameters = from_whitened(whitened)
+        cost = -posterior.log_density(point, hyperparameters) - log_jacobian
         return jnp.where(jnp.isfinite(cost), cost, jnp.inf)
 
-    runner: Any = MCMC(
+    mcmc: Any = MCMC(
         NUTS(potential_fn=potential, target_accept_prob=0.9),
         num_warmup=samples,
         num_samples=samples,
@@ -135,7 +159,8 @@ def sample(
         progress_bar=progress,
     )
     starts = np.random.default_rng(seed).normal(0, 0.3, (chains, len(centre)))
-    runner.run(jax.random.key(seed), init_params=starts)
-    points, _, spreads = jax.vmap(jax.vmap(place_of))(runner.get_samples(group_by_chain=True))
-    diverging = runner.get_extra_fields(group_by_chain=True)["diverging"]
-    return Chains(*map(np.asarray, (points, spreads, diverging)))
+    mcmc.run(jax.random.key(seed), init_params=starts)
+    whitened = mcmc.get_samples(group_by_chain=True)
+    points, _, hyperparameters = jax.vmap(jax.vmap(from_whitened))(whitened)
+    diverging = mcmc.get_extra_fields(group_by_chain=True)["diverging"]
+    return Chains(*map(np.asarray, (points, hyperparameters, diverging)))

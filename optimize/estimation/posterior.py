@@ -1,8 +1,14 @@
 """The posterior of an outbreak's parameters, given counts over time.
 
-Its point is one vector: the free parameters in units of their priors, the steps of log
-transmission between knots, and the weekday effects. Two `spreads` stand apart from it: the noise in
-the counts, and the size of the steps.
+A `point` is one vector of shape (size,), in three parts: the free parameters in standard deviations
+of their priors, the steps of log transmission between knots, and the weekday effects.
+
+Two `hyperparameters`, of shape (2,), stand apart from it: the overdispersion of the counts, and the
+standard deviation of the steps. They too are in standard deviations of their priors.
+
+    log transmission    a Gaussian random walk over the knots
+    cases, positives    negative binomial, with variance = mean + (overdispersion * mean)^2
+    positive pools      binomial
 """
 
 import dataclasses
@@ -36,13 +42,14 @@ class Prior(eqx.Module):
     sd: Real
     is_share: bool = eqx.field(static=True)
 
-    def value(self, standard: Real) -> Array:
-        place = self.centre + self.sd * standard
-        return jax.nn.sigmoid(place) if self.is_share else jnp.exp(place)
+    def value(self, z_score: Real) -> Array:
+        """The parameter in its natural units, `z_score` standard deviations from the centre."""
+        transformed = self.centre + self.sd * z_score
+        return jax.nn.sigmoid(transformed) if self.is_share else jnp.exp(transformed)
 
 
 class Counts(NamedTuple):
-    """Observations, each of the days from `first` to `last`."""
+    """Observations, each of the days from `first` to `last`. All have the shape (observations,)."""
 
     first: Any
     last: Any
@@ -50,23 +57,28 @@ class Counts(NamedTuple):
     pools: Any
     pool_size: Any
     weight: Any
-    """1 for an observation in use, and 0 for one that is held out."""
+    """1 for an observation in use, and 0 for padding and for what is held out."""
 
 
 class Posterior(eqx.Module):
+    """The model, its priors and the observations, as a PyTree."""
+
     experiment: Experiment
     free: dict[str, Prior]
-    """By scenario key, or `ascertainment`."""
+    """By scenario key, or `ascertainment`. A point has them in the order of their sorted keys."""
     ascertainment: Real
-    spreads: tuple[Prior, Prior]
-    """The overdispersion, and the drift of log transmission over one knot's spacing."""
+    """The share of onsets that are reported, where it is not free."""
+    hyperpriors: tuple[Prior, Prior]
+    """Of the overdispersion, and of the drift of log transmission over one knot's spacing."""
     knots: Values
+    """The days between which transmission is interpolated, from day 0. Shape (knots,)."""
     counts: Counts
     weekdays: Any
-    """Of each day; None for no weekday effects."""
+    """Each day's weekday, of shape (days,); None for no weekday effects."""
     delay: Any
     """The chance of each whole number of days from onset to report; None for no delay."""
     kind: str = eqx.field(static=True)
+    """`cases`, `screening` or `pools`."""
     days: int = eqx.field(static=True)
     solver: FixedStep
     steady_start: tuple[tuple[str, str], ...] = eqx.field(static=True)
@@ -74,127 +86,166 @@ class Posterior(eqx.Module):
 
     @property
     def size(self) -> int:
-        return len(self.free) + len(self.knots) - 1 + 7 * (self.weekdays is not None)
+        """The length of a point."""
+        weekday_effects = 0 if self.weekdays is None else 7
+        return len(self.free) + len(self.knots) - 1 + weekday_effects
 
     def split(self, point: Array) -> list[Array]:
+        """The free parameters, the steps of log transmission, and the weekday effects."""
         return jnp.split(point, np.cumsum([len(self.free), len(self.knots) - 1]))
 
-    def spread_values(self, spreads: Values) -> list[Array]:
-        return [prior.value(spreads[i]) for i, prior in enumerate(self.spreads)]
+    def hyperparameter_values(self, hyperparameters: Values) -> list[Array]:
+        """The overdispersion and the drift, in their natural units."""
+        return [prior.value(hyperparameters[i]) for i, prior in enumerate(self.hyperpriors)]
 
-    def prior_sds(self, spreads: Values) -> Array:
-        sds: Any = 1.0, self.spread_values(spreads)[1], WEEKDAY_SD
+    def prior_sds(self, hyperparameters: Values) -> Array:
+        """The prior standard deviation of each entry of a point. Shape (size,)."""
+        _, drift = self.hyperparameter_values(hyperparameters)
+        sds: Any = 1.0, drift, WEEKDAY_SD
         parts = self.split(jnp.ones(self.size))
         return jnp.concatenate([sd * part for sd, part in zip(sds, parts, strict=True)])
 
     def values(self, point: Array) -> dict[str, Any]:
         """The free parameters by key, and those that follow from them."""
-        standard, steps, _ = self.split(point)
+        z_scores, steps, _ = self.split(point)
         values: dict[str, Real] = {
-            key: self.free[key].value(standard[i]) for i, key in enumerate(sorted(self.free))
+            key: self.free[key].value(z_scores[i]) for i, key in enumerate(sorted(self.free))
         }
         values = self.experiment.with_room(values)
         if self.steady_start:
-            own = self.experiment.replace(values)
-            course = course_of(own.population, own.disease)
-            days = jnp.atleast_2d(course.steady_days()) * jnp.reshape(
-                group_shares(own.population), (-1, 1)
-            )
-            stays = dict(
-                zip(
-                    course.layout.graph.compartments,
-                    course.layout.by_stage(days.sum(0)),
-                    strict=True,
-                )
-            )
-            incidence = own.population.initial_latent / (
-                stays[course.layout.graph.names[0]] + 1e-30
-            )
-            values |= {key: incidence * stays[stage] for stage, key in self.steady_start}
+            values |= self._steady_counts(self.experiment.replace(values))
         values["disease.transmission_factors"] = jnp.exp(jnp.cumsum(jnp.append(0.0, steps)))
         return values
 
+    def _steady_counts(self, experiment: Experiment) -> dict[str, Array]:
+        """The people in the later stages on day 0, by Little's law: incidence * days per case."""
+        population = experiment.population
+        course = course_of(population, experiment.disease)
+        graph = course.layout.graph
+        days_by_group = jnp.atleast_2d(course.steady_days())  # (groups, compartments)
+        weighted_days = days_by_group * jnp.reshape(group_shares(population), (-1, 1))
+        days_per_case = dict(
+            zip(graph.compartments, course.layout.by_stage(weighted_days.sum(0)), strict=True)
+        )
+        incidence = population.initial_latent / (days_per_case[graph.names[0]] + 1e-30)
+        return {key: incidence * days_per_case[stage] for stage, key in self.steady_start}
+
     def experiment_at(self, point: Array) -> Experiment:
+        """The experiment with a point's parameters and its curve of transmission."""
         values = self.values(point)
         experiment = self.experiment.replace(values)
-        changing: Disease = dataclasses.replace(
+        disease: Disease = dataclasses.replace(
             experiment.disease,
             transmission_days=self.knots,
             transmission_factors=values["disease.transmission_factors"],
         )
-        return dataclasses.replace(experiment, disease=changing)
+        return dataclasses.replace(experiment, disease=disease)
 
     def trajectory(self, point: Array) -> Trajectory:
+        """The epidemic over the days that are fitted."""
         return solve(self.experiment_at(point), self.days, self.solver).trajectory
 
-    def onward(self, point: Array, days: int, knots: Values, steps: Array) -> Trajectory:
-        """To a later day, with these steps of log transmission at further knots.
+    def extended_trajectory(
+        self, point: Array, horizon: int, future_knots: Values, future_steps: Array
+    ) -> Trajectory:
+        """The epidemic up to the day `horizon`, with a step of log transmission per future knot.
 
-        Screening goes on as in its last week. The step is halved, as transmission may rise far.
+        Screening goes on as in its last week. The solver's step is halved, as transmission may
+        rise far.
         """
-        experiment, (free, past, weekly) = self.experiment, self.split(point)
+        experiment = self.experiment
+        z_scores, past_steps, weekday_effects = self.split(point)
         if self.kind == "screening":
-            people = jnp.asarray(experiment.strategy.people_per_day)
-            more = jnp.resize(people[-7:], (days - self.days,))
-            experiment = experiment.with_strategy(people_per_day=jnp.append(people, more))
-        knots, solver = jnp.append(self.knots, knots), FixedStep(2 * self.solver.steps_per_day)
-        longer = dataclasses.replace(
-            self, experiment=experiment, days=days, knots=knots, solver=solver
+            screened = jnp.asarray(experiment.strategy.people_per_day)
+            future = jnp.resize(screened[-7:], (horizon - self.days,))
+            experiment = experiment.with_strategy(people_per_day=jnp.append(screened, future))
+        extended = dataclasses.replace(
+            self,
+            experiment=experiment,
+            days=horizon,
+            knots=jnp.append(self.knots, future_knots),
+            solver=FixedStep(2 * self.solver.steps_per_day),
         )
-        return longer.trajectory(jnp.concatenate([free, past, steps, weekly]))
+        return extended.trajectory(
+            jnp.concatenate([z_scores, past_steps, future_steps, weekday_effects])
+        )
 
-    def daily(self, point: Array, days: Trajectory) -> Array:
-        """The cases to expect on each day, apart from weekdays; for pools, the prevalence."""
+    def expected_by_day(self, point: Array, trajectory: Trajectory) -> Array:
+        """The cases to expect, before weekday effects; for pools, the prevalence. Shape (days,)."""
         if self.kind == "pools":
-            return days.detectable_prevalence[:-1]
-        reported: Real = self.values(point).get("ascertainment", self.ascertainment)
-        onsets = reported * days.symptom_onsets_per_day[:-1]
+            return trajectory.detectable_prevalence[:-1]
+        ascertainment: Real = self.values(point).get("ascertainment", self.ascertainment)
+        reports = ascertainment * trajectory.symptom_onsets_per_day[:-1]
         if self.delay is not None:
             # The outbreak starts in a steady state, so earlier days had as many onsets.
-            padded = jnp.pad(onsets, (len(self.delay) - 1, 0), "edge")
-            onsets = jnp.convolve(padded, self.delay, "valid", precision="highest")
-        return onsets + days.positives_per_day[:-1] if self.kind == "screening" else onsets
+            padded = jnp.pad(reports, (len(self.delay) - 1, 0), "edge")
+            reports = jnp.convolve(padded, self.delay, "valid", precision="highest")
+        if self.kind == "screening":
+            return reports + trajectory.positives_per_day[:-1]
+        return reports
 
     def weekday_factors(self, point: Array) -> Array:
-        """From Monday."""
+        """The factor on each weekday's count, from Monday. Shape (7,), with a mean of 1."""
         return jnp.ones(7) if self.weekdays is None else 7 * jax.nn.softmax(self.split(point)[2])
 
-    def predictor(self, point: Array, days: Trajectory | None = None) -> Array:
-        """The log of each expected count; for pools, the logit of a positive."""
-        counts, days = self.counts, self.trajectory(point) if days is None else days
+    def predictor(self, point: Array, trajectory: Trajectory | None = None) -> Array:
+        """The log of each expected count; for pools, the logit of a positive.
+
+        Its shape is (observations,). Pass the point's `trajectory` if it is solved already.
+        """
+        counts = self.counts
+        if trajectory is None:
+            trajectory = self.trajectory(point)
         if self.kind == "pools":
             assay = self.experiment_at(point).assay
-            prevalence = days.detectable_prevalence[counts.first]
+            prevalence = trajectory.detectable_prevalence[counts.first]
             chance = jax.vmap(assay.pool_positive)(counts.pool_size, prevalence)
             return jnp.log(chance + 1e-12) - jnp.log(1 + 1e-12 - chance)
-        daily = self.daily(point, days)[: self.days]
+        daily = self.expected_by_day(point, trajectory)[: self.days]
         if self.weekdays is not None:
             daily = daily * self.weekday_factors(point)[self.weekdays]
         totals = jnp.append(0.0, jnp.cumsum(daily))
         return jnp.log(jnp.maximum(totals[counts.last + 1] - totals[counts.first], 0) + _FLOOR)
 
-    def log_likelihood(self, predictor: Array, spreads: Array) -> Array:
+    def log_likelihood(self, predictor: Array, hyperparameters: Array) -> Array:
+        """Binomial for pools, up to a constant; otherwise negative binomial."""
         count = self.counts.count
         if self.kind == "pools":
             return self.counts.weight @ (
                 count * predictor - self.counts.pools * jax.nn.softplus(predictor)
             )
-        shape = self.spread_values(spreads)[0] ** -2
-        odds = predictor - jnp.log(shape)
-        terms = gammaln(count + shape) - gammaln(shape) - gammaln(count + 1)
-        return self.counts.weight @ (terms + count * odds - (count + shape) * jax.nn.softplus(odds))
+        shape = self.hyperparameter_values(hyperparameters)[0] ** -2
+        log_odds = predictor - jnp.log(shape)
+        log_coefficient = gammaln(count + shape) - gammaln(shape) - gammaln(count + 1)
+        return self.counts.weight @ (
+            log_coefficient + count * log_odds - (count + shape) * jax.nn.softplus(log_odds)
+        )
 
-    def precisions(self, predictor: Array, spreads: Array) -> Array:
-        """How sharply each observation pins its predictor, on average over its possible values."""
+    def fisher_weights(self, predictor: Array, hyperparameters: Array) -> Array:
+        """Each observation's Fisher information about its predictor. Shape (observations,).
+
+        It is n p (1 - p) for n pools, and 1 / (1 / mean + overdispersion^2) for counts.
+        """
         if self.kind == "pools":
-            each = self.counts.pools * jax.nn.sigmoid(predictor) * jax.nn.sigmoid(-predictor)
+            information = self.counts.pools * jax.nn.sigmoid(predictor) * jax.nn.sigmoid(-predictor)
         else:
-            each = 1 / (jnp.exp(-predictor) + self.spread_values(spreads)[0] ** 2)
-        return self.counts.weight * each
+            information = 1 / (
+                jnp.exp(-predictor) + self.hyperparameter_values(hyperparameters)[0] ** 2
+            )
+        return self.counts.weight * information
 
-    def log_prior(self, point: Array, spreads: Array) -> Array:
-        sds = self.prior_sds(spreads)
-        return -(jnp.sum((point / sds) ** 2) + spreads @ spreads) / 2 - jnp.log(sds).sum()
+    def log_prior(self, point: Array, hyperparameters: Array) -> Array:
+        """Independent normals, up to a constant."""
+        sds = self.prior_sds(hyperparameters)
+        squares = jnp.sum((point / sds) ** 2) + hyperparameters @ hyperparameters
+        return -squares / 2 - jnp.log(sds).sum()
 
-    def log_density(self, point: Array, spreads: Array) -> Array:
-        return self.log_likelihood(self.predictor(point), spreads) + self.log_prior(point, spreads)
+    def log_density(self, point: Array, hyperparameters: Array) -> Array:
+        """The log of the joint posterior, up to a constant."""
+        log_likelihood = self.log_likelihood(self.predictor(point), hyperparameters)
+        return log_likelihood + self.log_prior(point, hyperparameters)
+
+    def before(self, day: int) -> "Posterior":
+        """The same posterior on the observations that end before a day."""
+        weight = self.counts.weight * (self.counts.last < day)
+        return dataclasses.replace(self, counts=self.counts._replace(weight=weight))

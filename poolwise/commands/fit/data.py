@@ -26,12 +26,14 @@ from testing_terms.ranges import Range, keys_of
 from .request import FitRequest
 
 MAX_DAYS = 730
-FEWEST = 5
+FEWEST_DATES = 5
 _POPULATION_NAMES = ("population", "pop", "populationsize", "anzeinwohner")
 
 
 @dataclass(frozen=True)
 class Data:
+    """A table's counts, with days numbered from `start`, which is the first usable date."""
+
     kind: str
     """`cases`, `screening` or `pools`."""
     start: np.datetime64
@@ -39,7 +41,7 @@ class Data:
     calendar: Calendar
     table: pd.DataFrame
     """`first` and `last` day and `count`; for pools also `pools` and `pool_size`."""
-    faulty: NDArray
+    faulty_days: NDArray
     """The days that have a count, though not one that can be used."""
     screened: NDArray | None
     """People on each day."""
@@ -49,13 +51,14 @@ class Data:
     notes: list[str]
 
     def date(self, day: Any) -> Any:
+        """The date of a day's number, or of each in an array."""
         return days_after(self.start, day)
 
 
-def _pool_table(sheet: Sheet, said: FitRequest) -> tuple[pd.DataFrame, Times, Reading]:
-    date = time_column(sheet, said)
-    pools = read_pools(sheet, said, {date: "date"})
-    times = times_of(pools.sheet, said, date)
+def _pool_table(sheet: Sheet, request: FitRequest) -> tuple[pd.DataFrame, Times, Reading]:
+    date = time_column(sheet, request)
+    pools = read_pools(sheet, request, {date: "date"})
+    times = times_of(pools.sheet, request, date)
     dates = pd.Series(times.dates, times.sheet.rows).reindex(pools.sheet.rows[pools.rows])
     columns = {"pool_size": pools.size, "pools": pools.pools, "count": pools.positives}
     table = pd.DataFrame({"first": dates.to_numpy(), **columns})[pools.usable]
@@ -64,35 +67,38 @@ def _pool_table(sheet: Sheet, said: FitRequest) -> tuple[pd.DataFrame, Times, Re
     return table.assign(last=table["first"]), times, reading
 
 
-def _with_zeros(counts: Counts, said: FitRequest) -> pd.DataFrame:
+def _with_zeros(counts: Counts, request: FitRequest) -> pd.DataFrame:
     """A line list's counts on every day, or in every week if it has only weeks."""
     dates = counts.by_date.index
     weekly = len(dates) > 2 and not ((dates - dates[0]).days % 7).any()
-    end = dates[-1] if said.end is None else counts.times.calendar.bound("end", said.end)
+    end = dates[-1] if request.end is None else counts.times.calendar.bound("end", request.end)
     end = min(max(end, dates[-1]), days_after(dates[-1], MAX_DAYS))
-    every = pd.date_range(dates[0], end, freq="7D" if weekly else "D")
-    return counts.by_date.reindex(every, fill_value=0)
+    all_dates = pd.date_range(dates[0], end, freq="7D" if weekly else "D")
+    return counts.by_date.reindex(all_dates, fill_value=0)
 
 
-def _count_table(counts: Counts, said: FitRequest) -> tuple[pd.DataFrame, Reading]:
-    sheet, roles, listed = counts.times.sheet, counts.times.roles, counts.is_line_list
-    dated = [sheet[index] for index, role in roles.items() if role == "date"]
+def _count_table(counts: Counts, request: FitRequest) -> tuple[pd.DataFrame, Reading]:
+    sheet, roles, is_line_list = counts.times.sheet, counts.times.roles, counts.is_line_list
+    date_columns = [sheet[index] for index, role in roles.items() if role == "date"]
     # A numbered week has its own days, whatever its column is called.
-    ending = bool(dated) and (said.week_ending or ends_weeks(dated[0]))
+    week_ending = bool(date_columns) and (request.week_ending or ends_weeks(date_columns[0]))
+    by_date = _with_zeros(counts, request) if is_line_list else counts.by_date
     tables, meanings = [], []
-    for name, values in (_with_zeros(counts, said) if listed else counts.by_date).items():
-        total = said.cumulative
-        if total is None:
-            total = not listed and is_cumulative(sheet, sheet[counts.columns[name]], values)
+    for name, values in by_date.items():
+        cumulative = request.cumulative
+        if cumulative is None:
+            column = sheet[counts.columns[name]]
+            cumulative = not is_line_list and is_cumulative(sheet, column, values)
         with naming(sheet.source):
-            table, meaning = intervals(values, total, ending)
+            table, meaning = intervals(values, cumulative, week_ending)
         tables.append(table.rename(columns={"count": name}))
         meanings.append(
-            "a line list, where a day without a row has no cases" if listed else meaning
+            "a line list, where a day without a row has no cases" if is_line_list else meaning
         )
-    own = {"count": "positives" if tables[1:] else "cases", "screened": "people screened"}
-    roles = roles | {index: own[name] for name, index in counts.columns.items()}
-    table = tables[0].merge(tables[1], how="left") if tables[1:] else tables[0]
+    is_screening = len(tables) > 1
+    role_of = {"count": "positives" if is_screening else "cases", "screened": "people screened"}
+    roles = roles | {index: role_of[name] for name, index in counts.columns.items()}
+    table = tables[0].merge(tables[1], how="left") if is_screening else tables[0]
     return table, sheet.reading(" and ".join(dict.fromkeys(meanings)), roles)
 
 
@@ -106,6 +112,7 @@ def _by_day(rows: pd.DataFrame, values: Any, days: int) -> NDArray:
 
 
 def _usable(table: pd.DataFrame, calendar: Calendar, notes: list[str]) -> pd.DataFrame:
+    """The rows whose counts can be used. Adds to `notes` why the rest cannot."""
     faults = {
         "have no count": table["count"].isna(),
         "are negative, or lie at or just after a fall in the totals": table["count"] < 0,
@@ -124,61 +131,72 @@ def _usable(table: pd.DataFrame, calendar: Calendar, notes: list[str]) -> pd.Dat
     return table[kept]
 
 
-def _population(sheet: Sheet, said: FitRequest) -> tuple[str, float] | None:
-    """A column that has one value, or one for each of the parts that are added up; and the sum."""
-    named = [index for index, column in sheet.others().items() if column.key in _POPULATION_NAMES]
-    if len(named) != 1:
+def _population(sheet: Sheet, request: FitRequest) -> tuple[str, float] | None:
+    """The population column's name and total, if it is constant within each part that is summed."""
+    candidates = [
+        index for index, column in sheet.others().items() if column.key in _POPULATION_NAMES
+    ]
+    if len(candidates) != 1:
         return None
     parts = joint_codes(
-        (sheet[sheet.column(name)].in_one_spelling.codes for name in said.sum), len(sheet.rows)
+        (sheet[sheet.column(name)].in_one_spelling.codes for name in request.sum), len(sheet.rows)
     )
-    if joint_codes([parts, sheet[named[0]].codes], len(parts)).max() > parts.max():
+    if joint_codes([parts, sheet[candidates[0]].codes], len(parts)).max() > parts.max():
         return None
-    sizes = sheet.numbers(named[0], Range(1, 1e11, "Give --population.", whole=True))
+    sizes = sheet.numbers(candidates[0], Range(1, 1e11, "Give --population.", whole=True))
     size = sizes[np.unique(parts, return_index=True)[1]].sum()
-    return None if np.isnan(size) else (sheet[named[0]].name, float(size))
+    return None if np.isnan(size) else (sheet[candidates[0]].name, float(size))
 
 
-def _is_pooled(sheet: Sheet, said: FitRequest) -> bool:
-    stated = [
-        key for key in keys_of(PoolOptions) if key not in keys_of(RowOptions) and getattr(said, key)
+def _is_pooled(sheet: Sheet, request: FitRequest) -> bool:
+    """Whether the table holds pool results, going by the options or else by its columns."""
+    pool_options = [
+        key
+        for key in keys_of(PoolOptions)
+        if key not in keys_of(RowOptions) and getattr(request, key)
     ]
-    of_counts = [key for key in ("cases", "screened", "line_list", "sum") if getattr(said, key)]
-    if stated and of_counts:
-        pool, count = (f"--{key[0].replace('_', '-')}" for key in (stated, of_counts))
+    count_options = [
+        key for key in ("cases", "screened", "line_list", "sum") if getattr(request, key)
+    ]
+    if pool_options and count_options:
+        pool, count = (f"--{keys[0].replace('_', '-')}" for keys in (pool_options, count_options))
         sheet.notes.append(f"{count} has no effect, as {pool} makes these pool results.")
-    keys = {column.key for column in sheet.columns}
-    return bool(stated or not (of_counts or keys.isdisjoint([*names.SIZES, *names.POOL_IDS])))
+    if pool_options or count_options:
+        return bool(pool_options)
+    return any(column.key in (*names.SIZES, *names.POOL_IDS) for column in sheet.columns)
 
 
-def _idle_flags(said: FitRequest, reading: Reading, counts: Counts | None) -> Iterator[str]:
-    if said.week_ending and "end on their date" not in reading.layout:
+def _idle_flags(request: FitRequest, reading: Reading, counts: Counts | None) -> Iterator[str]:
+    if request.week_ending and "end on their date" not in reading.layout:
         yield "--week-ending has no effect: these are not weekly counts with a date each."
-    if said.cumulative is not None and counts is None:
+    if request.cumulative is not None and counts is None:
         yield "--cumulative and --new have no effect on pool results."
 
 
-def _data(sheet: Sheet, said: FitRequest, wants_population: bool) -> Data:
+def _data(sheet: Sheet, request: FitRequest, wants_population: bool) -> Data:
     counts = None
-    if _is_pooled(sheet, said):
-        table, (sheet, _, calendar, _), reading = _pool_table(sheet, said)
+    if _is_pooled(sheet, request):
+        table, times, reading = _pool_table(sheet, request)
     else:
-        counts = read_counts(as_long(chosen_rows(sheet, said)), said)
-        (table, reading), (sheet, _, calendar, _) = _count_table(counts, said), counts.times
+        counts = read_counts(as_long(chosen_rows(sheet, request)), request)
+        table, reading = _count_table(counts, request)
+        times = counts.times
+    sheet, calendar = times.sheet, times.calendar
     earliest, latest = table["first"].min(), table["last"].max()
-    first = earliest if said.start is None else calendar.bound("start", said.start)
-    last = latest if said.end is None else calendar.bound("end", said.end)
+    first = earliest if request.start is None else calendar.bound("start", request.start)
+    last = latest if request.end is None else calendar.bound("end", request.end)
     table = table[(table["first"] >= first) & (table["last"] <= last)]
-    column, population = (wants_population and _population(sheet, said)) or (None, None)
-    if column is not None:
+    population = None
+    if wants_population and (found := _population(sheet, request)):
+        column, population = found
         reading = replace(reading, columns=reading.columns | {column: "population"})
-    notes = [*reading.lines(), *sheet.notes, *_idle_flags(said, reading, counts)]
+    notes = [*reading.lines(), *sheet.notes, *_idle_flags(request, reading, counts)]
     usable = _usable(table, calendar, notes)
-    if (dates := usable["first"].nunique()) < FEWEST or not usable["count"].any():
+    if (dates := usable["first"].nunique()) < FEWEST_DATES or not usable["count"].any():
         raise InputError(
             f"{sheet.source}: {dates} usable dates with {usable['count'].sum():g} positives are "
-            f"too little to fit. Give at least {FEWEST} dates and one positive; the table runs "
-            f"from {calendar.name(earliest)} to {calendar.name(latest)}."
+            f"too little to fit. Give at least {FEWEST_DATES} dates and one positive; the table "
+            f"runs from {calendar.name(earliest)} to {calendar.name(latest)}."
         )
     start = usable["first"].min()
     # A correction on the last day does not make the cases end sooner.
@@ -198,31 +216,39 @@ def _data(sheet: Sheet, said: FitRequest, wants_population: bool) -> Data:
                 f"In all, {unseen:,} of {days:,} days have no usable count. Where the number "
                 "screened is missing, it is taken as 0."
             )
+    kind = "pools"
+    if counts is not None:
+        kind = "cases" if screened is None else "screening"
     return Data(
-        "pools" if counts is None else "cases" if screened is None else "screening",
-        np.datetime64(start, "D"),
-        days,
-        calendar,
-        usable,
-        np.flatnonzero(_by_day(table, table["count"] < 0, days)),
-        screened,
-        population,
-        bool(counts and counts.is_line_list),
-        reading,
-        notes,
+        kind=kind,
+        start=np.datetime64(start, "D"),
+        days=days,
+        calendar=calendar,
+        table=usable,
+        faulty_days=np.flatnonzero(_by_day(table, table["count"] < 0, days)),
+        screened=screened,
+        population=population,
+        is_line_list=bool(counts and counts.is_line_list),
+        reading=reading,
+        notes=notes,
     )
 
 
 def reader_of(request: FitRequest) -> TableReader:
+    """A reader of the request's table, which finds the header by the names that a series has."""
     hints = [request.date, request.cases, request.screened, request.result, *DATE_NAMES, "year"]
     hints += [*names_in(request), *request.sum, *(name for tier in CASE_NAMES for name in tier)]
     return TableReader(request.table, hints)
 
 
 def read_data(request: FitRequest, wants_population: bool) -> Data:
+    """Read the table, and refuse it if plausible readings disagree.
+
+    With `wants_population`, a column that holds the population is read too.
+    """
     reader = reader_of(request)
     return settle(
-        lambda said: _data(reader(said), said, wants_population),
+        lambda variant: _data(reader(variant), variant, wants_population),
         request,
         lambda data: (data.start, data.table.to_numpy().tolist()),
         lambda data: (

@@ -17,13 +17,15 @@ _WIDENING = 1.45
 """Of the paths' spread. Real outbreaks turn more abruptly than a random walk does."""
 
 _EXTRA_NOISE = 1.1
-"""The weekdays' parts are themselves uncertain."""
+"""A factor on the overdispersion, as the weekday factors are themselves uncertain."""
 
 _MOST_FADING = 0.08
 _LASTING_DRIFT = 0.1
-"""Growth fades by the square of the daily drift over this, so a steady outbreak keeps its own."""
+"""Growth fades each day by (daily drift / this)^2, so a steady outbreak keeps its growth."""
 
 _PROFILE_HALF_LIFE = 21
+"""Days after which a week counts half as much towards the weekday factors."""
+
 _SAMPLES = 8000
 
 
@@ -35,8 +37,8 @@ class Past(NamedTuple):
     days: int
     trend: NDArray
     """The fit's expected cases by day, without weekdays."""
-    weekdays: NDArray | None
-    """The fit's factors, from day 0; None unless counts are daily."""
+    weekday_factors: NDArray | None
+    """The fit's, from day 0, of shape (7,); None unless counts are daily."""
     overdispersion: float
     daily_drift: float
 
@@ -44,21 +46,22 @@ class Past(NamedTuple):
         """By day: 0 where a later report took its cases, and NaN where nothing is known."""
         counts = np.full(self.days, np.nan)
         for row in self.table.itertuples():
-            counts[row.first : row.last + 1] = [*[0] * (row.last - row.first), row.count]
+            counts[row.first : row.last] = 0
+            counts[row.last] = row.count
         return counts
 
 
-def _weighted_median(values: NDArray, weights: NDArray) -> float:
-    order = np.argsort(values)
-    return float(values[order][np.searchsorted(weights[order].cumsum(), weights.sum() / 2)])
+def _recent_weekday_factors(past: Past, fitted_factors: NDArray) -> NDArray:
+    """Each weekday's factor, from day 0, going by the recent weeks that are alike. Shape (7,).
 
-
-def _profile(past: Past, fitted: NDArray) -> NDArray:
-    """Each weekday's part of the week, from day 0, going by the recent weeks that are alike."""
-    spare = -past.days % 7
+    It is a weighted mean of the ratios of count to trend, winsorised around their weighted median
+    and shrunk towards the `fitted_factors` of the whole series.
+    """
+    padding = -past.days % 7
 
     def by_week(values: NDArray) -> NDArray:
-        return np.pad(values[: past.days], (spare, 0), constant_values=np.nan).reshape(-1, 7)
+        """Shape (weeks, 7), ending on the last day."""
+        return np.pad(values[: past.days], (padding, 0), constant_values=np.nan).reshape(-1, 7)
 
     folded = np.zeros(past.days)
     for row in past.table.itertuples():
@@ -66,46 +69,57 @@ def _profile(past: Past, fitted: NDArray) -> NDArray:
     counts, trend, silent = by_week(past.reports()), by_week(past.trend), by_week(folded) == 1
     known = ~np.isnan(counts)
     # A weekday has no reports if it had none the last two times.
-    usual = np.array(
-        [own[seen][-2:].sum() == 2 for own, seen in zip(silent.T, known.T, strict=True)]
-    )
-    unlike = ((silent != usual) & known).any(axis=1)
+    usually_silent = np.array([silent[known[:, day], day][-2:].sum() == 2 for day in range(7)])
+    is_unusual_week = ((silent != usually_silent) & known).any(axis=1)
     weeks_ago = np.arange(len(counts))[::-1]
-    weights = (
-        known * (0.5 ** (7 * weeks_ago / _PROFILE_HALF_LIFE) * np.where(unlike, 0.02, 1))[:, None]
-    )
+    week_weights = 0.5 ** (7 * weeks_ago / _PROFILE_HALF_LIFE) * np.where(is_unusual_week, 0.02, 1)
+    weights = known * week_weights[:, None]
     trend = np.where(known, trend, 1)
     ratios = np.nan_to_num(counts) / trend
-    middle = np.array([_weighted_median(*own) for own in zip(ratios.T, weights.T, strict=True)])
-    reach = 0.15 * np.maximum(middle, 0.3) + 2 / np.sqrt(trend)
+    # NumPy refuses a weekday that has no weight at all. Its median is not used, so any will do.
+    median_weights = np.where(known.any(axis=0), weights, 1)
+    medians = np.quantile(ratios, 0.5, axis=0, weights=median_weights, method="inverted_cdf")
+    tolerance = 0.15 * np.maximum(medians, 0.3) + 2 / np.sqrt(trend)
+    winsorised = np.clip(ratios, medians - tolerance, medians + tolerance)
     weights = weights / (1 / trend + max(past.overdispersion, 0.1) ** 2)
     # Where cases are few, the whole series knows better.
-    prior, trust = np.roll(fitted, spare), 5 * ~usual + 1e-9
-    sums = (weights * np.clip(ratios, middle - reach, middle + reach)).sum(axis=0)
-    profile = ~usual * (sums + trust * prior) / (weights.sum(axis=0) + trust)
-    return np.roll(profile / profile.mean(), -spare) if profile.any() else fitted
+    prior, prior_weight = np.roll(fitted_factors, padding), np.where(usually_silent, 0, 5) + 1e-9
+    sums = (weights * winsorised).sum(axis=0) + prior_weight * prior
+    factors = np.where(usually_silent, 0, sums / (weights.sum(axis=0) + prior_weight))
+    return np.roll(factors / factors.mean(), -padding) if factors.any() else fitted_factors
 
 
-def spread_around(best: NDArray, paths: NDArray) -> NDArray:
-    """The paths' spread about the best one, which a few draws would place only roughly."""
+def recentred_and_widened(best_path: NDArray, paths: NDArray) -> NDArray:
+    """The paths' spread, widened, about the best path, which a few draws would place only roughly.
+
+    `best_path` has the shape (horizon,), and `paths` and the result (paths, horizon).
+    """
     logs = np.log(paths + 1e-12)
-    return best * np.exp(_WIDENING * (logs - np.median(logs, axis=0)))
+    return best_path * np.exp(_WIDENING * (logs - np.median(logs, axis=0)))
 
 
 def expected_reports(past: Past, paths: NDArray) -> NDArray:
-    """For each of the model's paths, by day after the past."""
+    """The model's paths with a damped trend, and the recent weekday factors.
+
+    `paths` has the shape (..., horizon), from day 0, and the result (..., horizon - past.days).
+    """
     logs = np.log(paths[..., past.days - 1 :] + 1e-12)
-    ahead = np.arange(1, logs.shape[-1])
+    days_ahead = np.arange(1, logs.shape[-1])
     fading = min((past.daily_drift / _LASTING_DRIFT) ** 2, _MOST_FADING)
-    onward = np.exp(logs[..., :1] + (np.diff(logs) * np.exp(-fading * (ahead + 1))).cumsum(axis=-1))
-    if past.weekdays is None:
-        return onward
-    return onward * _profile(past, past.weekdays)[(past.days - 1 + ahead) % 7]
+    damped_growth = np.diff(logs) * np.exp(-fading * (days_ahead + 1))
+    expected = np.exp(logs[..., :1] + damped_growth.cumsum(axis=-1))
+    if past.weekday_factors is None:
+        return expected
+    factors = _recent_weekday_factors(past, past.weekday_factors)
+    return expected * factors[(past.days - 1 + days_ahead) % 7]
 
 
-def simulated_reports(expected: NDArray, overdispersions: NDArray, step: int, seed: int) -> NDArray:
-    """Counts by sample and by day or week, with each path's own noise."""
-    rows = np.arange(max(_SAMPLES, len(expected))) % len(expected)
-    means = expected.reshape(len(expected), -1, step).sum(axis=2)[rows]
-    shape = (_EXTRA_NOISE * overdispersions[rows, None]) ** -2
+def simulated_reports(expected: NDArray, overdispersions: NDArray, unit: int, seed: int) -> NDArray:
+    """Negative binomial counts of `unit` days each, of shape (samples, days / unit).
+
+    `expected` has the shape (paths, days), and `overdispersions` (paths,).
+    """
+    paths = np.arange(max(_SAMPLES, len(expected))) % len(expected)
+    means = expected.reshape(len(expected), -1, unit).sum(axis=2)[paths]
+    shape = (_EXTRA_NOISE * overdispersions[paths, None]) ** -2
     return np.random.default_rng(seed).negative_binomial(shape, shape / (shape + means))

@@ -14,6 +14,8 @@ _RARE = 2.5
 
 
 class Decision(NamedTuple):
+    """How the count of the days from `first` to `last` was treated."""
+
     kind: str
     """`folded`, `zero`, `missing`, `backlog`, `incomplete` or `doubtful`."""
     first: int
@@ -21,92 +23,116 @@ class Decision(NamedTuple):
     count: float  # type: ignore[assignment]
 
 
-def lengths_of(table: pd.DataFrame) -> NDArray:
+def days_covered(table: pd.DataFrame) -> NDArray:
+    """The number of days in each row."""
     return (table["last"] + 1 - table["first"]).to_numpy()
 
 
+def unit_days(lengths: NDArray) -> int:
+    """The days in a unit of the series: 7 where no count covers less than a week, and else 1."""
+    return 7 if lengths.min() >= 7 else 1
+
+
 def decisions_of(kind: str, rows: pd.DataFrame) -> list[Decision]:
+    """A decision of the same kind for each row."""
     return [
-        Decision(kind, int(a), int(b), float(n))
-        for a, b, n in rows[["first", "last", "count"]].to_numpy()
+        Decision(kind, int(first), int(last), float(count))
+        for first, last, count in rows[["first", "last", "count"]].to_numpy()
     ]
 
 
-def _level(table: pd.DataFrame, first: int, last: int) -> float:
+def _usual_rate(table: pd.DataFrame, first: int, last: int) -> float:
     """The usual cases a day around some days: the lower of the week before and the week after."""
-    rates = (table["count"] / lengths_of(table)).to_numpy()
-    before = rates[(table["last"] < first) & (table["last"] >= first - 7 * lengths_of(table))]
-    after = rates[(table["first"] > last) & (table["first"] <= last + 7 * lengths_of(table))]
+    lengths = days_covered(table)
+    rates = (table["count"] / lengths).to_numpy()
+    before = rates[(table["last"] < first) & (table["last"] >= first - 7 * lengths)]
+    after = rates[(table["first"] > last) & (table["first"] <= last + 7 * lengths)]
     # A zero that stands for no report is made up for, and a backlog must not count.
-    sides = [
-        np.minimum(own, 4 * np.median(own[own > 0])).mean() if own.any() else 0
-        for own in (before, after)
-        if len(own)
+    capped_means = [
+        np.minimum(side, 4 * np.median(side[side > 0])).mean() if side.any() else 0
+        for side in (before, after)
+        if len(side)
     ]
-    return float(min(sides, default=0))
+    return float(min(capped_means, default=0))
 
 
-def _without_false_zeros(table: pd.DataFrame, always: bool) -> pd.DataFrame:
-    zero = np.array(table["count"] == 0)
-    runs = np.flatnonzero(np.diff(np.concatenate([[False], zero, [False]]))).reshape(-1, 2)
-    for start, end in () if always else runs:
+def _false_zeros(table: pd.DataFrame) -> NDArray:
+    """Which rows are zeros among too many cases to be chance, and so stand for no report."""
+    is_false = np.array(table["count"] == 0)
+    runs = np.flatnonzero(np.diff(np.concatenate([[False], is_false, [False]]))).reshape(-1, 2)
+    for start, end in runs:
         first, last = table["first"].iloc[start], table["last"].iloc[end - 1]
-        level, length = _level(table, first, last), lengths_of(table)[start]
-        is_long = level > _RARE and level * (last + 1 - first) > 3 * _NEVER_ZERO
-        not_begun = start == 0 and last - first >= 6
-        zero[start:end] = (level * length >= _NEVER_ZERO or is_long) and not not_begun
-    return table[~zero]
+        rate, length = _usual_rate(table, first, last), days_covered(table)[start]
+        is_long = rate > _RARE and rate * (last + 1 - first) > 3 * _NEVER_ZERO
+        before_outbreak = start == 0 and last - first >= 6
+        is_false[start:end] = (rate * length >= _NEVER_ZERO or is_long) and not before_outbreak
+    return is_false
 
 
-def _gaps_hold(table: pd.DataFrame, after: NDArray, gaps: NDArray) -> str:
-    """What days without a row are, going by the counts that come `after` them."""
-    rates = table["count"] / lengths_of(table)
-    levels = rates.mask(after).rolling(9, center=True, min_periods=1).median().fillna(rates)[after]
-    if not (table["count"] == 0).any() and np.median(levels * lengths_of(table)[after]) <= _RARE:
+def _meaning_of_gaps(table: pd.DataFrame, skipped_days: NDArray) -> str:
+    """Whether days without a row are `zero`, `missing`, or to `fold` into the next report.
+
+    `skipped_days` has the number of such days before each row. They are folded if the counts after
+    them are, on the log scale, over half way to what they would be if they held those days too.
+    """
+    after_gap, lengths = skipped_days > 0, days_covered(table)
+    rates = table["count"] / lengths
+    usual_rates = rates.mask(after_gap).rolling(9, center=True, min_periods=1).median()
+    usual_counts = (usual_rates.fillna(rates) * lengths)[after_gap]
+    if not (table["count"] == 0).any() and np.median(usual_counts) <= _RARE:
         return "zero"
-    own = np.log((table["count"][after] + 0.5) / (levels * lengths_of(table)[after] + 0.5))
-    return (
-        "fold" if own.mean() > np.log1p(gaps / lengths_of(table)[after]).mean() / 2 else "missing"
-    )
+    log_excess = np.log((table["count"][after_gap] + 0.5) / (usual_counts + 0.5))
+    log_excess_if_folded = np.log1p((skipped_days / lengths)[after_gap])
+    return "fold" if log_excess.mean() > log_excess_if_folded.mean() / 2 else "missing"
 
 
 def with_gaps_settled(
-    table: pd.DataFrame, faulty: NDArray, how: str
+    table: pd.DataFrame, faulty_days: NDArray, treatment: str
 ) -> tuple[pd.DataFrame, list[Decision]]:
-    """`faulty` has the days whose count could not be used, and that stay unknown.
+    """The table with its days without a report folded, filled with zeros or left out.
 
     Zeros at the end that no report follows are dropped.
+
+    Args:
+        table: The counts.
+        faulty_days: The days whose count could not be used, and that stay unknown.
+        treatment: The option `gaps`: `auto`, `fold`, `zero` or `missing`.
     """
-    reported = _without_false_zeros(table, how == "fold") if how in ("auto", "fold") else table
+    reported = table
+    if treatment == "fold":
+        reported = table[table["count"] != 0]
+    elif treatment == "auto":
+        reported = table[~_false_zeros(table)]
     if reported.empty:
         return table, []
-    silent, absent = (np.full(table["last"].max() + 1, each) for each in (False, True))
+
+    days = table["last"].max() + 1
+    has_false_zero, has_no_row = np.zeros(days, bool), np.ones(days, bool)
     for row in table.itertuples():
-        absent[row.first : row.last + 1] = False
-        silent[row.first : row.last + 1] = row.Index not in reported.index
-    absent[faulty[faulty < len(absent)]] = False
-    firsts, starts = (
-        reported["first"].to_numpy(),
-        np.append(0, reported["last"].to_numpy()[:-1] + 1),
-    )
-    skipped = np.array([absent[a:b].sum() for a, b in zip(starts, firsts, strict=True)])
-    if how == "auto" and skipped.any():
-        how = _gaps_hold(reported, skipped > 0, skipped[skipped > 0])
-    folds = silent | absent * (how == "fold")
-    for row, (start, first) in enumerate(zip(starts, firsts, strict=True)):
-        unfolded = np.flatnonzero(~folds[start:first])
-        starts[row] = start + unfolded[-1] + 1 if len(unfolded) else start
-    reported = reported.assign(first=starts)
-    decisions = decisions_of("folded", reported[starts < firsts])
-    step = int(np.median(lengths_of(table)))
-    empty = pd.DataFrame({"first": np.flatnonzero(absent & ~folds)[::step], "count": 0.0})
-    empty["last"] = empty["first"] + step - 1
-    decisions += decisions_of("zero" if how == "zero" else "missing", empty)
-    if how == "zero":
+        has_no_row[row.first : row.last + 1] = False
+        has_false_zero[row.first : row.last + 1] = row.Index not in reported.index
+    has_no_row[faulty_days[faulty_days < days]] = False
+    # The gap before a report runs from the day after the report before it.
+    firsts = reported["first"].to_numpy()
+    gap_starts = np.append(0, reported["last"].to_numpy()[:-1] + 1)
+    gaps = list(zip(gap_starts, firsts, strict=True))
+    skipped_days = np.array([has_no_row[start:first].sum() for start, first in gaps])
+    if treatment == "auto" and skipped_days.any():
+        treatment = _meaning_of_gaps(reported, skipped_days)
+
+    is_folded = has_false_zero | has_no_row if treatment == "fold" else has_false_zero
+    folded_firsts = gap_starts.copy()
+    for index, (start, first) in enumerate(gaps):
+        if len(unfolded := np.flatnonzero(~is_folded[start:first])):
+            folded_firsts[index] = start + unfolded[-1] + 1
+    reported = reported.assign(first=folded_firsts)
+    decisions = decisions_of("folded", reported[folded_firsts < firsts])
+
+    usual_length = int(np.median(days_covered(table)))
+    empty_firsts = np.flatnonzero(has_no_row & ~is_folded)[::usual_length]
+    empty = pd.DataFrame({"first": empty_firsts, "count": 0.0})
+    empty["last"] = empty["first"] + usual_length - 1
+    decisions += decisions_of("zero" if treatment == "zero" else "missing", empty)
+    if treatment == "zero":
         reported = pd.concat([reported, empty]).sort_values("first", ignore_index=True)
     return reported, decisions
-
-
-def step_of(lengths: NDArray) -> int:
-    """The days in a unit of the series: 7 where no count covers less than a week."""
-    return 7 if lengths.min() >= 7 else 1

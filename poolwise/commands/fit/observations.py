@@ -10,7 +10,7 @@ from scipy.special import gammainc
 from poolwise.errors import InputError
 from poolwise.tables.column import has_words
 from . import reporting
-from .data import FEWEST, Data
+from .data import FEWEST_DATES, Data
 from .gaps import Decision, decisions_of, with_gaps_settled
 from .request import FitRequest
 
@@ -28,93 +28,101 @@ _NOTES = {
 }
 
 
-def observed(
-    data: Data, said: FitRequest, incubation: float
+def observed_counts(
+    data: Data, request: FitRequest, incubation_days: float
 ) -> tuple[pd.DataFrame, list[Decision]]:
+    """The rows to fit, once gaps, backlogs and incomplete days are settled; and the decisions.
+
+    The mean incubation period limits how fast onsets can truly fall.
+    """
     table, decisions = data.table, list[Decision]()
 
     def leave_out(kind: str, rows: NDArray) -> pd.DataFrame:
         decisions.extend(decisions_of(kind, table[rows]))
         return table[~rows]
 
-    if said.incomplete_days:
+    if request.incomplete_days:
         table = leave_out(
-            "incomplete", (table["last"] >= data.days - said.incomplete_days).to_numpy()
+            "incomplete", (table["last"] >= data.days - request.incomplete_days).to_numpy()
         )
-    if data.kind == "cases" and len(table) >= FEWEST:
-        gaps = "missing" if data.is_line_list and said.gaps == "auto" else said.gaps
-        table, settled = with_gaps_settled(table, data.faulty, gaps)
+    if data.kind == "cases" and len(table) >= FEWEST_DATES:
+        gaps = "missing" if data.is_line_list and request.gaps == "auto" else request.gaps
+        table, gap_decisions = with_gaps_settled(table, data.faulty_days, gaps)
         unreported = data.table[
             (data.table["first"] > table["last"].max())
-            & (data.table["last"] < data.days - (said.incomplete_days or 0))
+            & (data.table["last"] < data.days - (request.incomplete_days or 0))
         ]
-        decisions += settled
-        if said.incomplete_days == 0:
+        decisions += gap_decisions
+        if request.incomplete_days == 0:
             table = pd.concat([table, unreported], ignore_index=True)
         else:
             decisions += decisions_of("incomplete", unreported)
-        if said.backlogs:
+        if request.backlogs:
             table = leave_out("backlog", reporting.backlogs(table))
-        if said.incomplete_days is None:
-            short, is_late = reporting.incomplete(table, incubation)
+        if request.incomplete_days is None:
+            falls_short, is_late = reporting.incomplete(table, incubation_days)
             if is_late:
-                table = leave_out("incomplete", short)
+                table = leave_out("incomplete", falls_short)
             else:
-                decisions += decisions_of("doubtful", table[short])
-    if table["first"].nunique() < FEWEST or not table["count"].any():
+                decisions += decisions_of("doubtful", table[falls_short])
+    if table["first"].nunique() < FEWEST_DATES or not table["count"].any():
         raise InputError(
             f"{data.reading.source}: too few counts are left to fit, as {len(decisions)} were "
             "taken for gaps, backlogs or incomplete. See --gaps, --no-backlogs and "
             "--incomplete-days."
         )
-    return table.reset_index(drop=True), sorted(decisions, key=lambda each: each.first)
+    return table.reset_index(drop=True), sorted(decisions, key=lambda decision: decision.first)
 
 
-def notes_on(data: Data, said: FitRequest, decisions: list[Decision]) -> Iterator[str]:
+def notes_on(data: Data, request: FitRequest, decisions: list[Decision]) -> Iterator[str]:
+    """A note for each kind of decision, and for each option on reporting that has no effect."""
     for kind, text in _NOTES.items():
-        if days := [
-            each.last if kind == "backlog" else each.first
-            for each in decisions
-            if each.kind == kind
-        ]:
-            dates = data.date(np.array(days))
-            span = " to ".join(dict.fromkeys(map(data.calendar.name, dates[[0, -1]])))
-            stated = kind == "incomplete" and said.incomplete_days
-            yield (text.partition(" If")[0] if stated else text).format(
-                span if kind in ("incomplete", "doubtful") else data.calendar.some(dates)
-            )
+        days = [
+            decision.last if kind == "backlog" else decision.first
+            for decision in decisions
+            if decision.kind == kind
+        ]
+        if not days:
+            continue
+        dates = data.date(np.array(days))
+        if kind == "incomplete" and request.incomplete_days:
+            text = text.partition(" If")[0]  # the user chose this, and needs no remedy
+        if kind in ("incomplete", "doubtful"):
+            yield text.format(" to ".join(dict.fromkeys(map(data.calendar.name, dates[[0, -1]]))))
+        else:
+            yield text.format(data.calendar.some(dates))
     by_onset = any(
-        has_words(n, "onset") for n, role in data.reading.columns.items() if role == "date"
+        has_words(name, "onset") for name, role in data.reading.columns.items() if role == "date"
     )
-    if (
-        by_onset
-        and said.incomplete_days is None
-        and not {"incomplete", "doubtful"} & {each.kind for each in decisions}
-    ):
+    end_is_noted = any(decision.kind in ("incomplete", "doubtful") for decision in decisions)
+    if by_onset and request.incomplete_days is None and not end_is_noted:
         yield "The last days by onset often fill up later. If these will, add --incomplete-days."
-    idle = {"--gaps": said.gaps != "auto" and data.kind != "cases"}
-    idle["--report-delay"] = bool(said.report_delay) and data.kind == "pools"
-    idle["--report-delay-sd"] = said.report_delay_sd is not None and not said.report_delay
+    idle = {"--gaps": request.gaps != "auto" and data.kind != "cases"}
+    idle["--report-delay"] = bool(request.report_delay) and data.kind == "pools"
+    idle["--report-delay-sd"] = request.report_delay_sd is not None and not request.report_delay
     yield from (f"{flag} has no effect here." for flag in idle if idle[flag])
-    if said.report_delay and data.kind != "pools":
+    if request.report_delay and data.kind != "pools":
         yield (
-            f"Cases were taken to be reported {said.report_delay:g} days after their onset on "
-            f"average, with a standard deviation of {_delay_sd(said):g}."
+            f"Cases were taken to be reported {request.report_delay:g} days after their onset on "
+            f"average, with a standard deviation of {_delay_sd(request):g}."
         )
 
 
-def _delay_sd(said: FitRequest) -> float:
-    return said.report_delay / 2 if said.report_delay_sd is None else said.report_delay_sd
+def _delay_sd(request: FitRequest) -> float:
+    return request.report_delay / 2 if request.report_delay_sd is None else request.report_delay_sd
 
 
-def delay_of(said: FitRequest) -> NDArray | None:
-    """A gamma delay by whole days, for an onset at any time of its day."""
-    if not (mean := said.report_delay):
+def delay_distribution(request: FitRequest) -> NDArray | None:
+    """The chance of each whole number of days from onset to report; None for no delay.
+
+    The delay is gamma, and the onset is uniform over its day. With G the integral of the gamma's
+    distribution function, the chance of k days is G(k + 1) - 2 G(k) + G(k - 1).
+    """
+    if not (mean := request.report_delay):
         return None
-    sd = max(_delay_sd(said), 0.01)
+    sd = max(_delay_sd(request), 0.01)
     shape, scale = (mean / sd) ** 2, sd**2 / mean
     days = np.maximum(np.arange(-1.0, min(mean + 6 * sd, 120) + 3), 0)
-    # The second difference of the distribution function's integral.
-    area = days * gammainc(shape, days / scale) - mean * gammainc(shape + 1, days / scale)
-    chances = np.maximum(np.diff(area, 2), 0)
+    integral = days * gammainc(shape, days / scale) - mean * gammainc(shape + 1, days / scale)
+    chances = np.maximum(np.diff(integral, 2), 0)
     return chances / chances.sum()

@@ -66,15 +66,19 @@ class Fit(Result):
         return self._dated(rows, self.dataset.forecast_date.values)
 
     def _for_a_hub(self) -> pd.DataFrame:
-        own, kind = self.dataset.forecast, self.dataset.attrs["data_kind"]
-        rows, step = own.T.to_series().reset_index(), int(own.attrs["days_covered"])
-        last = days_after(own.forecast_date.values[0], -1)
-        ends = days_after(rows.forecast_date.to_numpy(), step - 1)
+        """The forecast's quantiles in the hubverse layout."""
+        quantiles, target = self.dataset.forecast, _TARGETS[self.dataset.attrs["data_kind"]]
+        rows, unit_days = (
+            quantiles.T.to_series().reset_index(),
+            int(quantiles.attrs["days_covered"]),
+        )
+        last = days_after(quantiles.forecast_date.values[0], -1)
+        ends = days_after(rows.forecast_date.to_numpy(), unit_days - 1)
         return pd.DataFrame(
             {
                 "reference_date": self._calendar.shown(np.full(len(rows), last)),
-                "target": "wk " * (step == 7) + _TARGETS[kind],
-                "horizon": (ends - last) // np.timedelta64(step, "D"),
+                "target": f"wk {target}" if unit_days == 7 else target,
+                "horizon": (ends - last) // np.timedelta64(unit_days, "D"),
                 "location": self.dataset.attrs["location"],
                 "target_end_date": self._calendar.shown(ends),
                 "output_type": "quantile",
@@ -101,20 +105,28 @@ class Fit(Result):
         return None if stored is None else Reading.from_dict(json.loads(stored))
 
     def scenario(self, since: str = "start") -> Scenario:
-        """The best-fitting scenario, from the data's first day, or from their `end` on."""
+        """The best-fitting scenario, from the data's first day, or from their `end` on.
+
+        Args:
+            since: `start` for the outbreak as it was fitted, or `end` for what follows the data.
+        """
         return Scenario(
             **json.loads(self.dataset.attrs["scenarios"])[checked("since", since, SINCE)]
         )
 
     def draws(self, since: str = "start") -> pd.DataFrame:
-        """A row per posterior draw, and a column for each key of that scenario which it sets."""
+        """A row per posterior draw, and a column for each key of a scenario which it sets.
+
+        Args:
+            since: `start` or `end`, as for `scenario`.
+        """
         checked("since", since, SINCE)
         return self.dataset[f"{since}_draws"].to_pandas().T.rename_axis(columns=None)
 
     def inference_data(self) -> xr.DataTree:
         """The posterior in ArviZ's layout: NUTS's chains, or else the draws as one chain."""
         if "chains" not in self.dataset:
-            columns = {k: (("chain", "draw"), [v]) for k, v in self.draws().items()}
+            columns = {key: (("chain", "draw"), [values]) for key, values in self.draws().items()}
             return xr.DataTree.from_dict({"posterior": _numbered(xr.Dataset(columns))})
         chains = self.dataset[["chains", "diverging"]].rename(step="draw")
         groups = {
@@ -129,10 +141,10 @@ class Fit(Result):
         return [Table(headers, rows, [True] + [False] * 5)]
 
     def _forecast_table(self) -> Table:
-        written = percent if self.dataset.attrs["data_kind"] == "pools" else count
+        formatted = percent if self.dataset.attrs["data_kind"] == "pools" else count
         ahead = self.forecast
         rows = [
-            [day, *map(written, row)]
+            [day, *map(formatted, row)]
             for day, row in zip(ahead.index.astype(str), ahead.values, strict=True)
         ]
         headers = [self._calendar.unit.title(), "Median", "Lower 5%", "Upper 95%"]
@@ -168,35 +180,38 @@ class Fit(Result):
 
 
 def first_day(dataset: xr.Dataset) -> np.datetime64:
+    """The date of a fit's day 0."""
     return np.datetime64(dataset.attrs.get("first_day", dataset.date.values[0]), "D")
 
 
 def calendar_of(dataset: xr.Dataset) -> Calendar:
+    """Whether a fit's table had dates, or numbered days or weeks."""
     return Calendar(dataset.attrs.get("calendar", "date"))
 
 
-def _finding(dataset: xr.Dataset, scenario: Scenario, facts: dict[str, Any]) -> str:
+def _finding(dataset: xr.Dataset, scenario: Scenario, diagnostics: dict[str, Any]) -> str:
     low, middle, high = dataset.reproduction_number.values[:, -1]
     infected = [percent(n / scenario.population.size) for n in dataset.infections.values[:, -1]]
     first, last = (
         calendar_of(dataset).name(days_after(first_day(dataset), day))
         for day in (0, scenario.days - 1)
     )
-    unscreened = " before screening" * (scenario.strategies["observed"].protocol != "none")
+    unscreened = "" if scenario.strategies["observed"].protocol == "none" else " before screening"
     kind, ahead = dataset.attrs["data_kind"], ""
-    if total := facts.get("forecast_total"):
+    if total := diagnostics.get("forecast_total"):
         days = dataset.sizes["forecast_date"] * int(dataset.forecast.attrs["days_covered"])
         what = (
             "cases" if kind == "cases" else "positives, if screening goes on as in the last week,"
         )
         lower, median, upper = map(count, total)
         ahead = f" Expect about {median} {what} in the next {days} days ({lower} to {upper})."
-    assumed = kind == "cases" and "ascertainment" in dataset.parameter
+    caveat = ""
+    if kind == "cases" and "ascertainment" in dataset.parameter:
+        caveat = ", going by the prior for the share of cases reported"
     return (
         f"On {last} the reproduction number{unscreened} was {middle:.2f} (90% interval {low:.2f} "
         f"to {high:.2f}).{ahead} Since {first}, {infected[1]} of people were infected "
-        f"({infected[0]} to {infected[2]})"
-        f"{', going by the prior for the share of cases reported' * assumed}."
+        f"({infected[0]} to {infected[2]}){caveat}."
     )
 
 
@@ -206,15 +221,16 @@ def _numbered(group: xr.Dataset) -> xr.Dataset:
 
 
 def fit_of(dataset: xr.Dataset) -> Fit:
+    """The result that a Dataset holds, whether it is new or read from a file."""
     summary = dataset.interval.to_pandas()[["estimate", "lower", "upper"]].rename_axis(columns=None)
     summary[["prior_lower", "prior_upper"]] = dataset.prior.values
-    facts = json.loads(dataset.attrs["diagnostics"])
+    diagnostics = json.loads(dataset.attrs["diagnostics"])
     scenario = Scenario(**json.loads(dataset.attrs["scenarios"])["start"])
-    method = "NUTS" if facts["method"] == "nuts" else "Posterior peak with Laplace intervals"
+    method = "NUTS" if diagnostics["method"] == "nuts" else "Posterior peak with Laplace intervals"
     described = describe_scenario(scenario)
     return Fit(
         summary=summary,
-        finding=_finding(dataset, scenario, facts),
+        finding=_finding(dataset, scenario, diagnostics),
         notes=json.loads(dataset.attrs["notes"]),
         assumptions={
             "Method": f"{method}; log transmission is a random walk",
@@ -222,10 +238,14 @@ def fit_of(dataset: xr.Dataset) -> Fit:
         },
         _flow=flow_of(scenario.disease),
         dataset=dataset,
-        diagnostics=facts,
+        diagnostics=diagnostics,
     )
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:
-    """Read a `fit.nc`, or the one in a folder."""
+    """Read a saved fit.
+
+    Args:
+        path: A `fit.nc`, or the folder that holds it.
+    """
     return read_dataset(path, "fit", _MOST_BYTES, fit_of)

@@ -6,11 +6,13 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import expit, logit, ndtri
 
-from compartments.model.experiment import with_tables
+from compartments.delay.fixed_step import FixedStep
+from compartments.model.experiment import Experiment, with_tables
 from optimize.estimation import laplace
 from optimize.estimation.laplace import Peak
 from optimize.estimation.posterior import Counts, Posterior, Prior
@@ -24,68 +26,83 @@ from poolwise.tables.dates import days_after, weekdays
 from poolwise.tables.reading_options import as_matches
 from testing_terms.arrays import as_floats
 from . import diagnostics
-from .describing import Describer
-from .observations import delay_of
-from .preparation import OBSERVED, SPREADS, Preparation, is_share
+from .observations import delay_distribution
+from .predictions import Forecaster, Prediction
+from .preparation import HYPERPARAMETERS, OBSERVED, Preparation, is_share
 from .request import FitRequest
 from .result import BAND, Fit, fit_of
 from .scenarios import fitted_scenarios
 
-_Z = ndtri(BAND[-1])
-_NOISE_SAMPLES = 4000
+_Z_90 = ndtri(BAND[-1])
+"""Half the width of a 90% normal interval, in standard deviations."""
+
+_PREDICTIVE_SAMPLES = 4000
 _ROOM_FOR_R0 = 8.0
 """The step is short enough for a reproduction number this high."""
 
 
-def _prior(plan: Preparation, key: str) -> Prior:
-    if key not in plan.priors:
-        return Prior(np.log(plan.fixed.get(key) or 1.0), 0.0, False)
-    low, high = (logit if is_share(key) else np.log)(plan.priors[key])
-    return Prior((low + high) / 2, (high - low) / 2 / _Z, is_share(key))
+def _prior(prepared: Preparation, key: str) -> Prior:
+    """The prior that has a key's 90% range; or, for a key that is not free, its fixed value."""
+    if key not in prepared.priors:
+        return Prior(np.log(prepared.fixed.get(key) or 1.0), 0.0, False)
+    transform = logit if is_share(key) else np.log
+    low, high = transform(prepared.priors[key])
+    return Prior((low + high) / 2, (high - low) / 2 / _Z_90, is_share(key))
 
 
-def posterior_of(plan: Preparation) -> Posterior:
-    data, table, spacing = plan.data, plan.observed, plan.options.knot_days
-    free = {key: _prior(plan, key) for key in plan.priors if key not in SPREADS}
-    experiment = experiment_of(plan.scenario, OBSERVED)
-    strategy = plan.scenario.strategies[OBSERVED]
-    fastest = {
-        key: low / 2 for key, (low, _) in plan.priors.items() if re.search(r"[._]days\b", key)
-    }
+def _solver(prepared: Preparation, experiment: Experiment) -> FixedStep:
+    """A step that is short enough for the fastest epidemic that the priors allow."""
+    priors, strategy = prepared.priors, prepared.scenario.strategies[OBSERVED]
+    fastest = {key: low / 2 for key, (low, _) in priors.items() if re.search(r"[._]days\b", key)}
     fastest["disease.r0"] = max(
-        _ROOM_FOR_R0, *plan.priors.get("disease.r0", (plan.scenario.disease.r0,))
+        _ROOM_FOR_R0, *priors.get("disease.r0", (prepared.scenario.disease.r0,))
     )
     capacity = np.max(strategy.people_per_day or strategy.tests_per_day or 0)
-    largest = strategy.largest_pool if strategy.tests_per_day else 1
-    solver = safe_step(experiment.replace(fastest), capacity * largest)
-    steady = plan.fixed.get("transmission_drift") == 0
-    # The last knot is the last day, and the first takes up the slack.
-    knots = np.arange(data.days, spacing / 2, -spacing, dtype=float)[::-1]
-    knots = np.append(0.0, [] if steady else knots)
-    daily = data.kind != "pools" and (table["first"] == table["last"]).mean() > 0.3
-    ones = np.ones(len(table))
-    columns = [np.asarray(table.get(key, ones), float) for key in ("count", "pools", "pool_size")]
-    columns = [table["first"].to_numpy(int), table["last"].to_numpy(int), *columns]
-    # As many rows as days, so that one compiled program serves whatever was left out.
-    spare = 0, max(data.days - len(table), 0)
-    counts = Counts._make([*(np.pad(own, spare, "edge") for own in columns), np.pad(ones, spare)])
+    people_per_test = strategy.largest_pool if strategy.tests_per_day else 1
+    return safe_step(experiment.replace(fastest), capacity * people_per_test)
+
+
+def _knots(prepared: Preparation) -> NDArray:
+    """The last knot is the last day, and the first interval takes up the slack."""
+    if prepared.fixed.get("transmission_drift") == 0:
+        return np.zeros(1)
+    spacing = prepared.request.knot_days
+    return np.append(0.0, np.arange(prepared.data.days, spacing / 2, -spacing, dtype=float)[::-1])
+
+
+def _padded_counts(table: pd.DataFrame, days: int) -> Counts:
+    """At least as many rows as days, so that one compiled program serves whatever was left out."""
+    ones, padding = np.ones(len(table)), (0, max(days - len(table), 0))
+    columns = [table[key].to_numpy(int) for key in ("first", "last")]
+    columns += [np.asarray(table.get(key, ones), float) for key in ("count", "pools", "pool_size")]
+    padded = [np.pad(column, padding, "edge") for column in columns]
+    return Counts._make([*padded, np.pad(ones, padding)])
+
+
+def posterior_of(prepared: Preparation) -> Posterior:
+    """The posterior that a checked request describes."""
+    data, table = prepared.data, prepared.observed
+    free = {key: _prior(prepared, key) for key in prepared.priors if key not in HYPERPARAMETERS}
+    overdispersion, drift = (_prior(prepared, key) for key in HYPERPARAMETERS)
+    experiment = experiment_of(prepared.scenario, OBSERVED)
+    is_daily = data.kind != "pools" and (table["first"] == table["last"]).mean() > 0.3
     return Posterior(
-        with_tables(experiment, free) if experiment.assay.is_costly else experiment,
-        as_floats(free),
-        as_floats(plan.fixed.get("ascertainment", 1.0)),
-        as_floats((_prior(plan, SPREADS[0]), _prior(plan, SPREADS[1]))),
-        knots,
-        counts,
-        weekdays(days_after(data.start, np.arange(data.days))) if daily else None,
-        delay_of(plan.options) if data.kind != "pools" else None,
-        data.kind,
-        data.days,
-        solver,
-        tuple(plan.steady_start.items()),
+        experiment=with_tables(experiment, free) if experiment.assay.is_costly else experiment,
+        free=as_floats(free),
+        ascertainment=as_floats(prepared.fixed.get("ascertainment", 1.0)),
+        hyperpriors=as_floats((overdispersion, drift)),
+        knots=_knots(prepared),
+        counts=_padded_counts(table, data.days),
+        weekdays=weekdays(days_after(data.start, np.arange(data.days))) if is_daily else None,
+        delay=delay_distribution(prepared.request) if data.kind != "pools" else None,
+        kind=data.kind,
+        days=data.days,
+        solver=_solver(prepared, experiment),
+        steady_start=tuple(prepared.steady_start.items()),
     )
 
 
-def peak_of(posterior: Posterior) -> Peak:
+def _peak(posterior: Posterior) -> Peak:
     peak = laplace.find_peak(posterior)
     if peak is None:
         raise SolveError(
@@ -95,129 +112,158 @@ def peak_of(posterior: Posterior) -> Peak:
     return peak
 
 
-def _named(posterior: Posterior, points: NDArray, spreads: NDArray) -> dict[str, NDArray]:
-    """Parameters in their own units. The arrays' last axis runs over parameters."""
+def _in_natural_units(
+    posterior: Posterior, points: NDArray, hyperparameters: NDArray
+) -> dict[str, NDArray]:
+    """The free parameters by key, from arrays of shapes (..., size) and (..., 2)."""
     priors = {key: posterior.free[key] for key in sorted(posterior.free)}
-    standard = {key: points[..., index] for index, key in enumerate(priors)}
-    priors |= dict(zip(SPREADS, posterior.spreads, strict=True))
-    standard |= {key: spreads[..., index] for index, key in enumerate(SPREADS)}
+    z_scores = {key: points[..., index] for index, key in enumerate(priors)}
+    priors |= dict(zip(HYPERPARAMETERS, posterior.hyperpriors, strict=True))
+    z_scores |= {key: hyperparameters[..., index] for index, key in enumerate(HYPERPARAMETERS)}
     return {
-        key: np.asarray(prior.value(standard[key])) for key, prior in priors.items() if prior.sd
+        key: np.asarray(prior.value(z_scores[key])) for key, prior in priors.items() if prior.sd
     }
 
 
-def laplace_intervals(posterior: Posterior, peak: Peak) -> dict[str, NDArray]:
+def _laplace_intervals(posterior: Posterior, peak: Peak) -> dict[str, NDArray]:
     """Each parameter's lower limit, estimate and upper limit."""
-    offsets = np.array([[-_Z], [0], [_Z]])
+    offsets = np.array([[-_Z_90], [0], [_Z_90]])
     points = peak.point + offsets * np.sqrt(np.diag(peak.covariance))
-    return _named(posterior, points, peak.spreads + offsets * peak.spread_sds)
+    hyperparameters = peak.hyperparameters + offsets * peak.hyperparameter_sds
+    return _in_natural_units(posterior, points, hyperparameters)
 
 
-def _laplace_draws(plan: Preparation, posterior: Posterior, peak: Peak, progress: bool) -> Any:
-    wanted, random = plan.options.draws, np.random.default_rng(plan.options.seed)
-    kept = []
-    with progress_bar("Drawing", wanted, progress) as advance:
-        for tries in range(1, 3 * wanted + 1):
-            spreads = random.normal(peak.spreads, peak.spread_sds)
-            if (point := laplace.draw(posterior, peak, spreads, random)) is not None:
-                kept.append((point, spreads))
+def _laplace_draws(request: FitRequest, posterior: Posterior, peak: Peak) -> Any:
+    """Points of shape (draws, size), hyperparameters of shape (draws, 2), and diagnostics."""
+    random = np.random.default_rng(request.seed)
+    points, kept_hyperparameters = [], []
+    with progress_bar("Drawing", request.draws, request.progress) as advance:
+        for tries in range(1, 3 * request.draws + 1):
+            hyperparameters = random.normal(peak.hyperparameters, peak.hyperparameter_sds)
+            if (point := laplace.draw(posterior, peak, hyperparameters, random)) is not None:
+                points.append(point)
+                kept_hyperparameters.append(hyperparameters)
                 advance()
-            if len(kept) == wanted:
-                return *map(np.array, zip(*kept, strict=True)), {"draws_rejected": tries - wanted}
+            if len(points) == request.draws:
+                checks = {"draws_rejected": tries - request.draws, "converged": peak.converged}
+                return np.array(points), np.array(kept_hyperparameters), checks
     raise SolveError(
         "The posterior is too far from normal to draw from. Narrow the priors, fix a parameter, "
         "or use --method nuts."
     )
 
 
-def _nuts_draws(plan: Preparation, posterior: Posterior, peak: Peak, progress: bool) -> Any:
+def _nuts_draws(request: FitRequest, posterior: Posterior, peak: Peak) -> Any:
+    """What `_laplace_draws` returns, thinned evenly from the chains; and the chains."""
     from optimize.estimation.nuts import sample
 
-    options = plan.options
-    chains = sample(posterior, peak, options.chains, options.samples, options.seed, progress)
-    total = options.chains * options.samples
-    kept = np.linspace(0, total - 1, min(options.draws, total)).astype(int)
-    points, spreads = (part.reshape(total, -1)[kept] for part in chains[:2])
-    return points, spreads, diagnostics.of_chains(chains), chains
+    chains = sample(
+        posterior, peak, request.chains, request.samples, request.seed, request.progress
+    )
+    total = request.chains * request.samples
+    kept = np.linspace(0, total - 1, min(request.draws, total)).astype(int)
+    points = chains.points.reshape(total, -1)[kept]
+    hyperparameters = chains.hyperparameters.reshape(total, -1)[kept]
+    return points, hyperparameters, diagnostics.of_chains(chains), chains
 
 
-def _observations(
-    plan: Preparation, posterior: Posterior, described: Any, spreads: NDArray
+def _fitted_counts(
+    prepared: Preparation,
+    posterior: Posterior,
+    at_peak: Prediction,
+    at_draws: Prediction,
+    hyperparameters: NDArray,
 ) -> xr.Dataset:
-    """Counts by date, with the band that new counts would fall in. Row 0 is the peak."""
-    random, used = np.random.default_rng(plan.options.seed), slice(len(plan.observed))
-    counts = Counts._make(own[used] for own in posterior.counts)
-    rows = 1 + np.arange(_NOISE_SAMPLES) % len(spreads)
-    predictor = described["predictor"][:, used]
+    """Counts by date, with their means at the peak and the posterior predictive band."""
+    random, unpadded = np.random.default_rng(prepared.request.seed), slice(len(prepared.observed))
+    counts = Counts._make(column[unpadded] for column in posterior.counts)
+    draws = np.arange(_PREDICTIVE_SAMPLES) % len(hyperparameters)
+    predictors = at_draws.predictor[draws, unpadded]  # (samples, observations)
     if posterior.kind == "pools":
-        expected = counts.pools * expit(predictor)
-        simulated = random.binomial(counts.pools.astype(int), expit(predictor[rows]))
+        expected = counts.pools * expit(at_peak.predictor[unpadded])
+        simulated = random.binomial(counts.pools.astype(int), expit(predictors))
     else:
-        expected = np.exp(predictor)
-        shape = np.asarray(posterior.spreads[0].value(spreads[rows - 1, :1])) ** -2
-        simulated = random.negative_binomial(shape, shape / (shape + expected[rows]))
-    days, starts = np.unique(counts.first, return_index=True)
+        expected = np.exp(at_peak.predictor[unpadded])
+        shape = np.asarray(posterior.hyperpriors[0].value(hyperparameters[draws, :1])) ** -2
+        simulated = random.negative_binomial(shape, shape / (shape + np.exp(predictors)))
+    # A date has a row for each size of pool, and these are added up.
+    days, first_rows = np.unique(counts.first, return_index=True)
     observed, fitted, simulated = (
-        np.add.reduceat(x, starts, -1) for x in (counts.count, expected[0], simulated)
+        np.add.reduceat(values, first_rows, -1) for values in (counts.count, expected, simulated)
     )
     lower, upper = np.quantile(simulated, BAND[::2], axis=0, method="inverted_cdf")
     columns = {"observed": observed, "fitted": fitted, "lower": lower, "upper": upper}
-    columns["days_covered"] = (counts.last - counts.first + 1)[starts]
+    columns["days_covered"] = (counts.last - counts.first + 1)[first_rows]
     return xr.Dataset(
-        {k: ("date", v) for k, v in columns.items()}, {"date": days_after(plan.data.start, days)}
+        {name: ("date", values) for name, values in columns.items()},
+        {"date": days_after(prepared.data.start, days)},
     )
 
 
+def _attributes(
+    prepared: Preparation, scenarios: dict[str, Any], checks: dict[str, Any], notes: list[str]
+) -> dict[str, str]:
+    """All that a stored fit holds besides its arrays."""
+    request, data = prepared.request, prepared.data
+    chosen_rows = (" ".join(values) for values in as_matches(request.where or {}).values())
+    return {
+        "poolwise_version": __version__,
+        "data_kind": data.kind,
+        "scenarios": json.dumps(scenarios, default=repr),
+        "diagnostics": json.dumps(checks),
+        "notes": json.dumps(notes),
+        "first_day": str(data.start),
+        "calendar": data.calendar.unit,
+        "location": request.location or " ".join(chosen_rows) or "all",
+        "reporting": json.dumps([decision._asdict() for decision in prepared.decisions]),
+        "reading": json.dumps(data.reading.to_dict()),
+    }
+
+
 @command(FitRequest)
-def fit(plan: Preparation) -> Fit:
+def fit(prepared: Preparation) -> Fit:
     """Fit the model to reported cases, screening positives or pool results over time."""
-    posterior, options, progress = posterior_of(plan), plan.options, plan.options.progress
-    if options.method == "nuts":
+    posterior, request, free_keys = posterior_of(prepared), prepared.request, list(prepared.priors)
+    if request.method == "nuts":
         require_extra("numpyro", "nuts")
-    with progress_bar("Compiling and fitting", 2, progress) as advance:
-        peak = peak_of(posterior)
+    with progress_bar("Compiling and fitting", 2, request.progress) as advance:
+        peak = _peak(posterior)
         advance()
-        describe = Describer(plan, posterior)
-        holdout = describe.holdout()
-    dataset, intervals = xr.Dataset(), laplace_intervals(posterior, peak)
-    if options.method == "nuts":
-        points, spreads, facts, chains = _nuts_draws(plan, posterior, peak, progress)
-        samples = _named(posterior, chains.points, chains.spreads)
+        forecaster = Forecaster(prepared, posterior)
+        holdout = forecaster.holdout()
+
+    dataset = xr.Dataset()
+    if request.method == "nuts":
+        points, hyperparameters, checks, chains = _nuts_draws(request, posterior, peak)
+        samples = _in_natural_units(posterior, chains.points, chains.hyperparameters)
         intervals = {key: np.quantile(values, BAND) for key, values in samples.items()}
-        dataset["chains"] = ("parameter", "chain", "step"), [samples[key] for key in plan.priors]
+        dataset["chains"] = ("parameter", "chain", "step"), [samples[key] for key in free_keys]
         dataset["diverging"] = ("chain", "step"), chains.diverging
     else:
-        points, spreads, facts = _laplace_draws(plan, posterior, peak, progress)
-        facts["converged"] = peak.converged
-    described = describe.draws(peak, points, spreads)
-    ahead, facts["forecast_total"] = describe.forecast(peak, described, spreads)
-    dataset = dataset.merge(_observations(plan, posterior, described, spreads)).merge(ahead)
-    dataset.coords.update({"parameter": list(plan.priors), "bound": ["lower", "estimate", "upper"]})
-    dataset["interval"] = ("parameter", "bound"), [intervals[key] for key in plan.priors]
-    dataset["prior"] = ("parameter", "end"), list(plan.priors.values())
+        points, hyperparameters, checks = _laplace_draws(request, posterior, peak)
+        intervals = _laplace_intervals(posterior, peak)
+
+    at_peak, at_draws = forecaster.at(peak.point), forecaster.at_draws(points, hyperparameters)
+    forecast, checks["forecast_total"] = forecaster.forecast(
+        peak, at_peak, at_draws, hyperparameters
+    )
+    fitted = _fitted_counts(prepared, posterior, at_peak, at_draws, hyperparameters)
+    dataset = dataset.merge(fitted).merge(forecast)
+    dataset.coords.update({"parameter": free_keys, "bound": ["lower", "estimate", "upper"]})
+    dataset["interval"] = ("parameter", "bound"), [intervals[key] for key in free_keys]
+    dataset["prior"] = ("parameter", "end"), list(prepared.priors.values())
     for name in ("reproduction_number", "infections"):
-        dataset[name] = ("bound", "day"), np.quantile(described[name][1:], BAND, axis=0)
-    for since, keys in described["keys"].items():
-        dataset.coords[f"{since}_key"] = list(keys)
-        dataset[f"{since}_draws"] = (f"{since}_key", "draw"), [v[1:] for v in keys.values()]
-    central = jax.tree.map(lambda values: float(values[0]), described["keys"])
-    facts |= {"method": options.method, "holdout": holdout, **diagnostics.of_band(dataset)}
-    infected = float(dataset.infections[1, -1] / plan.scenario.population.size)
-    notes = [*plan.notes, *diagnostics.cautions(posterior, peak, facts, infected)]
-    if options.forecast_days and "forecast" not in dataset:
+        dataset[name] = ("bound", "day"), np.quantile(getattr(at_draws, name), BAND, axis=0)
+    for since, draws in at_draws.scenario_keys.items():
+        dataset.coords[f"{since}_key"] = list(draws)
+        dataset[f"{since}_draws"] = (f"{since}_key", "draw"), list(draws.values())
+
+    checks |= {"method": request.method, "holdout": holdout, **diagnostics.of_band(dataset)}
+    attack_rate = float(dataset.infections[1, -1] / prepared.scenario.population.size)
+    notes = [*prepared.notes, *diagnostics.cautions(posterior, peak, checks, attack_rate)]
+    if request.forecast_days and "forecast" not in dataset:
         notes.append("Warning: transmission could rise too far to forecast. Lower --forecast-days.")
-    scenarios = fitted_scenarios(plan, np.asarray(posterior.knots), central, described["tests"][0])
-    wanted = (" ".join(values) for values in as_matches(options.where or {}).values())
-    dataset.attrs = {
-        "poolwise_version": __version__,
-        "data_kind": plan.data.kind,
-        "scenarios": json.dumps(scenarios, default=repr),
-        "diagnostics": json.dumps(facts),
-        "notes": json.dumps(notes),
-        "first_day": str(plan.data.start),
-        "calendar": plan.data.calendar.unit,
-        "location": options.location or " ".join(wanted) or "all",
-        "reporting": json.dumps([each._asdict() for each in plan.decisions]),
-        "reading": json.dumps(plan.data.reading.to_dict()),
-    }
+    peak_keys = jax.tree.map(float, at_peak.scenario_keys)
+    scenarios = fitted_scenarios(prepared, np.asarray(posterior.knots), peak_keys, at_peak.tests)
+    dataset.attrs = _attributes(prepared, scenarios, checks, notes)
     return fit_of(dataset)

@@ -117,8 +117,8 @@ def test_strategies_over_the_draws(fit, cli):
     twin = {"strategies.twin": {"pool_size": 8, "tests_per_day": 2.0001e4}}
     tied = pw.compare(pw.load_scenario("plans.toml").replace(twin), fit=fit, since="end")
     assert list(tied.summary.chance_best) == [0, 0.5, 0.5]
-    each = tied.draws.pivot(index="draw", columns="strategy", values="infections")
-    regret = each.sub(each.min(axis=1), axis=0).mean()
+    infections = tied.draws.pivot(index="draw", columns="strategy", values="infections")
+    regret = infections.sub(infections.min(axis=1), axis=0).mean()
     assert dict(tied.summary.expected_regret) == pytest.approx(dict(regret))
     arguments = "plans.toml", "--fit", "fit", "--since", "end", "--json", "--out", "out"
     rows = cli("compare", *arguments).json["strategies"]
@@ -150,7 +150,7 @@ def test_strategies_over_the_draws(fit, cli):
 
 def test_a_masked_day_leaves_no_trace_in_the_gradient():
     def slope(table):
-        posterior = laplace.until(posterior_of(FitRequest(table=table, **OPTIONS).prepared()), 90)
+        posterior = posterior_of(FitRequest(table=table, **OPTIONS).prepared()).before(90)
         point = np.full(posterior.size, 0.01)
         return laplace._quadratic(
             posterior, laplace._linearised(posterior, point), point, np.zeros(2)

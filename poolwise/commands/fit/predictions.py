@@ -1,0 +1,207 @@
+"""What points of the posterior predict: for the days that were fitted, and for those to come."""
+
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from optimize.estimation import laplace
+from optimize.estimation.laplace import Peak
+from optimize.estimation.posterior import Posterior
+from poolwise.tables.dates import weekdays
+from . import forecast
+from .gaps import days_covered, unit_days
+from .preparation import Preparation
+from .result import BAND
+from .scenarios import scenario_keys
+
+_FUTURES = 8
+"""Random walks of future transmission for each draw, in antithetic pairs."""
+
+_FUTURE_KNOT_DAYS = 7
+_MOST_LOG_CHANGE = np.log(3)
+"""How far future transmission may stray from the present, either way."""
+
+_FEWEST_DAYS_BEFORE_HOLDOUT = 28
+
+
+class Prediction(NamedTuple):
+    """What a point implies. For several draws, every array has a further, leading axis."""
+
+    predictor: Any
+    """Shape (observations,)."""
+    reproduction_number: Any
+    """Before any screening. Shape (days + 1,)."""
+    infections: Any
+    """The running total. Shape (days + 1,)."""
+    tests: Any
+    """The running total. Shape (days + 1,)."""
+    weekday_factors: Any
+    """From Monday. Shape (7,)."""
+    scenario_keys: dict[str, dict[str, Any]]
+    """The values that it sets in the `start` and `end` scenarios."""
+    steady_path: Any
+    """The expected count by day, if transmission stays at its last value. Shape (horizon,)."""
+    random_paths: Any
+    """The same under each random walk of future transmission. Shape (futures, horizon)."""
+
+
+@eqx.filter_jit
+def _predict(
+    posterior: Posterior, point: Any, horizon: int, future_knots: Any, future_steps: Any
+) -> Prediction:
+    """`future_steps` has the shape (1 + futures, future knots), and zeros in its first row."""
+    trajectory = posterior.trajectory(point)
+
+    def path(steps: Any) -> Any:
+        extended = posterior.extended_trajectory(point, horizon, future_knots, steps)
+        return posterior.expected_by_day(point, extended)
+
+    paths = jax.vmap(path)(future_steps)
+    return Prediction(
+        predictor=posterior.predictor(point, trajectory),
+        reproduction_number=trajectory.untested_reproduction_number,
+        infections=trajectory.cumulative_infections,
+        tests=trajectory.cumulative_tests,
+        weekday_factors=posterior.weekday_factors(point),
+        scenario_keys=scenario_keys(posterior, point),
+        steady_path=paths[0],
+        random_paths=paths[1:],
+    )
+
+
+class Forecaster:
+    """Predictions for a fit's points, its forecast, and a test of that on held-out days."""
+
+    def __init__(self, prepared: Preparation, posterior: Posterior) -> None:
+        self.prepared, self.posterior, self.request = prepared, posterior, prepared.request
+        self.unit = 1 if posterior.kind == "pools" else unit_days(days_covered(prepared.observed))
+        self.days_ahead = math.ceil(self.request.forecast_days / self.unit) * self.unit
+        self.has_drift = len(posterior.knots) > 1
+        steps = math.ceil(self.days_ahead / _FUTURE_KNOT_DAYS) if self.has_drift else 0
+        self.future_knots = posterior.days + _FUTURE_KNOT_DAYS * np.arange(1.0, steps + 1)
+
+    def at(self, point: NDArray, future_steps: NDArray | None = None) -> Prediction:
+        """`future_steps` of log transmission have the shape (futures, future knots); None is 0."""
+        if future_steps is None:
+            future_steps = np.zeros((_FUTURES, len(self.future_knots)))
+        with_steady = np.pad(future_steps, ((1, 0), (0, 0)))
+        horizon = self.posterior.days + self.days_ahead
+        return jax.device_get(
+            _predict(self.posterior, point, horizon, self.future_knots, with_steady)
+        )
+
+    def at_draws(self, points: NDArray, hyperparameters: NDArray) -> Prediction:
+        """For `points` of shape (draws, size), with `hyperparameters` of shape (draws, 2)."""
+        _, daily_drift = self._overdispersion_and_daily_drift(hyperparameters)
+        step_sds = daily_drift * _FUTURE_KNOT_DAYS**0.5
+        shape = len(points), _FUTURES // 2, len(self.future_knots)
+        steps = np.random.default_rng(self.request.seed).normal(size=shape)
+        walks = (steps * step_sds[:, None, None]).cumsum(axis=-1)
+        steps = np.diff(walks.clip(-_MOST_LOG_CHANGE, _MOST_LOG_CHANGE), prepend=0)
+        predictions = map(self.at, points, np.concatenate([steps, -steps], axis=1))
+        return jax.tree.map(lambda *values: np.stack(values), *predictions)
+
+    def _overdispersion_and_daily_drift(self, hyperparameters: NDArray) -> tuple[NDArray, NDArray]:
+        values = self.posterior.hyperparameter_values(hyperparameters.T)
+        overdispersion, drift = map(np.asarray, values)
+        if not self.has_drift:
+            return overdispersion, np.zeros_like(drift)
+        return overdispersion, drift / self.request.knot_days**0.5
+
+    def _past(self, days: int, peak: Peak, at_peak: Prediction) -> forecast.Past:
+        """What is known after so many `days`."""
+        table, weekday_factors = self.prepared.observed, None
+        if self.posterior.weekdays is not None:
+            first_weekday = int(weekdays(self.prepared.data.start))
+            weekday_factors = np.roll(at_peak.weekday_factors, -first_weekday)
+        overdispersion, daily_drift = self._overdispersion_and_daily_drift(peak.hyperparameters)
+        return forecast.Past(
+            table=table[table["last"] < days],
+            days=days,
+            trend=at_peak.steady_path + 1e-9,
+            weekday_factors=weekday_factors,
+            overdispersion=float(overdispersion),
+            daily_drift=float(daily_drift),
+        )
+
+    def _expected_reports(self, past: forecast.Past, paths: NDArray) -> NDArray:
+        if self.posterior.kind != "screening":
+            return forecast.expected_reports(past, paths)
+        # Positives follow the number screened, so a change from day to day is no growth.
+        factors = np.ones(7) if past.weekday_factors is None else past.weekday_factors
+        return (paths * np.resize(factors, paths.shape[-1]))[..., past.days :]
+
+    def forecast(
+        self, peak: Peak, at_peak: Prediction, at_draws: Prediction, hyperparameters: NDArray
+    ) -> tuple[xr.Dataset, list[float] | None]:
+        """Quantiles by date, and the 90% band of their total; nothing if it cannot be solved."""
+        if not self.days_ahead:
+            return xr.Dataset(), None
+        days, kind = self.posterior.days, self.posterior.kind
+        paths = at_draws.random_paths.reshape(-1, days + self.days_ahead)
+        solved, total = np.isfinite(paths).all(axis=1), None
+        if solved.mean() < 0.95 or not np.isfinite(at_peak.steady_path).all():
+            return xr.Dataset(), None
+        paths = paths[solved]
+        if kind != "screening":
+            paths = forecast.recentred_and_widened(at_peak.steady_path, paths)
+        samples = self._expected_reports(self._past(days, peak, at_peak), paths)
+        if kind == "pools":
+            samples = np.minimum(samples, 1)
+        else:
+            overdispersions, _ = self._overdispersion_and_daily_drift(hyperparameters)
+            by_path = overdispersions.repeat(_FUTURES)[solved]
+            samples = forecast.simulated_reports(samples, by_path, self.unit, self.request.seed)
+            total = np.quantile(samples.sum(axis=1), BAND, method="inverted_cdf").tolist()
+        quantiles = np.quantile(samples, forecast.QUANTILES, axis=0, method="inverted_cdf")
+        dates = self.prepared.data.date(days + np.arange(0, self.days_ahead, self.unit))
+        coordinates = {"level": forecast.QUANTILES, "forecast_date": dates}
+        variable = tuple(coordinates), quantiles, {"days_covered": self.unit}
+        return xr.Dataset({"forecast": variable}, coordinates), total
+
+    def holdout(self) -> dict[str, Any] | None:
+        """Forecast the last days without them, and compare with repeating the week before."""
+        table, posterior = self.prepared.observed, self.posterior
+        cutoff = posterior.days - self.request.holdout
+        held_out, earlier = table[table["first"] >= cutoff], table[table["last"] < cutoff]
+        if held_out.empty or earlier.empty or cutoff < _FEWEST_DAYS_BEFORE_HOLDOUT:
+            return None
+        if (peak := laplace.find_peak(posterior.before(cutoff))) is None:
+            return None
+        at_peak = self.at(peak.point)
+        if not np.isfinite(at_peak.steady_path).all():
+            return None
+        if posterior.kind == "pools":
+            predicted = held_out.pools * expit(at_peak.predictor[held_out.index])
+        else:
+            daily = self._expected_reports(self._past(cutoff, peak, at_peak), at_peak.steady_path)
+            totals = np.append(0, daily.cumsum())
+            predicted = totals[held_out["last"] + 1 - cutoff] - totals[held_out["first"] - cutoff]
+        repeated = _last_week_repeated(earlier, held_out)
+        return {
+            "days": self.request.holdout,
+            "model_error": (held_out["count"] - predicted).abs().mean(),
+            "last_week_error": (held_out["count"] - repeated).abs().mean(),
+        }
+
+
+def _last_week_repeated(earlier: pd.DataFrame, later: pd.DataFrame) -> NDArray:
+    """The seasonal naive forecast: each later row at the rate of its weekday in the last week."""
+
+    def exposure(rows: pd.DataFrame) -> pd.Series:
+        """Days, or for pools samples, so that unlike counts can stand in for each other."""
+        return rows.pools * rows.pool_size if "pools" in rows else rows["last"] + 1 - rows["first"]
+
+    last_week, rates = earlier[earlier["last"] > earlier["last"].max() - 7], []
+    for first in later["first"]:
+        same_weekday = last_week[(last_week["first"] - first) % 7 == 0]
+        reference = last_week if same_weekday.empty else same_weekday
+        rates.append(reference["count"].sum() / exposure(reference).sum())
+    return exposure(later).to_numpy() * rates
