@@ -27,11 +27,12 @@ class Outcomes(NamedTuple):
 
 
 class StageOutcomes(NamedTuple):
-    """People in isolation count too."""
+    """The outcomes of a stage. People in isolation count too."""
 
     entries: Array
     """All who entered the stage, without those in it on day 0."""
     peak: Array
+    """The most who were in it at once."""
 
 
 OUTCOMES = (*Outcomes._fields, "tipping_prevalence")
@@ -56,12 +57,13 @@ def _also_by_group(names: Sequence[str], groups: Collection[str]) -> list[str]:
 
 
 def outcome_paths(stages: Collection[str], groups: Collection[str]) -> list[str]:
-    """Such as `infections`, `stages.Dead.entries` and `groups.old.attack_rate`."""
+    """Every outcome's name: `infections`, `stages.Dead.entries`, `groups.old.attack_rate`, ..."""
     by_stage = [f"stages.{stage}.{name}" for stage in stages for name in StageOutcomes._fields]
     return list(dict.fromkeys([*OUTCOMES, *_also_by_group([*Outcomes._fields, *by_stage], groups)]))
 
 
 def column_paths(compartments: Collection[str], groups: Collection[str]) -> list[str]:
+    """The name of every column of a trajectory, overall and by group."""
     return _also_by_group([*compartments, *DAILY], groups)
 
 
@@ -71,7 +73,11 @@ def counts_people(column: str) -> bool:
 
 
 def largest_change(rough: Mapping[str, Any], exact: Mapping[str, Any]) -> Any:
-    """By run, over outcomes or a trajectory's columns: relative, with one person as the floor."""
+    """The largest relative difference between two solutions, of shape (runs,).
+
+    Each maps outcomes to arrays of shape (runs,), and `daily_` columns to (runs, days). A count's
+    difference is relative to at least one person, and a column's to its peak.
+    """
     import numpy as np
 
     changes = []
@@ -80,22 +86,25 @@ def largest_change(rough: Mapping[str, Any], exact: Mapping[str, Any]) -> Any:
         gap, size = np.abs(rough[name] - exact[name]), np.abs(exact[name])
         if name.startswith("daily_"):
             gap, size = gap.max(axis=-1), size.max(axis=-1)
-        changes.append(
-            gap / np.maximum(size, 1e-9 if name.endswith(("_rate", "_prevalence")) else 1)
-        )
+        floor = 1e-9 if name.endswith(("_rate", "_prevalence")) else 1
+        changes.append(gap / np.maximum(size, floor))
     return np.fmax.reduce(changes)
 
 
 OUTBREAK_SHARE = 0.1
 _LAST_DAYS = 28
 _GROWTH = 0.005
-"""A day's, below which new infections count as level."""
+"""The daily growth below which new infections count as level."""
 
 
 def is_contained(infections: Any, people: Any, share: Any) -> Any:
-    """From the infections so far, by day: at most `share` of the people, and no longer growing."""
+    """Whether at most `share` of the `people` were infected, and new infections no longer grow.
+
+    `infections` is cumulative, of shape (days, ...). Growth compares the last two spans of days.
+    """
     days = max(min(_LAST_DAYS, len(infections) // 4), 1)
-    last, before = infections[-1], infections[-1 - days]
-    earlier = before - infections[max(len(infections) - 1 - 2 * days, 0)]
-    level = (last - before <= earlier * (1 + _GROWTH) ** days) | (last - before < 1e-3)
-    return (last <= share * people) & level
+    total, a_span_ago = infections[-1], infections[-1 - days]
+    in_last_span = total - a_span_ago
+    in_span_before = a_span_ago - infections[max(len(infections) - 1 - 2 * days, 0)]
+    is_level = (in_last_span <= in_span_before * (1 + _GROWTH) ** days) | (in_last_span < 1e-3)
+    return (total <= share * people) & is_level

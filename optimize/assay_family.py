@@ -19,26 +19,29 @@ from compartments.programmes.pool_rules import Adaptive, RuleTable
 from testing_terms.arrays import as_floats
 
 _ERROR = 1e-8
-"""Of the last orders, beside the largest number in a table."""
+"""How large a series' last two orders may be, relative to its largest coefficient."""
 
 _THRESHOLD_ERROR = 1e-7
-"""Likewise, for the logarithms of a rule's thresholds."""
+"""The same limit for the logarithms of a rule's thresholds."""
 
 _MOST_TABLES = 1500
 _MOST_NODES = 65
 
 
 class AssayFamily(eqx.Module):
-    """A Chebyshev series in each of the assay's keys that vary."""
+    """Tables as a tensor product of Chebyshev series, in the assay's keys that vary."""
 
     series: Any
     """A curve and an adaptive rule's log thresholds, with an axis more in front for each key."""
     sizes: Any
-    """The rule's. This and its thresholds are None where each run must work out its own."""
+    """The rule's pool sizes. They and its thresholds are None if each run must work them out."""
     ends: Any
+    """The lowest and highest value of each key, of shape (keys, 2)."""
     keys: tuple[str, ...] = eqx.field(static=True)
 
     def filled(self, experiment: Experiment, values: Mapping[str, Any]) -> Experiment:
+        """The experiment with the tables interpolated at a run's `values` of the keys."""
+
         def summed(series: Any) -> Any:
             for key, (low, high) in zip(self.keys, self.ends, strict=True):
                 x = (2 * values[key] - low - high) / (high - low)
@@ -56,19 +59,23 @@ class AssayFamily(eqx.Module):
 
 
 def _as_series(trees: list[Any], nodes: list[NDArray]) -> Any:
-    def fitted(*each: NDArray) -> NDArray:
-        values = np.reshape(each, (*map(len, nodes), *each[0].shape))
-        for axis, own in enumerate(nodes):
-            fitting = np.linalg.inv(chebvander(own, len(own) - 1))
-            values = np.moveaxis(np.tensordot(fitting, values, (1, axis)), 0, axis)
+    """Chebyshev coefficients for each leaf, from a tree at every point of the grid of `nodes`."""
+
+    def fitted(*at_points: NDArray) -> NDArray:
+        values = np.reshape(at_points, (*map(len, nodes), *at_points[0].shape))
+        for axis, key_nodes in enumerate(nodes):
+            to_series = np.linalg.inv(chebvander(key_nodes, len(key_nodes) - 1))
+            values = np.moveaxis(np.tensordot(to_series, values, (1, axis)), 0, axis)
         return values
 
     return jax.tree.map(fitted, *trees)
 
 
 def _is_rough(series: Any, axis: int, error: float) -> bool:
+    """Whether the series has yet to converge along the axis of a key."""
     return not all(
-        abs(x.take([-2, -1], axis)).max() <= error * abs(x).max() for x in jax.tree.leaves(series)
+        abs(leaf.take([-2, -1], axis)).max() <= error * abs(leaf).max()
+        for leaf in jax.tree.leaves(series)
     )
 
 
@@ -87,9 +94,14 @@ def _shared_rule(rules: list[RuleTable], nodes: list[NDArray]) -> tuple[Any, Any
 def family_of(
     experiment: Experiment, changing: Mapping[str, NDArray], runs: int
 ) -> AssayFamily | None:
-    """None if too many tables would be needed, so that each run had better make its own."""
-    ends, others = {}, [key for key in changing if not key.startswith("assay.")]
-    for key in (key for key in changing if key not in others):
+    """The family that spans the values in `changing`, with more nodes until its series converge.
+
+    None if that takes too many tables for a batch of `runs`, so that each had better make its own.
+    """
+    assay_keys = [key for key in changing if key.startswith("assay.")]
+    non_assay_keys = [key for key in changing if key not in assay_keys]
+    ends = {}
+    for key in assay_keys:
         bounds = range_of(key)
         assert bounds is not None
         valid = changing[key][bounds.holds(changing[key])]
@@ -101,8 +113,8 @@ def family_of(
     def table(places: tuple[float, ...]) -> Any:
         pairs = zip(ends.items(), places, strict=True)
         values = {key: low + (high - low) * (x + 1) / 2 for (key, (low, high)), x in pairs}
-        own = with_tables(as_floats(experiment.replace(values)), others)
-        return jax.device_get((own.curve, own.strategy.pool_size))
+        tabulated = with_tables(as_floats(experiment.replace(values)), non_assay_keys)
+        return jax.device_get((tabulated.curve, tabulated.strategy.pool_size))
 
     counts = [5] * len(ends)
     while np.prod(counts) <= min(_MOST_TABLES, runs) and max(counts) <= _MOST_NODES:
@@ -111,9 +123,9 @@ def family_of(
         series = _as_series(curves, nodes)
         is_rough = [_is_rough(series, axis, _ERROR) for axis in range(len(counts))]
         if not any(is_rough):
-            whole = all(isinstance(own, RuleTable) and own.is_whole for own in rules)
-            quick = [own.at_whole_sizes() if whole else own.for_batches() for own in curves]
-            if len({type(own) for own in quick}) == 1:
+            whole = all(isinstance(rule, RuleTable) and rule.is_whole for rule in rules)
+            quick = [curve.at_whole_sizes() if whole else curve.for_batches() for curve in curves]
+            if len({type(curve) for curve in quick}) == 1:
                 series = _as_series(quick, nodes)
             strategy = experiment.strategy
             adapts = isinstance(strategy.pool_size, Adaptive) and strategy.policy is None

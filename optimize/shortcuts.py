@@ -14,7 +14,7 @@ from testing_terms.cubics import cubics_of
 
 
 def with_quick_tables(experiment: Experiment) -> Experiment:
-    """With tables that are slower to make and faster to read."""
+    """The experiment with tables that are slower to make and faster to read."""
     curve, rule = experiment.curve, experiment.strategy.pool_size
     assert curve is not None
     if not isinstance(rule, RuleTable):
@@ -27,7 +27,11 @@ def with_quick_tables(experiment: Experiment) -> Experiment:
 
 
 def without_idle_parts(experiment: Experiment, changing: Collection[str]) -> Experiment:
-    """With a wait and a course that goes on, isolation on symptoms takes a quarter of the time."""
+    """The experiment without isolation on symptoms, if no run has any.
+
+    With a wait and a course that goes on in isolation, that flow takes a quarter of the time.
+    `changing` has the keys that vary between runs.
+    """
     disease = experiment.disease
     idle = not disease.symptomatic_isolation and "disease.symptomatic_isolation" not in changing
     if not idle or experiment.strategy.result_days is None or disease.isolation_cures:
@@ -37,20 +41,23 @@ def without_idle_parts(experiment: Experiment, changing: Collection[str]) -> Exp
 
 
 def whole_delays(
-    experiment: Experiment, changing: Collection[str], per_day: int
+    experiment: Experiment, changing: Collection[str], steps_per_day: int
 ) -> tuple[int, ...]:
-    """The promise of `FixedStep.whole_delays`, or nothing if it cannot be made."""
+    """The value for `FixedStep.whole_delays`: a bound in days on each delay.
+
+    It is empty unless every delay is a whole number of steps, and is not among the `changing` keys.
+    """
     strategy = experiment.strategy
     waits: list[Any] = []
     if strategy.result_days is not None:
         waits += [strategy.wait_days()]
         if "pool_size" in changing:
             waits += strategy.protocol.waits(strategy.result_days)
-    stay, *waits = np.array([strategy.isolation_days, *waits], float)
-    steps = np.array([stay, *waits]) * per_day
+    isolation_days, *waits = np.array([strategy.isolation_days, *waits], float)
+    steps = np.array([isolation_days, *waits]) * steps_per_day
     varied = any(key.startswith(("isolation_days", "result_days")) for key in changing)
     if varied or not ((steps >= 1) & (steps % 1 == 0)).all():
         return ()
     # Rounded far up, so that most strategies share a program.
-    longest = delays_of(stay, max(waits, default=None))
+    longest = delays_of(isolation_days, max(waits, default=None))
     return tuple(4 ** max(math.ceil(math.log(days, 4)), 0) for days in longest)

@@ -23,7 +23,10 @@ def as_floats(tree: Tree) -> Tree:
 
 
 def checked_numbers(name: str, value: Any, bounds: Range) -> Any:
-    """A number or array whose entries are in range. A traced one cannot be checked yet."""
+    """`value` as an array whose entries are in `bounds`. A traced one cannot be checked yet.
+
+    `name` is what an error calls the value.
+    """
     if is_traced(value):
         return jnp.asarray(value)
     entries = np.asarray(value, object)
@@ -31,7 +34,10 @@ def checked_numbers(name: str, value: Any, bounds: Range) -> Any:
 
 
 def with_checked_keys(module: Any, prefix: str = "") -> Any:
-    """A copy in which each key that is given, and not traced, has passed its rule."""
+    """A copy of a dataclass in which each key that is set, and not traced, has passed its rule.
+
+    An error puts `prefix`, such as "assay.", before the key's name.
+    """
     passed = {
         name: checked(prefix + name, value, key.rule)
         for name, key in keys_of(type(module)).items()

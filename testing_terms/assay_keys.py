@@ -6,8 +6,10 @@ from typing import Annotated, TypeAlias
 from testing_terms.ranges import SHARE, Key, ListOf, Range, Real
 
 STAGES = 3
+"""The most stages of testing: pools, subpools and individuals."""
+
 LARGEST_POOL = 100
-"""With dilution, and for a rule."""
+"""The limit with dilution, and for a pool size that follows a rule."""
 
 POOL_SIZE = Range(1, 1000, "Give the samples in a pool; 1 is individual testing.", gap=(1, 2))
 DILUTED_POOL_SIZE = Range(1, LARGEST_POOL, "With dilution, use a smaller pool.", gap=(1, 2))
@@ -15,22 +17,27 @@ MAX_POOL_SIZE = Range(1, LARGEST_POOL, "Give the largest pool that the lab can h
 SURVEY_POOL_SIZE = Range(1, 1e6, "Give the number of samples in the pool.", whole=True)
 CT = Range(1, 60, "Give a cycle threshold, such as 30.")
 
-_BY_STAGE = ListOf(SHARE, STAGES, or_one=True)
+_BY_STAGE = ListOf(SHARE, STAGES, or_single=True)
 _CT_SD = Range(0.2, 20, "Give a standard deviation in cycles, such as 3.")
 _SLOPE = Range(1, 25, "Give the logit's change per cycle, such as 12.5.")
 
 Listed: TypeAlias = tuple[Real, ...]
 Staged: TypeAlias = Real | Listed
+"""A single value, or a value for each stage of testing."""
 
 
 @dataclass(init=False, repr=False, eq=False)
 class AssayKeys:
+    """The keys that every assay has."""
+
     sensitivity: Annotated[Staged, Key("A fraction, or one per stage.", _BY_STAGE)] = 0.9
     specificity: Annotated[Staged, Key("A fraction, or one per stage.", _BY_STAGE)] = 0.98
 
 
 @dataclass(init=False, repr=False, eq=False)
 class DilutionKeys:
+    """The normal mixture of Ct values, and the logistic curve of detection."""
+
     ct_weights: Annotated[Listed, Key("Of the Ct mixture.", ListOf(SHARE, 8))] = (0.32, 0.54, 0.14)
     ct_means: Annotated[Listed, Key("Of its parts.", ListOf(CT, 8))] = (20.14, 29.35, 34.78)
     ct_sds: Annotated[Listed, Key("Of its parts.", ListOf(_CT_SD, 8))] = (3.60, 2.96, 1.32)

@@ -11,7 +11,7 @@ from jax import Array
 
 from testing_terms.assay_keys import AssayKeys, Staged
 from testing_terms.powers import safe_power
-from testing_terms.ranges import Real
+from testing_terms.ranges import Real, check_kind
 
 INDIVIDUAL_STAGE = -1
 
@@ -21,6 +21,10 @@ class Chance(eqx.Module):
 
     `infected` has an entry per viral load where the assay tells loads apart. Tests of one person
     are independent given the load, so `*` means "and" and `~` means "not".
+
+    Args:
+        healthy: The chance for a person without virus.
+        infected: The chance for a person with it: a scalar, or of shape (loads,).
     """
 
     healthy: Real
@@ -48,7 +52,12 @@ class Assay(AssayKeys, eqx.Module):
 
     @abc.abstractmethod
     def positive(self, pool_size: Real, stage: int) -> Chance:
-        """A positive test of a pool that holds this person's sample and otherwise no virus."""
+        """A positive test of a pool that holds this person's sample and otherwise no virus.
+
+        Args:
+            pool_size: The samples in the tube, which dilute this person's.
+            stage: 0 for pools, 1 for subpools, or -1 for a person's own test.
+        """
 
     @abc.abstractmethod
     def with_others(
@@ -56,36 +65,70 @@ class Assay(AssayKeys, eqx.Module):
     ) -> Chance:
         """The event after `others` random samples join the tube.
 
-        With `each`, the chance that this happens and every one of the others meets `each`.
+        Args:
+            event: An outcome of tests of the tube, while it holds no virus but this person's.
+            others: How many samples join: a real number.
+            prevalence: The chance that each of them is infected, independently.
+            each: If set, the result is the chance that `event` happens and that this event
+                also happens to every person who joined.
         """
 
     @abc.abstractmethod
     def among_infected(self, event: Chance) -> Array:
-        """The event's chance for an infected person, averaged over viral loads."""
+        """The event's chance for an infected person, averaged over viral loads.
+
+        Args:
+            event: The chance by the person's state.
+        """
 
     def pool_positive(self, pool_size: Real, prevalence: Real) -> Array:
-        """The chance that the first test of a random pool is positive."""
+        """The chance that the first test of a random pool is positive.
+
+        Args:
+            pool_size: The samples in the pool.
+            prevalence: The chance that a sample is infected.
+        """
         pool = self.with_others(self.positive(pool_size, 0), pool_size - 1, prevalence)
         return self.overall(pool, prevalence)
 
     def up_to(self, largest_pool: int) -> Assay:
-        """An assay that need only be right up to this pool size, and may be cheaper for it."""
+        """The same assay for smaller pools only, which may be cheaper.
+
+        Args:
+            largest_pool: The size up to which it must be right.
+        """
         return self
 
     def overall(self, event: Chance, prevalence: Real) -> Array:
-        """The event's chance for a person drawn at random."""
+        """The event's chance for a person drawn at random.
+
+        Args:
+            event: The chance by the person's state.
+            prevalence: The chance that the person is infected.
+        """
         return prevalence * self.among_infected(event) + (1 - prevalence) * event.healthy
 
 
+def check_assay(name: str, value: object) -> None:
+    """Refuse the argument `name` unless it is an assay."""
+    check_kind(name, value, Assay, "Give ConstantAssay(...) or DilutionAssay(...).")
+
+
 def at_stage(values: Staged, stage: int) -> Real:
-    """Pick from one value or a value per stage, of which the last is for individual tests."""
+    """Pick from a single value or a value per stage, of which the last is for individual tests."""
     if not isinstance(values, tuple):
         return values
     return values[min(stage, max(len(values) - 2, 0))]
 
 
 class ConstantAssay(Assay):
-    """Sensitivity and specificity that do not depend on the pool."""
+    """Sensitivity and specificity that do not depend on the pool.
+
+    Args:
+        sensitivity: The chance that a tube with virus tests positive. A tuple gives it by stage:
+            (pools, individuals), or (pools, subpools, individuals).
+        specificity: The chance that a tube without virus tests negative, in the same form.
+    """
 
     def positive(self, pool_size: Real, stage: int) -> Chance:
         return Chance(1 - at_stage(self.specificity, stage), at_stage(self.sensitivity, stage))
@@ -93,13 +136,17 @@ class ConstantAssay(Assay):
     def with_others(
         self, event: Chance, others: Real, prevalence: Real, each: Chance | None = None
     ) -> Chance:
-        met: Real = 1.0
+        # The chances that all who join meet `each`, and that they do so and are all healthy.
+        all_meet: Real = 1.0
         if each is None:
-            clean = safe_power(1 - prevalence, others)
+            all_healthy = safe_power(1 - prevalence, others)
         else:
-            clean = safe_power((1 - prevalence) * each.healthy, others)
-            met = safe_power(self.overall(each, prevalence), others)
-        return Chance(clean * event.healthy + (met - clean) * event.infected, met * event.infected)
+            all_healthy = safe_power((1 - prevalence) * each.healthy, others)
+            all_meet = safe_power(self.overall(each, prevalence), others)
+        return Chance(
+            healthy=all_healthy * event.healthy + (all_meet - all_healthy) * event.infected,
+            infected=all_meet * event.infected,
+        )
 
     def among_infected(self, event: Chance) -> Array:
         return jnp.asarray(event.infected, float)

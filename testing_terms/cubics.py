@@ -21,8 +21,10 @@ _NODES = (chebpts2(4) + 1) / 2
 
 
 class Cubics(Curve):
+    """For each whole pool size, a piecewise cubic in stretched prevalence."""
+
     table: Any
-    """By term and power, and then by size and cell together."""
+    """Shape (3 terms of `Performance`, 4 powers, sizes * cells)."""
 
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
         place = jnp.asarray(_SCALE.place(prevalence))
@@ -31,10 +33,12 @@ class Cubics(Curve):
             jnp.int32
         )
 
-        def term(powers: Array) -> Array:
+        def term(coefficients: Array) -> Array:
             a, b, c, d = (
-                jnp.asarray(own).at[row].get(mode="promise_in_bounds", wrap_negative_indices=False)
-                for own in powers
+                jnp.asarray(by_row)
+                .at[row]
+                .get(mode="promise_in_bounds", wrap_negative_indices=False)
+                for by_row in coefficients
             )
             along = place - cell
             return computed_once(a + along * (b + along * (c + along * d)), place)
@@ -44,12 +48,14 @@ class Cubics(Curve):
 
 @program
 def cubics_of(curve: Curve, largest_pool: int) -> Cubics:
+    """Interpolate `curve` at four Chebyshev points in each cell, for sizes 1 to `largest_pool`."""
     prevalence = _SCALE.prevalence(np.arange(_CELLS)[:, None] + _NODES)
-    fitting = np.linalg.inv(np.vander(_NODES, increasing=True))
+    values_to_powers = np.linalg.inv(np.vander(_NODES, increasing=True))
 
     def of_size(size: Array) -> Array:
         values = jax.vmap(curve, (0, None))(prevalence.ravel(), size)
-        return jnp.einsum("pn,tcn->tpc", fitting, jnp.reshape(jnp.stack(values), (3, _CELLS, -1)))
+        by_node = jnp.reshape(jnp.stack(values), (3, _CELLS, -1))  # (terms, cells, nodes)
+        return jnp.einsum("pn,tcn->tpc", values_to_powers, by_node)
 
     tables = lax.map(of_size, jnp.arange(1.0, largest_pool + 1))
     return Cubics(jnp.moveaxis(tables, 0, 2).reshape(3, len(_NODES), -1))

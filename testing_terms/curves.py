@@ -22,9 +22,12 @@ from testing_terms.ranges import Real
 from testing_terms.whole_sizes import neighbours
 
 _MOST_CANCELLED = 30
+"""How many times larger a polynomial's coefficients may be than those of its Chebyshev series."""
 
 
 class Curve(eqx.Module):
+    """A protocol's `Performance` on an assay, by prevalence and pool size, both scalars."""
+
     @abc.abstractmethod
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance: ...
 
@@ -38,6 +41,8 @@ class Curve(eqx.Module):
 
 
 class ExactCurve(Curve):
+    """The protocol's formula itself, worked out at every call."""
+
     protocol: Protocol
     assay: Assay
 
@@ -47,19 +52,25 @@ class ExactCurve(Curve):
     def fixed_at(self, pool_size: Real) -> Curve:
         if not self.assay.is_costly:
             return self
-        return Series(_fit(lambda at: self(at, pool_size), pool_size, self.protocol.series_terms))
+        at_this_size = functools.partial(self, pool_size=pool_size)
+        return Series(_chebyshev_fit(at_this_size, pool_size, self.protocol.series_terms))
 
 
 class Series(Curve):
-    """One pool size, as Chebyshev series in a stretched prevalence."""
+    """A curve at a single pool size, as Chebyshev series Σ c(k) T(k, x) in stretched prevalence x.
+
+    They are summed by Clenshaw's recurrence, b(k) = c(k) + 2x b(k + 1) − b(k + 2), which ends
+    with c(0) + x b(1) − b(2).
+    """
 
     coefficients: Array
-    """By order and term; the last term is tests per pool."""
+    """Shape (orders, 3 terms of `Performance`), where the last term is tests per pool."""
     unrolled: bool = eqx.field(static=True, default=False)
+    """Whether the recurrence is written out, which compiles more slowly and runs faster."""
 
     def for_batches(self) -> Curve:
         series = np.asarray(self.coefficients)
-        powers = _as_powers(len(series)) @ series
+        powers = _chebyshev_to_powers(len(series)) @ series
         # Where the powers nearly cancel, they would lose digits.
         is_safe = (abs(powers).sum(axis=0) <= _MOST_CANCELLED * abs(series).sum(axis=0)).all()
         return Powers(powers.T) if is_safe else dataclasses.replace(self, unrolled=True)
@@ -71,52 +82,60 @@ class Series(Curve):
             # Or XLA takes a pass for each term where all runs share it, and complains.
             x = lax.optimization_barrier(x)
 
-        def add(carry: tuple[Array, Array], coefficient: Array) -> Any:
+        def recur(carry: tuple[Array, Array], coefficient: Array) -> Any:
             return coefficient + 2 * x * carry[0] - carry[1], carry[0]
 
-        def clenshaw(terms: Any) -> Array:
-            start, inner = (terms[-1], 0 * terms[-1]), terms[1:-1]
+        def clenshaw(series: Any) -> Array:
+            start, inner = (series[-1], 0 * series[-1]), series[1:-1]
             if self.unrolled:
-                near, far = functools.reduce(add, inner[::-1], start)
+                b1, b2 = functools.reduce(recur, inner[::-1], start)
             else:
-                near, far = lax.scan(lambda *at: (add(*at), None), start, inner, reverse=True)[0]
-            return computed_once(terms[0] + x * near - far, x)
+                (b1, b2), _ = lax.scan(
+                    lambda carry, row: (recur(carry, row), None), start, inner, reverse=True
+                )
+            return computed_once(series[0] + x * b1 - b2, x)
 
-        table = self.coefficients
-        columns = ([row[term] for row in table] for term in range(3))
-        found, false, tests = map(clenshaw, columns) if self.unrolled else clenshaw(table)
-        return Performance(found, false, tests / pool_size)
+        if self.unrolled:
+            columns = ([row[term] for row in self.coefficients] for term in range(3))
+            sensitivity, false_positive_rate, tests_per_pool = map(clenshaw, columns)
+        else:
+            sensitivity, false_positive_rate, tests_per_pool = clenshaw(self.coefficients)
+        return Performance(sensitivity, false_positive_rate, tests_per_pool / pool_size)
 
 
 class Powers(Curve):
-    """A `Series` as a plain polynomial, which takes half the work."""
+    """A `Series` as plain polynomials, summed by Horner's rule, which takes half the work."""
 
     coefficients: Any
-    """By term and power."""
+    """Shape (3 terms of `Performance`, powers)."""
 
     def fixed_at(self, pool_size: Real) -> Curve:
-        """Taken apart once, as a batch would otherwise read each with a stride at every step."""
+        """Split into scalars once, or a batch would read each with a stride at every step."""
         return Powers(tuple(map(tuple, self.coefficients)))
 
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
         x = _stretched(prevalence, pool_size)
-        found, false, tests = (
-            computed_once(functools.reduce(lambda total, a: total * x + a, list(terms)[::-1]), x)
-            for terms in self.coefficients
-        )
-        return Performance(found, false, tests / pool_size)
+
+        def horner(polynomial: Any) -> Array:
+            highest_first = list(polynomial)[::-1]
+            return computed_once(functools.reduce(lambda total, a: total * x + a, highest_first), x)
+
+        sensitivity, false_positive_rate, tests_per_pool = map(horner, self.coefficients)
+        return Performance(sensitivity, false_positive_rate, tests_per_pool / pool_size)
 
 
-def _as_powers(terms: int) -> Any:
-    return np.transpose([np.pad(cheb2poly(row), (0, terms))[:terms] for row in np.eye(terms)])
+def _chebyshev_to_powers(orders: int) -> Any:
+    """The matrix, of shape (powers, orders), that turns a Chebyshev series into a polynomial."""
+    return np.transpose([np.pad(cheb2poly(row), (0, orders))[:orders] for row in np.eye(orders)])
 
 
 class SeriesTable(Curve):
     """A series for each whole size from 1, interpolated between sizes."""
 
     individual: Array
+    """Shape (orders, 3): the series for individual testing."""
     pooled: Array
-    """Indexed by size - 1, order and term. Size 1 is here only to interpolate from."""
+    """Shape (sizes from 1, orders, 3). Pools of 1 are here only to interpolate from."""
     unrolled: bool = eqx.field(static=True, default=False)
 
     def for_batches(self) -> Curve:
@@ -136,9 +155,10 @@ class SeriesTable(Curve):
 
 
 class WholeSeries(Curve):
-    """A `SeriesTable` for a batch that needs only whole sizes, and so reads one row of four."""
+    """A `SeriesTable` for a batch that needs only whole sizes, and so reads one row, not four."""
 
     rows: Any
+    """Shape (sizes from 1, orders, 3)."""
 
     def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
         index = jnp.asarray(lax.stop_gradient(pool_size) - 1).astype(jnp.int32)
@@ -152,39 +172,53 @@ def _knee(pool_size: Real) -> Real:
 
 
 def _stretched(prevalence: Real, pool_size: Real) -> Real:
+    """Prevalence on the scale from −1 to 1 of the Chebyshev series."""
     knee = _knee(pool_size)
     return 2 * prevalence * (1 + knee) / (prevalence + knee) - 1
 
 
-def _fit(performance: Callable[[Array], Performance], pool_size: Real, terms: int) -> Array:
-    nodes, knee = chebpts2(terms), _knee(pool_size)
+def _chebyshev_fit(
+    performance: Callable[[Array], Performance], pool_size: Real, orders: int
+) -> Array:
+    """Interpolate a function of prevalence at Chebyshev points. The shape is (orders, 3)."""
+    nodes, knee = chebpts2(orders), _knee(pool_size)
     stretched = (nodes + 1) / 2
     prevalence = jnp.minimum(stretched * knee / (1 + knee - stretched), 1)
-    found, false, tests = jax.vmap(performance)(prevalence)
-    values = jnp.stack([found, false, tests * pool_size], axis=1)
-    return jnp.dot(np.linalg.inv(chebvander(nodes, terms - 1)), values)
+    sensitivity, false_positive_rate, tests_per_person = jax.vmap(performance)(prevalence)
+    values = jnp.stack([sensitivity, false_positive_rate, tests_per_person * pool_size], axis=1)
+    return jnp.dot(np.linalg.inv(chebvander(nodes, orders - 1)), values)
 
 
 def curve_of(protocol: Protocol, assay: Assay, largest_pool: int | None = None) -> Curve:
-    """The curve for sizes up to `largest_pool`; without one, for use at a single size."""
+    """The curve for sizes up to `largest_pool`; with None, for use at a single size."""
     if not assay.is_costly or largest_pool is None:
         return ExactCurve(protocol, assay)
     return tables_of([protocol], assay, largest_pool)[0]
 
 
 def tables_of(protocols: Sequence[Protocol], assay: Assay, largest_pool: int) -> list[SeriesTable]:
-    """Made together, so that protocols that begin alike share that work."""
+    """A table for each protocol, for sizes up to `largest_pool`.
+
+    They are made together, so that protocols that begin alike share that work.
+    """
     assay = assay.up_to(largest_pool)
 
+    def pooled_series(protocol: Protocol, size: Array) -> Array:
+        def performance(prevalence: Array) -> Performance:
+            return protocol.at_whole_size(assay, prevalence, size)
+
+        return _chebyshev_fit(performance, size, protocol.series_terms)
+
+    def individual_series(protocol: Protocol) -> Array:
+        performance = functools.partial(protocol.individual, assay)
+        return _chebyshev_fit(performance, 1.0, protocol.series_terms)
+
     def at_size(size: Array) -> list[Array]:
-        return [
-            _fit(lambda at, own=own: own.at_whole_size(assay, at, size), size, own.series_terms)  # type: ignore[misc]
-            for own in protocols
-        ]
+        return [pooled_series(protocol, size) for protocol in protocols]
 
     # In batches, as some protocols need a whole matrix for each size and prevalence.
     pooled = lax.map(at_size, jnp.arange(1.0, largest_pool + 2), batch_size=34)
     return [
-        SeriesTable(_fit(functools.partial(own.individual, assay), 1.0, own.series_terms), table)
-        for own, table in zip(protocols, pooled, strict=True)
+        SeriesTable(individual_series(protocol), table)
+        for protocol, table in zip(protocols, pooled, strict=True)
     ]

@@ -42,8 +42,15 @@ class JointChances(NamedTuple):
 class DilutionAssay(DilutionKeys, Assay):
     """Ct values from a normal mixture, detected along a logistic curve.
 
-    `sensitivity` is the ceiling that even a strong sample has. `specificity` applies only to a
-    tube with no positive sample in it.
+    Args:
+        sensitivity: The ceiling that even a strong sample has; or a tuple of them by stage.
+        specificity: It applies only to a tube with no positive sample in it; or a tuple by stage.
+        ct_weights: The weight of each component of the mixture.
+        ct_means: The mean Ct value of each component.
+        ct_sds: The standard deviation of each component, in cycles.
+        detection_midpoint: The Ct value at which half of the tubes are detected.
+        detection_slope: The change in the logit of detection per cycle.
+        largest_pool: The size up to which results are right. A smaller one is cheaper.
     """
 
     is_costly: ClassVar[bool] = True
@@ -54,10 +61,16 @@ class DilutionAssay(DilutionKeys, Assay):
         return dataclasses.replace(self, largest_pool=largest_pool)
 
     def detection_logit(self, ct: Real) -> Real:
+        """The log odds of detection, before the ceiling of `sensitivity`.
+
+        Args:
+            ct: The tube's Ct value.
+        """
         return self.detection_slope * (self.detection_midpoint - ct)
 
     @jax.jit  # here and below, so that a protocol's many calls are traced once
     def _grid(self) -> Array:
+        """The Ct values that stand for all viral loads, of shape (loads,)."""
         tail = _SATURATION / self.detection_slope
         # The weak end reaches further, as many undetectable samples can add up.
         strongest, weakest = -np.log2(max(self.largest_pool, LARGEST_POOL)) - tail, 4 + tail
@@ -65,13 +78,19 @@ class DilutionAssay(DilutionKeys, Assay):
 
     @jax.jit
     def _load_weights(self) -> Array:
+        """The share of infected people at each Ct value of the grid, of shape (loads,)."""
         grid = self._grid()
         weights, means, sds = map(jnp.asarray, (self.ct_weights, self.ct_means, self.ct_sds))
-        below = ndtr(((grid[1:] + grid[:-1])[:, None] / 2 - means) / sds) @ weights / weights.sum()
+        edges = (grid[1:] + grid[:-1])[:, None] / 2
+        below = ndtr((edges - means) / sds) @ weights / weights.sum()
         return jnp.diff(below, prepend=0.0, append=1.0)
 
-    def _adding_one(self, weights: Array) -> Array:
-        """The matrix that takes a chance by total load to that chance with one more positive."""
+    def _adding_a_positive(self, weights: Array) -> Array:
+        """The matrix that takes a chance by total load to that chance with one more positive.
+
+        Its shape is (loads, loads). `weights` is the distribution of the added sample's load, and
+        each sum of two loads is split linearly between its neighbours on the grid.
+        """
         grid = self._grid()
         together = -jnp.logaddexp2(-grid[:, None], -grid[None, :])
         place = jnp.clip((together - grid[0]) / (grid[1] - grid[0]), 0, _NODES - 1)
@@ -83,15 +102,17 @@ class DilutionAssay(DilutionKeys, Assay):
     @jax.jit
     def _mixed(self, event: Chance, shares: Array, weights: Array) -> Chance:
         """The sum over d of `shares[d]` times the event's chance with d more positives."""
-        adding = self._adding_one(weights)
+        adding = self._adding_a_positive(weights)
 
-        def add(carry: tuple[Chance, Chance], share: Array) -> tuple[tuple[Chance, Chance], None]:
-            now, total = carry
-            later = Chance(weights @ now.infected, adding @ now.infected)
-            return (later, total + now * Chance(share, share)), None
+        def add_term(
+            carry: tuple[Chance, Chance], share: Array
+        ) -> tuple[tuple[Chance, Chance], None]:
+            current, total = carry
+            with_another = Chance(weights @ current.infected, adding @ current.infected)
+            return (with_another, total + current * Chance(share, share)), None
 
         zero = Chance(jnp.zeros(()), jnp.zeros(_NODES))
-        return lax.scan(add, (event + zero, zero), shares)[0][1]
+        return lax.scan(add_term, (event + zero, zero), shares)[0][1]
 
     def positive(self, pool_size: Real, stage: int) -> Chance:
         logit = self.detection_logit(self._grid() + jnp.log2(pool_size))
@@ -103,9 +124,10 @@ class DilutionAssay(DilutionKeys, Assay):
         self, event: Chance, others: Real, prevalence: Real, each: Chance | None = None
     ) -> Chance:
         each = Chance(1.0, 1.0) if each is None else each
-        counts, blend = neighbours(others)
+        # A binomial mixture over the positives who join, interpolated between whole counts.
+        counts, interpolation = neighbours(others)
         positives, healthy = jnp.arange(self.largest_pool + 3), (1 - prevalence) * each.healthy
-        shares = blend @ _binomial(counts[:, None], positives, prevalence, healthy)
+        shares = interpolation @ _binomial(counts[:, None], positives, prevalence, healthy)
         return self._mixed(event, shares, self._load_weights() * each.infected)
 
     @jax.jit
@@ -113,20 +135,27 @@ class DilutionAssay(DilutionKeys, Assay):
         return jnp.sum(self._load_weights() * event.infected)
 
     def _with_positives(self, pool_size: Real, positives: Real) -> Chance:
+        """A positive test of a pool with exactly so many positives, this person among them."""
         shares = jax.nn.one_hot(positives - 1, self.largest_pool)
         return self._mixed(self.positive(pool_size, 0), shares, self._load_weights())
 
     @jax.jit
     def detected_by_count(self) -> Array:
-        """The chance of a positive pool test, by pool size and positives in it, both from 0."""
+        """The chance of a positive pool test, of shape (pool sizes from 0, positives from 0)."""
         counts, weights = jnp.arange(self.largest_pool + 1.0), self._load_weights()
-        adding = self._adding_one(weights)
+        adding = self._adding_a_positive(weights)
         _, loads = lax.scan(lambda load, _: (load @ adding, load), weights, counts[1:])
         alone = jax.vmap(lambda size: self.positive(size, 0))(jnp.maximum(counts, 1))
         return jnp.column_stack([alone.healthy, alone.infected @ loads.T])
 
     def joint_chances(self, pool_size: Real, positives: Real, in_column: Real = 1) -> JointChances:
-        """For a sample whose pool, or row, and whose column hold so many positives with it."""
+        """Lin's γ, η, θ and ψ for a positive sample.
+
+        Args:
+            pool_size: The samples in its pool, or in a row or a column of its array.
+            positives: The positive samples in its pool or row, itself included.
+            in_column: The positive samples in its column, itself included.
+        """
         row, column = (self._with_positives(pool_size, count) for count in (positives, in_column))
         missed = ~self.positive(1.0, INDIVIDUAL_STAGE)
         events = ~row, row * missed, row * column, row * column * missed
@@ -136,6 +165,8 @@ class DilutionAssay(DilutionKeys, Assay):
 def _binomial(count: Array, positives: Array, infected: Real, healthy: Real) -> Array:
     """C(count, d) infected^d healthy^(count - d), for each d in `positives`."""
     rest = jnp.maximum(count - positives, 0).astype(int)
-    ways = jnp.exp(gammaln(rest + positives + 1.0) - gammaln(positives + 1.0) - gammaln(rest + 1.0))
-    chance = ways * jnp.power(1.0 * infected, positives) * jnp.power(1.0 * healthy, rest)
+    combinations = jnp.exp(
+        gammaln(rest + positives + 1.0) - gammaln(positives + 1.0) - gammaln(rest + 1.0)
+    )
+    chance = combinations * jnp.power(1.0 * infected, positives) * jnp.power(1.0 * healthy, rest)
     return jnp.where(positives <= count, chance, 0)

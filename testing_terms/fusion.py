@@ -15,6 +15,10 @@ def computed_once(values: Any, like: Real) -> Any:
     XLA copies a chain of cheap operations into each of its users, which can triple the time of a
     solve. It never copies a division, and it ignores `optimization_barrier` on a CPU. LLVM then
     finds that the divisor made from `like` is constant, so the division costs nothing.
+
+    Args:
+        values: A PyTree of arrays.
+        like: Any array that is only known at run time, and whose shape broadcasts to theirs.
     """
     like = jnp.asarray(lax.stop_gradient(like), float)
     bits = lax.bitcast_convert_type(like, jnp.dtype(f"int{8 * like.dtype.itemsize}"))

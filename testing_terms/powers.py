@@ -17,7 +17,8 @@ _BIAS = 1023
 def _log(x: Array) -> Array:
     """The logarithm of a positive, normal float64, to rounding error.
 
-    XLA calls the C library for each element. This series runs on the vector units instead.
+    XLA calls the C library for each element. This runs on the vector units instead: with x = m 2^e
+    and m near 1, log x = e log 2 + 2 artanh(r), where r = (m − 1) / (m + 1), by artanh's series.
     """
     bits = lax.bitcast_convert_type(lax.stop_gradient(x), jnp.int64)
     exponent = (bits - _ROOT_OF_A_HALF) >> _MANTISSA_BITS

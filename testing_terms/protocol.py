@@ -9,17 +9,21 @@ import jax.numpy as jnp
 
 from testing_terms.assay_keys import Staged
 from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, at_stage
-from testing_terms.ranges import Real
+from testing_terms.ranges import Real, check_kind
 from testing_terms.whole_sizes import neighbours
 
 
 class Performance(NamedTuple):
-    """The three numbers through which any protocol enters the epidemic model."""
+    """The three numbers through which any protocol enters the epidemic model.
+
+    Args:
+        sensitivity: The chance that a screened infected person is isolated.
+        false_positive_rate: The chance that a screened healthy person is isolated.
+        tests_per_person: The mean tests used for each person screened.
+    """
 
     sensitivity: Real
-    """The chance that a screened infected person is isolated."""
     false_positive_rate: Real
-    """The chance that a screened healthy person is isolated."""
     tests_per_person: Real
 
     @property
@@ -28,7 +32,11 @@ class Performance(NamedTuple):
         return self.sensitivity / self.tests_per_person
 
     def measures(self, prevalence: Real) -> dict[str, Real]:
-        """What a lab quotes. A predictive value is NaN where nobody gets that result."""
+        """What a lab quotes. A predictive value is NaN where nobody gets that result.
+
+        Args:
+            prevalence: The prevalence at which this performance was worked out.
+        """
         found, missed = prevalence * self.sensitivity, prevalence * (1 - self.sensitivity)
         false_alarms = (1 - prevalence) * self.false_positive_rate
         cleared = (1 - prevalence) - false_alarms
@@ -44,15 +52,18 @@ class Performance(NamedTuple):
 
 
 def blend(shares: Real, parts: Performance) -> Performance:
-    """The performance when these shares of the people go through the stacked parts."""
+    """The performance when `shares` of the people go through `parts`, all of shape (parts,)."""
     return Performance(*(jnp.sum(shares * term, axis=0) for term in parts))
 
 
 class Protocol(eqx.Module):
-    """A way to screen people. A subclass supplies `pooled`."""
+    """A way to screen people. A subclass supplies `pooled`.
+
+    Args:
+        confirmations: Further individual tests, in turn, that a positive person must also fail.
+    """
 
     confirmations: int = eqx.field(static=True, default=0, kw_only=True)
-    """Further individual tests, in turn, that a positive person must also fail."""
 
     @property
     def series_terms(self) -> int:
@@ -62,23 +73,46 @@ class Protocol(eqx.Module):
     pool_stages: ClassVar[int] = 1
     """Rounds of pool tests, each of which waits for the one before."""
     retests: ClassVar[bool] = True
+    """Whether individual tests follow the pool tests."""
 
     def waits(self, result_days: Staged) -> tuple[Real, Real]:
-        """The days until a positive person's last result: if tested alone, and if pooled."""
+        """The days until a positive person's last result: if tested alone, and if pooled.
+
+        Args:
+            result_days: The wait for any test's result, or a tuple of waits by stage.
+        """
         alone = (1 + self.confirmations) * at_stage(result_days, INDIVIDUAL_STAGE)
         pools = sum(at_stage(result_days, stage) for stage in range(self.pool_stages))
         return alone, pools + self.retests * alone
 
     @abc.abstractmethod
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
-        """Performance with pools of `pool_size`, a real number from 2."""
+        """Performance with pools, for scalar arguments.
+
+        Args:
+            assay: How a single test behaves.
+            prevalence: The share of those screened who are infected.
+            pool_size: A real number from 2.
+        """
 
     def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
-        """The same as `pooled` for a whole size, where a subclass can do that more cheaply."""
+        """The same as `pooled` for a whole size, where a subclass can do that more cheaply.
+
+        Args:
+            assay: How a single test behaves.
+            prevalence: The share of those screened who are infected.
+            pool_size: A whole number, held as a float.
+        """
         return self.pooled(assay, prevalence, pool_size)
 
     def performance(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
-        """Performance at any pool size, where a size of 1 is individual testing."""
+        """Performance at any pool size, for scalar arguments.
+
+        Args:
+            assay: How a single test behaves.
+            prevalence: The share of those screened who are infected.
+            pool_size: 1 for individual testing, or a real number from 2.
+        """
         alone = pool_size < 1.5
         return jax.tree.map(
             lambda single, pooled: jnp.where(alone, single, pooled),
@@ -87,17 +121,35 @@ class Protocol(eqx.Module):
         )
 
     def individual(self, assay: Assay, prevalence: Real) -> Performance:
+        """Performance when everyone is tested alone.
+
+        Args:
+            assay: How a single test behaves.
+            prevalence: The share of those screened who are infected.
+        """
         return self.retest(assay, prevalence, Chance(1.0, 1.0), pool_tests=0.0)
 
     def retest(
         self, assay: Assay, prevalence: Real, suspect: Chance, pool_tests: Real
     ) -> Performance:
-        """Finish by testing each suspect alone. `pool_tests` is what was spent per person."""
+        """Finish by testing each suspect alone, with any confirmations.
+
+        Args:
+            assay: How a single test behaves.
+            prevalence: The share of those screened who are infected.
+            suspect: The event that the pool tests send a person on to an individual test.
+            pool_tests: The tests per person that the pools used.
+        """
         tests = pool_tests
         for _ in range(1 + self.confirmations):
             tests = tests + assay.overall(suspect, prevalence)
             suspect = suspect * assay.positive(1.0, INDIVIDUAL_STAGE)
         return Performance(assay.among_infected(suspect), suspect.healthy, tests)
+
+
+def check_protocol(name: str, value: object) -> None:
+    """Refuse the argument `name` unless it is a protocol."""
+    check_kind(name, value, Protocol, "Give an instance of a Protocol, such as Dorfman().")
 
 
 class WholeSizeProtocol(Protocol):

@@ -26,7 +26,7 @@ class EntryError(ValueError):
     """A broken rule, whose message starts with a path that each outer table lengthens."""
 
 
-def _entry(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
+def _checked_entry(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
     try:
         return rule(value)
     except EntryError as error:
@@ -36,13 +36,28 @@ def _entry(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
 
 
 def checked(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
+    """What `rule` makes of `value`. Its ValueError becomes an InputError about the key `name`."""
     try:
-        return _entry(name, value, rule)
+        return _checked_entry(name, value, rule)
     except EntryError as error:
         raise InputError(str(error)) from None
 
 
+def check_kind(name: str, value: Any, kind: Any, remedy: str) -> None:
+    """Refuse the argument `name` unless its `value` is an instance of `kind`."""
+    if isinstance(value, kind):
+        return
+    if isinstance(value, type):
+        shown = f"the class {value.__name__} itself"
+    elif value is None or isinstance(value, str | numbers.Number):
+        shown = f"{value!r:.200}"
+    else:
+        shown = f"an object of type {type(value).__name__}"
+    raise InputError(f"{name} cannot be {shown}. {remedy}")
+
+
 def is_tracer(value: Any) -> bool:
+    """Whether the value is itself a JAX tracer. It never imports JAX."""
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
 
 
@@ -52,6 +67,7 @@ def is_traced(value: Any) -> bool:
 
 
 def switch(value: Any) -> bool:
+    """The rule for a key that is true or false."""
     if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
         raise ValueError("must be true or false, without quotes.")
     return bool(value)
@@ -59,6 +75,8 @@ def switch(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Range:
+    """The rule for a number from `low` to `high`, inclusive. `remedy` ends its error message."""
+
     low: float
     high: float
     remedy: str
@@ -67,6 +85,7 @@ class Range:
     """An open interval inside the range that is not allowed."""
 
     def holds(self, value: Any) -> Any:
+        """Whether a number is allowed; entry by entry for an array, which may be traced."""
         inside = (value >= self.low) & (value <= self.high)
         if self.gap:
             inside = inside & ((value <= self.gap[0]) | (value >= self.gap[1]))
@@ -84,10 +103,12 @@ class Range:
         return int(float(value)) if self.whole else float(value)
 
     def check(self, name: str, value: Any) -> Any:
+        """The value as a plain number, or an InputError about the key `name`."""
         return checked(name, value, self)
 
     @property
     def rule(self) -> str:
+        """The range in words."""
         kind = "a whole number" if self.whole else "a number"
         if self.gap:
             return f"{self.gap[0]:g}, or {kind} from {self.gap[1]:g} to {self.high:,.12g}"
@@ -101,36 +122,41 @@ class Range:
 
 @dataclass(frozen=True)
 class ListOf:
-    each: Callable[[Any], Any]
+    """The rule for a list of 1 to `most` entries. `or_single` also allows a bare value."""
+
+    entry_rule: Callable[[Any], Any]
     most: int
-    or_one: bool = False
+    or_single: bool = False
 
     def __call__(self, value: Any) -> Any:
         entries = value.tolist() if getattr(value, "ndim", 0) else value
         is_list = isinstance(entries, list | tuple)
-        if self.or_one and not is_list:
-            return self.each(value)
+        if self.or_single and not is_list:
+            return self.entry_rule(value)
         if not is_list or not 0 < len(entries) <= self.most:
             raise ValueError(f"must be a list of 1 to {self.most:,} numbers, in [square brackets].")
         try:
-            return tuple(map(self.each, entries))
+            return tuple(map(self.entry_rule, entries))
         except ValueError as error:
             raise ValueError(f"each entry {error}") from None
 
 
 @dataclass(frozen=True)
 class ByName:
-    """A table with a value for each group or stage; with `or_one`, or one value for all."""
+    """The rule for a table by group or stage. `or_single` also allows a single value for all."""
 
-    each: Callable[[Any], Any]
-    or_one: bool = True
+    entry_rule: Callable[[Any], Any]
+    or_single: bool = True
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, Mapping) and value:
-            return {str(name): _entry(name, entry, self.each) for name, entry in value.items()}
-        if not self.or_one:
+            return {
+                str(name): _checked_entry(name, entry, self.entry_rule)
+                for name, entry in value.items()
+            }
+        if not self.or_single:
             raise ValueError("must be a table, written { NAME = number, OTHER = number }.")
-        return self.each(value)
+        return self.entry_rule(value)
 
 
 @dataclass(frozen=True)
@@ -142,10 +168,10 @@ class Key:
 
     @property
     def range(self) -> Range | None:
-        """Of its number, or of each of its numbers."""
+        """The range of the key's number, or of each of its numbers; None if it holds none."""
         rule = self.rule
         while isinstance(rule, ListOf | ByName):
-            rule = rule.each
+            rule = rule.entry_rule
         return rule if isinstance(rule, Range) else None
 
     def __get_pydantic_core_schema__(self, *_: object) -> Any:

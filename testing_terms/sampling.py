@@ -12,20 +12,23 @@ from testing_terms.dilution import DilutionAssay
 
 
 class Lab(NamedTuple):
+    """Simulates every test of a batch on this assay."""
+
     assay: Assay
 
     def _loads(self, random: Generator, count: int) -> NDArray:
+        """Draw the viral loads, 2^−Ct, of `count` infected people."""
         if not isinstance(self.assay, DilutionAssay):
             return np.ones(count)
         weights, means, sds = np.array(
             [self.assay.ct_weights, self.assay.ct_means, self.assay.ct_sds]
         )
         edges = np.cumsum(weights)
-        kind = np.searchsorted(edges / edges[-1], random.random(count))
-        return np.exp2(-(means[kind] + sds[kind] * random.standard_normal(count)))
+        component = np.searchsorted(edges / edges[-1], random.random(count))
+        return np.exp2(-(means[component] + sds[component] * random.standard_normal(count)))
 
     def _test(self, random: Generator, loads: NDArray, sizes: NDArray | int, stage: int) -> NDArray:
-        """Results for tubes with these total loads."""
+        """Whether each tube tests positive, from its total load and its number of samples."""
         holds_virus = loads > 0
         detected = at_stage(self.assay.sensitivity, stage)
         if isinstance(self.assay, DilutionAssay):
@@ -37,7 +40,14 @@ class Lab(NamedTuple):
     def mixed_array(
         self, random: Generator, people: int, infected: int, size: int
     ) -> tuple[int, int, int]:
-        """The tests used, the true positives and the false positives of one mixed-array batch."""
+        """The tests used, the true positives and the false positives of a mixed-array batch.
+
+        Args:
+            random: The source of random numbers.
+            people: The samples in the batch.
+            infected: How many of them are infected.
+            size: The length of a row and of a column; 1 for individual tests.
+        """
         loads = self._loads(random, infected)
         pool_tests, suspects = 0, people
         if size > 1 and people > 0:
@@ -47,15 +57,17 @@ class Lab(NamedTuple):
             row = places // size
             # A last row of one person goes straight to their own test.
             row_hit = self._test(random, np.bincount(row, loads, rows), lengths, 0) | (lengths == 1)
-            squared = row < arrays * size
-            column = (row // size * size + places % size)[squared]
-            column_loads = np.bincount(column, loads[squared], arrays * size)
+            in_array = row < arrays * size
+            column = (row // size * size + places % size)[in_array]
+            column_loads = np.bincount(column, loads[in_array], arrays * size)
             column_hit = self._test(random, column_loads, size, 0)
-            hits = (hit[: arrays * size].reshape(-1, size).sum(1) for hit in (row_hit, column_hit))
-            suspects = int(np.dot(*hits) + (row_hit * lengths)[arrays * size :].sum())
+            rows_hit = row_hit[: arrays * size].reshape(-1, size).sum(axis=1)  # by array
+            columns_hit = column_hit.reshape(-1, size).sum(axis=1)
+            in_dorfman_rows = (row_hit * lengths)[arrays * size :].sum()
+            suspects = int(np.dot(rows_hit, columns_hit) + in_dorfman_rows)
             pool_tests = int((lengths > 1).sum()) + arrays * size
             suspected = row_hit[row]
-            suspected[squared] &= column_hit[column]
+            suspected[in_array] &= column_hit[column]
             loads = loads[suspected]
         found = int(self._test(random, loads, 1, INDIVIDUAL_STAGE).sum())
         false_rate = 1 - float(at_stage(self.assay.specificity, INDIVIDUAL_STAGE))

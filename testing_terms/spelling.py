@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 
 def nearest(word: object, known: Iterable[object], cutoff: float = 0.6) -> str | None:
+    """The known name most like `word`, if its similarity, from 0 to 1, reaches `cutoff`."""
     names = {str(name).lower(): str(name) for name in known}
     near = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=cutoff)
     return names[near[0]] if near else None

@@ -7,7 +7,10 @@ from testing_terms.ranges import Real
 
 
 def neighbours(size: Real) -> tuple[Array, Array]:
-    """Four whole sizes around `size`, and Catmull-Rom weights that are exact at a whole one."""
+    """Four whole sizes around a scalar `size`, and their weights, both of shape (4,).
+
+    The weights are those of a Catmull-Rom spline, which is exact at a whole size.
+    """
     below = jnp.floor(lax.stop_gradient(jnp.asarray(size, float)))
     x = size - below
     weights = [

@@ -3,6 +3,7 @@
 Nobody recovers, and isolation is for good. Each test is simulated on drawn viral loads.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ PoolChooser = Callable[[float, float], int | None]
 
 
 class Day(NamedTuple):
+    """What happened on a day of screening."""
+
     prevalence: float
     """Among people who are not isolated, at the end of the day."""
     pool_size: int
@@ -34,9 +37,15 @@ def simulate_cycles(
     lab: Lab,
     random: Generator,
 ) -> NDArray:
-    """One replication, as a `Day` per row. Rows from an infeasible cycle on are NaN.
+    """One replication, of shape (days, fields of `Day`). Rows from an infeasible cycle on are NaN.
 
-    Without `cycle_days` it is the benchmark, which tests as many people alone as it can.
+    Args:
+        community: The people, their rates of infection, and the capacity.
+        cycle_days: The days in which everyone is tested once. With None it is the benchmark,
+            which tests as many people alone as it can.
+        choose: Picks the pool size at the start of each cycle.
+        lab: Simulates the tests.
+        random: The source of random numbers.
     """
     record = np.full((community.days, len(Day._fields)), np.nan)
     # Each pair counts those not yet tested in this cycle, then those already tested.
@@ -46,11 +55,13 @@ def simulate_cycles(
     healthy = np.array([community.population_size - infected[0], 0])
     batch, size = int(community.tests_per_day), 1
     for day in range(community.days):
-        if (day % cycle_days == 0) if cycle_days else (infected[0] + healthy[0] == 0):
+        untested = infected[0] + healthy[0]
+        starts_cycle = day % cycle_days == 0 if cycle_days else untested == 0
+        if starts_cycle:
             infected, healthy = np.array([infected.sum(), 0]), np.array([healthy.sum(), 0])
             if cycle_days:
                 free = max(int(infected[0] + healthy[0]), 1)
-                batch = -(-free // cycle_days)
+                batch = math.ceil(free / cycle_days)
                 chosen = choose(infected[0] / free, community.tests_per_day / batch)
                 if chosen is None:
                     break
@@ -60,10 +71,10 @@ def simulate_cycles(
         tests, found, false_alarms = lab.mixed_array(random, tested, carriers, size)
         infected += [-carriers, carriers - found]
         healthy += [carriers - tested, tested - carriers - false_alarms]
-        new = random.binomial(infected.sum(), community.daily_transmission)
-        new += random.binomial(healthy.sum(), community.outside_infection_rate)
-        spread = random.multivariate_hypergeometric(healthy, min(new, healthy.sum()))
-        infected, healthy = infected + spread, healthy - spread
+        new_cases = random.binomial(infected.sum(), community.daily_transmission)
+        new_cases += random.binomial(healthy.sum(), community.outside_infection_rate)
+        newly_infected = random.multivariate_hypergeometric(healthy, min(new_cases, healthy.sum()))
+        infected, healthy = infected + newly_infected, healthy - newly_infected
         prevalence = infected.sum() / max(infected.sum() + healthy.sum(), 1)
         record[day] = Day(prevalence, size, tests, found, false_alarms, carriers - found)
     return record

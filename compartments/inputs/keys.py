@@ -23,23 +23,29 @@ _R0 = Range(0, 100, "Give the infections caused by one case, such as 1.8.")
 _FACTOR = Range(0, 100, "Give a multiple of the usual, such as 0.6.")
 _CONTACT = Range(0, 1e6, "Give the contacts a day, such as 2.5.")
 _CONTACTS = ListOf(ListOf(_CONTACT, MAX_GROUPS), MAX_GROUPS)
-_BY_STAGE = ByName(ByName(ListOf(COUNT, MAX_SUBSTAGES, or_one=True)), or_one=False)
+_BY_STAGE = ByName(ByName(ListOf(COUNT, MAX_SUBSTAGES, or_single=True)), or_single=False)
 _DAY = Range(0, 1e7, "Give a number of days.")
 _PERIOD = Range(1, 3650, "Give the days in a period, such as 7.")
 _KNOTS = ListOf(_DAY, 400)
 _FACTORS = ListOf(Range(0, 100, "Give a multiple of r0, such as 0.6."), _KNOTS.most)
-_CAPACITY = ListOf(COUNT, MAX_PERIODS, or_one=True)
-_WAITS = ListOf(Range(0, 60, "Give the days to a result; six hours is 0.25."), STAGES, or_one=True)
+_CAPACITY = ListOf(COUNT, MAX_PERIODS, or_single=True)
+_WAITS = ListOf(
+    Range(0, 60, "Give the days to a result; six hours is 0.25."), STAGES, or_single=True
+)
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class GroupKeys:
+    """The keys of a group in `[population.groups]`."""
+
     size: Annotated[Real, Key("Its people.", POPULATION)]
     susceptibility: Annotated[Real, Key("A factor on its force of infection.", _FACTOR)] = 1.0
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class PopulationKeys(slpir.InitialKeys):
+    """The keys of `[population]`."""
+
     size: Annotated[Real, Key("People in all.", POPULATION)] = 10_000_000.0
     initial_latent: Annotated[Real, Key("People in the first stage on day 0.", COUNT)] = 1000.0
     initial_recovered: Annotated[Real, Key("Recovered on day 0.", COUNT)] = 0.0
@@ -56,16 +62,21 @@ class PopulationKeys(slpir.InitialKeys):
 
     @property
     def people(self) -> Real:
+        """The whole population, with or without groups."""
         return sum(group.size for group in self.groups.values()) if self.groups else self.size
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class _ReproductionKeys:
+    """A class apart, so that `r0` is the first of the disease's keys."""
+
     r0: Annotated[Real, Key("Infections per case, with no testing.", _R0)] = 1.8
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class DiseaseKeys(slpir.CourseKeys, _ReproductionKeys):
+    """The keys of `[disease]`."""
+
     symptomatic_isolation: Annotated[Real, Key("The share who isolate on symptoms.", SHARE)] = 0.0
     isolation_ends_infection: Annotated[bool | None, Key("Or the course goes on.", switch)] = None
     transmission_days: Annotated[Any, Key("Rising days, joined by lines.", _KNOTS)] = None
@@ -85,11 +96,12 @@ class DiseaseKeys(slpir.CourseKeys, _ReproductionKeys):
 
     @property
     def isolation_cures(self) -> bool:
+        """Whether isolation ends an infection. Unless stated, only with the default stages."""
         stated = self.isolation_ends_infection
         return not self.stages if stated is None else stated
 
     def initial_keys(self) -> dict[str, str]:
-        """The stages whose people on day 0 have a key of their own in the population."""
+        """By stage, the population's key for its people on day 0, where there is such a key."""
         graph = self.graph
         keys = {graph.names[0]: "initial_latent", **({} if self.stages else slpir.INITIAL_KEYS)}
         if graph.recovered and graph.recovered not in graph.absent:
@@ -99,6 +111,8 @@ class DiseaseKeys(slpir.CourseKeys, _ReproductionKeys):
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class RoundsKeys:
+    """The keys of a strategy's `rounds`."""
+
     every_days: Annotated[Real | None, Key("Between rounds, from start_day.", _PERIOD)] = None
     days: Annotated[Any, Key("Or the day of each.", _KNOTS)] = None
     coverage: Annotated[Real, Key("The share of people that a round samples.", SHARE)] = 1.0
@@ -106,10 +120,12 @@ class RoundsKeys:
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class CalendarKeys:
+    """The keys of a strategy that say when it tests, how much, and what follows a result."""
+
     tests_per_day: Annotated[Any, Key("The capacity, or one per period.", _CAPACITY)] = None
     people_per_day: Annotated[Any, Key("Or the capacity in people.", _CAPACITY)] = None
     max_people_per_day: Annotated[Real | None, Key("Samples that can be taken.", COUNT)] = None
-    shares: Annotated[Any, Key("Of the capacity, by group.", ByName(SHARE, or_one=False))] = None
+    shares: Annotated[Any, Key("Of the capacity, by group.", ByName(SHARE, or_single=False))] = None
     adherence: Annotated[Real, Key("The share of positives who isolate.", SHARE)] = 1.0
     result_days: Annotated[Staged | None, Key("The wait, or one per stage.", _WAITS)] = None
     isolation_days: Annotated[Real, Key("How long a positive isolates.", _DAY)] = 14.0
@@ -120,6 +136,8 @@ class CalendarKeys:
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class CommunityKeys:
+    """The keys of the closed community that `screen` simulates."""
+
     days: Annotated[int, Key("The horizon.", CYCLE_DAYS)] = 14
     population_size: Annotated[int, Key("People in all.", _COMMUNITY)] = 100_000
     initial_prevalence: Annotated[float, Key("On day 0.", SHARE)] = 0.005

@@ -15,12 +15,14 @@ _ROUNDING = 2e-3
 
 
 class Limit(NamedTuple):
+    """Whether a rule holds, which may be traced, and how to word the error if it does not."""
+
     holds: Any
     message: Callable[[], str]
 
 
 def enforce(limits: Iterator[Limit]) -> None:
-    """Raise for the first that is known to be broken."""
+    """Raise an InputError for the first limit that is known to be broken."""
     for holds, message in limits:
         if not is_traced(holds) and not holds:
             raise InputError(message())
@@ -34,7 +36,7 @@ def _rising(key: str, days: Any, remedy: str) -> Iterator[Limit]:
         )
 
 
-def _whole(key: str, total: Any, has_rest: bool, group: str | None = None) -> Limit:
+def _shares_add_up(key: str, total: Any, has_rest: bool, group: str | None = None) -> Limit:
     def message() -> str:
         where = f" for {group}" if group else ""
         remedy = "Lower them to 1 or less" if has_rest else "Make that 1"
@@ -57,44 +59,54 @@ def _fits(counts: dict[str, Any], size: Any, size_key: str) -> Limit:
 
 
 def _people_fit(population: PopulationKeys) -> Iterator[Limit]:
-    spread: dict[str, Any] = {}
-    own: dict[str, Any] = {}
+    """Those placed on day 0 must fit into the population, and into each group."""
+    overall: dict[str, Any] = {}  # spread over the groups by size
+    by_group: dict[str, Any] = {}
     for key in keys_of(PopulationKeys):
         if key.endswith("_by_stage"):
             for stage, count in (getattr(population, key) or {}).items():
-                (own if isinstance(count, dict) else spread)[f"{key}.{stage}"] = count
+                if isinstance(count, dict):
+                    by_group[f"{key}.{stage}"] = count
+                else:
+                    overall[f"{key}.{stage}"] = count
         elif key == "initial_prevalence":
             if population.initial_prevalence is not None:
-                spread[f"{key} × size"] = population.initial_prevalence * population.people
+                overall[f"{key} × size"] = population.initial_prevalence * population.people
         elif key.startswith("initial_"):
-            spread[key] = getattr(population, key)
+            overall[key] = getattr(population, key)
 
-    def added(count: Any) -> Any:
+    def over_substages(count: Any) -> Any:
         return sum(number for _, number in entries("", count))
 
-    spread, people = {key: added(count) for key, count in spread.items()}, population.people
-    yield _fits(spread, people, "size")
-    for name, group in population.groups.items() if own else ():
-        counts = {key: count * group.size / people for key, count in spread.items()}
-        counts |= {f"{key}.{name}": added(count[name]) for key, count in own.items()}
+    overall = {key: over_substages(count) for key, count in overall.items()}
+    people = population.people
+    yield _fits(overall, people, "size")
+    if not by_group:
+        return
+    for name, group in population.groups.items():
+        counts = {key: count * group.size / people for key, count in overall.items()}
+        counts |= {f"{key}.{name}": over_substages(table[name]) for key, table in by_group.items()}
         yield _fits(counts, group.size, f"groups.{name}.size")
 
 
 def of_outbreak(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[Limit]:
+    """The limits on the people of day 0, the transmission curve and the shares of each stage."""
     yield from _people_fit(population)
     remedy = "List rising days; for a sudden change, put two a day apart."
     yield from _rising("disease: transmission_days", disease.transmission_days, remedy)
     for name, stage in disease.stages.items():
         shares = [share for share in stage.exits.values() if share is not None]
+        if not shares:
+            continue
+        has_rest = len(shares) < len(stage.exits)
         by_group = any(isinstance(share, dict) for share in shares)
-        for group in population.groups if by_group else [None] * bool(shares):
+        for group in population.groups if by_group else [None]:
             total = sum(in_group(share, group) for share in shares)
-            yield _whole(
-                f"disease.stages.{name}.next", total, len(shares) < len(stage.exits), group
-            )
+            yield _shares_add_up(f"disease.stages.{name}.next", total, has_rest, group)
 
 
 def of_strategy(key: str, strategy: CalendarKeys, rounds: Any) -> Iterator[Limit]:
+    """The limits on a strategy's dates and shares. `key` names it in errors."""
     start, end = strategy.start_day, strategy.end_day
     if end is not None:
         yield Limit(
@@ -105,6 +117,6 @@ def of_strategy(key: str, strategy: CalendarKeys, rounds: Any) -> Iterator[Limit
             ),
         )
     if strategy.shares is not None:
-        yield _whole(f"{key}.shares", sum(strategy.shares.values()), has_rest=False)
+        yield _shares_add_up(f"{key}.shares", sum(strategy.shares.values()), has_rest=False)
     if rounds is not None:
         yield from _rising(f"{key}.rounds.days", rounds.days, "List rising days.")

@@ -45,6 +45,7 @@ def range_of(key: str) -> Range | None:
 
 
 def check_keys(keys: Iterable[str], known: Iterable[str], owner: str) -> None:
+    """Refuse a key that is not `known`. `owner`, such as "this experiment", is for the error."""
     known = list(known)
     for key in keys:
         if key not in known:
@@ -52,23 +53,24 @@ def check_keys(keys: Iterable[str], known: Iterable[str], owner: str) -> None:
 
 
 def remedy_for(key: str, known: Iterable[str]) -> str:
-    """For a key that is not among the known ones."""
+    """What an error should advise about a key that is not among the `known` ones."""
     known = list(known)
-    if inside := [other for other in known if other.startswith(f"{key}.")]:
+    if inside := [path for path in known if path.startswith(f"{key}.")]:
         return f"Name one of its numbers, such as {inside[0]}."
-    names_nothing = not re.match(r"(disease\.stages|population\.groups|shares)\.", key)
-    if range_of(key) and (names_nothing or not nearest(key, known, 0.9)):
+    # The name of a stage or a group may be misspelt in a path that is otherwise right.
+    holds_a_name = re.match(r"(disease\.stages|population\.groups|shares)\.", key)
+    if range_of(key) and not (holds_a_name and nearest(key, known, 0.9)):
         return "It has no number that acts here; give it one in the scenario first."
     return suggestion(key, known)
 
 
 def share_table(key: str) -> tuple[str, ...] | None:
-    """If the key is a share, a label that it has in common with the rest of its whole."""
+    """If the key is a share, a label common to all the shares that add up to 1 with it."""
     return found.groups() if (found := _A_SHARE.fullmatch(key)) else None
 
 
 def entries(path: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """The numbers in a table or a list, however deep."""
+    """The numbers in a table or a list, however deep, each with its path below `path`."""
     if isinstance(value, Mapping | tuple | list):
         for step, entry in value.items() if isinstance(value, Mapping) else enumerate(value):
             yield from entries(f"{path}.{step}", entry)
@@ -77,9 +79,10 @@ def entries(path: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def numbers_in(prefix: str, table: Any, without: Iterable[str] = ()) -> dict[str, Any]:
-    """The continuous numbers of a table's own keys."""
-    names = [n for n, key in keys_of(type(table)).items() if key.range and not key.range.whole]
-    names = [name for name in names if name not in without]
+    """By their paths after `prefix`, the continuous numbers of a table's keys but `without`."""
+    keys = keys_of(type(table))
+    continuous = [name for name, key in keys.items() if key.range and not key.range.whole]
+    names = [name for name in continuous if name not in without]
     return dict(pair for name in names for pair in entries(prefix + name, getattr(table, name)))
 
 
@@ -87,24 +90,35 @@ def idle_initial_keys(disease: DiseaseKeys) -> list[str]:
     """The keys for people on day 0 that have no stage to put them in."""
     used = disease.initial_keys().values()
     idle = [key for key in (*keys_of(slpir.InitialKeys), "initial_recovered") if key not in used]
-    return idle + ["initial_isolated"] * ("initial_recovered" in idle)
+    if "initial_recovered" in idle:
+        idle.append("initial_isolated")
+    return idle
 
 
 def outbreak_numbers(population: PopulationKeys, disease: DiseaseKeys) -> dict[str, Any]:
     """The numbers of a population and a disease that act on the model."""
-    graph, idle = disease.graph, idle_initial_keys(disease) + ["size"] * bool(population.groups)
+    graph = disease.graph
+    idle = idle_initial_keys(disease)
+    if population.groups:
+        idle.append("size")
     numbers = numbers_in("population.", population, idle)
     for name, group in population.groups.items():
         numbers |= numbers_in(f"population.groups.{name}.", group)
-    idle = [*keys_of(slpir.CourseKeys)] * bool(disease.stages)
-    numbers |= numbers_in(
-        "disease.", disease, idle + ["symptomatic_isolation"] * (not graph.symptomatic)
-    )
+
+    idle = list(keys_of(slpir.CourseKeys)) if disease.stages else []
+    if not graph.symptomatic:
+        idle.append("symptomatic_isolation")
+    numbers |= numbers_in("disease.", disease, idle)
+
     for name, stage in disease.stages.items():
-        # Which stages are infected shapes the program, so a parameter cannot change it.
-        idle = ["infectiousness"] * (name not in graph.infected or not stage.present)
+        idle = []
+        if not stage.present:
+            idle = ["infectiousness", "detectability"]
+        elif name not in graph.infected:
+            # Which stages are infected shapes the program, so a parameter cannot change it.
+            idle = ["infectiousness"]
         prefix = f"disease.stages.{name}."
-        numbers |= numbers_in(prefix, stage, idle + ["detectability"] * (not stage.present))
+        numbers |= numbers_in(prefix, stage, idle)
         if stage.present and stage.detectability is None:
             numbers[f"{prefix}detectability"] = float(name in graph.infected)
     return numbers

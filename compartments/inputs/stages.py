@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
 
-from testing_terms.ranges import SHARE, ByName, Key, Range, is_traced, switch
+from testing_terms.ranges import SHARE, ByName, Key, Range, check_kind, is_traced, switch
 
 SUSCEPTIBLE = "S"
 MAX_SUBSTAGES = 40
-"""Of all the stages together."""
+"""The limit for all the stages together."""
 
 STAY = Range(0.001, 3650, "Give a mean duration in days; an hour is 0.042.")
 _SUBSTAGES = Range(1, MAX_SUBSTAGES, "Give a count, such as 3.", whole=True)
@@ -38,6 +38,13 @@ class _Next(ByName):
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class StageKeys:
+    """The keys of a stage in `[disease.stages]`.
+
+    `substages` = n makes it an Erlang stage, by the linear chain trick: people pass through n
+    compartments in turn and leave each at the rate n / `days`. Their stay then has an Erlang
+    distribution, with the mean `days` and the standard deviation `days` / √n.
+    """
+
     days: Annotated[Any, Key("The mean stay; for good if left out.", ByName(STAY))] = None
     substages: Annotated[int, Key("Equal exponential parts of the stay.", _SUBSTAGES)] = 1
     next: Annotated[Any, Key("A stage, or shares of stages.", _Next(_ShareOrRest(SHARE)))] = None
@@ -56,8 +63,11 @@ class StageKeys:
 
     @property
     def is_infectious(self) -> bool:
+        """Whether it infects in any group. A traced weight might, so it counts."""
         weight = self.infectiousness
-        return is_traced(weight) or any(weight.values() if isinstance(weight, dict) else [weight])
+        if is_traced(weight):
+            return True
+        return any(weight.values()) if isinstance(weight, dict) else bool(weight)
 
 
 def in_group(value: Any, group: str | None) -> Any:
@@ -67,17 +77,24 @@ def in_group(value: Any, group: str | None) -> Any:
 
 @dataclass(frozen=True)
 class Graph:
-    """All about the stages that shapes a compiled program."""
+    """How the stages are joined, without their rates: all that shapes a compiled program."""
 
     names: tuple[str, ...]
+    """Every stage but S. Infections enter the first."""
     substages: tuple[int, ...]
+    """For each Erlang stage, the compartments in its chain (the linear chain trick)."""
     moves: tuple[tuple[str, str], ...]
+    """Each progression, as (from, to)."""
     infectious: tuple[str, ...]
     symptomatic: tuple[str, ...]
     absent: tuple[str, ...]
+    """The stages whose people neither mix nor are screened, such as the dead."""
 
     @staticmethod
     def of(stages: Mapping[str, StageKeys]) -> "Graph":
+        """The graph of these stages, by name."""
+        for name, stage in stages.items():
+            check_kind(f"disease.stages.{name}", stage, StageKeys, "Give a compartments.Stage.")
         return Graph(
             tuple(stages),
             tuple(stage.substages for stage in stages.values()),
@@ -89,6 +106,7 @@ class Graph:
 
     @property
     def compartments(self) -> tuple[str, ...]:
+        """S, and then the stages."""
         return SUSCEPTIBLE, *self.names
 
     def joined(self, stages: Collection[str], backwards: bool = False) -> tuple[str, ...]:
@@ -100,6 +118,7 @@ class Graph:
 
     @cached_property
     def infected(self) -> tuple[str, ...]:
+        """The stages whose people are infectious, or can become so without a new infection."""
         return self.joined(self.infectious, backwards=True)
 
     @cached_property
@@ -111,8 +130,13 @@ class Graph:
     def recovered(self) -> str | None:
         """The last stage in which people mix and a course ends; or else the last uninfected one."""
         healthy = [name for name in self.names if name not in self.infected]
-        final = [n for n in healthy if n not in self.passing or (n, SUSCEPTIBLE) in self.moves]
-        return next(reversed([n for n in final if n not in self.absent] or healthy), None)
+        final = [
+            name
+            for name in healthy
+            if name not in self.passing or (name, SUSCEPTIBLE) in self.moves
+        ]
+        candidates = [name for name in final if name not in self.absent] or healthy
+        return candidates[-1] if candidates else None
 
     @property
     def wanes(self) -> bool:
@@ -120,4 +144,5 @@ class Graph:
         return any(to == SUSCEPTIBLE for _, to in self.moves)
 
     def is_onset(self, start: str, to: str) -> bool:
+        """Whether symptoms begin with the move from the stage `start` to the stage `to`."""
         return to in self.symptomatic and start not in self.symptomatic

@@ -19,10 +19,11 @@ _BY_STAGE = ("initial_by_stage", "isolated_by_stage")
 
 
 def is_printable(name: str) -> bool:
+    """Whether a name has 1 to 100 characters, none of them a control character."""
     return 0 < len(name.strip()) <= 100 and all(unicodedata.category(c) != "Cc" for c in name)
 
 
-def _names(
+def _name_problems(
     key: str, names: Collection[str], most: int, taken: Collection[str] = ()
 ) -> Iterator[str]:
     if len(names) > most:
@@ -38,7 +39,7 @@ def _names(
             yield f"{key}.{name}: the results have a column of that name. {remedy}."
 
 
-def _stage(key: str, stage: StageKeys, names: Collection[str]) -> Iterator[str]:
+def _stage_problems(key: str, stage: StageKeys, names: Collection[str]) -> Iterator[str]:
     for to in stage.exits:
         if to not in (SUSCEPTIBLE, *names):
             yield f"{key}.next: no stage is named {to!r}. {suggestion(to, [*names, SUSCEPTIBLE])}"
@@ -54,7 +55,7 @@ def _stage(key: str, stage: StageKeys, names: Collection[str]) -> Iterator[str]:
         yield f"{key}.infectiousness does nothing where present = false. Remove one of them."
 
 
-def _paths(graph: Graph) -> Iterator[str]:
+def _path_problems(graph: Graph) -> Iterator[str]:
     if (count := sum(graph.substages)) > MAX_SUBSTAGES:
         yield (
             f"disease.stages: {count} substages in all are more than the limit of {MAX_SUBSTAGES}. "
@@ -78,10 +79,10 @@ def _paths(graph: Graph) -> Iterator[str]:
             yield f"{key}.next: people would circle for ever. Add a way to S, or to a last stage."
 
 
-def _disease(disease: DiseaseKeys, stated: Collection[str]) -> Iterator[str]:
+def _disease_problems(disease: DiseaseKeys, stated: Collection[str]) -> Iterator[str]:
     days, factors = (
-        0 if v is None else len(v)
-        for v in (disease.transmission_days, disease.transmission_factors)
+        0 if values is None else len(values)
+        for values in (disease.transmission_days, disease.transmission_factors)
     )
     if days != factors:
         yield (
@@ -90,12 +91,12 @@ def _disease(disease: DiseaseKeys, stated: Collection[str]) -> Iterator[str]:
         )
     if not disease.stages:
         return
-    if both := [f"disease.{key}" for key in keys_of(slpir.CourseKeys) if key in stated]:
-        yield f"{', '.join(both)}: only for the default stages. Remove that, or disease.stages."
-    yield from _names("disease.stages", disease.stages, MAX_SUBSTAGES, _TAKEN)
+    if clashing := [f"disease.{key}" for key in keys_of(slpir.CourseKeys) if key in stated]:
+        yield f"{', '.join(clashing)}: only for the default stages. Remove that, or disease.stages."
+    yield from _name_problems("disease.stages", disease.stages, MAX_SUBSTAGES, _TAKEN)
     for name, stage in disease.stages.items():
-        yield from _stage(f"disease.stages.{name}", stage, disease.stages)
-    yield from _paths(graph := disease.graph)
+        yield from _stage_problems(f"disease.stages.{name}", stage, disease.stages)
+    yield from _path_problems(graph := disease.graph)
     if not graph.symptomatic and _is_set(disease.symptomatic_isolation):
         yield "disease.symptomatic_isolation needs a stage with symptomatic = true. Mark one."
     if disease.isolation_cures and graph.recovered != graph.names[-1]:
@@ -110,7 +111,9 @@ def _is_set(value: Any) -> bool:
     return is_traced(value) or bool(value)
 
 
-def _by_group(key: str, table: Any, groups: Collection[str], whole: bool = True) -> Iterator[str]:
+def _group_table_problems(
+    key: str, table: Any, groups: Collection[str], needs_all: bool = True
+) -> Iterator[str]:
     if not isinstance(table, dict):
         return
     if not groups:
@@ -120,11 +123,11 @@ def _by_group(key: str, table: Any, groups: Collection[str], whole: bool = True)
     for name in table:
         if name not in groups:
             yield f"{key}.{name}: no group has that name. {suggestion(name, groups)}"
-    if whole and (missing := [name for name in groups if name not in table]):
+    if needs_all and (missing := [name for name in groups if name not in table]):
         yield f"{key} leaves out {', '.join(missing)}. Give every group a value, or one number."
 
 
-def _contacts(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[str]:
+def _contact_problems(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[str]:
     groups, rows = population.groups, population.contacts
     if rows is not None and not groups:
         yield "population.contacts needs groups. Add [population.groups], in the order of its rows."
@@ -136,14 +139,16 @@ def _contacts(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[str]
         )
     if not groups or is_traced((rows, population.groups, disease.course)):
         return
+    # Drop the groups that no remaining group can infect. Any that are left sustain a chain.
     chain = {
         index
         for index, (name, group) in enumerate(groups.items())
         if group.susceptibility
-        and any(in_group(s.infectiousness, name) for s in disease.course.values())
+        and any(in_group(stage.infectiousness, name) for stage in disease.course.values())
     }
-    for _ in groups if rows is not None else ():
-        chain = {index for index in chain if any(rows[index][other] for other in chain)}
+    if rows is not None:
+        for _ in groups:
+            chain = {index for index in chain if any(rows[index][source] for source in chain)}
     if not chain:
         yield (
             "population.contacts, susceptibility and infectiousness leave no lasting chain of "
@@ -151,30 +156,30 @@ def _contacts(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[str]
         )
 
 
-def _start(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[str]:
+def _day_0_problems(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[str]:
     for key in idle_initial_keys(disease):
         if _is_set(getattr(population, key)):
-            remedy = _BY_STAGE["isolated" in key]
+            remedy = "isolated_by_stage" if "isolated" in key else "initial_by_stage"
             yield f"population.{key} fits none of these stages. Use {remedy} = {{ NAME = count }}."
     stages = disease.course
     for key in _BY_STAGE:
-        known = [*stages, *[SUSCEPTIBLE] * key.startswith("isolated")]
+        known = [*stages, SUSCEPTIBLE] if key == "isolated_by_stage" else list(stages)
         for name, table in (getattr(population, key) or {}).items():
             path = f"population.{key}.{name}"
             if name not in known:
                 yield f"{path}: no such stage can be given. {suggestion(name, known)}"
-            yield from _by_group(path, table, population.groups)
-            parts = stages[name].substages if name in stages else 1
+            yield from _group_table_problems(path, table, population.groups)
+            substages = stages[name].substages if name in stages else 1
             for count in table.values() if isinstance(table, dict) else [table]:
-                if isinstance(count, tuple | list) and len(count) != parts:
+                if isinstance(count, tuple | list) and len(count) != substages:
                     yield (
-                        f"{path} lists {len(count)} counts for {parts} substages. Give one for "
-                        "each."
+                        f"{path} lists {len(count)} counts for {substages} substages. Give one "
+                        "for each."
                     )
 
 
-def _refuse(problems: Iterator[str]) -> None:
-    """Only the first, as each check relies on those before it."""
+def _refuse_first(problems: Iterator[str]) -> None:
+    """Raise only for the first problem, as each check relies on those before it."""
     for problem in problems:
         raise InputError(problem)
 
@@ -182,33 +187,39 @@ def _refuse(problems: Iterator[str]) -> None:
 def check_outbreak(
     population: PopulationKeys, disease: DiseaseKeys, stated: Collection[str]
 ) -> None:
-    """`stated` has the keys of the disease that were given."""
-    _refuse(_names("population.groups", population.groups, MAX_GROUPS))
-    _refuse(_disease(disease, stated))
+    """Refuse a population and a disease that do not fit together.
+
+    `stated` has the keys of the disease that the user set, as opposed to defaults.
+    """
+    _refuse_first(_name_problems("population.groups", population.groups, MAX_GROUPS))
+    _refuse_first(_disease_problems(disease, stated))
     for name, stage in disease.stages.items():
         tables = {key: getattr(stage, key) for key in ("days", "infectiousness", "detectability")}
-        for key, table in (tables | {f"next.{to}": s for to, s in stage.exits.items()}).items():
-            _refuse(_by_group(f"disease.stages.{name}.{key}", table, population.groups))
-    _refuse(_contacts(population, disease))
-    _refuse(_start(population, disease))
+        tables |= {f"next.{to}": share for to, share in stage.exits.items()}
+        for key, table in tables.items():
+            _refuse_first(
+                _group_table_problems(f"disease.stages.{name}.{key}", table, population.groups)
+            )
+    _refuse_first(_contact_problems(population, disease))
+    _refuse_first(_day_0_problems(population, disease))
     limits.enforce(limits.of_outbreak(population, disease))
 
 
-def _capacity(strategy: Any, tests: bool) -> Iterator[str]:
-    given = [name for name in CAPACITIES if getattr(strategy, name) is not None]
+def _capacity_problems(strategy: Any, tests: bool) -> Iterator[str]:
+    capacities = [name for name in CAPACITIES if getattr(strategy, name) is not None]
     rounds = strategy.rounds
-    if len(given) == 2:
+    if len(capacities) == 2:
         yield "has both tests_per_day and people_per_day. Keep only one."
-    if given and strategy.policy is not None:
-        yield f"has both a policy and {given[0]}. The policy sets the capacity; remove one."
-    if tests and not given and rounds is None and strategy.policy is None:
+    if capacities and strategy.policy is not None:
+        yield f"has both a policy and {capacities[0]}. The policy sets the capacity; remove one."
+    if tests and not capacities and rounds is None and strategy.policy is None:
         yield "has no capacity. Add tests_per_day, people_per_day or rounds."
     if rounds is not None and (rounds.every_days is None) == (rounds.days is None):
         yield (
             "rounds needs either every_days or days. Write { every_days = 7 }, or { days = [0, 7] "
             "}."
         )
-    daily = given + [
+    daily = capacities + [
         key for key in ("max_people_per_day", "policy") if getattr(strategy, key) is not None
     ]
     if rounds is not None and rounds.days is not None and daily:
@@ -217,7 +228,7 @@ def _capacity(strategy: Any, tests: bool) -> Iterator[str]:
         )
 
 
-def _calendar(strategy: Any, lengths: Mapping[str, int]) -> Iterator[str]:
+def _schedule_problems(strategy: Any, lengths: Mapping[str, int]) -> Iterator[str]:
     if lengths and strategy.period_days is None:
         yield f"{next(iter(lengths))} is a list, with a value per period. Add period_days."
     if strategy.period_days is not None and not lengths:
@@ -228,8 +239,16 @@ def _calendar(strategy: Any, lengths: Mapping[str, int]) -> Iterator[str]:
 
 
 def check_strategy(key: str, strategy: Any, groups: Collection[str], tests: bool = True) -> None:
+    """Refuse a strategy whose keys do not fit together.
+
+    Args:
+        key: What errors call the strategy.
+        strategy: Its `CalendarKeys`, with `rounds`, `policy` and `scheduled`.
+        groups: The names of the population's groups.
+        tests: Whether it tests anyone, and so needs a capacity.
+    """
     lengths = {name: len(values) for name, values in strategy.scheduled.items()}
-    for problems in (_capacity(strategy, tests), _calendar(strategy, lengths)):
-        _refuse(f"{key}: {problem}" for problem in problems)
-    _refuse(_by_group(f"{key}.shares", strategy.shares, groups, whole=False))
+    for problems in (_capacity_problems(strategy, tests), _schedule_problems(strategy, lengths)):
+        _refuse_first(f"{key}: {problem}" for problem in problems)
+    _refuse_first(_group_table_problems(f"{key}.shares", strategy.shares, groups, needs_all=False))
     limits.enforce(limits.of_strategy(key, strategy, strategy.rounds))

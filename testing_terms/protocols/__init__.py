@@ -11,5 +11,6 @@ NAMES = tuple(module.name.replace("_", "-") for module in pkgutil.iter_modules(_
 
 
 def named(name: str) -> Any:
+    """The class of the protocol with one of the `NAMES`."""
     module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
     return getattr(module, name.title().replace("-", ""))

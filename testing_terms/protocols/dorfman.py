@@ -6,7 +6,12 @@ from testing_terms.ranges import Real
 
 
 class Dorfman(Protocol):
-    """Each pool is tested `repeats` times; if any is positive, its members are tested alone."""
+    """Two stages: the members of a positive pool are tested alone.
+
+    Args:
+        repeats: How often each pool is tested. It is positive if any of those tests is.
+        confirmations: Further individual tests, in turn, that a positive person must also fail.
+    """
 
     repeats: int = eqx.field(static=True, default=1)
     series_terms = 20

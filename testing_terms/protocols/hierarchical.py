@@ -10,8 +10,10 @@ from testing_terms.ranges import Real
 class Hierarchical(WholeSizeProtocol):
     """Three stages: a positive pool is split into subpools, and a positive subpool into people.
 
-    The last subpool takes what is left over. Without a `subpool_size`, it is the square root of
-    the pool size, rounded.
+    Args:
+        subpool_size: By default the square root of the pool size, rounded. The last subpool takes
+            what is left over.
+        confirmations: Further individual tests, in turn, that a positive person must also fail.
     """
 
     subpool_size: Real | None = None
@@ -19,20 +21,24 @@ class Hierarchical(WholeSizeProtocol):
     series_terms = 24
 
     def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
-        full = jnp.round(jnp.sqrt(pool_size)) if self.subpool_size is None else self.subpool_size
-        full = lax.stop_gradient(full)
-        rest = pool_size % full
+        subpool_size = self.subpool_size
+        if subpool_size is None:
+            subpool_size = jnp.round(jnp.sqrt(pool_size))
+        subpool_size = lax.stop_gradient(subpool_size)
+        left_over = pool_size % subpool_size
         alone = assay.positive(pool_size, 0)
         pool = assay.with_others(alone, pool_size - 1, prevalence)
 
         def in_subpool(size: Array) -> Performance:
-            first = assay.with_others(alone, pool_size - size, prevalence)
+            # The subpool's members are in both tests, so they join last, after the rest.
+            pool_positive = assay.with_others(alone, pool_size - size, prevalence)
             # A subpool of one person, or of the whole pool, would only repeat a test.
-            splits = 1.0 * ((size > 1) & (size < pool_size))
-            second = ~(~assay.positive(size, 1) * Chance(splits, splits))
-            suspect = assay.with_others(first * second, size - 1, prevalence)
-            tests = 1 / pool_size + splits * assay.overall(pool, prevalence) / size
+            is_tested = 1.0 * ((size > 1) & (size < pool_size))
+            not_cleared = ~(~assay.positive(size, 1) * Chance(is_tested, is_tested))
+            suspect = assay.with_others(pool_positive * not_cleared, size - 1, prevalence)
+            tests = 1 / pool_size + is_tested * assay.overall(pool, prevalence) / size
             return self.retest(assay, prevalence, suspect, tests)
 
-        sizes = jnp.stack([jnp.minimum(full, pool_size), jnp.maximum(rest, 1)])
-        return blend(jnp.stack([pool_size - rest, rest]) / pool_size, jax.vmap(in_subpool)(sizes))
+        sizes = jnp.stack([jnp.minimum(subpool_size, pool_size), jnp.maximum(left_over, 1)])
+        shares = jnp.stack([pool_size - left_over, left_over]) / pool_size
+        return blend(shares, jax.vmap(in_subpool)(sizes))

@@ -4,7 +4,11 @@ from testing_terms.ranges import Real
 
 
 class Individual(Protocol):
-    """One test a person, whatever the pool size."""
+    """One test a person, whatever the pool size.
+
+    Args:
+        confirmations: Further individual tests, in turn, that a positive person must also fail.
+    """
 
     pool_stages = 0
     series_terms = 20

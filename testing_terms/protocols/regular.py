@@ -4,7 +4,11 @@ from testing_terms.ranges import Real
 
 
 class Regular(Protocol):
-    """Everyone in a positive pool is isolated, with no retest."""
+    """Everyone in a positive pool is isolated, with no retest.
+
+    Args:
+        confirmations: As for any protocol, but they apply only at a pool size of 1.
+    """
 
     retests = False
     series_terms = 20

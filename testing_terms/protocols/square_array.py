@@ -8,7 +8,9 @@ from testing_terms.ranges import Real
 class SquareArray(Protocol):
     """Each sample joins a row pool and a column pool of `pool_size`; crossings are retested.
 
-    With `whole_lines`, so is all of a positive line when no crossing line is positive.
+    Args:
+        whole_lines: Whether all of a positive line is retested when no crossing line is positive.
+        confirmations: Further individual tests, in turn, that a positive person must also fail.
     """
 
     whole_lines: bool = eqx.field(static=True, default=False)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import poolwise as pw
+from compartments import Disease, Experiment, Population, Strategy
 from compartments.model.experiment import with_tables
 from optimize import solve_many
 from optimize.assay_family import family_of
@@ -61,3 +62,43 @@ def test_an_adaptive_rule_is_interpolated_only_where_its_sizes_stay_the_same():
         np.testing.assert_allclose(slope, difference, rtol=0.01, atol=1e-6)
     # A poor specificity makes the largest pools useless.
     assert family_of(experiment, {"assay.specificity": np.array([0.5, 1.0])}, 1000).sizes is None
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ({"experiment": SCENARIO}, "experiment cannot be an object of type Scenario.*sweep"),
+        ({"experiment": Experiment}, "experiment cannot be the class Experiment"),
+        ({"experiment": Experiment(assay={"sensitivity": 1})}, "assay cannot be .* dict"),
+        ({"experiment": Experiment(disease={"r0": 2})}, "disease cannot be .* dict"),
+        ({"experiment": Experiment(strategy=Strategy("dorfman"))}, "protocol cannot be 'dorfman'"),
+        ({"experiment": Experiment(strategy=Strategy(rounds=7))}, "rounds cannot be 7"),
+        ({"experiment": Experiment(Population(groups={"old": 9}))}, "groups.old cannot be 9"),
+        ({"days": "90"}, "days = '90': must be a number"),
+        ({"values": [1.5, 2]}, "values cannot be an object of type list"),
+        ({"values": {0: [1.5]}}, "A key of values cannot be 0"),
+        ({"values": {"disease.r0": ["high"]}}, "'high'.* is not numbers"),
+        ({"values": {"disease.r0": {"low": 1}}}, "is not numbers"),
+        ({"values": {"disease.r0": [[1], [1, 2]]}}, "is not numbers"),
+        ({"outcomes": "infections"}, r"outcomes cannot be the string.*\['infections'\]"),
+        ({"outcomes": None}, "outcomes cannot be None"),
+        ({"outcomes": [["infections"]]}, "An entry of outcomes cannot be"),
+        ({"gradients": True}, "gradients cannot be True"),
+        ({"tolerance": "1%"}, "tolerance = '1%': must be a number"),
+        ({"tolerance": np.nan}, "tolerance = nan: must be"),
+    ],
+)
+def test_the_wrong_kind_of_argument_is_named(wrong, message):
+    right = {"experiment": Experiment(), "days": 90, "values": {"disease.r0": [2]}}
+    with pytest.raises(pw.InputError, match=message):
+        solve_many(**right | wrong)
+
+
+def test_a_table_for_a_stage_is_named():
+    with pytest.raises(pw.InputError, match="stages.I cannot be .* dict"):
+        solve_many(Experiment(disease=Disease(stages={"I": {}})), 90, {"disease.r0": [2]})
+
+
+def test_traced_values_are_refused():
+    with pytest.raises(pw.InputError, match="is traced"):
+        jax.grad(lambda r0: solve_many(Experiment(), 90, {"disease.r0": [r0]}))(2.0)

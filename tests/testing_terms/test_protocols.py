@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import poolwise as pw
+from testing_terms import ConstantAssay, performance
 from testing_terms.curves import curve_of
 from testing_terms.protocols.dorfman import Dorfman
 from testing_terms.protocols.hierarchical import Hierarchical
@@ -126,3 +127,22 @@ def test_the_solvers_table_follows_the_exact_curve(protocol):
         np.testing.assert_allclose(
             jax.vmap(table, (0, None))(prevalences, size), exact, 0, tolerance
         )
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ({"protocol": "dorfman"}, r"protocol cannot be 'dorfman'.*Dorfman\(\)"),
+        ({"protocol": Dorfman}, "protocol cannot be the class Dorfman"),
+        ({"protocol": ConstantAssay()}, "protocol cannot be an object of type ConstantAssay"),
+        ({"assay": {"sensitivity": 0.9}}, "assay cannot be an object of type dict"),
+        ({"assay": None}, "assay cannot be None"),
+        ({"prevalence": "1%"}, "prevalence = '1%': must be a number"),
+        ({"prevalence": [[0.1], [0.1, 0.2]]}, "prevalence = .*must be a number"),
+        ({"pool_size": [4, 8, 16]}, r"shape \(2,\) and pool_size \(3,\)"),
+    ],
+)
+def test_the_wrong_kind_of_argument_is_named(wrong, message):
+    right = {"protocol": Dorfman(), "assay": ConstantAssay(), "prevalence": [0, 1], "pool_size": 8}
+    with pytest.raises(pw.InputError, match=message):
+        performance(**right | wrong)
