@@ -74,7 +74,8 @@ class Preparation:
     """
 
     def __init__(self, request: FitRequest) -> None:
-        self.request, self.user_scenario = request, untraced(request.scenario or Scenario())
+        self.request = request
+        self.user_scenario = Scenario() if request.scenario is None else untraced(request.scenario)
         self.all_fixed, population = request.fixed or {}, self.user_scenario.population
         self._is_unsized = not (
             request.population
@@ -176,9 +177,8 @@ class Preparation:
             and not request.protocol
             and not request.pool_size
         ):
-            keys = self.user_scenario.to_dict()["strategies"][
-                self.user_scenario.one_strategy(request.strategy)
-            ]
+            name = self.user_scenario.one_strategy(request.strategy)
+            keys = self.user_scenario.to_dict()["strategies"][name]
         if screened is None:
             if request.protocol or request.pool_size:
                 raise InputError("protocol and pool_size describe screening. Add --screened COL.")

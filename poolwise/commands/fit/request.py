@@ -1,6 +1,8 @@
 """What `fit` takes."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
+from numbers import Integral
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -10,12 +12,23 @@ from poolwise.commands.options import Progress, TableFile
 from poolwise.commands.request import Flag, Request, numbered_pairs, pairs
 from poolwise.errors import OneOf
 from poolwise.scenario.document import ScenarioLike
-from poolwise.scenario.schema import Seed, whole
+from poolwise.scenario.schema import Seed, as_table, whole
+from poolwise.scenario.strategy_table import Strategy
 from poolwise.tables.reading_options import PoolOptions, SeriesOptions, as_names
 from testing_terms.ranges import Key, Range, switch
 
 _GAPS = OneOf("auto", "fold", "zero", "missing")
 _DELAY = Range(0, 30, "Give days, such as 4.")
+_OF_A_STRATEGY = Strategy.declared()
+_FIXED = partial(as_table, "fixed")
+_PRIORS = partial(as_table, "priors", example='{"disease.r0": (1, 3)}')
+
+
+def _label(value: Any) -> str:
+    """Whole numbers count, as forecast hubs name locations by their codes."""
+    if isinstance(value, bool) or not isinstance(value, str | Integral):
+        raise ValueError("must be a single name, in quotes.")
+    return str(value)
 
 
 class FitRequest(Request, SeriesOptions, PoolOptions):
@@ -27,7 +40,7 @@ class FitRequest(Request, SeriesOptions, PoolOptions):
     start: Annotated[Any, Key("The first date to use, like 2020-09-01.")] = None
     end: Annotated[Any, Key("The last date to use.")] = None
     cumulative: Annotated[
-        bool | None, Key("Running totals, or new counts."), Flag("--cumulative/--new")
+        bool | None, Key("Running totals, or new counts.", switch), Flag("--cumulative/--new")
     ] = None
     gaps: Annotated[str, Key("What days without a report are.", _GAPS)] = "auto"
     backlogs: Annotated[
@@ -39,18 +52,24 @@ class FitRequest(Request, SeriesOptions, PoolOptions):
     report_delay: Annotated[float, Key("Mean days from onset to report.", _DELAY)] = 0.0
     report_delay_sd: Annotated[float | None, Key("Its spread; half the mean.", _DELAY)] = None
     forecast_days: Annotated[int, Key("Days to forecast.", whole(0, 90, 14))] = 14
-    location: Annotated[str | None, Key("For the forecast's file; by default --where's.")] = None
-    protocol: Annotated[Any, Key("How they were screened.")] = None
-    pool_size: Annotated[float | None, Key("In pools of this size.")] = None
-    strategy: Annotated[str | None, Key("Or as in this strategy.")] = None
+    location: Annotated[
+        str | None, Key("For the forecast's file; by default --where's.", _label)
+    ] = None
+    protocol: Annotated[Any, Key("How they were screened.", _OF_A_STRATEGY["protocol"].rule)] = None
+    pool_size: Annotated[
+        float | None, Key("In pools of this size.", _OF_A_STRATEGY["pool_size"].rule)
+    ] = None
+    strategy: Annotated[str | None, Key("Or as in this strategy.", _label)] = None
     free: Annotated[Sequence[str], Key("Also fit this key.", as_names)] = ()
     fixed: Annotated[
         Mapping[str, float] | None,
-        Key("Do not fit this key."),
+        Key("Do not fit this key.", _FIXED),
         Flag("--fix", "KEY=VALUE", numbered_pairs),
     ] = None
     priors: Annotated[
-        Mapping[str, Any] | None, Key("A key's 90% range."), Flag("--prior", "KEY=LOW:HIGH", pairs)
+        Mapping[str, Any] | None,
+        Key("A key's 90% range.", _PRIORS),
+        Flag("--prior", "KEY=LOW:HIGH", pairs),
     ] = None
     knot_days: Annotated[int, Key("Between changes of transmission.", whole(3, 365, 7))] = 7
     holdout: Annotated[int, Key("Last days to test a forecast on.", whole(0, 365, 14))] = 14

@@ -14,6 +14,7 @@ from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result, Table
 from poolwise.scenario.assumptions import describe_scenario, flow_of
 from poolwise.scenario.document import Scenario
+from poolwise.scenario.schema import as_path
 from poolwise.scenario.variable_keys import SINCE
 from poolwise.tables.dates import days_after
 from poolwise.tables.reading import Reading
@@ -248,4 +249,4 @@ def load_fit(path: str | PathLike[str]) -> Fit:
     Args:
         path: A `fit.nc`, or the folder that holds it.
     """
-    return read_dataset(path, "fit", _MOST_BYTES, fit_of)
+    return read_dataset(as_path("path", path), "fit", _MOST_BYTES, fit_of)

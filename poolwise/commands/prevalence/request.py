@@ -9,7 +9,13 @@ from poolwise.commands.options import Level, PoolAssay, TableFile
 from poolwise.commands.request import Request
 from poolwise.errors import OneOf
 from poolwise.scenario.lab_tables import LargestPool
-from poolwise.tables.reading_options import PoolOptions, WeekOptions, as_names
+from poolwise.tables.reading_options import (
+    PoolOptions,
+    WeekOptions,
+    as_column_name,
+    as_column_or_number,
+    as_names,
+)
 from testing_terms.ranges import Key, Range
 
 ESTIMATORS = "mle", "firth", "mir"
@@ -24,11 +30,19 @@ class PrevalenceRequest(Request, WeekOptions, PoolOptions):
     by: Annotated[
         Sequence[str], Key("Group by this column, or by week, month or year.", as_names)
     ] = ()
-    date: Annotated[str | None, Key("The dates to group by; by week unless --by says.")] = None
+    date: Annotated[
+        str | None, Key("The dates to group by; by week unless --by says.", as_column_name)
+    ] = None
     per: Annotated[int | None, Key("Also give rates per this many, such as 1000.", _PER)] = None
-    vector_index: Annotated[str | None, Key("The column of species, for the vector index.")] = None
-    trap_nights: Annotated[str | float | None, Key("Their column, or each group's number.")] = None
-    caught: Annotated[str | None, Key("The column of all caught, if some went untested.")] = None
+    vector_index: Annotated[
+        str | None, Key("The column of species, for the vector index.", as_column_name)
+    ] = None
+    trap_nights: Annotated[
+        str | float | None, Key("Their column, or each group's number.", as_column_or_number)
+    ] = None
+    caught: Annotated[
+        str | None, Key("The column of all caught, if some went untested.", as_column_name)
+    ] = None
     estimator: Annotated[
         str | None, Key("By default mle, or firth for a vector index.", OneOf(*ESTIMATORS))
     ] = None

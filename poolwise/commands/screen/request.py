@@ -1,7 +1,7 @@
 """What `screen` takes."""
 
 from os import PathLike
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -30,10 +30,19 @@ class _PlanFlags(Document):
         return ScreeningPlan(**load_screening_plan(file).to_dict() | changes)
 
 
+def _plan_or_path(value: Any) -> Any:
+    if not isinstance(value, ScreeningPlan | str | PathLike):
+        raise InputError(
+            f"plan = {value!r:.60}: must be a screening plan. Pass ScreeningPlan(**keys), or a "
+            "file's path."
+        )
+    return value
+
+
 class ScreenRequest(Request):
     plan: Annotated[
         ScreeningPlan | str | PathLike[str] | None,
-        Key("A plan or its file; without one, the nominal example."),
+        Key("A plan or its file; without one, the nominal example.", _plan_or_path),
         Flag(group=_PlanFlags),
     ] = Field(default=None, kw_only=False)
     progress: Progress = True

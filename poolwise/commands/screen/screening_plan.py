@@ -9,17 +9,13 @@ from compartments.inputs.keys import CYCLE_DAYS, CommunityKeys
 from poolwise.examples import example_path
 from poolwise.report.writing import FORMAT_VERSION
 from poolwise.scenario.lab_tables import Assay, LargestPool
-from poolwise.scenario.schema import (
-    Document,
-    Seed,
-    Version,
-    whole,
-)
+from poolwise.scenario.schema import Document, Seed, Version, as_path, whole
 from poolwise.tables.text import read_toml
 from testing_terms.ranges import SHARE, Key, ListOf
 
 _MOST_PERSON_DAYS = 1e11
 _MOST_SIMULATED_DAYS = 2e6
+_UP_TO_A_WEEK = 1, 2, 3, 4, 5, 6, 7
 
 
 class ScreeningPlan(CommunityKeys, Document):
@@ -28,15 +24,7 @@ class ScreeningPlan(CommunityKeys, Document):
     format_version: Version = FORMAT_VERSION
     max_pool_size: LargestPool = 100
     max_false_positives_per_person: Annotated[float, Key("Of everyone.", SHARE)] = 1.0
-    cycle_days: Annotated[Any, Key("Lengths to try.", ListOf(CYCLE_DAYS, 60))] = (
-        1,
-        2,
-        3,
-        4,
-        5,
-        6,
-        7,
-    )
+    cycle_days: Annotated[Any, Key("Lengths to try.", ListOf(CYCLE_DAYS, 60))] = _UP_TO_A_WEEK
     replications: Annotated[int, Key("Runs of each length.", whole(2, 10_000, 100))] = 100
     seed: Seed = 0
     assay: Assay = Assay(dilution=True, specificity=0.99)
@@ -59,5 +47,10 @@ class ScreeningPlan(CommunityKeys, Document):
 
 
 def load_screening_plan(path: str | PathLike[str] | None = None) -> ScreeningPlan:
-    """Read a screening file; without a path, the nominal example."""
-    return read_toml(example_path("screen-nominal") if path is None else path, ScreeningPlan)
+    """Read a screening file.
+
+    Args:
+        path: A TOML file with the keys of a `ScreeningPlan`; if left out, the nominal example.
+    """
+    file = example_path("screen-nominal") if path is None else as_path("path", path)
+    return read_toml(file, ScreeningPlan)

@@ -133,3 +133,9 @@ def test_percentages_and_the_screen(cli):
     assert sorted(names) == ["dorfman", "hierarchical", "individual", "square-array"]
     assert "sensitivity 95% in pools of any size, specificity 98%" in screen
     assert "from 0 to 1" in cli("design", "--prevalence", "150%").err
+
+
+def test_ct_values_in_place_of_their_column_s_name_are_refused():
+    table = pd.DataFrame({"ct": np.linspace(18, 35, 40)})
+    with pytest.raises(pw.InputError, match="ct = .*the name of one column"):
+        pw.fit_assay(table, ct=table.ct)

@@ -216,3 +216,22 @@ def test_real_outbreaks(name, widest):
         public_data(file), start="2020-09-01", draws=40, holdout=0, **options
     ).diagnostics
     assert facts["converged"] and facts["inside_band"] >= 0.8 and facts["band_width"] < widest
+
+
+@pytest.mark.parametrize("values", [[5, 8], np.array([5, 8]), pd.Series([5, 8])], ids=type)
+def test_numbers_in_place_of_a_name_or_a_dictionary_are_refused(values):
+    options = "table", "cases", "cumulative", "location", "protocol", "strategy", "fixed", "priors"
+    for option in options:
+        with pytest.raises(pw.InputError, match=option):
+            pw.fit(**{"table": TABLE, option: values})
+    with pytest.raises(pw.InputError, match="is not a scenario"):
+        pw.fit(TABLE, values)
+    with pytest.raises(pw.InputError, match="describe screening"):
+        pw.fit(TABLE, pool_size=values)
+    with pytest.raises(pw.InputError, match="must be a path"):
+        pw.load_fit(values)
+
+
+def test_a_strategy_needs_a_scenario_that_has_it():
+    with pytest.raises(pw.InputError, match="the scenario has none"):
+        pw.fit(TABLE, strategy="weekly")

@@ -260,3 +260,10 @@ def test_the_next_pool_size_under_test_errors():
     found, _, tests = oracle.dorfman(sizes, p)
     best = np.where((found / tests).max(axis=1) > 0.9, sizes[(found / tests).argmax(axis=1)], 1)
     assert list(rows.next_pool_size) == list(best) and best[-1] == 1
+
+
+@pytest.mark.parametrize("option", ["date", "vector_index", "trap_nights", "caught"])
+def test_a_column_in_place_of_its_name_is_refused(option):
+    table = pd.DataFrame({"size": [5, 5], "result": [0, 1]})
+    with pytest.raises(pw.InputError, match=f"{option} = .*the name of one column"):
+        pw.prevalence(table, **{option: table["size"]})

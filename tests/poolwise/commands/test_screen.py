@@ -68,3 +68,15 @@ def test_growth_without_tests_is_geometric():
 def test_too_much_work_is_refused():
     with pytest.raises(pw.InputError, match="limit"):
         pw.ScreeningPlan(days=365, replications=10_000)
+
+
+def test_what_is_no_plan_is_refused():
+    with pytest.raises(pw.InputError, match=r"Pass ScreeningPlan\(\*\*keys\)"):
+        pw.screen({"days": 7})
+    with pytest.raises(pw.InputError, match="must be a path"):
+        pw.load_screening_plan({"days": 7})
+
+
+def test_a_plan_takes_an_assay_object():
+    plan = pw.ScreeningPlan(assay=pw.assay(sensitivity=0.8, specificity=0.97))
+    assert (plan.assay.sensitivity, plan.assay.specificity) == (0.8, 0.97)
