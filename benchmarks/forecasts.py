@@ -19,7 +19,7 @@ HELD_OUT = "Switzerland", "Belgium", "India", "Ireland"
 """No setting was chosen with these in view."""
 
 
-def ours(past: pd.DataFrame, draws: int) -> NDArray:
+def poolwise_forecast(past: pd.DataFrame, draws: int) -> NDArray:
     fit = pw.fit(past, cumulative=False, draws=draws, holdout=0, progress=False)
     return fit.dataset.forecast.values
 
@@ -32,9 +32,11 @@ def log_linear(past: pd.DataFrame) -> NDArray:
     terms, (squares,), *_ = np.linalg.lstsq(known, logs)
     freedom = 21 - design.shape[1]
     leverage = (later @ np.linalg.inv(known.T @ known) * later).sum(axis=1)
-    spread = np.sqrt(squares / freedom * (1 + leverage))
+    standard_error = np.sqrt(squares / freedom * (1 + leverage))
     return (
-        np.expm1(later @ terms + stats.t.ppf(QUANTILES, freedom)[:, None] * spread).clip(0).round()
+        np.expm1(later @ terms + stats.t.ppf(QUANTILES, freedom)[:, None] * standard_error)
+        .clip(0)
+        .round()
     )
 
 
@@ -54,15 +56,14 @@ def scores(quantiles: NDArray, truth: NDArray, last_week: NDArray) -> dict[str, 
 
 def rolling(table: pd.DataFrame, every: int = EVERY, draws: int = 40) -> pd.DataFrame:
     rows = []
-    for country, own in table.groupby("country", sort=False):
-        for end in range(WINDOW, len(own) - AHEAD + 1, every):
-            past, truth = own.iloc[end - WINDOW : end], own.cases.to_numpy()[end : end + AHEAD]
-            for way, found in {
-                "Poolwise": ours(past, draws),
-                "Log-linear": log_linear(past),
-            }.items():
+    for country, series in table.groupby("country", sort=False):
+        for end in range(WINDOW, len(series) - AHEAD + 1, every):
+            past = series.iloc[end - WINDOW : end]
+            truth = series.cases.to_numpy()[end : end + AHEAD]
+            forecasts = {"Poolwise": poolwise_forecast(past, draws), "Log-linear": log_linear(past)}
+            for method, quantiles in forecasts.items():
                 rows.append(
-                    {"country": country, "way": way} | scores(found, truth, past.cases[-7:])
+                    {"country": country, "way": method} | scores(quantiles, truth, past.cases[-7:])
                 )
     return pd.DataFrame(rows)
 
@@ -78,10 +79,10 @@ def main() -> None:
         **dict(list(rows.groupby("country"))),
     }
     print("| Countries | Way | Error | Interval score | In the 90% band |\n" + "|---" * 5 + "|")
-    for name, own in parts.items():
-        for way, mean in own.groupby("way", sort=False).mean(numeric_only=True).iterrows():
-            ratios = " | ".join(f"{np.exp(each):.2f}" for each in (mean.error, mean.score))
-            print(f"| {name} | {way} | {ratios} | {mean.covered:.0%} |")
+    for name, part in parts.items():
+        for method, mean in part.groupby("way", sort=False).mean(numeric_only=True).iterrows():
+            ratios = " | ".join(f"{np.exp(log):.2f}" for log in (mean.error, mean.score))
+            print(f"| {name} | {method} | {ratios} | {mean.covered:.0%} |")
 
 
 if __name__ == "__main__":

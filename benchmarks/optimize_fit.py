@@ -34,8 +34,8 @@ def main() -> None:
         schedules._Setting(*np.ones((3, goal.starts))),
     )
 
-    def infections(own: dict[str, Any], draw: dict[str, Any]) -> Any:
-        return epidemic.one(epidemic.loss, draw, **own)
+    def infections(schedule: dict[str, Any], draw: dict[str, Any]) -> Any:
+        return epidemic.one(epidemic.loss, draw, **schedule)
 
     once = jax.jit(jax.vmap(jax.value_and_grad(infections)))
     runs = jax.tree.map(lambda x: np.tile(x, (goal.starts * goal.draws, 1)), periods)

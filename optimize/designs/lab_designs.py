@@ -14,11 +14,13 @@ from testing_terms.ranges import Real
 
 @eqx.filter_jit
 def _by_design(protocols: Protocol, assay: Assay, prevalence: Real, sizes: Real) -> Performance:
-    return jax.vmap(lambda p, size: p.at_whole_size(assay, prevalence, size))(protocols, sizes)
+    return jax.vmap(lambda protocol, size: protocol.at_whole_size(assay, prevalence, size))(
+        protocols, sizes
+    )
 
 
 def evaluate(protocols: Protocol, assay: Assay, prevalences: NDArray, sizes: Real) -> Performance:
-    """Performance by design and prevalence, for whole sizes from 2.
+    """Performance of shape (designs, prevalences), for whole pool sizes from 2.
 
     Each number in `protocols` has an entry per design, as `sizes` has.
     """
@@ -27,7 +29,7 @@ def evaluate(protocols: Protocol, assay: Assay, prevalences: NDArray, sizes: Rea
     return Performance(*(np.stack(term, axis=1) for term in zip(*columns, strict=True)))
 
 
-def excess(values: Mapping[str, NDArray], limits: Mapping[str, float]) -> NDArray:
+def worst_ratio_to_limit(values: Mapping[str, NDArray], limits: Mapping[str, float]) -> NDArray:
     """The largest ratio of a value to its limit; a design is feasible up to 1."""
     worst = np.zeros(np.shape(next(iter(values.values()))))
     for key, limit in limits.items():
@@ -37,6 +39,9 @@ def excess(values: Mapping[str, NDArray], limits: Mapping[str, float]) -> NDArra
 
 
 def on_frontier(*costs: NDArray) -> NDArray:
-    """Which designs no other design beats on one cost without losing on another."""
+    """The Pareto frontier: which designs no other beats on a cost without losing on another.
+
+    Each of the `costs`, and the result, has the shape (designs,).
+    """
     table = np.stack(costs, axis=1).round(12)
     return np.array([not ((table <= row).all(1) & (table < row).any(1)).any() for row in table])

@@ -10,7 +10,10 @@ from testing_terms.pool_likelihood import PoolCurve
 def for_precision(
     curve: PoolCurve, size: NDArray, prevalence: float, precision: float, level: float
 ) -> NDArray:
-    """To estimate within `precision` either way, by the Fisher information."""
+    """The pools that estimate a prevalence within `precision` either way, at a confidence `level`.
+
+    With I a pool's Fisher information, n = (z / precision)^2 / I.
+    """
     chance = curve(size, np.asarray(prevalence))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         variance = np.where(chance.slope > 0, 1 / (chance.weight * chance.slope), np.inf)
@@ -23,7 +26,14 @@ def false_alarm(curve: PoolCurve, size: NDArray, prevalence: float) -> NDArray:
 
 
 def to_detect(curve: PoolCurve, size: NDArray, prevalence: float, level: float) -> NDArray:
-    """To get at least one true positive, with the chance `level`."""
-    found = curve(size, np.asarray(prevalence)).positive - false_alarm(curve, size, prevalence)
+    """The pools that give at least one true positive, with the chance `level`.
+
+    With q a pool's chance of a true positive, n = log(1 - level) / log(1 - q).
+    """
+    true_positive = curve(size, np.asarray(prevalence)).positive - false_alarm(
+        curve, size, prevalence
+    )
     with np.errstate(divide="ignore"):
-        return np.maximum(np.ceil(np.log1p(-level) / np.log1p(-np.minimum(found, 1)) - 1e-9), 1)
+        return np.maximum(
+            np.ceil(np.log1p(-level) / np.log1p(-np.minimum(true_positive, 1)) - 1e-9), 1
+        )

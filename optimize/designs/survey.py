@@ -23,12 +23,16 @@ _MARGIN = 1.1
 """How far past the range the error is held down: a small survey strays beyond its edges."""
 
 _SHARPNESS = 100
+"""Of the log-sum-exp that stands in for the worst error, so that it has a gradient."""
+
 _STEPS = 300
 _TRIALS = 2000
 _PREVALENCES = 13
 
 
-class Survey(NamedTuple):
+class SurveyLimits(NamedTuple):
+    """The range of prevalences to estimate, and the limits on tests and samples."""
+
     low: float
     high: float
     tests: int
@@ -37,10 +41,11 @@ class Survey(NamedTuple):
 
 
 def logarithmic_sizes(first: float, ratio: float, tests: int) -> NDArray:
+    """Bergel's pool sizes: first * ratio^i for the i-th test, rounded."""
     return np.floor(first * ratio ** np.arange(tests) + 0.5)
 
 
-def bergel(survey: Survey) -> tuple[float, float]:
+def bergel_parameters(survey: SurveyLimits) -> tuple[float, float]:
     """The first size and the ratio that span the range, narrowed to fit the limits."""
     affordable = min(survey.max_pool_size, survey.max_samples // survey.tests)
     first = min(max(np.floor(0.5 / survey.high), 1), affordable)
@@ -66,6 +71,8 @@ def _squared_error(assay: Assay, sizes: Array, prevalence: Values) -> Array:
 
 
 class _WorstError(eqx.Module):
+    """The log of the worst relative error over `prevalences`, as a smooth loss."""
+
     assay: Assay
     prevalences: Values
     largest: Real
@@ -85,12 +92,13 @@ class _WorstError(eqx.Module):
 
 
 def optimised_sizes(
-    survey: Survey, assay: Assay, curve: PoolCurve, start: NDArray, seed: int
+    survey: SurveyLimits, assay: Assay, curve: PoolCurve, start: NDArray, seed: int
 ) -> NDArray:
     """Whole sizes with the lowest worst relative error over the range.
 
     The gradient is that of a formula for large surveys, which a small one can belie. So the result
-    is the best, in a simulation of its own, of several points on the way from `start`.
+    is the best, in a separate simulation, of several points on the way from the sizes `start`.
+    `assay` and `curve` are the same assay, in JAX for the gradient and in NumPy to simulate.
     """
     largest = min(survey.max_pool_size, 10 * _REACH / survey.low)
     grid = np.geomspace(survey.low / _MARGIN, min(survey.high * _MARGIN, (1 + survey.high) / 2), 30)
@@ -98,31 +106,34 @@ def optimised_sizes(
     loss = _WorstError(assay, grid, np.asarray(float(largest)), np.asarray(float(samples)))
     share = np.clip(np.log(start) / max(np.log(largest), 1e-9), 0.02, 0.98)
     best = descend(loss, np.log(share / (1 - share))[None], _STEPS, rate=0.1).point(0)
-    found = np.sort(eqx.filter_jit(_WorstError.sizes)(loss, best))
+    optimised = np.sort(eqx.filter_jit(_WorstError.sizes)(loss, best))
 
-    def whole(share: float) -> NDArray:
-        real = start ** (1 - share) * found**share
+    def whole_sizes(share: float) -> NDArray:
+        real = start ** (1 - share) * optimised**share
         sizes = np.round(real)
         # Undo the roundings that went furthest up, until the samples fit.
         sizes[np.argsort(real - sizes)[: int(max(sizes.sum() - survey.max_samples, 0))]] -= 1
         return np.sort(sizes)
 
-    def worst(sizes: NDArray) -> float:
-        return max(row[1] for row in accuracy(survey, curve, sizes, _TRIALS, seed + 1))
+    def worst_error(sizes: NDArray) -> float:
+        return max(error for _, error, *_ in accuracy(survey, curve, sizes, _TRIALS, seed + 1))
 
-    return min(map(whole, (0.25, 0.5, 0.75, 1)), key=worst)
+    return min(map(whole_sizes, (0.25, 0.5, 0.75, 1)), key=worst_error)
 
 
 def accuracy(
-    survey: Survey, curve: PoolCurve, sizes: NDArray, replications: int, seed: int
+    survey: SurveyLimits, curve: PoolCurve, sizes: NDArray, replications: int, seed: int
 ) -> list[tuple[float, ...]]:
-    """Over the range: the prevalence, the MLE's relative RMSE, and its middle 95%."""
+    """Rows of a true prevalence, the MLE's relative RMSE there, and its middle 95%.
+
+    Each comes from `replications` simulated surveys, with a pool of each of `sizes`.
+    """
     distinct, pools = np.unique(sizes, return_counts=True)
     random, rows = np.random.default_rng(seed), []
-    for true in np.unique(np.geomspace(survey.low, survey.high, _PREVALENCES)):
-        chances = np.clip(curve(distinct, np.asarray(true)).positive, 0, 1)
+    for prevalence in np.unique(np.geomspace(survey.low, survey.high, _PREVALENCES)):
+        chances = np.clip(curve(distinct, np.asarray(prevalence)).positive, 0, 1)
         positive = random.binomial(pools, chances, (replications, len(pools)))
         estimates = rough_mle(curve, distinct, positive, pools - positive)
-        error = np.sqrt(np.mean((estimates - true) ** 2)) / true
-        rows.append((true, error, *np.quantile(estimates, [0.025, 0.975])))
+        error = np.sqrt(np.mean((estimates - prevalence) ** 2)) / prevalence
+        rows.append((prevalence, error, *np.quantile(estimates, [0.025, 0.975])))
     return rows

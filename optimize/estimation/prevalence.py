@@ -18,24 +18,35 @@ from testing_terms.pool_likelihood import ConstantPools
 Interval = tuple[NDArray, NDArray]
 
 _FLAT = 1e-9
+"""Log likelihoods that differ by less than this are equal."""
+
 _TIE = 1e-300
+"""Makes a margin of exactly 0 count as positive."""
+
 _CONTINUITY = 0.2
 """In pools. Results are whole numbers, so that coverage dips without it; a half is too wide."""
 
 
-def _inside(logits: NDArray) -> NDArray:
+def _within_grid(logits: NDArray) -> NDArray:
     return np.clip(logits, LOGITS[0], LOGITS[-1])
 
 
 def _standard_score(moments: Moments, skew: NDArray, steps: float) -> NDArray:
-    """The score in standard errors, less `skew` times its skewness, and moved by some `steps`."""
+    """The score test's statistic, corrected for skewness and continuity.
+
+    With U the score and I the information, it is U / sqrt(I), less `skew` times the skewness of U,
+    after U is moved by as much as `steps` positive pools would move it.
+    """
     information = np.maximum(moments.information, 1e-200)
-    shift = (steps * moments.step - skew * moments.third) / information
+    shift = (steps * moments.score_step - skew * moments.third_moment) / information
     return (moments.score + shift) / np.sqrt(information)
 
 
 class Estimator:
-    """Everything is found as a logit, and given out as a prevalence."""
+    """Estimates and intervals at a confidence `level`, as arrays of shape (groups,).
+
+    The searches run over logits, and the public methods return prevalences.
+    """
 
     def __init__(self, counts: PoolCounts, level: float) -> None:
         self.counts, self.tail = counts, (1 - level) / 2
@@ -47,86 +58,106 @@ class Estimator:
     @cached_property
     def _peaks(self) -> NDArray:
         """Which grid points are local maxima of the likelihood."""
-        heights = np.pad(
+        log_likelihoods = np.pad(
             self.counts.on_grid.log_likelihood, ((0, 0), (1, 1)), constant_values=-np.inf
         )
-        return (heights[:, 1:-1] >= heights[:, :-2]) & (heights[:, 1:-1] >= heights[:, 2:])
+        return (log_likelihoods[:, 1:-1] >= log_likelihoods[:, :-2]) & (
+            log_likelihoods[:, 1:-1] >= log_likelihoods[:, 2:]
+        )
 
     @cached_property
-    def _top(self) -> tuple[NDArray, NDArray]:
+    def _maximum(self) -> tuple[NDArray, NDArray]:
         """The global maximum's logit and height. The two best on the grid are both climbed."""
-        counts, heights = self.counts, self.counts.on_grid.log_likelihood
-        candidates = np.argpartition(np.where(self._peaks, -heights, np.inf), 1, axis=1)[:, :2]
-        best, height = np.full(counts.groups, -np.inf), heights[:, 0]
+        counts, log_likelihoods = self.counts, self.counts.on_grid.log_likelihood
+        candidates = np.argpartition(np.where(self._peaks, -log_likelihoods, np.inf), 1, axis=1)[
+            :, :2
+        ]
+        best, highest = np.full(counts.groups, -np.inf), log_likelihoods[:, 0]
         for index in candidates.T[: self._peaks.sum(axis=1).max()]:
-            bracket = (_inside(LOGITS[index] + step) for step in (-0.1, 0.1))
+            bracket = (_within_grid(LOGITS[index] + step) for step in (-0.1, 0.1))
             peak = counts.boundary(lambda moments: moments.score, *bracket)
-            there = counts.at(expit(peak)).log_likelihood
-            better = there > height + np.where(np.isinf(best), _FLAT, 0)
-            best, height = np.where(better, peak, best), np.where(better, there, height)
-        at_one = (heights[:, -1] >= height - _FLAT) & (self.positives > 0)
-        return np.where(at_one, np.inf, best), np.maximum(height, heights[:, -1])
+            at_candidate = counts.at(expit(peak)).log_likelihood
+            better = at_candidate > highest + np.where(np.isinf(best), _FLAT, 0)
+            best, highest = np.where(better, peak, best), np.where(better, at_candidate, highest)
+        at_one = (log_likelihoods[:, -1] >= highest - _FLAT) & (self.positives > 0)
+        return np.where(at_one, np.inf, best), np.maximum(highest, log_likelihoods[:, -1])
 
     @cached_property
-    def _firth(self) -> NDArray:
-        def falling(moments: Moments) -> NDArray:
+    def _firth_logit(self) -> NDArray:
+        """The root of Firth's modified score, U + curvature / (2 I), nearest below the MLE."""
+
+        def negated_score(moments: Moments) -> NDArray:
             return -2 * moments.score * moments.information - moments.curvature + _TIE
 
-        top = self._top[0]
-        below = self.counts.first_failure(falling, top, -1)
-        if np.isposinf(top).any():
+        mle_logit = self._maximum[0]
+        below = self.counts.first_failure(negated_score, mle_logit, -1)
+        if np.isposinf(mle_logit).any():
             # Near 1 there is too little information to compute with, so come from below.
-            rising = self.counts.first_failure(lambda m: -falling(m), np.full_like(top, -np.inf), 1)
-            return np.where(np.isposinf(top), rising, below)
+            rising = self.counts.first_failure(
+                lambda moments: -negated_score(moments), np.full_like(mle_logit, -np.inf), 1
+            )
+            return np.where(np.isposinf(mle_logit), rising, below)
         return below
 
     def mle(self) -> NDArray:
-        return expit(self._top[0])
+        """The maximum likelihood estimate."""
+        return expit(self._maximum[0])
 
     def firth(self) -> NDArray:
-        return expit(self._firth)
+        """Firth's bias-reduced estimate."""
+        return expit(self._firth_logit)
 
     def mir(self) -> NDArray:
         """The minimum infection rate: one positive sample for each positive pool."""
         return self.positives / self.samples
 
-    def _plausible(self, moments: Moments) -> NDArray:
-        return (moments.log_likelihood.T - self._top[1] + self.z**2 / 2).T
+    def _likelihood_margin(self, moments: Moments) -> NDArray:
+        """The margin of the likelihood-ratio test: log L - max log L + z^2 / 2."""
+        return (moments.log_likelihood.T - self._maximum[1] + self.z**2 / 2).T
 
     @cached_property
     def several_peaks(self) -> NDArray:
         """Whether a valley parts two plausible peaks."""
-        heights = self.counts.on_grid.log_likelihood
-        left = np.maximum.accumulate(heights, axis=1)
-        right = np.maximum.accumulate(heights[:, ::-1], axis=1)[:, ::-1]
+        log_likelihoods = self.counts.on_grid.log_likelihood
+        left = np.maximum.accumulate(log_likelihoods, axis=1)
+        right = np.maximum.accumulate(log_likelihoods[:, ::-1], axis=1)[:, ::-1]
         lower = np.minimum(left, right)
-        plausible = lower >= (self._top[1] - self.z**2 / 2)[:, None]
-        return (plausible & (lower - heights > 0.01)).any(axis=1)
+        plausible = lower >= (self._maximum[1] - self.z**2 / 2)[:, None]
+        return (plausible & (lower - log_likelihoods > 0.01)).any(axis=1)
 
     def lrt(self) -> Interval:
-        """From the lowest plausible prevalence to the highest, over all peaks."""
-        plausible, top = self._plausible(self.counts.on_grid) > 0, _inside(self._top[0])
-        lowest = np.minimum(top, np.where(plausible, LOGITS, np.inf).min(axis=1))
-        highest = np.maximum(top, np.where(plausible, LOGITS, -np.inf).max(axis=1))
-        lower = self.counts.first_failure(self._plausible, lowest, -1)
-        return expit(lower), expit(self.counts.first_failure(self._plausible, highest, 1))
+        """The likelihood-ratio interval, from its lowest limit to its highest over all peaks."""
+        plausible, mle_logit = (
+            self._likelihood_margin(self.counts.on_grid) > 0,
+            _within_grid(self._maximum[0]),
+        )
+        lowest = np.minimum(mle_logit, np.where(plausible, LOGITS, np.inf).min(axis=1))
+        highest = np.maximum(mle_logit, np.where(plausible, LOGITS, -np.inf).max(axis=1))
+        lower = self.counts.first_failure(self._likelihood_margin, lowest, -1)
+        return expit(lower), expit(self.counts.first_failure(self._likelihood_margin, highest, 1))
 
-    def _scored(self, correction: NDArray, continuity: float = 0) -> Interval:
+    def _score_interval(self, correction: NDArray, continuity: float = 0) -> Interval:
+        """The prevalences that a score test accepts. `correction` is each group's for skewness."""
+
         def within(side: int, moments: Moments) -> NDArray:
-            shaped = correction if moments.score.ndim == 1 else correction[:, None]
-            return side * _standard_score(moments, shaped, side * continuity) + self.z
+            skew = correction if moments.score.ndim == 1 else correction[:, None]
+            return side * _standard_score(moments, skew, side * continuity) + self.z
 
-        top = self._top[0]
-        start = _inside(np.where(np.isposinf(top), self._firth, top))
+        mle_logit = self._maximum[0]
+        start = _within_grid(np.where(np.isposinf(mle_logit), self._firth_logit, mle_logit))
         lower, upper = (
             expit(self.counts.first_failure(partial(within, side), start, side)) for side in (-1, 1)
         )
-        there = self.counts.at(expit(start))
-        sound = (within(1, there) > 0) & (within(-1, there) > 0) & ~self.several_peaks
-        lower, upper = np.where(np.isneginf(top), 0, lower), np.where(np.isposinf(top), 1, upper)
+        at_start = self.counts.at(expit(start))
+        sound = (within(1, at_start) > 0) & (within(-1, at_start) > 0) & ~self.several_peaks
+        lower, upper = (
+            np.where(np.isneginf(mle_logit), 0, lower),
+            np.where(np.isposinf(mle_logit), 1, upper),
+        )
         return self._or_lrt(sound, (lower, upper))
 
     def _or_lrt(self, sound: NDArray, interval: Interval) -> Interval:
+        """The interval where it is `sound`, and elsewhere the likelihood-ratio interval."""
         self.replaced = ~sound
         if sound.all():
             return interval
@@ -134,18 +165,24 @@ class Estimator:
         return np.where(sound, interval[0], lower), np.where(sound, interval[1], upper)
 
     def score(self) -> Interval:
-        return self._scored(np.zeros(self.counts.groups))
+        """The score interval: |U| / sqrt(I) <= z."""
+        return self._score_interval(np.zeros(self.counts.groups))
 
     def skew_score(self, continuity: float = 0) -> Interval:
+        """Gart's interval, which takes skewness * (z^2 - 1) / 6 off the score statistic.
+
+        `continuity` is a further correction, in pools.
+        """
         # The correction has no limit at either end, so there the plain score is used.
-        interior = np.isfinite(self._top[0])
-        lower, upper = self._scored(interior * (self.z**2 - 1) / 6, continuity)
+        interior = np.isfinite(self._maximum[0])
+        lower, upper = self._score_interval(np.where(interior, (self.z**2 - 1) / 6, 0), continuity)
         if isinstance(self.counts.curve, ConstantPools) and self.counts.curve == ConstantPools():
             wilson = self.z**2 / (self.samples + self.z**2)
             upper = np.where(self.positives == 0, wilson, upper)
         return lower, upper
 
     def corrected(self) -> Interval:
+        """The default: Gart's with a continuity correction, or exact limits for a few pools."""
         return self._exact_if_few(self.skew_score(_CONTINUITY))
 
     def _exact_if_few(self, interval: Interval) -> Interval:
@@ -168,27 +205,29 @@ class Estimator:
         sizes = self.samples / self.pools
 
         def invert(share: NDArray) -> NDArray:
-            found = last_holding(
+            prevalence = last_holding(
                 lambda at: self.counts.curve(sizes, at).positive < share, 0 * share, 1, 52
             )
-            return np.where((found + 2.0**-52 == 1) | (share == 1), 1, found)
+            return np.where((prevalence + 2.0**-52 == 1) | (share == 1), 1, prevalence)
 
         lower, upper = invert(low), invert(high)
         return self._exact_if_few(self._or_lrt((lower < 1) & (upper > 0), (lower, upper)))
 
-    def _normal(self, centre: NDArray, variance: NDArray) -> Interval:
-        half = self.z * np.sqrt(variance)
-        interval = np.maximum(centre - half, 0), np.minimum(centre + half, 1)
+    def _normal_interval(self, centre: NDArray, variance: NDArray) -> Interval:
+        half_width = self.z * np.sqrt(variance)
+        interval = np.maximum(centre - half_width, 0), np.minimum(centre + half_width, 1)
         return self._or_lrt((centre > 0) & (centre < 1), interval)
 
     def wald(self) -> Interval:
-        information = self.counts.at(expit(_inside(self._top[0]))).information
-        return self._normal(self.mle(), 1 / np.maximum(information, 1e-200))
+        """Wald's interval: MLE ± z / sqrt(I)."""
+        information = self.counts.at(expit(_within_grid(self._maximum[0]))).information
+        return self._normal_interval(self.mle(), 1 / np.maximum(information, 1e-200))
 
     def mir_interval(self) -> Interval:
-        return self._normal(self.mir(), self.mir() * (1 - self.mir()) / self.samples)
+        """The normal interval of the minimum infection rate, as a binomial share of samples."""
+        return self._normal_interval(self.mir(), self.mir() * (1 - self.mir()) / self.samples)
 
-    def misfit(self) -> tuple[NDArray, NDArray]:
+    def expected_at_extremes(self) -> tuple[NDArray, NDArray]:
         """The positive pools to expect if nobody were infected, and if everybody were."""
         counts, pools = self.counts, self.counts.positive + self.counts.negative
         ends = (counts.curve(counts.size, expit(LOGITS[[end]])).positive for end in (0, -1))
@@ -196,11 +235,12 @@ class Estimator:
         return nobody, everybody
 
     def estimate(self, estimator: str, interval: str) -> dict[str, NDArray]:
+        """Every estimate, the chosen `estimator` with its `interval`, and flags for cautions."""
         points = {"mle": self.mle(), "firth": self.firth(), "mir": self.mir()}
         self.replaced = np.zeros(self.counts.groups, bool)
         method = {"mir": "mir_interval"}.get(interval, interval.replace("-", "_"))
         lower, upper = getattr(self, method)()
-        nobody, everybody = self.misfit()
+        nobody, everybody = self.expected_at_extremes()
         return {
             "estimate": points[estimator],
             "lower": lower,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from optimize.designs.lab_designs import excess
+from optimize.designs.lab_designs import worst_ratio_to_limit
 from poolwise.report import plots
 from poolwise.runtime import in_float64
 from .result import Designs
@@ -13,24 +13,26 @@ from .run import measure
 
 @in_float64
 def draw(result: Designs) -> plots.Figure:
+    """Misses and false alarms against tests, and the tests needed at nearby prevalences."""
     centre = np.clip(result.request.prevalence, 1e-4, 0.05)
     prevalences = np.geomspace(centre / 10, centre * 10, 13)
     measures = measure(result.request, prevalences)[1]
     figure, (misses, alarms, regions) = plots.panels(1, 3, height=3.9)
     request, table = result.request, result.candidates.sort_index()
     error_limits = {key: limit for key, limit in request.ceilings.items() if "false" in key}
-    needed = np.where(excess(measures, error_limits) <= 1, measures["tests_per_person"], np.inf)
+    needed = np.where(
+        worst_ratio_to_limit(measures, error_limits) <= 1, measures["tests_per_person"], np.inf
+    )
     handles, names = [], []
     for index, (name, group) in enumerate(table.groupby("protocol", sort=False)):
-        look = plots.style(index)
-        dots = {"color": look["color"], "marker": "os^Dv"[index % 5], "s": 13, "linewidths": 0}
+        style = plots.style(index)
+        dots = {"color": style["color"], "marker": "os^Dv"[index % 5], "s": 13, "linewidths": 0}
+        opacity = group.feasible.map({True: 0.9, False: 0.2})
         for panel, key in ((misses, "false_negative_rate"), (alarms, "false_positive_rate")):
-            panel.scatter(
-                group.tests_per_person, group[key], alpha=0.2 + 0.7 * group.feasible, **dots
-            )
+            panel.scatter(group.tests_per_person, group[key], alpha=opacity, **dots)
         fewest = needed[group.index].min(axis=0)
-        handles += regions.plot(prevalences, fewest, marker=dots["marker"], markersize=4, **look)
-        regions.fill_between(prevalences, fewest, 2, color=look["color"], alpha=0.08)
+        handles += regions.plot(prevalences, fewest, marker=dots["marker"], markersize=4, **style)
+        regions.fill_between(prevalences, fewest, 2, color=style["color"], alpha=0.08)
         names.append(name)
     frontier = table[table.pareto].sort_values("tests_per_person")
     corners = frontier.tests_per_person, frontier.false_negative_rate

@@ -61,11 +61,12 @@ class DesignRequest(Request, LabProtocol):
     def ceilings(self) -> dict[str, float]:
         """Upper limits, by the measure that each applies to."""
         keys = [key for key in type(self).model_fields if key.startswith("max_")]
-        given = {key[4:]: getattr(self, key) for key in keys if key != "max_pool_size"}
+        limits = {key.removeprefix("max_"): getattr(self, key) for key in keys}
+        del limits["pool_size"]
         if self.tests_per_day is not None and self.people_per_day is not None:
             budget, cap = self.tests_per_day / self.people_per_day, self.max_tests_per_person
-            given["tests_per_person"] = budget if cap is None else min(budget, cap)
-        return {key: limit for key, limit in given.items() if limit is not None}
+            limits["tests_per_person"] = budget if cap is None else min(budget, cap)
+        return {key: limit for key, limit in limits.items() if limit is not None}
 
     @property
     def goal(self) -> str:
@@ -76,7 +77,7 @@ class DesignRequest(Request, LabProtocol):
 
     def candidates(self) -> Iterator[tuple[LabProtocol, list[tuple[int, int | None]]]]:
         """Each protocol to try, with its pairs of pool size and subpool size."""
-        given = {key: getattr(self, key) for key in OPTIONS if key in self.model_fields_set}
+        stated = {key: getattr(self, key) for key in OPTIONS if key in self.model_fields_set}
         sizes = [self.pool_size] if self.pool_size else range(1, self.max_pool_size + 1)
         if 1 in sizes:
             yield LabProtocol(protocol="individual", confirmations=self.confirmations), [(1, None)]
@@ -85,14 +86,18 @@ class DesignRequest(Request, LabProtocol):
         elif self.batch_size is not None:
             names = ["mixed-array"]
         else:
-            names = [name for name in _SEARCHED if all(name in OPTIONS[key] for key in given)]
+            names = [name for name in _SEARCHED if all(name in OPTIONS[key] for key in stated)]
         for name in names:
             pairs: list[tuple[int, int | None]] = [(size, None) for size in sizes if size > 1]
             if name == "hierarchical":
-                inner = [self.subpool_size] if self.subpool_size else range(2, _LARGEST_SUBPOOL + 1)
-                pairs = [(size, subpool) for size in sizes for subpool in inner if subpool < size]
+                subpools = (
+                    [self.subpool_size] if self.subpool_size else range(2, _LARGEST_SUBPOOL + 1)
+                )
+                pairs = [
+                    (size, subpool) for size in sizes for subpool in subpools if subpool < size
+                ]
             if name == "individual" or not pairs:
                 continue
-            free_repeats = name == "dorfman" and "repeats" not in given
+            free_repeats = name == "dorfman" and "repeats" not in stated
             for repeats in range(1, _MOST_REPEATS + 1) if free_repeats else [self.repeats or 1]:
-                yield LabProtocol(protocol=name, **{**given, "repeats": repeats}), pairs
+                yield LabProtocol(protocol=name, **{**stated, "repeats": repeats}), pairs

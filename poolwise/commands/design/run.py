@@ -1,6 +1,7 @@
 """Rank pooling designs for one prevalence and a budget."""
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from optimize.designs.lab_designs import evaluate, excess, on_frontier
+from optimize.designs.lab_designs import evaluate, on_frontier, worst_ratio_to_limit
 from poolwise.commands.request import command
 from poolwise.report.formatting import count, label, number, percent
 from poolwise.scenario.assembly import assay_of, protocol_of
@@ -20,20 +21,20 @@ from .result import IDENTITY, Designs, leaders
 
 
 def measure(request: DesignRequest, prevalences: NDArray) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Every candidate design, and its measures by design and prevalence."""
+    """Every candidate design, and its measures as arrays of shape (designs, prevalences)."""
     assay = as_floats(assay_of(request.assay)).up_to(request.pool_size or request.max_pool_size)
-    rows, parts = [], []
+    rows, performances = [], []
     for section, pairs in request.candidates():
         sizes = np.array([size for size, _ in pairs], float)
-        protocol = jax.tree.map(lambda x, like=sizes: np.full_like(like, x), protocol_of(section))
+        protocol = jax.tree.map(partial(np.full_like, sizes), protocol_of(section))
         if section.protocol == "hierarchical":
             subpools = np.array([subpool for _, subpool in pairs], float)
             protocol = dataclasses.replace(protocol, subpool_size=subpools)
-        parts.append(evaluate(protocol, assay, prevalences, sizes))
+        performances.append(evaluate(protocol, assay, prevalences, sizes))
         rows += [(section.protocol_name, *pair, section.repeats) for pair in pairs]
-    performance = Performance(*map(np.concatenate, zip(*parts, strict=True)))
+    performance = Performance(*map(np.concatenate, zip(*performances, strict=True)))
     measures: dict[str, Any] = {
-        k: np.asarray(v) for k, v in performance.measures(prevalences).items()
+        key: np.asarray(values) for key, values in performance.measures(prevalences).items()
     }
     measures["false_negative_rate"] = 1 - performance.sensitivity
     measures["false_positive_rate"] = performance.false_positive_rate
@@ -76,7 +77,7 @@ def design(request: DesignRequest) -> Designs:
     """
     table, by_prevalence = measure(request, np.array([request.prevalence]))
     measures = {key: values[:, 0] for key, values in by_prevalence.items()}
-    table = table.assign(**measures, excess=excess(measures, request.ceilings))
+    table = table.assign(**measures, excess=worst_ratio_to_limit(measures, request.ceilings))
     if request.tests_per_day is not None:
         table["people_per_day"] = request.tests_per_day / table.tests_per_person
     table["pareto"] = on_frontier(measures["tests_per_person"], measures["false_negative_rate"])

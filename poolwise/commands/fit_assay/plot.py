@@ -9,6 +9,7 @@ from .result import AssayFit
 
 
 def draw(result: AssayFit) -> plots.Figure:
+    """A histogram of the Ct values, under both densities."""
     figure, (panel,) = plots.panels(1, 1)
     edges = np.arange(np.floor(result.ct_values.min()), result.ct_values.max() + 1.5)
     bars = panel.hist(result.ct_values, edges.tolist(), density=True, color="#c9d3dd")[2]

@@ -18,26 +18,28 @@ from testing_terms.assay_keys import CT
 from .request import FitAssayRequest
 
 
-class Cycles(NamedTuple):
+class CtValues(NamedTuple):
+    """The Ct values, the name of their column, and how the table was read."""
+
     values: NDArray
     column: str
     reading: Reading
     notes: list[str]
 
 
-def _cycles(sheet: Sheet, said: FitAssayRequest) -> Cycles:
-    sheet = wells.samples_only(chosen_rows(sheet, said), said)
-    if said.ct or len(sheet.columns) == 1:
-        index = sheet.column(said.ct) if said.ct else 0
+def _read_ct_values(sheet: Sheet, request: FitAssayRequest) -> CtValues:
+    sheet = wells.samples_only(chosen_rows(sheet, request), request)
+    if request.ct or len(sheet.columns) == 1:
+        index = sheet.column(request.ct) if request.ct else 0
     else:
         index = sheet.require(cycles.target_column(sheet, (), "ct"), "the Ct values", "ct")
         if not cycles.is_named_ct(sheet[index]) and not cycles.silent(sheet[index]).any():
             sheet.require(None, "the Ct values", "ct", [index])
-    column, meaning = sheet[index], declared(sheet, said, index)
-    note_idle_words(sheet, said, [index])
-    worded = cycles.silent(column) | column.among(MISSING | INCONCLUSIVE | POSITIVE)
+    column, meaning = sheet[index], declared(sheet, request, index)
+    note_idle_words(sheet, request, [index])
+    is_word = cycles.silent(column) | column.among(MISSING | INCONCLUSIVE | POSITIVE)
     stand_ins = (cycles.stand_ins(column, True) | cycles.heaped_last(column)) & (meaning == OPEN)
-    dropped = worded | stand_ins | ~np.isin(meaning, (OPEN, YES))
+    dropped = is_word | stand_ins | ~np.isin(meaning, (OPEN, YES))
     values = sheet.numbers(index, CT, dropped)
     if stand_ins.any():
         flags = Choice({"positive": [column.texts[stand_ins][0]]}).flags
@@ -51,19 +53,19 @@ def _cycles(sheet: Sheet, said: FitAssayRequest) -> Cycles:
     ]
     sheet = sheet.noting(np.isnan(values), "no Ct")
     reading = sheet.reading("a row per sample", {index: "Ct values"}, results)
-    return Cycles(values[~np.isnan(values)], column.name, reading, sheet.notes)
+    return CtValues(values[~np.isnan(values)], column.name, reading, sheet.notes)
 
 
 class Preparation:
+    """A checked `request`, and the `ct_values` of its table."""
+
     def __init__(self, request: FitAssayRequest) -> None:
         needed = [request.ct] if request.ct else names.CTS
         reader = TableReader(request.table, [*names.OF_WELLS, *names_in(request)], needed)
-        self.request, self.cycles = (
+        self.request = request
+        self.ct_values = settle(
+            lambda variant: _read_ct_values(reader(variant), variant),
             request,
-            settle(
-                lambda said: _cycles(reader(said), said),
-                request,
-                lambda found: found.values.tolist(),
-                lambda found: f"{len(found.values):,} values",
-            ),
+            lambda found: found.values.tolist(),
+            lambda found: f"{len(found.values):,} values",
         )

@@ -16,22 +16,23 @@ _FEWEST_VALUES = 30
 
 
 @command(FitAssayRequest)
-def fit_assay(plan: Preparation) -> AssayFit:
+def fit_assay(prepared: Preparation) -> AssayFit:
     """Fit the dilution model's mixture to the Ct values of a lab's positive samples."""
-    (values, column, reading, remarks), components = plan.cycles, plan.request.components
-    choices = range(components or 1, (components or 4) + 1)
+    values, column, reading, table_notes = prepared.ct_values
+    components = prepared.request.components
+    component_counts = range(components or 1, (components or 4) + 1)
     if len(values) < _FEWEST_VALUES:
         raise InputError(
             f"{reading.source}: {len(values)} Ct values are too few to fit. Give at least "
             f"{_FEWEST_VALUES}, or keep the default mixture."
         )
-    mixture = fit_mixture(values, choices)
+    mixture = fit_mixture(values, component_counts)
     keys = dict(
         zip(("ct_weights", "ct_means", "ct_sds"), np.round(mixture, 4).tolist(), strict=True)
     )
     notes = [
         *reading.lines()[:2],
-        *remarks,
+        *table_notes,
         "Samples that your assay missed are not in these data, so the fit understates misses.",
     ]
     midpoint = Assay().detection_midpoint

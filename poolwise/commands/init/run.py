@@ -11,6 +11,7 @@ from .request import InitRequest
 
 @command(InitRequest)
 def init(request: InitRequest) -> str:
+    """Write an example to a file, and say how to use it."""
     source = example_path(request.example)
     is_toml = source.suffix == ".toml"
     path = Path(request.path or ("scenario.toml" if is_toml else source.name))

@@ -26,47 +26,53 @@ def _values(result: Estimates, rows: pd.DataFrame) -> list[pd.Series]:
 
 
 def _over_time(result: Estimates, title: str) -> plots.Figure:
-    figure, panels = plots.panels(1 + (result.vector_index is not None), 1, height=4)
-    others = [name for name in result.labels[:-1] if name not in ("year", "month")]
-    series = list(result.summary.groupby(others, sort=False)) if others else [((), result.summary)]
+    figure, panels = plots.panels(1 if result.vector_index is None else 2, 1, height=4)
+    series_labels = [name for name in result.labels[:-1] if name not in ("year", "month")]
+    series = (
+        list(result.summary.groupby(series_labels, sort=False))
+        if series_labels
+        else [((), result.summary)]
+    )
     lines = []
     for index, (_, rows) in enumerate(series[:_MOST_LINES]):
         dates = rows[result.period].to_numpy(str).astype("datetime64[D]")
-        look, (estimate, lower, upper) = plots.style(index), _values(result, rows)
-        lines += panels[0].plot(dates, estimate, marker="o", markersize=3, **look)
-        panels[0].fill_between(dates, lower, upper, color=look["color"], alpha=0.15, lw=0)
+        style, (estimate, lower, upper) = plots.style(index), _values(result, rows)
+        lines += panels[0].plot(dates, estimate, marker="o", markersize=3, **style)
+        panels[0].fill_between(dates, lower, upper, color=style["color"], alpha=0.15, lw=0)
         for panel in panels[1:]:
-            panel.plot(dates, rows.vector_index, marker="o", markersize=3, **look)
-    more = f" (the first {_MOST_LINES} series)" * (len(series) > _MOST_LINES)
+            panel.plot(dates, rows.vector_index, marker="o", markersize=3, **style)
+    truncation = f" (the first {_MOST_LINES} series)" if len(series) > _MOST_LINES else ""
     time = f"Week, from {_STARTS[result.weeks]}" if result.weekly else "Month"
-    plots.describe(panels[0], title + more, time, _scale(result, panels[0].yaxis))
+    plots.describe(panels[0], title + truncation, time, _scale(result, panels[0].yaxis))
     for panel in panels[1:]:
         plots.describe(panel, "Each species' part of the vector index", time, "Vector index")
     for panel in panels:
         plots.as_dates(panel.xaxis)
         panel.set_ylim(bottom=0)
-    if others:
+    if series_labels:
         plots.legend(figure, lines, [", ".join(names) for names, _ in series[:_MOST_LINES]])
     return figure
 
 
 def draw(result: Estimates) -> plots.Figure:
+    """Lines over time for weeks or months, and otherwise a row for each group."""
     title = f"Estimates with {percent(result.level)} intervals"
     if result.period in ("week", "month"):
         return _over_time(result, title)
     rows = result.summary.head(_MOST_ROWS)
-    figure, panels = plots.panels(1, 1 + (result.vector_index is not None), 0.9 + 0.25 * len(rows))
-    places, (estimate, lower, upper) = -np.arange(len(rows)), _values(result, rows)
-    panels[0].hlines(places, lower, upper, color=plots.COLOURS[0])
-    panels[0].plot(estimate, places, "o", color=plots.COLOURS[0], clip_on=False)
+    columns = 1 if result.vector_index is None else 2
+    figure, panels = plots.panels(1, columns, 0.9 + 0.25 * len(rows))
+    positions, (estimate, lower, upper) = -np.arange(len(rows)), _values(result, rows)
+    panels[0].hlines(positions, lower, upper, color=plots.COLOURS[0])
+    panels[0].plot(estimate, positions, "o", color=plots.COLOURS[0], clip_on=False)
     names = [", ".join(row)[:60] or "All" for row in rows[result.labels].to_numpy()]
-    panels[0].set_yticks(places, [plots.literal(name, 60) for name in names])
-    more = f" (the first {_MOST_ROWS} groups)" * (len(result.summary) > _MOST_ROWS)
-    plots.describe(panels[0], title + more, _scale(result, panels[0].xaxis), "")
+    panels[0].set_yticks(positions, [plots.literal(name, 60) for name in names])
+    truncation = f" (the first {_MOST_ROWS} groups)" if len(result.summary) > _MOST_ROWS else ""
+    plots.describe(panels[0], title + truncation, _scale(result, panels[0].xaxis), "")
     for panel in panels[1:]:
-        panel.barh(places, rows.vector_index, 0.6, color=plots.COLOURS[0])
-        panel.set_yticks(places, [""] * len(rows))
+        panel.barh(positions, rows.vector_index, 0.6, color=plots.COLOURS[0])
+        panel.set_yticks(positions, [""] * len(rows))
         plots.describe(panel, "Each species' part", "Vector index", "")
     for panel in panels:
-        panel.set(xlim=(0, None), ylim=(places[-1] - 0.7, 0.7))
+        panel.set(xlim=(0, None), ylim=(positions[-1] - 0.7, 0.7))
     return figure

@@ -23,79 +23,97 @@ _NIGHTS = Range(1e-3, 1e9, "Give the traps times the nights for which they ran."
 
 
 class Tally(NamedTuple):
+    """A table's pools, counted by group."""
+
     pools: Pools
     cells: pd.DataFrame
     """`pools` and `positives` by `group` and `size`."""
     labels: pd.DataFrame
+    """A row for each group, and a column for each thing that it is grouped by."""
     period: str | None
     """The last label, if it comes from dates."""
     species: str | None
     catches: pd.DataFrame | None
     """By group: `caught`, and the `effort` in trap nights or else in pools."""
 
-    def essence(self) -> object:
+    def fingerprint(self) -> object:
+        """What two readings of a table must agree on to give the same estimates."""
         frames = self.cells, self.labels, self.catches
         return [None if frame is None else frame.to_numpy().tolist() for frame in frames]
 
     def __str__(self) -> str:
-        return f"{self.pools}" + f" in {len(self.labels):,} groups" * (len(self.labels) > 1)
+        if len(self.labels) > 1:
+            return f"{self.pools} in {len(self.labels):,} groups"
+        return str(self.pools)
 
 
-def _nights_column(sheet: Sheet, said: PrevalenceRequest) -> int | None:
-    stated = str(said.trap_nights)
+def _nights_column(sheet: Sheet, request: PrevalenceRequest) -> int | None:
+    stated = str(request.trap_nights)
     is_number = looks_numeric(stated) and stated not in sheet.names
-    return None if said.trap_nights is None or is_number else sheet.column(stated)
+    return None if request.trap_nights is None or is_number else sheet.column(stated)
 
 
-def _catches(pools: Pools, said: PrevalenceRequest, group: NDArray) -> pd.DataFrame:
+def _catches(pools: Pools, request: PrevalenceRequest, group: NDArray) -> pd.DataFrame:
     """A column is summed over the rows, where a blank adds nothing."""
     sheet, caught, effort = pools.sheet, pools.size * pools.pools, pools.pools
-    if said.caught:
-        caught = sheet.numbers(sheet.column(said.caught), COUNT)[pools.rows]
-    if (nights := _nights_column(sheet, said)) is not None:
+    if request.caught:
+        caught = sheet.numbers(sheet.column(request.caught), COUNT)[pools.rows]
+    if (nights := _nights_column(sheet, request)) is not None:
         effort = sheet.numbers(nights, COUNT)[pools.rows]
     sums = pd.DataFrame({"caught": caught, "effort": effort}).groupby(group).sum()
-    if said.trap_nights is not None and nights is None:
-        sums["stated"] = _NIGHTS.check("trap_nights", rough_number(str(said.trap_nights)))
+    if request.trap_nights is not None and nights is None:
+        sums["stated"] = _NIGHTS.check("trap_nights", rough_number(str(request.trap_nights)))
     return sums.assign(tested=np.bincount(group, np.nan_to_num(pools.size * pools.pools)))
 
 
-def _tally(sheet: Sheet, said: PrevalenceRequest) -> Tally:
-    species = None if said.vector_index is None else sheet[sheet.column(said.vector_index)].name
-    grouping = Grouping.of(sheet, [*said.by, *filter(None, [species])], said.date, said.weeks)
+def _tally(sheet: Sheet, request: PrevalenceRequest) -> Tally:
+    species = (
+        None if request.vector_index is None else sheet[sheet.column(request.vector_index)].name
+    )
+    grouping = Grouping.of(
+        sheet, [*request.by, *filter(None, [species])], request.date, request.weeks
+    )
     effort = {
-        _nights_column(sheet, said): "trap nights",
-        said.caught and sheet.column(said.caught): "caught",
+        _nights_column(sheet, request): "trap nights",
+        request.caught and sheet.column(request.caught): "caught",
     }
     roles = {index: role for index, role in effort.items() if isinstance(index, int)}
-    pools = read_pools(sheet, said, roles | grouping.roles())
-    own, dated = grouping.labels(pools.sheet, said)
-    used = {name: "group" for name in own if name in pools.reading.columns}
+    pools = read_pools(sheet, request, roles | grouping.roles())
+    column_labels, date_labels = grouping.labels(pools.sheet, request)
+    used = {name: "group" for name in column_labels if name in pools.reading.columns}
     pools = replace(pools, reading=replace(pools.reading, columns=pools.reading.columns | used))
-    reserved = {*COLUMNS, *_EXTRA_COLUMNS, *ESTIMATORS, *dated}
-    spelt = {name: name + "_label" * (name in reserved) for name in own}
+    reserved = {*COLUMNS, *_EXTRA_COLUMNS, *ESTIMATORS, *date_labels}
+    output_names = {name: f"{name}_label" if name in reserved else name for name in column_labels}
     # An empty trap is no pool, but it is trapping effort.
     listed = (pools.size != 0) | (species is not None)
-    group, labels = groups_of({spelt[name]: own[name] for name in own} | dated, pools.rows[listed])
+    group, labels = groups_of(
+        {output_names[name]: column_labels[name] for name in column_labels} | date_labels,
+        pools.rows[listed],
+    )
     entries = pd.DataFrame({"size": pools.size, "pools": pools.pools, "positives": pools.positives})
     cells = entries[listed].assign(group=group)[pools.usable[listed]]
     return Tally(
         pools,
         cells.groupby(["group", "size"], as_index=False).sum(),
         labels,
-        [None, *dated][-1],
-        None if species is None else spelt[species],
-        None if species is None else _catches(pools, said, group),
+        [None, *date_labels][-1],
+        None if species is None else output_names[species],
+        None if species is None else _catches(pools, request, group),
     )
 
 
 def reader_of(request: PrevalenceRequest) -> TableReader:
+    """A reader of the request's table, which finds the header by the names that pools have."""
     expected, needed = names_for(request)
     expected += [*names_in(request), *request.by, request.date, request.vector_index]
     return TableReader(request.table, expected, needed)
 
 
 class Preparation:
+    """A checked `request`, and the `tally` of its table."""
+
     def __init__(self, request: PrevalenceRequest) -> None:
         reader, self.request = reader_of(request), request
-        self.tally = settle(lambda said: _tally(reader(said), said), request, Tally.essence, str)
+        self.tally = settle(
+            lambda variant: _tally(reader(variant), variant), request, Tally.fingerprint, str
+        )

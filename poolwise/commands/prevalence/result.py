@@ -31,17 +31,20 @@ class Estimates(Result):
 
     @property
     def weekly(self) -> bool:
+        """Whether the groups are weeks."""
         return self.period == "week"
 
     def _tables(self) -> list[Table]:
-        more = f"The first {_SHOWN} groups; JSON and CSV have all" * (len(self.summary) > _SHOWN)
+        title = ""
+        if len(self.summary) > _SHOWN:
+            title = f"The first {_SHOWN} groups; JSON and CSV have all"
+        labels = [*self.labels, "week_number"] if self.weekly else self.labels
         names = [RATES.get(name, name) if self.per else name for name in COLUMNS]
-        names = ["week_number"] * self.weekly + names
         if self.vector_index is not None:
             names[-1:] = ["abundance", "vector_index"]
-        table = Table.of(self.summary[self.labels + names].head(_SHOWN), more, self.labels)
+        table = Table.of(self.summary[labels + names].head(_SHOWN), title, self.labels)
         if self.per:
-            first = len(self.labels) + self.weekly
+            first = len(labels)
             table.headers[first : first + 3] = [f"Per {self.per:,}", "Lower", "Upper"]
         if self.vector_index is None or len(self.vector_index) == 1:
             return [table]

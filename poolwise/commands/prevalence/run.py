@@ -27,6 +27,8 @@ from .vectors import vector_index
 MAX_SIZES = 10_000
 
 _BATCH = 4000
+"""Groups estimated at a time, which bounds the memory that their grids take."""
+
 _CAUTIONS = {
     "too_few": "fewer pools are positive than false positives alone would make. Check the "
     "specificity: if it is too low, so are the estimate and its upper limit",
@@ -80,15 +82,17 @@ def _next_diluted_sizes(estimates: NDArray, assay: Assay, largest: int) -> NDArr
     best = rules.best_sizes(
         as_floats(ExactCurve(Dorfman(), assay_of(assay).up_to(largest))), largest
     )
-    place = np.interp(np.log(estimates + 1e-300), np.log(rules.PREVALENCES), np.arange(len(best)))
-    return best[place.round().astype(int)]
+    position = np.interp(
+        np.log(estimates + 1e-300), np.log(rules.PREVALENCES), np.arange(len(best))
+    )
+    return best[position.round().astype(int)]
 
 
 def _cautions(flags: pd.DataFrame, labels: pd.DataFrame) -> Iterator[str]:
     for flag, text in _CAUTIONS.items():
         if len(groups := flags.index[flags[flag]]):
             first = ", ".join(labels.loc[groups[0]])
-            more = f" and {len(groups) - 1:,} more groups" * (len(groups) > 1)
+            more = f" and {len(groups) - 1:,} more groups" if len(groups) > 1 else ""
             yield f"In {first or 'these data'}{more}, {text}."
 
 
@@ -103,59 +107,56 @@ def _finding(summary: pd.DataFrame, level: float, per: int | None) -> str:
     row = summary.iloc[0]
     size = row.next_pool_size
     how = f"use Dorfman pools of {size:.0f}" if size > 1 else "test one by one"
-    advice = f" To screen at that level, {how}."
+    advice = f" To screen at that level, {how}." if row.mle < 1 else ""
     return (
         f"The prevalence is {written(row.estimate)}{unit} ({percent(level)} interval "
-        f"{written(row.lower)} to {written(row.upper)}).{advice * int(row.mle < 1)}"
+        f"{written(row.lower)} to {written(row.upper)}).{advice}"
     )
 
 
 @command(PrevalenceRequest)
-def prevalence(plan: Preparation) -> Estimates:
+def prevalence(prepared: Preparation) -> Estimates:
     """Estimate prevalence from a file or DataFrame. Columns that are not named are guessed.
 
     Where two readings of the table give different answers, it raises `AmbiguousTable`.
     """
-    request, tally = plan.request, plan.tally
-    tested, largest, interval, level = (
-        request.assay,
-        request.max_pool_size,
-        request.interval,
-        request.level,
-    )
-    estimator, weeks = (
-        request.estimator or ("firth" if tally.species else "mle"),
-        request.weeks or "iso",
-    )
-    _check_sizes(tally.cells, tested, interval)
-    found = _estimate(tally.cells, tested, level, estimator, interval)
-    found["saturated"] = (found.mle == 1) & (found.samples > found.pools)
-    found["few"] = (found.pools <= FEW) & (interval not in ("corrected", "exact"))
-    found["next_pool_size"] = _next_sizes(found.estimate.to_numpy(), tested, largest)
-    summary = tally.labels.join(found[[*COLUMNS, *ESTIMATORS]])
+    request, tally = prepared.request, prepared.tally
+    assay, largest = request.assay, request.max_pool_size
+    interval, level, weeks = request.interval, request.level, request.weeks or "iso"
+    estimator = request.estimator or ("firth" if tally.species else "mle")
+    _check_sizes(tally.cells, assay, interval)
+    estimates = _estimate(tally.cells, assay, level, estimator, interval)
+    estimates["saturated"] = (estimates.mle == 1) & (estimates.samples > estimates.pools)
+    estimates["few"] = (estimates.pools <= FEW) & (interval not in ("corrected", "exact"))
+    estimates["next_pool_size"] = _next_sizes(estimates.estimate.to_numpy(), assay, largest)
+    summary = tally.labels.join(estimates[[*COLUMNS, *ESTIMATORS]])
     counted = ["pools", "positive_pools", "samples"]
     summary[counted] = summary[counted].fillna(0).round().astype(int)
     summary["next_pool_size"] = summary.next_pool_size.astype("Int64")
     if tally.period == "week":
-        own = {day: week_of(datetime.date.fromisoformat(day), weeks) for day in set(summary.week)}
-        summary["week_number"] = [f"{own[day].year}-W{own[day].week:02}" for day in summary.week]
+        numbered = {
+            day: week_of(datetime.date.fromisoformat(day), weeks) for day in set(summary.week)
+        }
+        summary["week_number"] = [
+            f"{numbered[day].year}-W{numbered[day].week:02}" for day in summary.week
+        ]
     if request.per:
         summary = summary.assign(
             **{rate: summary[key] * request.per for key, rate in RATES.items()}
         )
     reading, totals = tally.pools.reading, None
-    notes = [*reading.lines(), *tally.pools.sheet.notes, *_cautions(found, tally.labels)]
-    index = ""
+    notes = [*reading.lines(), *tally.pools.sheet.notes, *_cautions(estimates, tally.labels)]
+    vector_finding = ""
     if tally.species:
-        summary, totals, index, remarks = vector_index(summary, tally, request)
-        notes += remarks
+        summary, totals, vector_finding, vector_notes = vector_index(summary, tally, request)
+        notes += vector_notes
     return Estimates(
         summary=summary,
-        finding=f"{index} {_finding(summary, level, request.per)}".strip(),
+        finding=f"{vector_finding} {_finding(summary, level, request.per)}".strip(),
         notes=notes,
         assumptions={
             "Model": "Samples in a group are infected independently, and pooled at random",
-            "Assay": describe_assay(tested),
+            "Assay": describe_assay(assay),
             "Method": f"{estimator} estimate, {percent(level)} {interval} interval",
             "Next pool size": f"The Dorfman pool of up to {largest} that finds most per test",
         },

@@ -23,7 +23,10 @@ _BAND = 0.05, 0.95
 
 
 def _tabulate(cycle: int | None, records: NDArray) -> tuple[dict[str, Any], pd.DataFrame]:
-    """Summarise the days that every replication finished."""
+    """The summary's row and the daily means, over the days that every replication finished.
+
+    `records` has the shape (replications, days, fields of `Day`).
+    """
     name = f"{cycle}-day cycle" if cycle else BENCHMARK
     finished = ~np.isnan(records[:, :, 0])
     days, feasible = int(finished.all(axis=0).sum()), bool(finished.all())
@@ -70,10 +73,8 @@ def screen(request: ScreenRequest) -> Screening:
             advance()
     summary = pd.DataFrame([row for row, _ in parts]).astype({"cycle_days": "Int64"})
     pooled, benchmark = summary.iloc[:-1], percent(summary.final_prevalence.iloc[-1])
-    best, finding = (
-        None,
-        f"No cycle length stays feasible on {count(plan.tests_per_day)} tests a day.",
-    )
+    best = None
+    finding = f"No cycle length stays feasible on {count(plan.tests_per_day)} tests a day."
     if pooled.feasible.any():
         row = pooled.loc[pooled[pooled.feasible].final_prevalence.idxmin()]
         best = int(row.cycle_days)

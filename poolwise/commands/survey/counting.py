@@ -21,7 +21,7 @@ _MOST_POOLS = 1e9
 _FEW_RESULTS = 10
 
 
-def _needed(request: SurveyRequest, curve: PoolCurve, sizes: NDArray) -> NDArray:
+def _pools_needed(request: SurveyRequest, curve: PoolCurve, sizes: NDArray) -> NDArray:
     if request.prevalence is None or request.precision is None:
         return sample_size.to_detect(curve, sizes, request.detect or 0, request.level)
     return sample_size.for_precision(
@@ -53,10 +53,11 @@ def _cautions(
 
 
 def count_pools(request: SurveyRequest) -> SurveySize:
+    """The pools needed at the request's pool size, and at other sizes for comparison."""
     size, prevalence = request.pool_size or 1, request.detect or request.prevalence or 0
     curve, largest = pool_curve(request.assay), min(max(4 * size, 10), request.largest_pool)
     sizes = np.unique(np.append(np.geomspace(1, largest, 40).round(), size)).astype(int)
-    pools = _needed(request, curve, sizes)
+    pools = _pools_needed(request, curve, sizes)
     positives = pools * curve(sizes, np.asarray(prevalence)).positive
     by_size = pd.DataFrame(
         {

@@ -20,6 +20,7 @@ def _by_size(result: SurveySize) -> plots.Figure:
 
 
 def draw(result: Survey | SurveySize) -> plots.Figure:
+    """Pool sizes beside their simulated accuracy; or the pools and samples needed, by size."""
     if isinstance(result, SurveySize):
         return _by_size(result)
     figure, (sizes, errors) = plots.panels(1, 2, height=3.6)

@@ -22,14 +22,14 @@ _QUESTIONS = (
 """The options that each needs, and those that it also takes."""
 
 
-def _placed() -> Any:
+def _positional() -> Any:
     return Field(default=None, kw_only=False)
 
 
 class SurveyRequest(Request):
-    low: Annotated[float | None, Key("The lowest prevalence.", _PREVALENCE)] = _placed()
-    high: Annotated[float | None, Key("The highest.", _PREVALENCE)] = _placed()
-    tests: Annotated[int | None, Key("The number of pools.", _TESTS)] = _placed()
+    low: Annotated[float | None, Key("The lowest prevalence.", _PREVALENCE)] = _positional()
+    high: Annotated[float | None, Key("The highest.", _PREVALENCE)] = _positional()
+    tests: Annotated[int | None, Key("The number of pools.", _TESTS)] = _positional()
     pool_size: Annotated[int | None, Key("Or count the pools of this size.", SURVEY_POOL_SIZE)] = (
         None
     )
@@ -48,21 +48,24 @@ class SurveyRequest(Request):
 
     @property
     def largest_pool(self) -> float:
+        """The stated limit on a pool, or else the most that the assay's model allows."""
         bounds = DILUTED_POOL_SIZE if self.assay.dilution else SURVEY_POOL_SIZE
         return self.max_pool_size or bounds.high
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        given = self.model_fields_set - {"assay"}
-        given = {key for key in given if getattr(self, key) != type(self).model_fields[key].default}
-        needed, allowed = max(_QUESTIONS, key=lambda question: len(given & set(question[0])))
-        if missing := [key for key in needed if key not in given]:
+        stated = self.model_fields_set - {"assay"}
+        stated = {
+            key for key in stated if getattr(self, key) != type(self).model_fields[key].default
+        }
+        needed, allowed = max(_QUESTIONS, key=lambda question: len(stated & set(question[0])))
+        if missing := [key for key in needed if key not in stated]:
             raise ValueError(
                 f"{', '.join(missing)}: required. Give low, high and tests to choose pool sizes. "
                 "To count pools, give pool_size with prevalence and precision, or with detect."
             )
-        if idle := sorted(given - {*needed, *allowed}):
-            raise ValueError(f"{idle[0]} does not go with {', '.join(needed)}. Leave it out.")
+        if unused := sorted(stated - {*needed, *allowed}):
+            raise ValueError(f"{unused[0]} does not go with {', '.join(needed)}. Leave it out.")
         if self.low is None or self.high is None or self.tests is None:
             self.assay.check_pool_size("pool_size", self.pool_size)
             return self

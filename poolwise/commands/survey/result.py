@@ -21,8 +21,10 @@ class Survey(Result):
 
     def _tables(self) -> list[Table]:
         sizes = self.sizes[self.best].value_counts(sort=False)
-        plan = ", ".join(f"{size}" + f"×{pools}" * (pools > 1) for size, pools in sizes.items())
-        rows = [[line] for line in textwrap.wrap(plan, 75)]
+        listing = ", ".join(
+            f"{size}×{pools}" if pools > 1 else f"{size}" for size, pools in sizes.items()
+        )
+        rows = [[line] for line in textwrap.wrap(listing, 75)]
         return [
             *super()._tables(),
             Table(["Size × pools"], rows, [True], f"The {self.best} design"),

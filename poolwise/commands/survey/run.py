@@ -25,33 +25,35 @@ def survey(request: SurveyRequest) -> Survey | SurveySize:
     """
     if request.low is None or request.high is None or request.tests is None:
         return count_pools(request)
-    limits = request.max_samples or math.inf, request.largest_pool
-    plan = designs.Survey(request.low, request.high, request.tests, *limits)
-    first, ratio = designs.bergel(plan)
+    max_samples = request.max_samples or math.inf
+    limits = designs.SurveyLimits(
+        request.low, request.high, request.tests, max_samples, request.largest_pool
+    )
+    first, ratio = designs.bergel_parameters(limits)
     ratio = request.ratio or ratio
-    start = designs.logarithmic_sizes(first, ratio, request.tests)
-    if start.sum() > plan.max_samples or start.max() > plan.max_pool_size:
+    logarithmic = designs.logarithmic_sizes(first, ratio, request.tests)
+    if logarithmic.sum() > limits.max_samples or logarithmic.max() > limits.max_pool_size:
         raise InputError(
-            f"ratio = {ratio:g} takes {start.sum():,.6g} samples and pools of {start.max():,.6g}, "
-            "which is past the limits. Lower it, or leave it out."
+            f"ratio = {ratio:g} takes {logarithmic.sum():,.6g} samples and pools of "
+            f"{logarithmic.max():,.6g}, which is past the limits. Lower it, or leave it out."
         )
     assay, curve = as_floats(assay_of(request.assay)), pool_curve(request.assay)
-    better = designs.optimised_sizes(plan, assay, curve, start, request.seed)
-    sizes = pd.DataFrame({"logarithmic": start, "optimized": better}, dtype=int)
+    optimised = designs.optimised_sizes(limits, assay, curve, logarithmic, request.seed)
+    sizes = pd.DataFrame({"logarithmic": logarithmic, "optimized": optimised}, dtype=int)
     sizes.index = pd.RangeIndex(1, request.tests + 1, name="test")
     simulation = request.replications, request.seed
     accuracy = pd.DataFrame(
         [
             (name, *row)
-            for name, chosen in zip(sizes, (start, better), strict=True)
-            for row in designs.accuracy(plan, curve, chosen, *simulation)
+            for name, chosen in zip(sizes, (logarithmic, optimised), strict=True)
+            for row in designs.accuracy(limits, curve, chosen, *simulation)
         ],
         columns=["design", "prevalence", "relative_error", "lower", "upper"],
     )
     errors = accuracy.groupby("design", sort=False).relative_error
     columns = {"samples": sizes.sum(), "largest_pool": sizes.max()}
     summary = pd.DataFrame({**columns, "worst_error": errors.max(), "mean_error": errors.mean()})
-    best, other = summary.worst_error.sort_values().index
+    best, worse = summary.worst_error.sort_values().index
     notes = []
     if summary.worst_error[best] > 0.5:
         notes.append(
@@ -65,8 +67,8 @@ def survey(request: SurveyRequest) -> Survey | SurveySize:
         summary=summary.rename_axis("design"),
         finding=f"Use the {best} sizes: {summary.samples[best]:,} samples give a relative error of "
         f"at most {percent(summary.worst_error[best])} from {percent(request.low)} to "
-        f"{percent(request.high)} prevalence, against {percent(summary.worst_error[other])} for "
-        f"the {other} ones.",
+        f"{percent(request.high)} prevalence, against {percent(summary.worst_error[worse])} for "
+        f"the {worse} ones.",
         notes=notes,
         assumptions={
             "Logarithmic sizes": f"Bergel (2020), from {first:g} in ratios of {ratio:.6g}",

@@ -23,11 +23,15 @@ def fit():
     return pw.fit(TABLE, draws=40, **OPTIONS)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_intervals_cover_the_truth():
-    covered = pd.DataFrame([fit_coverage.covered(seed, draws=10) for seed in range(25)])
-    assert 0.82 <= covered[list(fit_coverage.PRIORS)].to_numpy().mean() <= 0.97
+    covered = pd.DataFrame([fit_coverage.covered(seed, draws=100) for seed in range(100)])
+    parameters = covered[list(fit_coverage.PRIORS)].to_numpy()
+    assert 0.82 <= parameters[:25].mean() <= 0.97 and 0.82 <= parameters.mean() <= 0.97
     assert covered.converged.all()
+    # The last day's R is known to fall short: docs/fit.md has 83.5%. The count is binomial, and at
+    # that rate is under 74 with a chance of 0.5%. At the nominal 90% it is over 96 with 0.8%.
+    assert 74 <= covered["last reproduction number"].sum() <= 96
 
 
 @pytest.mark.slow

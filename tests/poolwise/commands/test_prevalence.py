@@ -65,7 +65,9 @@ def test_every_design_of_five_pools_or_fewer_covers(assay):
     sizes, grid = (1, 4, 10, 50), np.geomspace(1e-4, 0.95, 300)
     designs = [d for n in range(1, 6) for d in itertools.combinations_with_replacement(sizes, n)]
     results = [(d, x) for d in designs for x in itertools.product((0, 1), repeat=len(d))]
-    rows = [(case, *pool) for case, both in enumerate(results) for pool in zip(*both, strict=True)]
+    rows = [
+        (case, *pool) for case, outcome in enumerate(results) for pool in zip(*outcome, strict=True)
+    ]
     table = pd.DataFrame(rows, columns=["case", "size", "result"])
     found = pw.prevalence(table, by="case", assay=assay).summary
     chance = {m: pool_curve(pool_assay(assay))(np.array(m), grid).positive for m in sizes}
