@@ -1,1 +1,1 @@
-"""Epidemics of whole people."""
+"""Epidemics of whole people, in which chance matters. Start at `tau_leaping.py`."""

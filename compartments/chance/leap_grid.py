@@ -1,4 +1,4 @@
-"""The ticks in which whole people move, and queues that hold them for a fixed time."""
+"""The time steps of tau-leaping, and queues that hold whole people for a fixed time."""
 
 from __future__ import annotations
 
@@ -14,44 +14,48 @@ from jax import Array, lax
 
 from compartments.chance.sampler import MeanField
 from compartments.model.experiment import Experiment, fastest_untested_rate
+from compartments.model.shapes import Counts
 from testing_terms.ranges import InputError
 
-_MOST_TICKS = 32
+_MOST_LEAPS_PER_DAY = 32
+
+
+def _shortest_gap_between_rounds(experiments: Sequence[Experiment]) -> float:
+    """In days, among rounds on listed days; at most 1."""
+    listed = [e.strategy.rounds and e.strategy.rounds.days for e in experiments]
+    return float(min(np.diff(np.ravel(days or 0)).min(initial=1) for days in listed))
 
 
 class LeapGrid(eqx.Module):
-    """All that shapes the program, apart from the model."""
+    """All that shapes the compiled program, apart from the model."""
 
     days: int = eqx.field(static=True)
     leaps_per_day: int = eqx.field(static=True)
     queue_length: int = eqx.field(static=True)
-    """Of a queue: at least the longest delay, in ticks."""
+    """At least the longest delay, in leaps."""
     has_fractions: bool = eqx.field(static=True)
-    """Whether a delay may end between two ticks."""
+    """Whether a delay may end between two leaps."""
     isolates_on_symptoms: bool = eqx.field(static=True)
     starts_with_isolated: bool = eqx.field(static=True)
 
     @staticmethod
-    def of(experiments: Sequence[Experiment], days: int, fewest_ticks: int) -> LeapGrid:
-        """One for all of these. A fast disease gets a multiple of `fewest_ticks` a day."""
+    def of(experiments: Sequence[Experiment], days: int, fewest_per_day: int) -> LeapGrid:
+        """One that serves all of these. A fast disease gets a multiple of `fewest_per_day`."""
         fastest = max(float(fastest_untested_rate(e.population, e.disease)) for e in experiments)
-        listed = [e.strategy.rounds and e.strategy.rounds.days for e in experiments]
-        closest = min(np.diff(np.ravel(own or 0)).min(initial=1) for own in listed)
-        if closest * _MOST_TICKS < 1:
+        gap = _shortest_gap_between_rounds(experiments)
+        if gap * _MOST_LEAPS_PER_DAY < 1:
             raise InputError(
-                f"Two rounds are {closest:g} days apart. With whole people they must be at least "
-                f"1/{_MOST_TICKS} of a day apart; move one."
+                f"Two rounds are {gap:g} days apart. With whole people they must be at least "
+                f"1/{_MOST_LEAPS_PER_DAY} of a day apart; move one."
             )
-        ticks = fewest_ticks * math.ceil(max(fastest / 0.6, 1 / closest / fewest_ticks))
-        ticks = min(ticks, _MOST_TICKS)
-        stays = np.array([experiment.strategy.isolation_days for experiment in experiments])
+        per_day = fewest_per_day * math.ceil(max(fastest / 0.6, 1 / gap / fewest_per_day))
+        per_day = min(per_day, _MOST_LEAPS_PER_DAY)
+        strategies = [experiment.strategy for experiment in experiments]
+        isolations = np.array([strategy.isolation_days for strategy in strategies])
         waits = np.array(
-            [
-                s.protocol.waits(0.0 if s.result_days is None else s.result_days)
-                for s in (experiment.strategy for experiment in experiments)
-            ]
+            [s.protocol.waits(0.0 if s.result_days is None else s.result_days) for s in strategies]
         )
-        longest = min(stays.max() + waits.max(), days) * ticks + 2
+        longest = min(isolations.max() + waits.max(), days) * per_day + 2
         isolated = [
             (p.initial_isolated, p.initial_isolated_susceptible, p.isolated_by_stage)
             for p in (experiment.population for experiment in experiments)
@@ -59,45 +63,49 @@ class LeapGrid(eqx.Module):
         graph = experiments[0].disease.graph
         return LeapGrid(
             days,
-            ticks,
-            max(2 ** math.ceil(math.log2(longest)), 16 * ticks),
-            bool((np.append(stays, waits) * ticks % 1).any())
+            per_day,
+            queue_length=max(2 ** math.ceil(math.log2(longest)), 16 * per_day),
+            has_fractions=bool((np.append(isolations, waits) * per_day % 1).any())
             or graph.names[0] in graph.symptomatic,
-            any(experiment.disease.symptomatic_isolation for experiment in experiments),
-            any(map(np.any, jax.tree.leaves(isolated))),
+            isolates_on_symptoms=any(e.disease.symptomatic_isolation for e in experiments),
+            starts_with_isolated=any(map(np.any, jax.tree.leaves(isolated))),
         )
 
     @property
-    def tick(self) -> float:
+    def leap_days(self) -> float:
+        """τ."""
         return 1 / self.leaps_per_day
 
     @property
     def last_leap(self) -> int:
+        """The index of the leap that is centred on the horizon. Leap 0 is centred on day 0."""
         return self.days * self.leaps_per_day
 
 
 class Queue(NamedTuple):
-    rows: Array
-    late: Array
-    """Of the last to enter, those who stay one tick longer, so that the mean stay is right."""
-    due: Array
-    """Those who come out at the next tick."""
+    """People who come out a fixed time after they went in."""
+
+    ring: Array
+    """Shape (queue_length, compartment, stratum, run): those who went in at each recent leap."""
+    late: Counts
+    """Of the last to go in, those who stay one leap longer, so that the mean stay is right."""
+    due: Counts
+    """Those who come out at the next leap."""
 
     @staticmethod
-    def empty(clock: LeapGrid, nobody: Array) -> Queue:
-        return Queue(jnp.zeros((clock.queue_length, *nobody.shape)), nobody, nobody)
+    def empty(grid: LeapGrid, nobody: Counts) -> Queue:
+        return Queue(jnp.zeros((grid.queue_length, *nobody.shape)), nobody, nobody)
 
     def joined(
-        self, people: Array, days: Any, tick: Array, clock: LeapGrid, dice: MeanField
-    ) -> tuple[Queue, Array]:
-        """With these people in it, apart from any whose stay is over at once."""
-        ticks = jnp.minimum(days * clock.leaps_per_day, clock.last_leap + 1)
-        whole = jnp.floor(lax.stop_gradient(ticks) + 1e-9).astype(int)
-        late = dice.share(people, ticks - whole) if clock.has_fractions else 0 * people
-        short, prompt = whole == 0, people - late
-        row = jnp.where(short, late, prompt + self.late)
-        rows = lax.dynamic_update_index_in_dim(self.rows, row, tick % clock.queue_length, 0)
-        due = lax.dynamic_index_in_dim(
-            rows, (tick + 1 - jnp.maximum(whole, 1)) % clock.queue_length, keepdims=False
-        )
-        return Queue(rows, late * ~short, due), prompt * short
+        self, people: Counts, days: Any, leap: Array, grid: LeapGrid, sampler: MeanField
+    ) -> tuple[Queue, Counts]:
+        """With these people in it for so many days; and those of them whose stay ends at once."""
+        leaps = jnp.minimum(days * grid.leaps_per_day, grid.last_leap + 1)
+        whole_leaps = jnp.floor(lax.stop_gradient(leaps) + 1e-9).astype(int)
+        late = sampler.share(people, leaps - whole_leaps) if grid.has_fractions else 0 * people
+        is_short, on_time = whole_leaps == 0, people - late
+        entering = jnp.where(is_short, late, on_time + self.late)
+        ring = lax.dynamic_update_index_in_dim(self.ring, entering, leap % grid.queue_length, 0)
+        oldest = (leap + 1 - jnp.maximum(whole_leaps, 1)) % grid.queue_length
+        due = lax.dynamic_index_in_dim(ring, oldest, keepdims=False)
+        return Queue(ring, late * ~is_short, due), on_time * is_short

@@ -1,8 +1,15 @@
-"""An epidemic among whole people, tick by tick, with many runs side by side.
+"""The model's flows among whole people, by binomial tau-leaping, with many runs side by side.
 
-A tick is symmetric, so its error is of second order: half of its infections, then the releases and
-the screening, then the other half. The course of each infection moves on exactly between ticks.
-Those who wait for a result transmit as they would on average, given the stage they were found in.
+In a leap of τ days, a flow with the hazard h moves Binomial(n, 1 − e^(−h·τ)) of n people. The
+flows are taken in turn, in a symmetric order (Strang splitting), so the error is of second order:
+
+1. infection, for the first half of the leap;
+2. arrivals from delays, and then every other continuous flow and any round, as competing risks;
+3. infection, for the second half;
+4. the course and its onsets up to the next leap, drawn exactly from e^(M·τ).
+
+Queues hold people for the delays. Those who await a result transmit as they would on average,
+given the stage that they were found in.
 """
 
 from __future__ import annotations
@@ -15,31 +22,36 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from compartments.chance.leap_grid import LeapGrid, Queue
-from compartments.chance.sampler import MeanField, Moves, added
-from compartments.chance.transition_chances import Flows
-from compartments.model.epidemic import Model
-from compartments.model.layout import S
+from compartments.chance.sampler import MeanField, sum_rows
+from compartments.chance.transition_chances import HeadCount, TransitionChances
+from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
+from compartments.model.flow import Timing
+from compartments.model.layout import FIRST
+from compartments.model.shapes import Counts
 from compartments.programmes.programme import Screening
 
-_MEANS = MeanField()
+_MEAN = MeanField()
 
 
 class Batch(NamedTuple):
-    """Runs side by side. Each may have its own programme, though not its own delays."""
+    """Runs side by side. Each may have a programme to itself, though all share their delays."""
 
     values: Any
-    """Arrays whose last axis is over the lanes."""
+    """Arrays whose last axis is over the runs."""
     programme: Callable[[Any], Any]
+    """From one run's values to its programme."""
 
-    def each(self, function: Callable[..., Any], *arrays: Array) -> Any:
-        def one(values: Any, *arrays: Array) -> Any:
+    def map(self, function: Callable[..., Any], *arrays: Any) -> Any:
+        """`function(programme, *arrays)` for each run. All arrays have the runs last."""
+
+        def of_run(values: Any, *arrays: Array) -> Any:
             return function(self.programme(values), *arrays)
 
-        return jax.vmap(one, -1, -1)(self.values, *arrays)
+        return jax.vmap(of_run, -1, -1)(self.values, *arrays)
 
 
 class Tally(NamedTuple):
-    """By lane. The first five are outcomes of the same name."""
+    """Each of shape (run,). The first five are the outcomes of the same name."""
 
     infections: Any
     isolation_person_days: Any
@@ -47,226 +59,342 @@ class Tally(NamedTuple):
     people_screened: Any
     peak_isolated: Any
     most_tests: Any
-    """This and the next are a day's, with a round spread over its cycle."""
+    """In a day, with a round spread over its cycle."""
     most_people: Any
+    """Screened in a day, likewise."""
     misused: Any
+    """Above 0 if a user's policy gave something impossible."""
+
+
+class _Leap(NamedTuple):
+    number: Array
+    start: Array
+    """Its first day."""
+    length: Array
+    """τ; half of it for the first and the last."""
+    round_day: Array
+    """Shape (run,): the day of the round that falls in it, or −1."""
+    sampler: MeanField
 
 
 class _State(NamedTuple):
-    free: Array
-    """At large, and not waiting for a positive result."""
-    waiting: Array
-    away: Array
-    """All who are not free. It is by stage only where some of them can become absent."""
-    early: Array
-    """Isolated since day 0."""
-    queues: dict[str, Queue]
-    last_chance: Array
-    """Of being found in the tick before."""
+    """The dictionaries are by the index of a route, and hold only the routes that need them."""
+
+    free: Counts
+    away: dict[int, Counts]
+    """All on a route that isolates. Its stages are right only where some can become absent."""
+    awaiting: dict[int, Counts]
+    """The mean of those who await a result at large."""
+    arrivals: dict[int, Queue]
+    results: dict[int, Queue]
+    onsets: dict[str, Queue]
+    """Those isolated on symptoms, by what brought these on: the "course", or "infection"."""
+    initially_isolated: Counts
+    last_departures: Counts
+    """The chance that a free person stopped being at large in the last leap, outside a round."""
     tally: Tally
 
 
-class _Ticks:
-    def __init__(self, model: Model, clock: LeapGrid, lanes: Batch) -> None:
-        self.model, self.clock, self.lanes, self.flows = model, clock, lanes, Flows(model, clock)
-        self.isolation = model.isolation
-        self.is_daily = lanes.each(lambda programme: jnp.asarray(programme.is_daily))
-        self.cycle_days = jnp.maximum(lanes.each(lambda programme: programme.cycle_days), 1)
-        self.has_prompt = self.isolation.cures and self.isolation.wait is not None
+class _TauLeaping:
+    def __init__(self, model: Model, grid: LeapGrid, batch: Batch) -> None:
+        self.model, self.grid, self.batch = model, grid, batch
+        self.chances = TransitionChances(model, grid)
+        self.is_daily = batch.map(lambda programme: jnp.asarray(programme.is_daily))
+        self.cycle_days = jnp.maximum(batch.map(lambda programme: programme.cycle_days), 1)
+        self.removals = model.removals(Timing.CONTINUOUS) + model.removals(Timing.ROUND)
+        self.sources: dict[int, set[str]] = {}
+        """For each route that the removals take, the stages that they leave."""
+        for flow in self.removals:
+            self.sources.setdefault(model.route_index(flow), set()).update(flow.sources)
 
     def round_days(self, programme: Any) -> Array:
-        """For each tick, the day of the round that is nearest to it, or -1."""
-        clock, days = self.clock, programme.round_days(self.clock.days)
-        ticks = jnp.where(
-            days < clock.days, jnp.round(days * clock.leaps_per_day), clock.last_leap + 1
-        )
-        return jnp.full(clock.last_leap + 1, -1.0).at[ticks.astype(int)].set(days, mode="drop")
+        """For each leap, the day of the round that is nearest to it, or −1."""
+        grid, days = self.grid, programme.round_days(self.grid.days)
+        past_the_end = grid.last_leap + 1
+        leaps = jnp.where(days < grid.days, jnp.round(days * grid.leaps_per_day), past_the_end)
+        return jnp.full(past_the_end, -1.0).at[leaps.astype(int)].set(days, mode="drop")
 
-    def first(self, dice: MeanField) -> _State:
-        free, early = self.flows.start(len(self.is_daily), dice)
-        nobody, zero = jnp.zeros_like(free), jnp.zeros(len(self.is_daily))
-        used = {
-            "found": True,
-            "results": self.isolation.wait is not None,
-            "prompt": self.has_prompt,
-            "ill": self.clock.isolates_on_symptoms,
-            "ill at once": self.clock.isolates_on_symptoms
-            and self.model.course.starts_with_symptoms,
-        }
-        queues = {name: Queue.empty(self.clock, nobody) for name in used if used[name]}
-        return _State(free, nobody, early, early, queues, nobody, Tally(*[zero] * 8))
+    def initial_state(self, sampler: MeanField) -> _State:
+        routes, runs = self.model.routes, len(self.is_daily)
+        free, isolated = self.chances.start(runs, sampler)
+        nobody = jnp.zeros_like(free)
+        empty = Queue.empty(self.grid, nobody)
+        waiting = [index for index in self.sources if routes[index].wait is not None]
+        onsets = {}
+        if self.grid.isolates_on_symptoms:
+            onsets["course"] = empty
+            if self.model.course.starts_with_symptoms:
+                onsets["infection"] = empty
+        away = {index: nobody for index in self.sources if routes[index].isolates}
+        if onsets or self.grid.starts_with_isolated:
+            away[ISOLATED_AT_ONCE] = isolated
+        return _State(
+            free,
+            away,
+            awaiting=dict.fromkeys(waiting, nobody),
+            arrivals={index: empty for index in self.sources if routes[index].delay},
+            results=dict.fromkeys(waiting, empty),
+            onsets=onsets,
+            initially_isolated=isolated,
+            last_departures=nobody,
+            tally=Tally(*[jnp.zeros(runs)] * len(Tally._fields)),
+        )
 
     def _isolated(self, state: _State) -> Array:
-        present = 1.0 if self.isolation.cures else self.flows.present
-        return added(added((state.away - state.waiting) * present))
+        """Q, of shape (run,)."""
+        isolated = jnp.zeros(len(self.is_daily))
+        for index, away in state.away.items():
+            people = away - state.awaiting[index] if index in state.awaiting else away
+            if self.model.routes[index].target is None:
+                people *= self.chances.present
+            isolated += sum_rows(sum_rows(people))
+        return isolated
 
-    def _infected(
-        self, state: _State, day: Array, days: Array, dice: MeanField
-    ) -> tuple[Any, Array]:
-        """After half a tick; and those of the new cases who isolate at once on symptoms."""
-        flows, course, at_large = self.flows, self.model.course, state.free + state.waiting
-        force, change = flows.force(day, at_large), flows.first - flows.susceptible
-        isolating = course.symptomatic_isolation * course.starts_with_symptoms
-        if self.model.layout.graph.names[0] in self.model.layout.graph.infectious:
-            halfway = state.free[S[0]] * -jnp.expm1(-force * days / 2)
-            force = flows.force(day, at_large + halfway * (change - isolating * flows.first))
-        new = dice.share(state.free[S[0]], 1 - jnp.exp(-force * days))
-        at_once = "ill at once" in state.queues
-        ill = flows.first * (dice.share(new, isolating) if at_once else 0 * new)
-        isolated = self._isolated(state) + (added(added(ill)) / 2 if at_once else 0)
+    def _forces(self, day: Array, free: Counts, at_large: Counts) -> list[tuple[int, Array]]:
+        """Each compartment that can be infected, with its hazard of shape (stratum, run)."""
+        course, layout = self.model.course, self.model.layout
+        exposed = [
+            (flow, compartment)
+            for flow in self.model.outbreak.infection_flows
+            for compartment in layout.whole
+            if layout.stages[compartment] in flow.sources
+        ]
+
+        def of_run(people: HeadCount) -> list[Array]:
+            now = self.chances.conditions(day, people)
+            return [course.hazards(flow, now, [(c,)])[c,].reshape(-1) for flow, c in exposed]
+
+        hazards = jax.vmap(of_run, -1, -1)(self.chances.head_count(free, at_large))
+        return [(c, hazard) for (_, c), hazard in zip(exposed, hazards, strict=True)]
+
+    def _infect(
+        self, state: _State, day: Array, days: Array, sampler: MeanField
+    ) -> tuple[_State, Counts]:
+        """The state after so many days around `day`, and the new cases who isolate at once."""
+        chances, graph, first = self.chances, self.model.layout.graph, self.chances.first_stage
+        free, at_large = state.free, sum(state.awaiting.values(), state.free)
+        isolating = chances.onset_isolation[FIRST]
+        forces = self._forces(day, free, at_large)
+        if graph.names[0] in graph.infectious:
+            # New cases raise the force at once, so it is taken again at the midpoint.
+            for source, force in forces:
+                expected = free[source] * -jnp.expm1(-force * days / 2)
+                at_large += expected * ((1 - isolating) * first - chances.only(source))
+            forces = self._forces(day, free, at_large)
+        cases: Any = 0
+        for source, force in forces:
+            infected = sampler.share(free[source], 1 - jnp.exp(-force * days))
+            free, cases = free + (first - chances.only(source)) * infected, cases + infected
+
+        isolated, away, ill = self._isolated(state), dict(state.away), 0 * free
+        if "infection" in state.onsets:
+            ill = first * sampler.share(cases, isolating)
+            free, away[ISOLATED_AT_ONCE] = free - ill, away[ISOLATED_AT_ONCE] + ill
+            isolated += sum_rows(sum_rows(ill)) / 2
         tally = state.tally._replace(
-            infections=state.tally.infections + added(new),
+            infections=state.tally.infections + sum_rows(cases),
             isolation_person_days=state.tally.isolation_person_days + days * isolated,
         )
-        free = state.free + change * new - ill
-        return state._replace(free=free, away=state.away + ill, tally=tally), ill
+        return state._replace(free=free, away=away, tally=tally), ill
 
-    def _screening(self, span: tuple[Array, Array], round_day: Array, at_large: Array) -> Screening:
-        flows, active = self.flows, self.flows.active(at_large)
+    def _hazards(
+        self, leap: _Leap, free: Counts, at_large: Counts
+    ) -> tuple[Screening, dict[int, Counts], dict[int, Counts]]:
+        """What the programme does; and by route, the hazards a day and the chances in a round."""
+        model, chances, whole = self.model, self.chances, self.model.layout.whole
+        people = chances.head_count(free, at_large)
+        prevalence = jnp.minimum(sum_rows(at_large * chances.detectability) / people.active, 1)
+        middle = leap.start + leap.length / 2
 
-        def screening(programme: Any, round_day: Array, prevalence: Array, active: Array) -> Any:
-            setting = programme.setting_over(*span)
-            day = jnp.where(programme.is_daily, span[0] + span[1] / 2, round_day)
+        def of_run(programme: Any, round_day: Array, prevalence: Array, people: HeadCount) -> Any:
+            setting, day = programme.setting_over(leap.start, leap.length), middle
             if programme.has_rounds:
-                setting = jax.tree.map(
-                    lambda daily, then: jnp.where(programme.is_daily, daily, then),
-                    setting,
-                    programme.setting_at(round_day),
+                setting, day = jax.tree.map(
+                    lambda daily, in_round: jnp.where(programme.is_daily, daily, in_round),
+                    (setting, day),
+                    (programme.setting_at(round_day), round_day),
                 )
-            own = programme.screening(day, setting, *map(flows.of_one_lane, (prevalence, active)))
-            return jax.tree.map(lambda values: values.reshape(flows.groups), own)
+            active = chances.for_model(people.active) / model.outbreak.size
+            screening = programme.screening(day, setting, chances.for_model(prevalence), active)
+            daily: dict[int, Any] = {}
+            in_round: dict[int, Any] = {}
+            for flow in self.removals:
+                if flow.timing == Timing.ROUND:
+                    now, by_route = chances.conditions(round_day, people, screening), in_round
+                else:
+                    now = chances.conditions(middle, people, programme.daily(screening))
+                    by_route = daily
+                hazard = model.course.hazards(flow, now, [whole])[whole].reshape(len(whole), -1)
+                index = model.route_index(flow)
+                by_route[index] = by_route.get(index, 0) + hazard
+            return jax.tree.map(jnp.ravel, screening), daily, in_round
 
-        prevalence = jnp.minimum(added(at_large * flows.detectability) / active, 1)
-        return self.lanes.each(screening, round_day, prevalence, active / self.model.outbreak.size)
+        screening, daily, in_round = self.batch.map(of_run, leap.round_day, prevalence, people)
+        return screening, daily, {i: p * (leap.round_day >= 0) for i, p in in_round.items()}
 
-    def _released(self, people: Array, passage: Moves | None, dice: MeanField) -> Array:
-        return people if passage is None else dice.moved(people, passage)
+    def _split(
+        self, people: Counts, weights: dict[int, Counts], sampler: MeanField
+    ) -> dict[int, Counts]:
+        """These people by route, in proportion to the weights, as for competing risks."""
+        by_route, later = {}, [index for index in self.sources if index in weights]
+        while later:
+            index, *later = later
+            if not later:
+                taken = people
+            elif all(self.sources[index].isdisjoint(self.sources[rival]) for rival in later):
+                taken = people * self.chances.within(self.sources[index])
+            else:
+                total = sum((weights[rival] for rival in later), weights[index])
+                taken = sampler.share(people, weights[index] / jnp.maximum(total, 1e-30))
+            by_route[index], people = taken, people - taken
+        return by_route
 
-    def _early_release(self, state: _State, span: tuple[Array, Array], dice: MeanField) -> Array:
-        """Those isolated on day 0 come out at an even pace."""
-        if not self.clock.starts_with_isolated:
-            return 0 * state.early
-        return dice.share(
-            state.early, span[1] / jnp.maximum(self.isolation.days - span[0], span[1])
+    def _arrive(self, state: _State, leap: _Leap) -> _State:
+        """With all whose wait or isolation is over."""
+        arriving, initially_isolated = {}, state.initially_isolated
+        if self.grid.starts_with_isolated:  # they come out at an even pace
+            days_left = jnp.maximum(self.model.isolation_days - leap.start, leap.length)
+            released = leap.sampler.share(initially_isolated, leap.length / days_left)
+            arriving[ISOLATED_AT_ONCE], initially_isolated = released, initially_isolated - released
+        for index, queue in state.arrivals.items():
+            people = self.chances.on_arrival(index, queue.due, leap.sampler)
+            arriving[index] = arriving.get(index, 0) + people
+        over_wait: Any = self.chances.over_wait
+        return state._replace(
+            free=sum(arriving.values(), state.free),
+            away={index: away - arriving.get(index, 0) for index, away in state.away.items()},
+            awaiting={
+                index: awaiting - _MEAN.moved(state.results[index].due, over_wait)
+                for index, awaiting in state.awaiting.items()
+            },
+            initially_isolated=initially_isolated,
         )
 
-    def _screened(
-        self,
-        state: _State,
-        tick: Array,
-        span: tuple[Array, Array],
-        round_day: Array,
-        dice: MeanField,
-    ) -> _State:
-        flows, clock, isolation, queues = self.flows, self.clock, self.isolation, dict(state.queues)
-        early = self._early_release(state, span, dice)
-        back = self._released(queues["found"].due, flows.wait_and_stay, dice) + early
-        back += queues["prompt"].due if self.has_prompt else 0
-        told, leaving = 0 * back, jnp.ones(())
-        prompt = flows.unwaiting() * self.is_daily if self.has_prompt else 0.0
-        if isolation.wait is not None:
-            told = _MEANS.moved(queues["results"].due, flows.told)
-            leaving = jnp.maximum(prompt, 1 - isolation.wait.days * clock.leaps_per_day)
-        # A round sees everyone who is due. Daily screening sees the middle of its tick.
-        seen = jnp.where(self.is_daily, 0.5, 1.0)
-        exposed, free = state.free + seen * back, state.free + back
-        midway = exposed * (1 - (1 - seen) * leaving * state.last_chance)
-        screening = self._screening(span, round_day, midway + state.waiting - seen * told)
-        caught, wrongly = screening.infected_rate, screening.healthy_rate
-        rate = (wrongly + flows.detectability * (caught - wrongly)) * flows.present
-        chance = jnp.where(self.is_daily, 1 - jnp.exp(-rate * span[1]), rate)
-        found = dice.share(free, chance * exposed / jnp.maximum(free, 1e-30))
+    def _depart(self, state: _State, leap: _Leap, index: int, people: Counts) -> _State:
+        """With these free people set out on a route."""
+        route, chances, grid = self.model.routes[index], self.chances, self.grid
+        arrived = chances.booked(route, people)
+        if route.delay:
+            queue, arrived = state.arrivals[index].joined(
+                arrived, route.days, leap.number, grid, leap.sampler
+            )
+            state = state._replace(arrivals=state.arrivals | {index: queue})
+        if route.wait is not None:
+            queue = state.results[index]
+            queue = queue._replace(late=_MEAN.moved(queue.late, chances.at_large))
+            queue, told_at_once = queue.joined(people, route.wait.days, leap.number, grid, _MEAN)
+            awaiting = jnp.maximum(state.awaiting[index] + people - told_at_once, 0)
+            state = state._replace(
+                results=state.results | {index: queue}, awaiting=state.awaiting | {index: awaiting}
+            )
+        if route.isolates:
+            state = state._replace(away=state.away | {index: state.away[index] + people - arrived})
+        return state._replace(free=state.free - people + arrived)
 
-        flagged, stay, waiting = found * (1 - prompt), isolation.days, state.waiting
-        if isolation.wait is not None:
-            results = queues["results"]
-            results = results._replace(late=_MEANS.moved(results.late, flows.at_large))
-            queues["results"], known = results.joined(
-                flagged, isolation.wait.days, tick, clock, _MEANS
-            )
-            waiting, stay = (
-                jnp.maximum(waiting + flagged - known - told, 0),
-                stay + isolation.wait.days,
-            )
-        queues["found"], unheld = queues["found"].joined(
-            flows.admitted(flagged), stay, tick, clock, dice
+    def _share_gone_in_leap(self, index: int) -> Any:
+        """Of those who set out on a route, the share who are no longer at large a leap later."""
+        wait = self.model.routes[index].wait
+        return 1.0 if wait is None else jnp.maximum(1 - wait.days * self.grid.leaps_per_day, 0)
+
+    def _remove(self, before: _State, leap: _Leap) -> _State:
+        """The middle of a leap: the arrivals, and then the flows other than infection."""
+        state = self._arrive(before, leap)
+        # A round sees everyone who is due. A continuous flow sees the middle of its leap, which
+        # has half of the arrivals and, going by the last leap, half of the departures.
+        seen = jnp.where(leap.round_day >= 0, 1.0, 0.5)
+        exposed, awaiting = jax.tree.map(
+            lambda old, new: old + seen * (new - old),
+            (before.free, before.awaiting),
+            (state.free, state.awaiting),
         )
-        if self.has_prompt:
-            queues["prompt"], more = queues["prompt"].joined(
-                found * prompt, isolation.days, tick, clock, dice
-            )
-            unheld += more
-        change = back + unheld - found
-        after = _State(
-            state.free + change,
-            waiting,
-            state.away - change,
-            state.early - early,
-            queues,
-            chance,
-            self._with_work(state.tally, screening, span[1]),
-        )
-        isolated = seen * self._isolated(after) + (1 - seen) * self._isolated(state)
-        peak = jnp.maximum(state.tally.peak_isolated, isolated)
-        return after._replace(tally=after.tally._replace(peak_isolated=peak))
+        midway = exposed * (1 - (1 - seen) * before.last_departures)
+        screening, daily, in_round = self._hazards(leap, midway, sum(awaiting.values(), midway))
+
+        daily_chance = 1 - jnp.exp(-sum(daily.values()) * leap.length)
+        chance = daily_chance + (1 - daily_chance) * sum(in_round.values())
+        moved = leap.sampler.share(state.free, chance * exposed / jnp.maximum(state.free, 1e-30))
+        weights = {i: daily.get(i, 0) * leap.length + in_round.get(i, 0) for i in self.sources}
+        for index, people in self._split(moved, weights, leap.sampler).items():
+            state = self._depart(state, leap, index, people)
+
+        departures = 0 * moved
+        for index, route_chance in self._split(daily_chance, daily, _MEAN).items():
+            departures += route_chance * self._share_gone_in_leap(index)
+        # Under daily screening, Q is known only as its mean over the leap.
+        weight = jnp.where(self.is_daily, 0.5, 1.0)
+        isolated = weight * self._isolated(state) + (1 - weight) * self._isolated(before)
+        tally = self._with_work(state.tally, screening, leap.length)
+        tally = tally._replace(peak_isolated=jnp.maximum(tally.peak_isolated, isolated))
+        return state._replace(last_departures=departures, tally=tally)
 
     def _with_work(self, tally: Tally, screening: Screening, days: Array) -> Tally:
-        tests, people = (
-            self.model.outbreak.size * added(x) for x in (screening.tests, screening.people)
-        )
+        size = self.model.outbreak.size
+        tests, people = size * sum_rows(screening.tests), size * sum_rows(screening.people)
         length = jnp.where(self.is_daily, days, 1)
         return tally._replace(
             tests_used=tally.tests_used + length * tests,
             people_screened=tally.people_screened + length * people,
             most_tests=jnp.maximum(tally.most_tests, tests / self.cycle_days),
             most_people=jnp.maximum(tally.most_people, people / self.cycle_days),
-            misused=tally.misused + added(screening.misused),
+            misused=tally.misused + sum_rows(screening.misused),
         )
 
-    def _moved_on(self, state: _State, tick: Array, ill: Array, dice: MeanField) -> _State:
-        flows, queues, size = self.flows, dict(state.queues), len(state.free)
-        moved, away, early = dice.moved(state.free, flows.course), state.away, state.early
-        free, waiting = moved[:size], state.waiting
-        if self.isolation.wait is not None:
-            waiting = _MEANS.moved(waiting, flows.at_large)
-        if not self.isolation.cures and self.model.layout.absent:
-            away = _MEANS.moved(away, flows.anywhere)
-        if not self.isolation.cures and self.clock.starts_with_isolated:
-            early = dice.moved(early, flows.anywhere)
-        # New cases fall ill half a tick later, on average, than those who move on.
-        stay = self.isolation.days
-        onsets = {
-            "ill": (moved[size:], stay),
-            "ill at once": (ill, jnp.maximum(stay - self.clock.tick / 2, 0)),
-        }
-        for name in sorted(onsets.keys() & queues.keys()):
-            back, (people, days) = self._released(queues[name].due, flows.stay, dice), onsets[name]
-            queues[name], unheld = queues[name].joined(
-                flows.admitted(people), days, tick, self.clock, dice
+    def _progress(self, state: _State, leap: _Leap, ill_at_once: Counts) -> _State:
+        """The course up to the next leap, with isolation on symptoms and its end."""
+        model, chances, sampler = self.model, self.chances, leap.sampler
+        route, size = model.routes[ISOLATED_AT_ONCE], len(state.free)
+        moved = sampler.moved(state.free, chances.at_large_or_isolating)
+        free, ill = moved[:size], moved[size:]
+        awaiting = {i: _MEAN.moved(mean, chances.at_large) for i, mean in state.awaiting.items()}
+        away, initially_isolated = dict(state.away), state.initially_isolated
+        for index in away:
+            if model.routes[index].target is None and model.layout.absent:
+                away[index] = _MEAN.moved(away[index], chances.anywhere)
+        if route.target is None and self.grid.starts_with_isolated:
+            initially_isolated = sampler.moved(initially_isolated, chances.anywhere)
+
+        # New cases fall ill half a leap later, on average, than those who move on.
+        shorter = jnp.maximum(route.days - self.grid.leap_days / 2, 0)
+        isolating, onsets = {"course": (ill, route.days), "infection": (ill_at_once, shorter)}, {}
+        for cause, queue in state.onsets.items():
+            released = chances.on_arrival(ISOLATED_AT_ONCE, queue.due, sampler)
+            people, days = isolating[cause]
+            onsets[cause], at_once = queue.joined(
+                chances.booked(route, people), days, leap.number, self.grid, sampler
             )
-            free, away = free + back + unheld, away - back - unheld
-        if "ill" in queues:
-            away += moved[size:]
-        return state._replace(free=free, waiting=waiting, away=away, early=early, queues=queues)
+            free += released + at_once
+            away[ISOLATED_AT_ONCE] -= released + at_once
+        if onsets:
+            away[ISOLATED_AT_ONCE] += ill
+        return state._replace(
+            free=free,
+            away=away,
+            awaiting=awaiting,
+            onsets=onsets,
+            initially_isolated=initially_isolated,
+        )
 
-    def advance(self, state: _State, tick: Array, round_day: Array, dice: MeanField) -> _State:
-        day, half = tick * self.clock.tick, self.clock.tick / 2
-        before, after = half * (tick > 0), half * (tick < self.clock.last_leap)
-        state, ill = self._infected(state, day - half / 2, before, dice)
-        state = self._screened(state, tick, (day - before, before + after), round_day, dice)
-        state, more = self._infected(state, day + half / 2, after, dice)
-        return self._moved_on(state, tick, ill + more, dice)
+    def advance(self, state: _State, index: Array, round_day: Array, sampler: MeanField) -> _State:
+        """One leap, which is centred on its day."""
+        day, half = index * self.grid.leap_days, self.grid.leap_days / 2
+        before, after = half * (index > 0), half * (index < self.grid.last_leap)
+        leap = _Leap(index, day - before, before + after, round_day, sampler)
+        state, ill_before = self._infect(state, day - half / 2, before, sampler)
+        state = self._remove(state, leap)
+        state, ill_after = self._infect(state, day + half / 2, after, sampler)
+        return self._progress(state, leap, ill_before + ill_after)
 
 
-def tau_leap(model: Model, clock: LeapGrid, lanes: Batch, dice: MeanField) -> tuple[Tally, Array]:
-    """The totals at the horizon, and the infections so far by day and lane."""
-    ticks = _Ticks(model, clock, lanes)
+def tau_leap(model: Model, grid: LeapGrid, batch: Batch, sampler: MeanField) -> tuple[Tally, Array]:
+    """The totals at the horizon, and the infections so far, of shape (days + 1, run)."""
+    engine = _TauLeaping(model, grid, batch)
 
     def advance(state: _State, step: tuple[Array, Array]) -> tuple[_State, Array]:
-        later = ticks.advance(state, *step, dice.for_leap(step[0]))
+        index, round_day = step
+        later = engine.advance(state, index, round_day, sampler.for_leap(index))
         return later, (state.tally.infections + later.tally.infections) / 2
 
-    steps = jnp.arange(clock.last_leap + 1), lanes.each(ticks.round_days)
-    last, infections = lax.scan(advance, ticks.first(dice), steps)
-    daily = infections[:: clock.leaps_per_day].at[0].set(0).at[-1].set(last.tally.infections)
+    steps = jnp.arange(grid.last_leap + 1), batch.map(engine.round_days)
+    last, infections = lax.scan(advance, engine.initial_state(sampler), steps)
+    daily = infections[:: grid.leaps_per_day].at[0].set(0).at[-1].set(last.tally.infections)
     return last.tally, daily

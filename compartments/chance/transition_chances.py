@@ -1,99 +1,135 @@
-"""A model's flows as chances for one person, over a tick, a wait or an isolation."""
+"""A model in whole people's terms: `Counts`, and one person's chances over a leap or a delay."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from compartments.chance.leap_grid import LeapGrid
-from compartments.chance.sampler import MeanField, Moves, added
-from compartments.model.algebra import after, product
+from compartments.chance.sampler import MeanField, Transitions, sum_rows
+from compartments.model.algebra import transition_matrix
 from compartments.model.blocks import People
-from compartments.model.epidemic import Model
+from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
+from compartments.model.flow import Conditions
 from compartments.model.layout import FIRST, S
+from compartments.model.routes import Route
+from compartments.model.shapes import Counts, Mask
+from compartments.programmes.programme import Screening
 
 
-class Flows:
-    def __init__(self, model: Model, clock: LeapGrid) -> None:
-        self.model, self.clock = model, clock
-        course, layout, isolation = model.course, model.layout, model.isolation
-        self.groups, reach = max(len(model.outbreak.groups), 1), layout.reach
+class HeadCount(NamedTuple):
+    """The people on whom hazards depend."""
+
+    free: Counts
+    active: Array
+    """N, of shape (stratum, run)."""
+    infectious: Array
+    """X, of the same shape."""
+
+
+class TransitionChances:
+    """Its weights by compartment have the shape (compartment, stratum, 1), to go with `Counts`."""
+
+    def __init__(self, model: Model, grid: LeapGrid) -> None:
+        self.model, self.strata = model, max(len(model.outbreak.groups), 1)
+        course, layout, reachable = model.course, model.layout, model.layout.reachable
         self.present = self._column(~layout.within(layout.graph.absent))
-        self.first = self._column(np.arange(len(reach)) == FIRST)
-        self.susceptible = self._column(np.arange(len(reach)) == S[0])
         self.infectiousness = self._column(course.infectiousness)
         self.detectability = self._column(course.detectability)
+        self.onset_isolation = self._column(course.onset_isolation)
+        self.first_stage = self.only(FIRST)
 
-        anywhere = at_large = after(course.rates(), clock.tick)
-        if clock.isolates_on_symptoms:
-            at_large = after(course.rates(isolating=True), clock.tick)
-        self.anywhere, self.at_large = (self._moves(m, reach) for m in (anywhere, at_large))
-        self.course = self.at_large
-        """With isolation on symptoms, each compartment is a target twice: at large, then not."""
-        if clock.isolates_on_symptoms:
-            past_onset = reach @ layout.onsets @ reach
-            both = jnp.concatenate([at_large, (anywhere - at_large) * past_onset], axis=-2)
-            self.course = self._moves(both, np.vstack([reach, past_onset]))
+        anywhere = at_large = transition_matrix(course.generator, grid.leap_days)
+        if grid.isolates_on_symptoms:
+            at_large = transition_matrix(course.at_large_generator, grid.leap_days)
+        self.anywhere = self._transitions(anywhere, reachable)
+        """The course over one leap."""
+        self.at_large = self._transitions(at_large, reachable)
+        """The same without those who isolate on symptoms during it."""
+        self.at_large_or_isolating = self.at_large
+        """With those too, if there can be any: each compartment is then a target a second time."""
+        if grid.isolates_on_symptoms:
+            past_onset = reachable @ layout.onset_pattern @ reachable
+            chances = jnp.concatenate([at_large, (anywhere - at_large) * past_onset], axis=-2)
+            self.at_large_or_isolating = self._transitions(
+                chances, np.vstack([reachable, past_onset])
+            )
 
-        self.stay = self.wait_and_stay = None
-        if isolation.stay is not None:
-            self.stay = self.wait_and_stay = self._moves(isolation.stay.matrix, reach)
-        if (wait := isolation.wait) is not None:
-            ticks = jnp.maximum(jnp.floor(wait.days * clock.leaps_per_day + 1e-9), 1)
-            self.told = self._moves(after(course.rates(isolating=True), ticks * clock.tick), reach)
-            if isolation.stay is not None and wait.anywhere is not None:
-                both = product(isolation.stay.matrix, wait.anywhere.matrix)
-                self.wait_and_stay = self._moves(both, reach)
+        self.over_wait = None
+        """The course of those who stay at large, over the leaps that they await a result."""
+        if model.wait_days is not None:
+            leaps = jnp.maximum(jnp.floor(model.wait_days * grid.leaps_per_day + 1e-9), 1)
+            matrix = transition_matrix(course.at_large_generator, leaps * grid.leap_days)
+            self.over_wait = self._transitions(matrix, reachable)
 
-    def _column(self, values: Any) -> Array:
-        by_group = jnp.broadcast_to(values, (self.groups, np.shape(values)[-1]))
-        return by_group.T[..., None].astype(float)
+        self._until_release = {
+            index: self._transitions(route.until_release.matrix, reachable)
+            for index, route in enumerate(model.routes)
+            if route.until_release is not None
+        }
 
-    def _moves(self, matrix: Array, possible: Any) -> Moves:
-        by_group = jnp.broadcast_to(matrix, (self.groups, *matrix.shape[-2:]))
-        return Moves(jnp.moveaxis(by_group, 0, -1)[..., None], possible)
+    def _column(self, by_compartment: Any) -> Array:
+        shape = self.strata, np.shape(by_compartment)[-1]
+        return jnp.broadcast_to(by_compartment, shape).T[..., None].astype(float)
 
-    def unwaiting(self) -> Array:
-        """1 where daily screening isolates at once, though there is a wait."""
-        blocks = self.model.isolation.at_once(in_round=False)
-        return self._column(np.isin(np.arange(len(self.present)), [i for b in blocks for i in b]))
+    def _transitions(self, matrix: Array, possible: Mask) -> Transitions:
+        by_stratum = jnp.broadcast_to(matrix, (self.strata, *matrix.shape[-2:]))
+        return Transitions(jnp.moveaxis(by_stratum, 0, -1)[..., None], possible)
 
-    def start(self, lanes: int, dice: MeanField) -> tuple[Array, Array]:
+    def only(self, compartment: int) -> Array:
+        """1 in this compartment, and 0 in the others."""
+        return self._column(np.equal(self.model.layout.whole, compartment))
+
+    def within(self, stages: Collection[str]) -> Array:
+        """1 in the compartments of these stages, and 0 in the others."""
+        return self._column(self.model.layout.within(stages))
+
+    def start(self, runs: int, sampler: MeanField) -> tuple[Counts, Counts]:
         """Those at large and those isolated on day 0."""
         outbreak = self.model.outbreak
 
-        def counted(shares: Array, compartments: int) -> Array:
-            counts = outbreak.size * shares.reshape(compartments, self.groups, 1)
-            return dice.whole(jnp.broadcast_to(counts, (compartments, self.groups, lanes)))
+        def whole_people(shares: Array, rows: int) -> Counts:
+            counts = outbreak.size * shares.reshape(rows, self.strata, 1)
+            return sampler.whole(jnp.broadcast_to(counts, (rows, self.strata, runs)))
 
-        free, isolated = (
-            counted(people.like(outbreak.nobody()).stacked(), len(self.present))
-            for people in (outbreak.at_large, outbreak.isolated)
+        at_large, isolated = (
+            whole_people(people.shaped_like(outbreak.nobody()).stacked(), len(self.present))
+            for people in (outbreak.initially_at_large.without([S]), outbreak.initially_isolated)
         )
-        rest = counted(jnp.asarray(outbreak.shares), 1) - added(free + isolated)
-        return free + self.susceptible * jnp.maximum(rest, 0), self.admitted(isolated)
+        # The susceptible make up each stratum's size, so that rounding adds nobody.
+        rest = whole_people(jnp.asarray(outbreak.shares), 1) - sum_rows(at_large + isolated)
+        at_large += self.only(S[0]) * jnp.maximum(rest, 0)
+        return at_large, self.booked(self.model.routes[ISOLATED_AT_ONCE], isolated)
 
-    def admitted(self, counts: Array) -> Array:
-        """As they come out, where isolation ends an infection."""
-        if not self.model.isolation.cures:
+    def booked(self, route: Route, counts: Counts) -> Counts:
+        """`Route.booked`, for counts."""
+        if route.target is None:
             return counts
         people = People.split(counts, self.model.layout.blocks)
-        return self.model.isolation.admitted(people).like(people).stacked()
+        return route.booked(people).shaped_like(people).stacked()
 
-    def active(self, at_large: Array) -> Array:
-        return jnp.maximum(added(at_large * self.present), 1e-9)
+    def on_arrival(self, route_index: int, booked: Counts, sampler: MeanField) -> Counts:
+        """`Route.on_arrival`, for counts."""
+        transitions = self._until_release.get(route_index)
+        return booked if transitions is None else sampler.moved(booked, transitions)
 
-    def of_one_lane(self, values: Array) -> Array:
-        """By group, in the shape that the model has for that."""
-        return values.reshape(jnp.shape(self.model.outbreak.shares))
+    def head_count(self, free: Counts, at_large: Counts) -> HeadCount:
+        active = jnp.maximum(sum_rows(at_large * self.present), 1e-9)
+        return HeadCount(free, active, sum_rows(at_large * self.infectiousness))
 
-    def force(self, day: Array, at_large: Array) -> Array:
-        outbreak = self.model.outbreak
-        spreading = added(at_large * self.infectiousness) / self.active(at_large)
-        rate = outbreak.transmission_rate(day)
-        forces = jax.vmap(lambda own: outbreak.force(rate, self.of_one_lane(own)), -1, -1)
-        return forces(spreading).reshape(spreading.shape)
+    def for_model(self, of_one_run: Array) -> Array:
+        """From shape (..., stratum) to the model's (..., *stratum)."""
+        return of_one_run.reshape(*of_one_run.shape[:-1], *jnp.shape(self.model.outbreak.shares))
+
+    def conditions(
+        self, day: Array, people: HeadCount, screening: Screening | None = None
+    ) -> Conditions:
+        """What hazards see of one run, whose counts come without their last axis."""
+        outbreak, layout = self.model.outbreak, self.model.layout
+        free, active, infectious = (self.for_model(counts) / outbreak.size for counts in people)
+        rate, one_block = outbreak.transmission_rate(day), People({layout.whole: free})
+        return Conditions(layout, day, rate, one_block, active, infectious, screening)

@@ -1,1 +1,1 @@
-"""The outbreak, the one vector field, and reproduction numbers."""
+"""The epidemic model: its compartments, and the flows between them. Start at `equations.py`."""

@@ -1,138 +1,183 @@
-"""The course of an infection, as rates between compartments."""
+"""The course of an infection, as a continuous-time Markov chain over the compartments."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from compartments.inputs.stages import StageKeys
-from compartments.model.algebra import product, solved_for
-from compartments.model.blocks import Linear, People
+from compartments.model.algebra import linear_solve_vector, matrix_product
+from compartments.model.blocks import Block, BlockMatrix, People
+from compartments.model.flow import Conditions, Flow, Source, Timing
 from compartments.model.layout import FIRST, Layout
 from compartments.model.population import Disease
-from testing_terms.ranges import Real
+from compartments.model.shapes import ByCompartment, CompartmentMatrix
+from compartments.model.strata import by_stratum
 
 
-def by_group(value: Any, groups: Collection[str]) -> Array:
-    """With groups, an array that has an entry for each, or one for all."""
-    if isinstance(value, dict):
-        return jnp.asarray([value.get(name, 0.0) for name in groups], float)
-    return jnp.full((1,) * bool(groups), value, float)
-
-
-def _stacked(values: Sequence[Any]) -> Array:
+def _side_by_side(values: Sequence[Any]) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*values), axis=-1)
 
 
-def _exit_shares(stage: StageKeys, groups: Collection[str]) -> dict[str, Any]:
-    stated = {to: by_group(s, groups) for to, s in stage.exits.items() if s is not None}
-    total: Any = sum(stated.values())
-    if not stated:
-        return dict.fromkeys(stage.exits, 1.0)
-    whole = jnp.where(total > 1, total, 1) if len(stated) < len(stage.exits) else total
-    return {to: stated.get(to, whole - total) / whole for to in stage.exits}
+def _erlang_rates(
+    layout: Layout, flows: Sequence[Flow], zero: Array
+) -> tuple[CompartmentMatrix, ByCompartment]:
+    """The rates between compartments, and the rate at which each is left.
+
+    This is the linear chain trick. A stage with k substages, whose flows have the hazards h_j,
+    moves people along at k·Σh_j, and out of its last substage at k·h_j. Their stay then has an
+    Erlang distribution with the mean 1 / Σh_j.
+    """
+    by_move: dict[tuple[str, str | None], Any] = {}
+    by_stage: dict[str, Any] = {}
+    for flow in flows:
+        for stage in flow.sources:
+            rate = layout.stages.count(stage) * flow.hazard + zero
+            by_move[stage, flow.target] = by_move.get((stage, flow.target), 0) + rate
+            by_stage[stage] = by_stage.get(stage, 0) + rate
+    rates = _side_by_side(
+        [
+            by_move[layout.stages[source], entered] if entered else by_stage[layout.stages[source]]
+            for (_, source), entered in layout.transitions.items()
+        ]
+    )
+    # A product with constants puts each rate in its place, and unlike a scatter batches well.
+    size = len(layout.stages)
+    places = np.eye(size * size)[[target * size + source for target, source in layout.transitions]]
+    between = matrix_product(rates, places).reshape(*rates.shape[:-1], size, size)
+    return between, _side_by_side([by_stage.get(stage, zero) for stage in layout.stages])
 
 
 class Course(eqx.Module):
-    """Its arrays are by group, if there are groups, and then by compartment."""
+    """The flows whose hazards are constant, and what is known of each compartment."""
 
     layout: Layout = eqx.field(static=True)
-    moves: Array
-    """By target and source, per day."""
-    leaving: Array
-    infectiousness: Array
-    detectability: Array
-    symptomatic_isolation: Real
-    isolates_on_symptoms: bool = eqx.field(static=True)
-    """False where the disease has None for that share, which promises that it stays 0."""
-    progress: Linear
-    """How the compartments change by the course alone."""
-    entries: Linear
-    onsets: Linear
-    spreading: People
-    """This and the next are the two weights, where they can be above 0."""
-    detectable: People
+    transition_rates: CompartmentMatrix
+    """Per day, between different compartments."""
+    exit_rates: ByCompartment
+    """Per day."""
+    onset_isolation: ByCompartment
+    """The share of those whose symptoms begin in a compartment who isolate."""
+    infectiousness: ByCompartment
+    detectability: ByCompartment
+    progress: BlockMatrix
+    """M: how fast some people's numbers change by the course alone."""
+    entries: BlockMatrix
+    """The part of M that counts those who enter a stage."""
+    onsets: BlockMatrix
+    """The part of M that counts those whose symptoms begin."""
+    infectious_weights: People
+    """`infectiousness`, in the blocks where it can be above 0."""
+    detectable_shares: People
+    """`detectability`, in the blocks where it can be above 0."""
 
     @staticmethod
-    def of(disease: Disease, groups: Collection[str]) -> Course:
-        layout, stages = Layout(graph := disease.graph), disease.course
-        size, none = len(layout.stages), by_group(0.0, groups)
+    def of(disease: Disease, groups: Collection[str], flows: Sequence[Flow]) -> Course:
+        """From those of the flows whose timing is `COURSE` or `ONSET`."""
+        progression = [flow for flow in flows if flow.timing == Timing.COURSE]
+        moves: Any = [(stage, flow.target) for flow in progression for stage in flow.sources]
+        graph = dataclasses.replace(disease.graph, moves=tuple(dict.fromkeys(moves)))
+        layout, zero = Layout(graph), by_stratum(0.0, groups)
 
-        def each(values: dict[str, Any]) -> Array:
-            arrays = {name: by_group(value, groups) for name, value in values.items()}
-            return _stacked([arrays.get(name, none) for name in layout.stages])
+        def by_compartment(by_stage: Mapping[str, Any]) -> ByCompartment:
+            arrays = {name: by_stratum(value, groups) for name, value in by_stage.items()}
+            return _side_by_side([arrays.get(name, zero) for name in layout.stages])
 
-        days = each(
-            dict.fromkeys(graph.compartments, 1.0) | {n: stages[n].days for n in graph.passing}
-        )
-        counts = [stages[name].substages if name in graph.passing else 0 for name in layout.stages]
-        shares = {name: _exit_shares(stage, groups) for name, stage in stages.items()}
-        taken = _stacked(
-            [
-                shares[layout.stages[start]][to] + none if to else 1.0
-                for (_, start), to in layout.steps.items()
-            ]
-        )
-        places = np.eye(size * size)[[to * size + start for to, start in layout.steps]]
-        leaving = np.array(counts) / days
-        moves = (
-            product(taken, places).reshape(*taken.shape[:-1], size, size) * leaving[..., None, :]
-        )
-        present = {name: stage for name, stage in stages.items() if stage.present}
-        weights = {n: s.infectiousness for n, s in present.items() if n in graph.infected}
-        weights = {n: w for n, w in weights.items() if not isinstance(w, float) or w}
-        found = dict.fromkeys((name for name in graph.infected if name in present), 1.0)
-        found |= {n: s.detectability for n, s in present.items() if s.detectability is not None}
-        infectiousness, detectability = each(weights), each(found)
+        weights, detectable = {}, {}
+        for name, stage in disease.course.items():
+            is_infected = name in graph.infected
+            is_zero = isinstance(stage.infectiousness, float) and not stage.infectiousness
+            if stage.present and is_infected and not is_zero:
+                weights[name] = stage.infectiousness
+            if stage.present and (is_infected or stage.detectability is not None):
+                detectable[name] = 1.0 if stage.detectability is None else stage.detectability
+        infectiousness, detectability = by_compartment(weights), by_compartment(detectable)
+
+        onset_isolation = jnp.zeros(len(layout.stages))
+        for flow in flows:
+            if flow.timing == Timing.ONSET:
+                onset_isolation += jnp.asarray(flow.hazard)[..., None] * layout.within(flow.sources)
+
+        rates, exit_rates = _erlang_rates(layout, progression, zero)
+        generator = rates - exit_rates[..., None] * np.eye(len(layout.stages))
         return Course(
             layout,
-            moves,
-            leaving,
+            rates,
+            exit_rates,
+            onset_isolation,
             infectiousness,
             detectability,
-            0.0 if disease.symptomatic_isolation is None else disease.symptomatic_isolation,
-            disease.symptomatic_isolation is not None,
-            Linear.of(moves - leaving[..., None] * np.eye(size), layout.moves, layout.blocks),
-            Linear.of(moves * layout.entries, layout.entries, layout.blocks),
-            Linear.of(moves * layout.onsets, layout.onsets, layout.blocks),
+            BlockMatrix.of(generator, layout.generator_pattern, layout.blocks),
+            BlockMatrix.of(rates * layout.entry_pattern, layout.entry_pattern, layout.blocks),
+            BlockMatrix.of(rates * layout.onset_pattern, layout.onset_pattern, layout.blocks),
             People.split(infectiousness.T, layout.blocks_of(weights)),
-            People.split(detectability.T, layout.blocks_of(found)),
+            People.split(detectability.T, layout.blocks_of(detectable)),
         )
 
-    def rates(self, isolating: bool = False) -> Array:
-        """M; with `isolating`, for those who have not isolated on symptoms."""
-        moves = self.moves - self.self_isolation if isolating else self.moves
-        return moves - self.leaving[..., None] * np.eye(len(self.layout.stages))
+    @property
+    def generator(self) -> CompartmentMatrix:
+        """M, with x' = M·x for people who are left to their course."""
+        return self.transition_rates - self.exit_rates[..., None] * np.eye(len(self.layout.stages))
 
     @property
-    def self_isolation(self) -> Array:
-        return self.symptomatic_isolation * self.moves * self.layout.onsets
+    def onset_isolation_rates(self) -> CompartmentMatrix:
+        """The part of the transition rates that leads into isolation on symptoms."""
+        return self.onset_isolation[..., None] * self.transition_rates * self.layout.onset_pattern
+
+    @property
+    def at_large_generator(self) -> CompartmentMatrix:
+        """M for those who stay at large: people who isolate on symptoms drop out."""
+        return self.generator - self.onset_isolation_rates
 
     @property
     def starts_with_symptoms(self) -> bool:
+        """Whether infection itself is an onset."""
         return self.layout.stages[FIRST] in self.layout.graph.symptomatic
 
-    def isolating(self, onsets: People) -> People:
-        return onsets * self.symptomatic_isolation if self.isolates_on_symptoms else People()
-
-    def new_case(self) -> tuple[Array, Array]:
+    def new_case(self) -> tuple[ByCompartment, ByCompartment]:
         """Where one case starts, as the share that stays at large and the share that isolates."""
         case = jnp.eye(len(self.layout.stages))[FIRST]
-        isolating = case * self.symptomatic_isolation * self.starts_with_symptoms
+        isolating = case * self.onset_isolation
         return case - isolating, isolating
 
-    def lasting(self, rates: Array) -> Array:
-        """The matrix whose inverse gives days spent. Those who stay for good count as one day."""
-        passing: NDArray = self.layout.within(self.layout.graph.passing)
-        return jnp.where(np.outer(passing, passing), -rates, np.diag(~passing))
+    def transient_generator(self, generator: CompartmentMatrix) -> CompartmentMatrix:
+        """V = −M among the transient compartments, and the identity among the others.
 
-    def steady_days(self) -> Array:
-        """The days that a case spends at large in each compartment, without testing."""
-        days = solved_for(self.lasting(self.rates(isolating=True)), self.new_case()[0])
+        V⁻¹ holds the mean days spent in each transient compartment, by the one started in.
+        """
+        transient = self.layout.within(self.layout.graph.passing)
+        return jnp.where(np.outer(transient, transient), -generator, np.diag(~transient))
+
+    def infectious_days(self) -> Array:
+        """Of a case that is never isolated, weighted by infectiousness: shape (*stratum,)."""
+        start = jnp.eye(len(self.layout.stages))[FIRST]
+        days = linear_solve_vector(self.transient_generator(self.generator), start)
+        return jnp.sum(self.infectiousness * days, axis=-1)
+
+    def steady_days(self) -> ByCompartment:
+        """The days that a case spends at large in each compartment, without testing.
+
+        Under a steady incidence, the infected are spread in these proportions.
+        """
+        transient = self.transient_generator(self.at_large_generator)
+        days = linear_solve_vector(transient, self.new_case()[0])
         return days * self.layout.within(self.layout.graph.passing)
+
+    def hazards(self, flow: Flow, now: Conditions, blocks: Sequence[Block] = ()) -> People:
+        """A flow's hazard in the layout's blocks, or in these; zero outside its sources."""
+        hazards = People()
+        for block in blocks or self.layout.blocks_of(flow.sources):
+            if block in self.layout.blocks:
+                detectability = self.detectable_shares.get(block, 0.0)
+            else:
+                detectability = People.split(self.detectability.T, [block])[block]
+            shape = (
+                jnp.shape(now.active) if len(block) == 1 else (len(block), *jnp.shape(now.active))
+            )
+            hazards[block] = jnp.broadcast_to(flow.hazard(now, Source(detectability)), shape)
+        return self.layout.select(hazards, flow.sources)

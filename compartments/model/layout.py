@@ -1,8 +1,12 @@
-"""Where each substage lies among the compartments, and which of them share a block."""
+"""The compartments: where each stage's lie, which share a block, and which lead to which.
+
+A stage with k substages is k compartments in a row (Erlang stages). S is compartment 0.
+"""
 
 import dataclasses
 from collections.abc import Collection
 from functools import cached_property
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +14,8 @@ from jax import Array
 from numpy.typing import NDArray
 
 from compartments.inputs.stages import SUSCEPTIBLE, Graph
-from compartments.model.blocks import Block
+from compartments.model.blocks import Block, People
+from compartments.model.shapes import ByStratum, Mask
 
 S: Block = (0,)
 FIRST = 1
@@ -18,6 +23,10 @@ FIRST = 1
 
 _MOST_APART = 8
 """Up to this many compartments, each is a block."""
+
+
+def _along_first_axis(weights: NDArray, axes: int, dtype: Any) -> NDArray:
+    return weights.astype(dtype).reshape(-1, *(1,) * (axes - 1))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,23 +39,30 @@ class Layout:
         counts = zip(self.graph.names, self.graph.substages, strict=True)
         return SUSCEPTIBLE, *(name for name, count in counts for _ in range(count))
 
-    def within(self, stages: Collection[str | None]) -> NDArray:
+    @cached_property
+    def whole(self) -> Block:
+        """All the compartments, as one block."""
+        return tuple(range(len(self.stages)))
+
+    def within(self, stages: Collection[str | None]) -> Mask:
+        """Which compartments belong to these stages."""
         return np.array([name in stages for name in self.stages])
 
     @cached_property
-    def recovered(self) -> Block | None:
-        return None if self.graph.recovered is None else (self.stages.index(self.graph.recovered),)
-
-    @cached_property
     def blocks(self) -> list[Block]:
-        graph, kinds = self.graph, {}
+        """No block mixes infected with uninfected compartments, or present with absent ones."""
+        graph = self.graph
+        by_kind: dict[Any, list[int]] = {}
         for index, name in enumerate(self.stages):
-            apart = len(self.stages) <= _MOST_APART or (index,) in (S, self.recovered)
-            kind = name in graph.infected, name in graph.absent, name == graph.recovered
-            kinds[index] = index if apart else kind
-        return [
-            tuple(i for i in kinds if kinds[i] == kind) for kind in dict.fromkeys(kinds.values())
-        ]
+            # S and the start of recovery are kept apart, as isolation ends in them.
+            ends_isolation = name in (SUSCEPTIBLE, graph.recovered)
+            kind: Any = name in graph.infected, name in graph.absent, name == graph.recovered
+            if len(self.stages) <= _MOST_APART or (
+                ends_isolation and index == self.stages.index(name)
+            ):
+                kind = index
+            by_kind.setdefault(kind, []).append(index)
+        return [tuple(indices) for indices in by_kind.values()]
 
     def blocks_of(self, stages: Collection[str | None]) -> list[Block]:
         """The blocks that hold any of these stages."""
@@ -61,47 +77,78 @@ class Layout:
         return self.blocks_of(self.graph.absent)
 
     @cached_property
-    def passing(self) -> NDArray:
-        """The indices of the compartments that people leave."""
+    def transient(self) -> NDArray:
+        """The indices of the compartments that the course leads out of."""
         return np.flatnonzero(self.within(self.graph.passing))
 
+    def select(self, people: People, stages: Collection[str]) -> People:
+        """Those of these people who are in these stages."""
+        chosen, inside = People(), self.within(stages)
+        for block, values in people.items():
+            kept = inside[list(block)]
+            if kept.all():
+                chosen[block] = values
+            elif kept.any():
+                chosen[block] = values * _along_first_axis(kept, values.ndim, values.dtype)
+        return chosen
+
+    def entering(self, stage: str, count: ByStratum) -> People:
+        """So many people in the first compartment of a stage."""
+        index = self.stages.index(stage)
+        block = next(block for block in self.blocks if index in block)
+        if len(block) == 1:
+            return People({block: count})
+        place = _along_first_axis(np.equal(block, index), count.ndim + 1, count.dtype)
+        return People({block: place * count})
+
+    def by_stage(self, values: Array) -> Array:
+        """From shape (compartment, ...) to (stage, ...), by adding up substages. S comes first."""
+        within = np.array([self.within([name]) for name in self.graph.compartments])
+        if len(within) == len(values):
+            return values
+        return jnp.sum(within.reshape(*within.shape, *(1,) * (values.ndim - 1)) * values, axis=1)
+
     @cached_property
-    def steps(self) -> dict[tuple[int, int], str | None]:
-        """Every move by target and source, with the stage that it enters if it leaves one."""
+    def transitions(self) -> dict[tuple[int, int], str | None]:
+        """Every step of the course, by target and source compartment.
+
+        The value is the stage that the step enters, or None from one substage to the next.
+        """
         steps: dict[tuple[int, int], str | None] = {}
         for index, name in enumerate(self.stages):
             if self.stages[index + 1 : index + 2] == (name,):
                 steps[index + 1, index] = None
             else:
-                exits = [to for start, to in self.graph.moves if start == name]
-                steps |= {(self.stages.index(to), index): to for to in exits}
+                targets = [target for source, target in self.graph.moves if source == name]
+                steps |= {(self.stages.index(target), index): target for target in targets}
         return steps
 
-    def _mask(self, pairs: Collection[tuple[int, int]]) -> NDArray:
-        indices = range(len(self.stages))
-        return np.array([[(to, start) in pairs for start in indices] for to in indices])
+    def _pattern(self, pairs: Collection[tuple[int, int]]) -> Mask:
+        return np.array([[(i, j) in pairs for j in self.whole] for i in self.whole])
 
     @cached_property
-    def moves(self) -> NDArray:
-        """This and the next three say which entries of a matrix of rates can be set."""
-        return self._mask(self.steps) | np.diag(self.within(self.graph.passing))
+    def generator_pattern(self) -> Mask:
+        """The entries of the course's generator that can differ from zero."""
+        return self._pattern(self.transitions) | np.diag(self.within(self.graph.passing))
 
     @cached_property
-    def entries(self) -> NDArray:
-        return self._mask([step for step, to in self.steps.items() if to])
+    def entry_pattern(self) -> Mask:
+        """The steps that enter a stage."""
+        return self._pattern([pair for pair, stage in self.transitions.items() if stage])
 
     @cached_property
-    def onsets(self) -> NDArray:
-        is_onset, stages = self.graph.is_onset, self.stages
-        return self._mask([s for s, to in self.steps.items() if to and is_onset(stages[s[1]], to)])
+    def onset_pattern(self) -> Mask:
+        """The steps with which symptoms begin."""
+        return self._pattern(
+            [
+                (target, source)
+                for (target, source), stage in self.transitions.items()
+                if stage and self.graph.is_onset(self.stages[source], stage)
+            ]
+        )
 
     @cached_property
-    def reach(self) -> NDArray:
-        return np.linalg.matrix_power(self.moves | np.eye(len(self.stages), dtype=bool), 64)
-
-    def by_stage(self, values: Array) -> Array:
-        """Add up the substages along the first axis. S comes first."""
-        within = np.array([self.within([name]) for name in self.graph.compartments])
-        if len(within) == len(values):
-            return values
-        return jnp.sum(within.reshape(*within.shape, *(1,) * (values.ndim - 1)) * values, axis=1)
+    def reachable(self) -> Mask:
+        """Where the course can take a person in time: the pattern of e^(M·t)."""
+        one_step = self.generator_pattern | np.eye(len(self.stages), dtype=bool)
+        return np.linalg.matrix_power(one_step, 64)

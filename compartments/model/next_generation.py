@@ -1,175 +1,216 @@
-"""Reproduction numbers and the tipping prevalence."""
+"""Reproduction numbers from the next-generation matrix, and the tipping prevalence.
+
+The method is that of van den Driessche and Watmough (2002), with delays. All infections enter the
+first stage, so the next-generation matrix has just a row and a column for each stratum:
+
+    K(g, h) = F(g, h) · D(h),        R = ρ(K)
+
+F is the outbreak's `infection_matrix`. D is the days that one case is infectious and at large:
+
+    D = wᵀx + Σ_r c_rᵀ H_r x,        (V + Σ_r (I − B_r) H_r) x = x₀
+
+Here x is the days spent free in each transient compartment, x₀ is where a case starts, w is the
+infectiousness, and V = −M is the course. The flows on route r remove people at the rates H_r. They
+are infectious for c_r days while they await a result, and come back spread as B_r.
+"""
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from compartments.model.algebra import after, applied, product, solved, solved_for
-from compartments.model.epidemic import Model
-from compartments.programmes.programme import Screening
+from compartments.model.algebra import (
+    linear_solve_vector,
+    matrix_product,
+    matrix_vector,
+    spectral_radius,
+)
+from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
+from compartments.model.flow import Conditions, Flow, Timing
+from compartments.model.layout import Layout
+from compartments.model.round_cycle import RoundCycle
+from compartments.model.routes import Route
+from compartments.model.shapes import ByStratum
 from testing_terms.ranges import Real
 
-_HARMONICS = 48
+
+class ReproductionNumbers(NamedTuple):
+    overall: Array
+    """ρ(K)."""
+    by_stratum: ByStratum
+    """K's column sums: the infections that a case in each stratum causes."""
 
 
-class _Cycle(NamedTuple):
-    """From one regular round to the next, when cases arrive at a steady pace."""
-
-    days: Array
-    passed: Array
-    """What the course alone takes out of each compartment in a cycle."""
-    missing: Array
-    """What those found in a round take out of the next, beyond what they take out of the mean."""
-
-    @staticmethod
-    def of(rates: Array, days: Array, returning: Array, away: Array, onsets: Any) -> _Cycle:
-        """Those found come out as `returning` after `away`. `onsets` has the like, for symptoms."""
-        one, slack = jnp.eye(rates.shape[-1]), 1e3 * jnp.finfo(rates.dtype).eps * days
-        # Those due out at the moment of a round come out first.
-        lead = jnp.where(away > 0, (slack - away) % days - slack, days)
-        whole = after(rates, days)
-        mean = solved(-rates * days, one - whole)
-        missing = whole - product(after(rates, lead), returning) - product(mean, one - returning)
-        if onsets is None:
-            return _Cycle(days, one - whole, missing)
-
-        def harmonic(order: Array) -> Array:
-            """Rounds make onsets uneven, and so also the returns from isolation on symptoms."""
-            turn, (back, stay) = 2j * jnp.pi * order / days, onsets
-            pulse, alone = returning * jnp.exp(-turn * away) - one, turn * one - rates
-            return (solved(alone - back * jnp.exp(-turn * stay), pulse) - solved(alone, pulse)).real
-
-        uneven = 2 / days * jax.vmap(harmonic)(jnp.arange(1.0, _HARMONICS + 1)).sum(axis=0)
-        return _Cycle(days, one - whole, missing - product(one - whole, uneven))
-
-    def as_rates(self, found: Array) -> Array:
-        """The matrix that gives those found a day from the mean number at large."""
-        before_a_round = solved(self.passed + self.missing * found[..., None, :], self.passed)
-        return found[..., None] * before_a_round / self.days
+def _among_transient(layout: Layout, matrix: Any) -> Array:
+    return matrix[..., layout.transient[:, None], layout.transient]
 
 
-class Reproduction(eqx.Module):
-    """What the days that a case is infectious depend on, apart from the screening."""
+def _returning(route: Route) -> Array | None:
+    """B, of shape (*stratum, transient, transient); None if nobody comes back infected."""
+    layout = route.layout
+    if route.until_release is not None:
+        return _among_transient(layout, route.until_release.matrix)
+    if route.target not in layout.graph.infected:
+        return None
+    arrives = layout.transient == layout.stages.index(route.target)
+    return jnp.asarray(np.outer(arrives, np.ones(len(arrives))), float)
+
+
+class _RouteTerms(NamedTuple):
+    returning: Array | None
+    """B."""
+    infectious_wait: Array | None
+    """c, of shape (*stratum, transient); None without a wait."""
+    cycle: RoundCycle | None
+    """None unless a round sends people this way."""
+
+
+class NextGeneration(eqx.Module):
+    """The parts of D that do not depend on the hazards, which are worked out once."""
 
     model: Model
-    leaving: Array
-    """This and the rest are for the compartments that people leave."""
+    course_rates: Array
+    """V, net of those who return from isolation on symptoms: (*stratum, transient, transient)."""
     start: Array
-    returning: Array
-    """Where those found in each compartment come out of isolation."""
-    waited: Array
-    """The infectious days of the wait, by the compartment in which a person was found."""
-    cycle: _Cycle | None
+    """x₀, of shape (*stratum, transient)."""
+    terms: tuple[_RouteTerms, ...]
+    """For each of the model's routes."""
 
     @staticmethod
-    def of(model: Model) -> Reproduction:
-        course, stay, wait = model.course, model.isolation.stay, model.isolation.wait
-        passing = model.layout.passing
+    def of(model: Model) -> NextGeneration:
+        course, layout = model.course, model.layout
+        generator = _among_transient(layout, course.at_large_generator)
+        start, isolating = (share[..., layout.transient] for share in course.new_case())
+        course_rates, onset_returns = -generator, None
+        if (returning := _returning(model.routes[ISOLATED_AT_ONCE])) is not None:
+            onsets = _among_transient(layout, course.onset_isolation_rates)
+            return_rates = matrix_product(returning, onsets)
+            course_rates -= return_rates
+            start += matrix_vector(returning, isolating)
+            if layout.onset_pattern.any():
+                onset_returns = return_rates, model.isolation_days
 
-        def own(matrix: Any) -> Array:
-            return matrix[..., passing[:, None], passing]
+        def terms_of(index: int, route: Route) -> _RouteTerms:
+            returning, infectious_wait, cycle = _returning(route), None, None
+            if route.wait is not None:
+                # The infectious days that lie ahead at the sample, less those left at the result.
+                weights = course.infectiousness[..., layout.transient]
+                ahead = linear_solve_vector(-generator.mT, weights)
+                over_wait = _among_transient(layout, route.wait.at_large.matrix)
+                infectious_wait = ahead - matrix_vector(over_wait.mT, ahead)
+            if index in map(model.route_index, model.removals(Timing.ROUND)):
+                period = jnp.where(model.programme.cycle_days > 0, model.programme.cycle_days, 1)
+                cycle = RoundCycle.of(generator, period, returning, route.days, onset_returns)
+            return _RouteTerms(returning, infectious_wait, cycle)
 
-        rates, one = own(course.rates(isolating=True)), jnp.eye(len(passing))
-        free, isolating = (case[passing] for case in course.new_case())
-        leaving, returning, waited, away = -rates, 0 * one, 0 * free, model.isolation.days
-        onsets = None
-        if stay is not None:
-            returning = own(stay.matrix)
-            back = product(returning, own(course.self_isolation))
-            leaving, onsets = leaving - back, (back, away) if model.layout.onsets.any() else None
-            free += applied(returning, isolating)
-        if wait is not None:
-            ahead = solved_for(-rates.mT, course.infectiousness[..., passing])
-            waited, away = ahead - applied(own(wait.at_large.matrix).mT, ahead), away + wait.days
-            if wait.anywhere is not None:
-                returning = product(returning, own(wait.anywhere.matrix))
-        cycle = None
-        if model.programme.has_rounds:
-            days = jnp.where((stated := model.programme.cycle_days) > 0, stated, 1)
-            cycle = _Cycle.of(rates, days, returning, away, onsets)
-        return Reproduction(model, leaving, free, returning, waited, cycle)
+        terms = tuple(terms_of(index, route) for index, route in enumerate(model.routes))
+        return NextGeneration(model, course_rates, start, terms)
 
-    def infectious_days(self, screening: Screening | None) -> Array:
-        """Of one case in each group, weighted by infectiousness, under steady screening."""
-        course, programme, passing = (
-            self.model.course,
-            self.model.programme,
-            self.model.layout.passing,
-        )
-        weights, one = course.infectiousness[..., passing], jnp.eye(len(passing))
-        if screening is None:
-            return jnp.sum(weights * solved_for(self.leaving, self.start), axis=-1)
+    def _removal_rates(self, flows: Sequence[Flow], now: Conditions) -> dict[int, Array]:
+        """H by route, each of shape (*stratum, transient, transient)."""
+        model, programme, layout = self.model, self.model.programme, self.model.layout
+        daily = now
+        if now.screening is not None:
+            daily = dataclasses.replace(now, screening=programme.daily(now.screening))
 
-        def found(screening: Screening) -> Array:
-            caught, wrongly = (rate[..., None] for rate in screening[:2])
-            present = ~self.model.layout.within(self.model.layout.graph.absent)
-            return ((wrongly + course.detectability * (caught - wrongly)) * present)[..., passing]
+        def hazards(flow: Flow, now: Conditions) -> Array:
+            stacked = model.course.hazards(flow, now, [layout.whole])[layout.whole]
+            return stacked.T[..., layout.transient]
 
-        removal = found(programme.daily(screening))[..., None] * one
-        if self.cycle is not None:
-            removal += self.cycle.as_rates(found(screening) * (programme.cycle_days > 0))
-        kept_out = removal if self.model.isolation.cures else product(one - self.returning, removal)
-        days = solved_for(self.leaving + kept_out, self.start)
-        return jnp.sum(weights * days + self.waited * applied(removal, days), axis=-1)
+        by_route: dict[int, Any] = {}
+        for flow in flows:
+            index = model.route_index(flow)
+            if flow.timing == Timing.CONTINUOUS and not flow.infects:
+                rates = hazards(flow, daily)[..., None] * jnp.eye(len(layout.transient))
+            elif flow.timing == Timing.ROUND and (cycle := self.terms[index].cycle) is not None:
+                # Rounds on listed days do not last, and so leave the number as it was.
+                rates = cycle.removal_rates(hazards(flow, now) * (programme.cycle_days > 0))
+            else:
+                continue
+            by_route[index] = by_route.get(index, 0) + rates
+        return by_route
 
-    def numbers(
-        self, screening: Screening | None, transmission: Real, susceptible: Any, active: Any
-    ) -> tuple[Array, Array]:
-        """The reproduction number, and the infections that a case in each group causes."""
-        both = self.model.outbreak.reproduction(
-            self.infectious_days(screening), susceptible, active
-        )
-        return transmission * both[0], transmission * both[1]
+    def infectious_days(self, now: Conditions) -> ByStratum:
+        """D, if these conditions last. Without `now.screening`, it leaves the programme out."""
+        model = self.model
+        flows = model.outbreak.flows if now.screening is None else model.flows
+        removal_rates, net_rates = self._removal_rates(flows, now), self.course_rates
+        for index, rates in removal_rates.items():
+            returning = self.terms[index].returning
+            net_rates += rates if returning is None else rates - matrix_product(returning, rates)
+        days_free = linear_solve_vector(net_rates, self.start)
+        days = model.course.infectiousness[..., model.layout.transient] * days_free
+        for index, rates in removal_rates.items():
+            if (infectious_wait := self.terms[index].infectious_wait) is not None:
+                days += infectious_wait * matrix_vector(rates, days_free)
+        return days.sum(axis=-1)
 
-    def under_control(self, detectable: Real) -> tuple[Array, Array]:
-        """While the programme runs (in its busiest period), with nobody immune or isolated."""
+    def numbers(self, now: Conditions) -> ReproductionNumbers:
+        """The reproduction numbers if these conditions last."""
+        matrix = self.model.outbreak.infection_matrix(now) * self.infectious_days(now)
+        caused = matrix.sum(axis=0) if matrix.ndim else matrix
+        rate = now.transmission_rate
+        return ReproductionNumbers(rate * spectral_radius(matrix), rate * caused)
+
+    def under_control(self, detectable_prevalence: Real) -> ReproductionNumbers:
+        """Rc: while the programme runs, with nobody immune or isolated.
+
+        It takes the programme's busiest period, and the highest transmission during it.
+        """
         outbreak, programme = self.model.outbreak, self.model.programme
-        everyone, edges = jnp.asarray(outbreak.shares), programme.edges
-        prevalence = jnp.broadcast_to(detectable, everyone.shape)
-        screening = programme.screening(edges[0], programme.busiest_setting(), prevalence, everyone)
-        days = jnp.zeros(1) if outbreak.transmission_days is None else outbreak.transmission_days
-        highest = jax.vmap(outbreak.transmission_rate)(jnp.clip(days, edges[0], edges[-1])).max()
-        return self.numbers(screening, highest, everyone, everyone)
+        first_day, last_day = programme.edges[0], programme.edges[-1]
+        knots = jnp.zeros(1) if outbreak.transmission_days is None else outbreak.transmission_days
+        highest = jax.vmap(outbreak.transmission_rate)(jnp.clip(knots, first_day, last_day)).max()
+        now = outbreak.disease_free(first_day, highest)
+        prevalence = jnp.broadcast_to(detectable_prevalence, now.active.shape)
+        setting = programme.busiest_setting()
+        screening = programme.screening(first_day, setting, prevalence, now.active)
+        return self.numbers(dataclasses.replace(now, screening=screening))
 
-
-def _at_prevalence(reproduction: Reproduction, prevalence: Real) -> Array:
-    """The stages are filled as a steady incidence would fill them."""
-    course, layout = reproduction.model.course, reproduction.model.layout
-    days, graph = course.steady_days(), layout.graph
-    infected = jnp.sum(days * layout.within(set(graph.infected) - set(graph.absent)), axis=-1)
-    shown = jnp.sum(days * course.detectability, axis=-1) / jnp.where(infected > 0, infected, 1)
-    detectable = prevalence * shown
-    return reproduction.under_control(jnp.where(detectable > 1, 1, detectable))[0]
+    def at_prevalence(self, prevalence: Real) -> Array:
+        """Rc where the infected are spread over their stages as by a steady incidence."""
+        course, layout = self.model.course, self.model.layout
+        days, graph = course.steady_days(), layout.graph
+        infected_days = jnp.sum(days * layout.within(set(graph.infected) - set(graph.absent)), -1)
+        detectable_days = jnp.sum(days * course.detectability, axis=-1)
+        detectable = prevalence * (detectable_days / jnp.where(infected_days > 0, infected_days, 1))
+        return self.under_control(jnp.where(detectable > 1, 1, detectable)).overall
 
 
 def control_reproduction_number(model: Model, prevalence: Array) -> Array:
-    """Rc at each prevalence."""
-    reproduction = Reproduction.of(model)
-    return jnp.vectorize(lambda at: _at_prevalence(reproduction, at))(prevalence)
+    """Rc at each prevalence, in an array of any shape."""
+    next_generation = NextGeneration.of(model)
+    return jnp.vectorize(lambda at: next_generation.at_prevalence(at))(prevalence)
 
 
 def tipping_prevalence(model: Model) -> Array:
-    """The lowest prevalence at which Rc rises through 1, or NaN."""
-    reproduction = Reproduction.of(model)
-    frozen = lax.stop_gradient(reproduction)
+    """The lowest prevalence at which Rc rises through 1, or NaN.
+
+    Grids narrow the bracket, and the implicit function theorem gives the derivative.
+    """
+    next_generation = NextGeneration.of(model)
+    frozen = lax.stop_gradient(next_generation)
 
     def narrow(_: int, bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, high, found_before = bracket
         # A fourth-power grid is fine near zero at first, and still shrinks any bracket.
-        grid = bracket[0] + (bracket[1] - bracket[0]) * jnp.linspace(0, 1, 257) ** 4
-        above = jax.vmap(lambda at: _at_prevalence(frozen, at) >= 1)(grid)
+        grid = low + (high - low) * jnp.linspace(0, 1, 257) ** 4
+        above = jax.vmap(lambda prevalence: frozen.at_prevalence(prevalence) >= 1)(grid)
         rises = ~above[:-1] & above[1:]
         index, found = jnp.argmax(rises), rises.any()
-        low, high = (jnp.where(found, grid[index + side], bracket[side]) for side in (0, 1))
-        return low, high, bracket[2] | found
+        low, high = jnp.where(found, grid[index], low), jnp.where(found, grid[index + 1], high)
+        return low, high, found_before | found
 
     _, root, exists = lax.fori_loop(0, 8, narrow, (jnp.zeros(()), jnp.ones(()), jnp.array(False)))
     root = lax.custom_root(
-        lambda at: _at_prevalence(reproduction, at) - 1,
+        lambda prevalence: next_generation.at_prevalence(prevalence) - 1,
         root,
         solve=lambda _, found: found,
         tangent_solve=lambda slope, shift: shift / jnp.where(slope(1.0) > 0, slope(1.0), jnp.inf),

@@ -1,163 +1,138 @@
-"""What becomes of people between a positive sample and the end of their isolation.
+"""What becomes of a flow's people on their way: the wait for a result, isolation, and release.
 
-Let Z hold everyone who was ever isolated, moved on through the stages as if for ever. Those who are
-back are what has become of Z as it was one isolation ago, and the rest are still away. So the
-solvers need only past values of states, which conserve people whatever their error. The wait for a
-result works in the same way.
-
-Those who wait still transmit, and in a dying epidemic they would be the small difference of two
-large numbers, whose error could seed a second wave. So they are also kept in batches, and a batch
-is dropped once all in it have their result. The error then shrinks with the epidemic.
+Both last a fixed time, so what the course does meanwhile is a matrix exponential: people x who set
+out a time d ago are now e^(M·d)·x. Flows with the same delay and target share a `Route`.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from compartments.inputs.stages import SUSCEPTIBLE
-from compartments.model.algebra import after
-from compartments.model.blocks import Block, Linear, People
+from compartments.model.algebra import matrix_product, transition_matrix
+from compartments.model.blocks import Block, BlockMatrix, People
 from compartments.model.course import Course
-from compartments.model.layout import S
-from testing_terms.fusion import computed_once
+from compartments.model.flow import Delay
+from compartments.model.layout import Layout, S
+from compartments.model.shapes import CompartmentMatrix, Mask
 from testing_terms.ranges import Real
 
-_LARGEST_BATCH = 3
-"""In units of the infected who are not yet found. Each new batch costs a fixed step a little
-smoothness, so most epidemics are left to one."""
 
-
-def delays_of(stay: Any, wait: Any) -> list[Any]:
-    """How far back the model looks, in the order of `Delayed`."""
-    return [stay] if wait is None else [stay, wait, wait + stay]
+def delays_of(isolation_days: Any, wait_days: Any) -> list[Any]:
+    """How far back the model looks: one isolation; and with a wait, one wait and then both."""
+    if wait_days is None:
+        return [isolation_days]
+    return [isolation_days, wait_days, wait_days + isolation_days]
 
 
 class Passage(eqx.Module):
-    matrix: Array
-    moved: Linear
+    """e^(M·d) for a fixed time d: as a matrix, and ready to apply to `People`."""
+
+    matrix: CompartmentMatrix
+    apply: BlockMatrix
 
     @staticmethod
-    def of(course: Course, rates: Array, days: Real, among: NDArray | None = None) -> Passage:
-        layout = course.layout
-        used = layout.reach if among is None else layout.reach & np.outer(among, among)
-        matrix = after(rates * used, days) * used
-        return Passage(matrix, Linear.of(matrix, used, layout.blocks))
+    def of(layout: Layout, matrix: CompartmentMatrix, pattern: Mask) -> Passage:
+        return Passage(matrix, BlockMatrix.of(matrix, pattern, layout.blocks))
 
-
-class Ledger(NamedTuple):
-    """Two Zs: of those who were isolated at once, and of those who first waited for a result."""
-
-    sent: People
-    flagged: People
-
-
-class Batches(NamedTuple):
-    """Z for those who wait at large: in this batch and in the last."""
-
-    new: People
-    old: People
-    number: Array
-
-    def last_is_done(self, then: Batches) -> Array:
-        """Whether the batch that was being filled one wait ago is the present one."""
-        return then.number > self.number - 0.5
-
-    def renewed(self, then: Batches, infected: list[Block], unfound: Array) -> Batches:
-        """The same people, with a new batch begun if this one is too large."""
-        large = self.new.only(infected).total() > _LARGEST_BATCH * unfound
-        begun = Batches(People().like(self.new), self.new, self.number + 1)
-        done = computed_once(jnp.where(self.last_is_done(then) & large, 1.0, 0.0), unfound) > 0
-        return jax.tree.map(lambda a, b: jnp.where(done, a, b), begun, self)
+    @staticmethod
+    def over(layout: Layout, generator: CompartmentMatrix, days: Real, pattern: Mask) -> Passage:
+        """Among the compartments that `pattern` joins; whoever leaves them drops out."""
+        return Passage.of(layout, transition_matrix(generator * pattern, days) * pattern, pattern)
 
 
 class Wait(eqx.Module):
+    """The time between a positive sample and its result, which people spend at large."""
+
     days: Array
     followed: tuple[Block, ...] = eqx.field(static=True)
-    """The blocks that the batches hold."""
-    progress: Linear
+    """The blocks in which those who wait are followed by stage, as they may transmit."""
+    progress: BlockMatrix
+    """M within those blocks, for people who have not isolated on symptoms."""
     at_large: Passage
-    """This and the last leave out those who isolate on symptoms."""
+    """What that makes of them over the whole wait."""
     anywhere: Passage | None
+    """The same for all who wait, in every block. None on a route with a target."""
 
     @staticmethod
-    def of(course: Course, days: Array, cures: bool) -> Wait:
-        layout, graph, rates = course.layout, course.layout.graph, course.rates(isolating=True)
+    def of(course: Course, days: Array, has_target: bool) -> Wait:
+        layout, graph, generator = course.layout, course.layout.graph, course.at_large_generator
         stages = set(graph.infected)
-        if cures:  # a ledger does not say which stage its people are in
+        if has_target:  # the route itself then knows only where they will end up
             stages |= set(graph.names) - {graph.recovered, *graph.absent}
-        among = layout.within(stages)
+        among = np.outer(layout.within(stages), layout.within(stages))
         return Wait(
             days,
             tuple(layout.blocks_of(stages)),
-            Linear.of(rates, layout.moves & np.outer(among, among), layout.blocks),
-            Passage.of(course, rates, days, among),
-            None if cures else Passage.of(course, course.rates(), days),
+            BlockMatrix.of(generator, layout.generator_pattern & among, layout.blocks),
+            Passage.over(layout, generator, days, layout.reachable & among),
+            None if has_target else Passage.over(layout, course.generator, days, layout.reachable),
         )
 
-    def pending(self, now: Batches, then: Batches) -> People:
-        return now.new + now.old * ~now.last_is_done(then) - self.at_large.moved(then.new)
 
-    def told(self, flagged: People) -> People:
-        return flagged if self.anywhere is None else self.anywhere.moved(flagged)
+class Route(eqx.Module):
+    """The way from a flow's source to its target.
 
+    With a target, people are booked under that stage as they set out. Without one, their course
+    goes on all the way.
+    """
 
-class Isolation(eqx.Module):
-    course: Course
+    layout: Layout = eqx.field(static=True)
+    delay: Delay = eqx.field(static=True)
+    target: str | None = eqx.field(static=True)
     days: Array
-    stay: Passage | None
-    """None where isolation ends the infection. Nobody in a ledger then moves."""
+    """From setting out to arriving."""
     wait: Wait | None
-
-    @staticmethod
-    def of(course: Course, cures: bool, days: Array, wait_days: Array | None) -> Isolation:
-        stay = None if cures else Passage.of(course, course.rates(), days)
-        return Isolation(
-            course, days, stay, None if wait_days is None else Wait.of(course, wait_days, cures)
-        )
+    until_release: Passage | None
+    """The course over those days. None on a route with a target."""
 
     @property
-    def cures(self) -> bool:
-        return self.stay is None
+    def isolates(self) -> bool:
+        return Delay.ISOLATION in self.delay
 
-    def admitted(self, people: People) -> People:
-        """The compartments under which a ledger holds these people."""
-        others, recovered = people.without([S]), self.course.layout.recovered
-        if not self.cures or not others or recovered is None:
+    def booked(self, people: People) -> People:
+        """The compartments under which the route holds these people."""
+        # Isolation cures an infection, but makes nobody immune.
+        unchanged = people.only([S] if self.isolates else [])
+        moved = people.without(unchanged)
+        if self.target is None or not moved:
             return people
-        return people.only([S]) + People({recovered: others.total()})
+        return unchanged + self.layout.entering(self.target, moved.total())
 
-    def progress(self, people: People) -> People:
-        return People() if self.cures else self.course.progress(people)
+    def at_result(self, booked: People) -> People:
+        """Where people are when their result comes, from how they were booked."""
+        passage = None if self.wait is None else self.wait.anywhere
+        return booked if passage is None else passage.apply(booked)
 
-    def at_once(self, in_round: bool) -> list[Block]:
-        """Who goes without waiting. Where isolation cures, the healthy of daily screening do."""
-        layout = self.course.layout
-        if self.wait is None:
-            return layout.blocks
-        return layout.blocks_of(
-            [SUSCEPTIBLE, layout.graph.recovered] * (self.cures and not in_round)
-        )
+    def on_arrival(self, booked: People) -> People:
+        """Where people are when they arrive, from how they were booked."""
+        return booked if self.until_release is None else self.until_release.apply(booked)
 
-    def written(self, found: People, on_symptoms: People, in_round: bool) -> Ledger:
-        prompt = self.at_once(in_round)
-        sent = on_symptoms + found.only(prompt)
-        return Ledger(self.admitted(sent), self.admitted(found.without(prompt)))
 
-    def places(self, now: Ledger, stay_ago: People, *flagged_ago: People) -> tuple[Any, ...]:
-        """Who is away, which of them still wait, and who is back.
-
-        `flagged_ago` is as it was one wait ago, and then one wait and one isolation ago.
-        """
-        entered, waiting = stay_ago, People()
-        if self.wait is not None:
-            told, long_told = map(self.wait.told, flagged_ago)
-            entered, waiting = entered + long_told, now.flagged - told
-        back = entered if self.stay is None else self.stay.moved(entered)
-        return now.sent + now.flagged - back, waiting, back
+def routes_of(
+    course: Course,
+    ways: Iterable[tuple[Delay, str | None]],
+    isolation_days: Array,
+    wait_days: Array | None,
+) -> tuple[Route, ...]:
+    """A route for each distinct pair of a delay and a target."""
+    layout, ways, routes = course.layout, list(dict.fromkeys(ways)), []
+    over_isolation = None
+    if any(target is None for _, target in ways):
+        over_isolation = Passage.over(layout, course.generator, isolation_days, layout.reachable)
+    for delay, target in ways:
+        days = isolation_days if Delay.ISOLATION in delay else jnp.zeros(())
+        wait, until_release = None, over_isolation if target is None else None
+        if Delay.RESULT in delay:
+            assert wait_days is not None
+            wait, days = Wait.of(course, wait_days, target is not None), days + wait_days
+            if until_release is not None and wait.anywhere is not None:
+                matrix = matrix_product(until_release.matrix, wait.anywhere.matrix)
+                until_release = Passage.of(layout, matrix, layout.reachable)
+        routes.append(Route(layout, delay, target, days, wait, until_release))
+    return tuple(routes)

@@ -1,4 +1,4 @@
-"""The model as a delay equation, with what is to be watched while each solver steps through it."""
+"""The delay equation as a solver's `Problem`, with what is to be watched while it steps."""
 
 import functools
 from collections.abc import Callable
@@ -15,11 +15,12 @@ from compartments.delay.grids import SHARES
 from compartments.delay.problem import Past, Problem, Solver, Step, Taken
 from compartments.model.blocks import People
 from compartments.model.epidemic import Model
-from compartments.model.routes import Ledger
-from compartments.model.state import Census, Delayed, Recalled, State
 from compartments.programmes.programme import Setting
-from compartments.solving.peaks import Curves, Peak, bend_of, each_peak
+from compartments.solving.delay_equation import DelayEquation
+from compartments.solving.peaks import Curves, Peak, map_peaks, second_difference
 from compartments.solving.roughness import Roughness
+from compartments.solving.running_totals import CumulativeIsolated, ResultBatches
+from compartments.solving.state import ByRoute, Census, State
 from testing_terms.ranges import Real
 
 LONGEST_STEP = 0.7
@@ -30,30 +31,35 @@ _SAMPLES = 9
 
 
 class Notes(NamedTuple):
+    """What is gathered along the way. The last three are for the fixed step only."""
+
     peaks: list[Curves]
+    """Of everyone, and then by group if there are groups."""
     lowest: Array
     """The smallest value that any compartment took."""
     fastest: Array | None = None
-    """This and the rest are for the fixed step."""
-    bends: list[Array] | None = None
-    """How sharply the number isolated turned down in the last step."""
+    """The highest hazard so far."""
+    curvatures: list[Array] | None = None
+    """How sharply the number isolated turned down in the last step, for each of `peaks`."""
     roughness: Roughness | None = None
 
 
 def _lowest(census: Census) -> Array:
-    values = [value.min() for value in (*census.at_large.values(), census.confined)]
+    values = [value.min() for value in (*census.at_large.values(), census.total_isolated)]
     return lax.stop_gradient(functools.reduce(jnp.minimum, values))
 
 
-class Epidemic(Problem):
+class EpidemicProblem(Problem):
     def __init__(self, model: Model, days: int) -> None:
         self.t0, self.t1, self.times = 0.0, float(days), np.arange(1.0, days + 1)
         if model.programme.has_rounds:
             self.impulse_times, self.state_jumps = model.programme.round_days(days), True
             # Those who are due out, or due a result, at the moment of a round go first.
-            model = model.sooner(4 * rounding_margin(self.t0, self.t1, self.impulse_times.dtype))
-        self.model, self.y0 = model, model.initial_state()
-        self.delays, self.longest_step = jnp.stack(model.delays()), 1.0
+            margin = rounding_margin(self.t0, self.t1, self.impulse_times.dtype)
+            model = model.with_shorter_delays(4 * margin)
+        self.model, self.equation = model, DelayEquation(model)
+        self.y0 = self.equation.initial_state()
+        self.delays, self.longest_step = jnp.stack(self.equation.delays()), 1.0
         if model.outbreak.transmission_days is not None:
             self.corners = model.outbreak.transmission_days
 
@@ -61,35 +67,38 @@ class Epidemic(Problem):
         return self.model.programme.setting_at(step.inside)
 
     def field(self, step: Step) -> Callable[[Real, State, Past], tuple[State, Any]]:
-        return functools.partial(self.model.derivative, setting=self._setting(step))
+        return functools.partial(self.equation.derivative, setting=self._setting(step))
 
-    def remember(self, y: State) -> Delayed:
-        return self.model.recalled(y)
+    def remember(self, y: State) -> tuple[ByRoute, ByRoute]:
+        return self.equation.remembered(y)
 
-    def history(self, t: Real) -> Delayed:
-        return jax.tree.map(jnp.zeros_like, self.remember(self.y0))
+    def history(self, t: Real) -> tuple[ByRoute, ByRoute]:
+        """Nobody set out on any route before day 0."""
+        return jax.tree.map(jnp.zeros_like, self.remember(self.y0))  # type: ignore[no-any-return]
 
-    def part(self, delay: int, remembered: Delayed) -> Recalled:
-        return remembered[delay] if delay < 2 else remembered[1]._replace(batches=None)
+    def part(self, delay: int, remembered: tuple[ByRoute, ByRoute]) -> ByRoute:
+        return self.equation.read_at(delay, remembered)
 
     def between_steps(self, y: State, past: Past, impulse: Array | int) -> State:
-        y = self.model.with_new_batch(y, past)
+        y = self.equation.with_new_batches(y, past)
         if not self.model.programme.has_rounds:
             return y
         day = self.impulse_times[impulse]
         return lax.cond(
-            impulse >= 0, lambda y: self.model.after_round(day, y, past), lambda y: y, y
+            impulse >= 0, lambda y: self.equation.after_round(day, y, past), lambda y: y, y
         )
 
     def _census(self, taken: Taken, share: Real) -> Census:
-        return self.model.census(taken.step.start + share * taken.step.length, *taken.at(share))
+        """At this share of the way through a step."""
+        day = taken.step.start + share * taken.step.length
+        return self.equation.census(day, *taken.at(share))
 
     def first_notes(self) -> Notes:
-        curves = Curves.of(self.model, self.model.census(self.t0, self.y0, self.first_past()))
+        curves = Curves.of(self.model, self.equation.census(self.t0, self.y0, self.first_past()))
         return Notes(jax.tree.map(lambda x: Peak(x, jnp.zeros_like(x)), curves), jnp.zeros(()))
 
 
-class _ErrorControlled(Epidemic):
+class _ErrorControlled(EpidemicProblem):
     """Steps end on every change of the programme, and on its echoes."""
 
     echoes = 2
@@ -99,27 +108,34 @@ class _ErrorControlled(Epidemic):
         self.jumps = model.programme.edges
 
     def error_floor(self, size: State, rtol: Real, atol: Real) -> State:
-        # An outbreak can grow back from almost nothing, so only relative error will do.
+        """An outbreak can grow back from almost nothing, so the infected get no absolute floor."""
         usual, infected = super().error_floor(size, rtol, atol), self.model.layout.infected
-        tiny, unfound = jnp.finfo(self.delays.dtype).tiny ** 0.75, self.model.unfound(size)
+        tiny, undetected = jnp.finfo(self.delays.dtype).tiny ** 0.75, self.equation.undetected(size)
 
-        def floor(people: People, usual: People, own_share: float = 1.0) -> People:
+        def relative(people: People, floor: People, weight_of_total: float = 1.0) -> People:
             among = people.only(infected)
-            least = tiny + rtol * (0.01 * unfound + own_share * among.total())
-            return People(usual | People(dict.fromkeys(among, least)).like(among))
+            least = tiny + rtol * (0.01 * undetected + weight_of_total * among.total())
+            return People(floor | People(dict.fromkeys(among, least)).shaped_like(among))
 
-        batches = usual.batches
-        if size.batches is not None:
-            new, old = (floor(*both) for both in zip(size.batches[:2], batches[:2], strict=True))
-            batches = jax.tree.map(lambda x: x + rtol * unfound, batches._replace(new=new, old=old))
+        def of_route(total: CumulativeIsolated, floor: CumulativeIsolated) -> CumulativeIsolated:
+            floor = floor._replace(everyone=relative(total.everyone, floor.everyone))
+            if total.batches is None or floor.batches is None:
+                return floor
+            batches = ResultBatches(
+                relative(total.batches.current, floor.batches.current),
+                relative(total.batches.previous, floor.batches.previous),
+                floor.batches.number,
+            )
+            return floor._replace(batches=jax.tree.map(lambda x: x + rtol * undetected, batches))
+
         # Bookkeeping that no other state reads, and whose rate jumps.
         loose = dict.fromkeys(("capped_days", "misused_days"), 0.001)
-        return usual._replace(
-            base=floor(size.base, usual.base, own_share=0.0),
-            ledger=Ledger(*map(floor, size.ledger, usual.ledger)),
-            early=floor(size.early, usual.early),
-            batches=batches,
-            totals=usual.totals._replace(**loose),
+        return State(
+            relative(size.free_less_arrived, usual.free_less_arrived, weight_of_total=0.0),
+            {index: of_route(total, usual.routes[index]) for index, total in size.routes.items()},
+            relative(size.initially_isolated, usual.initially_isolated),
+            usual.entries,
+            usual.totals._replace(**loose),
         ).shaped_like(size)
 
     def watch(self, notes: Notes, taken: Taken) -> Notes:
@@ -135,12 +151,11 @@ class _ErrorControlled(Epidemic):
             return peak.updated(step.start + top * spacing, spacing, list(around))
 
         curves, lowest = jax.vmap(sample)(shares)
-        return Notes(
-            each_peak(higher, notes.peaks, curves), jnp.minimum(notes.lowest, lowest.min())
-        )
+        peaks = map_peaks(higher, notes.peaks, curves)
+        return Notes(peaks, jnp.minimum(notes.lowest, lowest.min()))
 
 
-class _FixedStep(Epidemic):
+class _FixedStep(EpidemicProblem):
     """Where it can, a step counts a start or an end in part, so that a batch shares one grid."""
 
     def __init__(self, model: Model, days: int, width: float) -> None:
@@ -158,36 +173,45 @@ class _FixedStep(Epidemic):
 
     def first_notes(self) -> Notes:
         notes = super().first_notes()
-        bends = [peaks.isolated.day for peaks in notes.peaks]
-        return notes._replace(fastest=jnp.zeros(()), bends=bends, roughness=Roughness.none())
+        flat = [jnp.zeros_like(peaks.isolated.height) for peaks in notes.peaks]
+        return notes._replace(fastest=jnp.zeros(()), curvatures=flat, roughness=Roughness.none())
 
     def watch(self, notes: Any, taken: Taken) -> Notes:
-        step, counts = taken.step, [self._census(taken, share) for share in SHARES]
-        at, squared = (step.start + step.length / 2, step.length / 2), step.length**2
+        step, censuses = taken.step, [self._census(taken, share) for share in SHARES]
+        middle, length_squared = (step.start + step.length / 2, step.length / 2), step.length**2
+        # Each curve as a list of its values at the step's start, middle and end.
         curves = jax.tree.map(
-            lambda *three: list(three), *(Curves.of(self.model, c) for c in counts)
+            lambda *values: list(values), *(Curves.of(self.model, census) for census in censuses)
         )
-        peaks, bends = [], []
-        for own, (infected, isolated, stages), bend in zip(
-            notes.peaks, curves, notes.bends, strict=True
+        peaks, curvatures = [], []
+        for so_far, values, last_curvature in zip(
+            notes.peaks, curves, notes.curvatures, strict=True
         ):
-            top = own.isolated.updated(*at, isolated, most_bend=2 * bend * squared)
+            most_bend = 2 * last_curvature * length_squared
             peaks.append(
-                Curves(own.infected.updated(*at, infected), top, own.stages.updated(*at, stages))
+                Curves(
+                    so_far.infected.updated(*middle, values.infected),
+                    so_far.isolated.updated(*middle, values.isolated, most_bend),
+                    so_far.stages.updated(*middle, values.stages),
+                )
             )
-            sharpness = jnp.maximum(-bend_of(isolated), 0) / jnp.maximum(squared, 1e-12)
-            bends.append(jnp.where(squared > 1e-12, sharpness, bend))
-        unfound = [c.unflagged.only(self.model.layout.infected).total().sum() for c in counts[::2]]
+            bend = jnp.maximum(-second_difference(values.isolated), 0)
+            curvature = bend / jnp.maximum(length_squared, 1e-12)
+            curvatures.append(jnp.where(length_squared > 1e-12, curvature, last_curvature))
+        infected = self.model.layout.infected
+        undetected = [census.free.only(infected).total().sum() for census in censuses[::2]]
+        _, first_hazards = taken.stages[0]
         return Notes(
             peaks,
-            jnp.minimum(notes.lowest, _lowest(counts[-1])),
-            jnp.maximum(notes.fastest, lax.stop_gradient(taken.stages[0][1].fastest)),
-            bends,
-            lax.stop_gradient(notes.roughness.after(taken, unfound, *curves[0][:2])),
+            jnp.minimum(notes.lowest, _lowest(censuses[-1])),
+            jnp.maximum(notes.fastest, lax.stop_gradient(first_hazards.fastest)),
+            curvatures,
+            lax.stop_gradient(notes.roughness.after(taken, undetected, curves[0])),
         )
 
 
-def epidemic(model: Model, days: int, solver: Solver) -> Epidemic:
+def problem_for(model: Model, days: int, solver: Solver) -> EpidemicProblem:
+    """The model from day 0 to `days`, in the form that suits this solver."""
     if isinstance(solver, FixedStep):
         return _FixedStep(model, days, 1 / solver.steps_per_day)
     return _ErrorControlled(model, days)

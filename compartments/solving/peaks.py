@@ -10,15 +10,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.model.epidemic import Model
-from compartments.model.state import Census
+from compartments.solving.state import Census
 from testing_terms.ranges import Real
 
 
-def bend_of(values: Sequence[Real]) -> Real:
+def second_difference(values: Sequence[Real]) -> Real:
+    """Of three evenly spaced values: negative where the curve bends down."""
     return values[0] - 2 * values[1] + values[2]
 
 
 class Peak(NamedTuple):
+    """The highest point so far, found by parabolic interpolation."""
+
     height: Array
     day: Array
 
@@ -30,7 +33,7 @@ class Peak(NamedTuple):
         One that bends by more than `most_bend` spans a corner, which it would overshoot.
         """
         left, mid, right = values
-        slope, bend = (right - left) / 2, bend_of(values)
+        slope, bend = (right - left) / 2, second_difference(values)
         inside = jnp.abs(slope) < -bend
         offset = jnp.where(inside, -slope / jnp.where(inside, bend, 1), jnp.sign(slope))
         height = mid + offset * (slope + offset * bend / 2)
@@ -45,7 +48,10 @@ class Peak(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """Those whose peaks are outcomes, or the peaks themselves."""
+    """The curves whose peaks are outcomes, or those peaks.
+
+    The first two have the shape (*stratum,), and the last (stage, *stratum), without S.
+    """
 
     infected: Any
     isolated: Any
@@ -55,13 +61,12 @@ class Curves(NamedTuple):
     def of(model: Model, census: Census) -> list[Curves]:
         """Of everyone, and then by group if there are groups."""
         stages = model.layout.by_stage((census.at_large + census.isolated).stacked())[1:]
-        own = Curves(census.infected, census.confined, stages)
-        return (
-            [Curves(*(curve.sum(axis=-1) for curve in own)), own]
-            if model.outbreak.groups
-            else [own]
-        )
+        curves = Curves(census.infected, census.total_isolated, stages)
+        if not model.outbreak.groups:
+            return [curves]
+        return [Curves(*(curve.sum(axis=-1) for curve in curves)), curves]
 
 
-def each_peak(update: Callable[..., Peak], peaks: list[Curves], *more: Any) -> list[Curves]:
-    return jax.tree.map(update, peaks, *more, is_leaf=lambda node: isinstance(node, Peak))
+def map_peaks(update: Callable[..., Peak], peaks: list[Curves], curves: Any) -> list[Curves]:
+    """`update(peak, values)` for every peak, with the values of its curve."""
+    return jax.tree.map(update, peaks, curves, is_leaf=lambda node: isinstance(node, Peak))

@@ -60,15 +60,23 @@ class Trajectory(tuple[Any, ...]):
 
 
 class Solution(eqx.Module):
-    """One solve. Unless `status` is `Status.OK`, every number is NaN."""
+    """One solve. Unless `status` is `Status.OK`, every number is NaN.
+
+    Attributes:
+        outcomes: Totals and peaks up to the horizon.
+        trajectory: A column for each stage and each daily quantity, of shape (days + 1,).
+        capped_days: Days on which the capacity exceeded the people who could be screened.
+        status: A `Status`, as an integer array.
+        error_estimate: The largest error in any trajectory column, relative to that column's
+            peak; None unless the solver was asked for it.
+        stages: The entries to each stage and its peak, by its name.
+    """
 
     outcomes: Outcomes
     trajectory: Trajectory
     capped_days: Array
-    """Days on which the capacity exceeded the number of people who could be screened."""
     status: Array
     error_estimate: Array | None = None
-    """The largest error in any trajectory column, relative to that column's peak."""
     stages: Mapping[str, StageOutcomes] = eqx.field(default_factory=OrderedDict)
     _doubt: Doubt | None = None
     _by_group: Solution | None = None
@@ -77,24 +85,33 @@ class Solution(eqx.Module):
 
     @property
     def groups(self) -> dict[str, Solution]:
-        """Each group's own solution."""
+        """The solution of each group, by its name."""
         return {
             name: jax.tree.map(lambda values, index=index: values[..., index], self._by_group)
             for index, name in enumerate(self._group_names)
         }
 
     def outcome(self, path: str) -> Array:
-        """By its path, such as `infections`, `stages.Dead.entries` or `groups.old.attack_rate`."""
+        """Any one outcome.
+
+        Args:
+            path: Such as `infections`, `stages.Dead.entries` or `groups.old.attack_rate`.
+        """
         part, steps, place = _part(self, path)
         return getattr(part.stages[steps[1]] if steps[1:] else part.outcomes, steps[-1])[place]
 
     def column(self, path: str) -> Array:
-        """Of a trajectory, by its path, such as `Q` or `groups.old.Q`."""
+        """Any one column of a trajectory.
+
+        Args:
+            path: Such as `Q` or `groups.old.Q`.
+        """
         part, steps, place = _part(self, path)
         return part.trajectory[steps[0]][place]
 
 
 def _part(solution: Solution, path: str) -> tuple[Any, list[str], Any]:
+    """The solution that holds a path, the rest of the path, and the index of its group."""
     steps = path.split(".")
     if steps[0] != "groups" or not steps[2:]:
         return solution, steps, ...

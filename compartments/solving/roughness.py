@@ -11,14 +11,14 @@ from jax import Array
 
 from compartments.delay.problem import Taken
 from compartments.model.epidemic import Model
-from compartments.model.state import Totals
-from compartments.solving.peaks import Curves, bend_of
+from compartments.solving.peaks import Curves, second_difference
+from compartments.solving.state import Totals
 
 _AMPLIFIED = 30
 """How much an error in the number infected may grow, as it does near a tipping point."""
 
 
-def _share(part: Any, whole: Any) -> Array:
+def _ratio(part: Any, whole: Any) -> Array:
     return part / (whole + jnp.finfo(whole.dtype).tiny)
 
 
@@ -31,12 +31,14 @@ class Doubt(NamedTuple):
 
 
 class Roughness(NamedTuple):
+    """Scalars that are updated at each step."""
+
     drift: Array
-    """The sum of RK4's relative errors in the growth of the infected."""
+    """The sum of RK4's relative errors in the growth of the infected, (r·h)⁵ / 120 a step."""
     kink: Array
-    """The largest error in one step's removals, as where a cap or a rule sets in."""
+    """The largest error in one step's detections, as where a cap or a rule sets in."""
     removal: Array
-    """The highest rate of isolation by testing."""
+    """The highest hazard of removal, as by testing."""
     corners: tuple[Array, ...]
     """The sharpest bends within a step: in the two peaks, and in isolation, tests and people."""
 
@@ -45,46 +47,48 @@ class Roughness(NamedTuple):
         zero = jnp.zeros(())
         return Roughness(zero, zero, zero, (zero,) * 5)
 
-    def after(
-        self, taken: Taken, unfound: Sequence[Array], *curves: Sequence[Array]
-    ) -> "Roughness":
-        (slopes, rates), length = zip(*taken.stages, strict=True), taken.step.length
-        before, after = unfound
-        growth = _share(abs(after - before), abs(after + before) / 2)
+    def after(self, taken: Taken, undetected: Sequence[Array], curves: Curves) -> "Roughness":
+        """With one more step: the `undetected` at its two ends, and `curves` at three points."""
+        (slopes, hazards), length = zip(*taken.stages, strict=True), taken.step.length
+        before, after = undetected
+        growth = _ratio(abs(after - before), abs(after + before) / 2)
 
-        def missed(values: Sequence[Array]) -> Array:
-            """A rate that bends by little of its change is one that RK4 follows well."""
-            bend = abs(values[0] - values[1] - values[2] + values[3])
-            return length / 2.5 * (bend - 0.15 * abs(values[3] - values[0])).max()
+        def quadrature_error(rates: Sequence[Array]) -> Array:
+            """From a rate at RK4's four stages. A small bend beside its change does no harm."""
+            bend = abs(rates[0] - rates[1] - rates[2] + rates[3])
+            return length / 2.5 * (bend - 0.15 * abs(rates[3] - rates[0])).max()
 
-        corners = [jnp.abs(bend_of(curve)) * curve[1] for curve in curves]
-        corners.append(length * jnp.abs(bend_of(curves[1])) / 4)
-        corners += [
-            missed([k.totals.tests for k in slopes]),
-            missed([k.totals.screened for k in slopes]),
+        corners = [
+            jnp.abs(second_difference(curves.infected)) * curves.infected[1],
+            jnp.abs(second_difference(curves.isolated)) * curves.isolated[1],
+            length * jnp.abs(second_difference(curves.isolated)) / 4,
+            quadrature_error([slope.totals.tests for slope in slopes]),
+            quadrature_error([slope.totals.screened for slope in slopes]),
         ]
         return Roughness(
             self.drift + growth**5 / 120,
-            jnp.maximum(self.kink, missed([each.caught for each in rates])),
-            jnp.maximum(self.removal, rates[0].testing),
+            jnp.maximum(self.kink, quadrature_error([stage.detection for stage in hazards])),
+            jnp.maximum(self.removal, hazards[0].removal),
             tuple(map(jnp.maximum, self.corners, corners)),
         )
 
     def doubt(self, problem: Any, width: float, final: Totals, peaks: Curves) -> Doubt:
-        def inside(times: Array) -> Array:
+        """At the end of a solve of this `problem`, with steps `width` days long."""
+
+        def off_grid(times: Array) -> Array:
             """From 0 for a time between two steps to 0.25 for one in the middle of a step."""
             share = times / width % 1
             return jnp.sum(share * (1 - share) * (times < problem.t1) * (not problem.echoes))
 
         model: Model = problem.model
-        stay, removed = model.programme.isolation_days, self.removal * width
-        edges = inside(model.programme.edges)
-        echoes = 0.0 if model.isolation.wait is None else inside(model.isolation.wait.days)
-        echoes += 0.0 if model.isolation.cures else inside(model.delays()[-1])
+        removed, edges = self.removal * width, off_grid(model.programme.edges)
+        echoes = 0.0 if model.wait_days is None else off_grid(model.wait_days)
+        if model.outbreak.release_target is None:  # people may come back infectious
+            echoes += off_grid(problem.delays[-1])
         misplaced = removed * width * (edges / 4 + echoes / 8)
         infections = _AMPLIFIED * (self.drift / 3 + self.kink + misplaced)
-        wholes = [peak.height**2 for peak in peaks[:2]]
-        wholes += [final.isolation_days.sum(), final.tests.sum(), final.screened.sum()]
-        corner = jnp.stack(list(map(_share, self.corners, wholes))).max()
-        cut = edges * width / jnp.maximum(stay, width) + edges * removed
+        scales = [peaks.infected.height**2, peaks.isolated.height**2]
+        scales += [final.isolation_days.sum(), final.tests.sum(), final.screened.sum()]
+        corner = jnp.stack(list(map(_ratio, self.corners, scales))).max()
+        cut = edges * width / jnp.maximum(model.programme.isolation_days, width) + edges * removed
         return Doubt(infections, jnp.maximum(infections, 2 * jnp.maximum(corner, cut)))

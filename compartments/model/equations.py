@@ -1,0 +1,128 @@
+"""The model's equations: every flow between its compartments, declared once.
+
+With the default stages these are (2.1) and (2.2) of Tekeli, Dénes and Röst (2022), where a
+subscript τ marks a value one isolation ago:
+
+    S' = −λS              − s·u·S + (s·u·S)τ
+    L' =  λS − αL         − s·a·L
+    P' =       αL − ωP    − s·a·P
+    I' =            ωP − γI − s·a·I
+    R' =                 γI − s·u·R + (s·u·R + s·a·(L + P + I))τ
+
+λ is `infection`; α, ω and γ are `progression`; s·a and s·u are `screening`; and the delayed terms
+are the release with which a flow into isolation ends.
+
+Three engines read the two lists at the foot of this file, and none has a hazard of its own:
+`solving/delay_equation.py`, `chance/tau_leaping.py` and `model/next_generation.py`.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+import jax.numpy as jnp
+from jax.tree_util import Partial
+
+from compartments.inputs.stages import SUSCEPTIBLE, Graph, StageKeys
+from compartments.model.algebra import matrix_vector
+from compartments.model.flow import Conditions, Delay, Flow, Source, Timing
+from compartments.model.population import Disease, Population
+from compartments.model.shapes import ByStratum, StratumMatrix
+from compartments.model.strata import by_stratum, group_shares
+from compartments.programmes.one_of import OneOf
+from compartments.programmes.programme import Programme
+from testing_terms.ranges import Real
+
+
+def force_of_infection(
+    contacts: StratumMatrix | None, import_rate: Real, now: Conditions, _: Source
+) -> ByStratum:
+    """λ(g) = β · Σ_h contacts(g, h) · X(h) / N(h) + imports / population."""
+    per_head = now.infectious / now.active
+    met = per_head if contacts is None else matrix_vector(contacts, per_head)
+    return now.transmission_rate * met + import_rate
+
+
+def infection(population: Population, disease: Disease) -> Iterator[Flow]:
+    """From S to the first stage, at the force of infection."""
+    groups, contacts = population.groups, None
+    if groups:
+        stated = group_shares(population) if population.contacts is None else population.contacts
+        susceptibility = {name: group.susceptibility for name, group in groups.items()}
+        contacts = by_stratum(susceptibility, groups)[:, None] * jnp.asarray(stated)
+    force = Partial(force_of_infection, contacts, population.imports_per_day / population.people)
+    yield Flow([SUSCEPTIBLE], disease.graph.names[0], force, infects=True)
+
+
+def _branching(stage: StageKeys, groups: Collection[str]) -> dict[str, Any]:
+    """The share of a stage's people who go to each next stage, scaled to add up to exactly 1."""
+    stated = {
+        to: by_stratum(share, groups) for to, share in stage.exits.items() if share is not None
+    }
+    if not stated:
+        return dict.fromkeys(stage.exits, 1.0)
+    total: Any = sum(stated.values())
+    has_rest = len(stated) < len(stage.exits)
+    whole = jnp.where(total > 1, total, 1) if has_rest else total
+    return {target: stated.get(target, whole - total) / whole for target in stage.exits}
+
+
+def progression(population: Population, disease: Disease) -> Iterator[Flow]:
+    """From each stage to each next one, at the hazard share / days. Waning leads back to S."""
+    for name, stage in disease.course.items():
+        for target, share in sorted(_branching(stage, population.groups).items()):
+            hazard = share / by_stratum(stage.days, population.groups)
+            yield Flow([name], target, hazard, Timing.COURSE)
+
+
+def release_target(disease: Disease) -> str | None:
+    """The stage in which isolation ends: R in the paper, or None where the course goes on."""
+    return disease.graph.recovered if disease.isolation_cures else None
+
+
+def isolation_on_symptoms(population: Population, disease: Disease) -> Iterator[Flow]:
+    """A share q of those whose symptoms begin isolate at once, with or without testing."""
+    share, symptomatic = disease.symptomatic_isolation, disease.graph.symptomatic
+    if symptomatic and share is not None:
+        yield Flow(symptomatic, release_target(disease), share, Timing.ONSET, Delay.ISOLATION)
+
+
+def detection(now: Conditions, source: Source) -> ByStratum:
+    """s·(d·a + (1 − d)·u): the hazard of a positive result that is acted on.
+
+    s is the rate of screening, a and u are the protocol's chances for an infected and a healthy
+    person, and d is the stage's detectability. With nothing to detect, one tests as if healthy.
+    """
+    assert now.screening is not None
+    infected, healthy = now.screening.infected_rate, now.screening.healthy_rate
+    return healthy + source.detectability * (infected - healthy)
+
+
+def screening(
+    graph: Graph, programme: Programme | OneOf, released_to: str | None
+) -> Iterator[Flow]:
+    """Of everyone who is present. A positive awaits the result, and then isolates."""
+    present = [name for name in graph.compartments if name not in graph.absent]
+    after_result = Delay.RESULT | Delay.ISOLATION
+    if programme.has_daily:
+        # Where isolation cures, the healthy skip the wait. It would only shift their isolation.
+        skips = released_to is not None and programme.wait_days is not None
+        healthy = [name for name in present if skips and name in (SUSCEPTIBLE, released_to)]
+        waiting = [name for name in present if name not in healthy]
+        yield Flow(waiting, released_to, detection, Timing.CONTINUOUS, after_result)
+        if healthy:
+            yield Flow(healthy, released_to, detection, Timing.CONTINUOUS, Delay.ISOLATION)
+    if programme.has_rounds:
+        yield Flow(present, released_to, detection, Timing.ROUND, after_result)
+
+
+OUTBREAK_FLOWS: list[Callable[[Population, Disease], Iterator[Flow]]] = [
+    infection,
+    progression,
+    isolation_on_symptoms,
+]
+"""What happens under any strategy."""
+
+PROGRAMME_FLOWS: list[Callable[[Graph, Programme | OneOf, str | None], Iterator[Flow]]] = [
+    screening
+]
+"""What a strategy adds. Each is also given the `release_target`."""

@@ -1,0 +1,102 @@
+"""The columns of a trajectory, from the state on each day."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from compartments.model.algebra import not_negative
+from compartments.model.epidemic import Model
+from compartments.model.next_generation import NextGeneration
+from compartments.outcomes import DAILY
+from compartments.solving.delay_equation import DelayEquation
+from compartments.solving.results import Trajectory
+from compartments.solving.state import Delayed, State, Totals
+
+
+class DailyValues(NamedTuple):
+    """Arrays by name, whose first axis is over the days."""
+
+    additive: dict[str, Array]
+    """Shares of the population, by stratum. They add up over the strata."""
+    overall: dict[str, Array]
+    """The values that do not add up, for everyone."""
+    by_stratum: dict[str, Array]
+    """The same for each stratum."""
+
+    def trajectory(self, model: Model, by_group: bool) -> Trajectory:
+        shares = self.additive
+        if model.outbreak.groups and not by_group:
+            shares = {name: values.sum(axis=-1) for name, values in shares.items()}
+        people = {name: model.outbreak.size * values for name, values in shares.items()}
+        names, stages = model.layout.graph.compartments, jnp.unstack(people["stages"], axis=1)
+        columns = people | (self.by_stratum if by_group else self.overall)
+        columns["prevalence"] = shares["infected"] / shares["active"]
+        columns["detectable_prevalence"] = shares["detectable"] / shares["active"]
+        return Trajectory(
+            dict(zip(names, stages, strict=True)) | {name: columns[name] for name in DAILY}
+        )
+
+
+def _weighted_mean(values: Array, weights: Array) -> Array:
+    """Exact where all values are alike."""
+    if not values.ndim:
+        return values
+    excess = values - values.min()
+    return values.min() + jnp.sum(excess * lax.stop_gradient(weights / weights.sum()))
+
+
+def daily_values(
+    equation: DelayEquation, next_generation: NextGeneration, states: State, pasts: Delayed
+) -> DailyValues:
+    """From the states, and what they read of the past, on each day from 0 to the horizon."""
+    programme, layout = equation.programme, equation.layout
+    last_day = len(states.totals.infections) - 1
+
+    def on_day(day: Array, state: State, past: Delayed, during_day: Totals) -> DailyValues:
+        census = equation.census(day, state, past)
+        # Rates are those that begin on each day; the last day has only those that end on it.
+        setting = programme.setting_at(jnp.minimum(day, last_day - 1e-3))
+        screening = equation.screening(day, census, setting)
+        daily = programme.daily(screening)
+        work = daily.tests, daily.people, daily.positives
+        if programme.has_rounds:  # a row has all that the rounds of its day do
+            in_rounds = during_day.tests, during_day.screened, during_day.round_positives
+            work = jax.tree.map(lambda a, b: jnp.where(programme.is_daily, a, b), work, in_rounds)
+        now = equation.conditions(day, census, screening)
+        incidence = equation.outbreak.incidence(now)
+        outside_q = census.at_large + census.isolated.only(layout.absent)
+        additive = {
+            "stages": layout.by_stage(outside_q.stacked()),
+            "Q": census.total_isolated,
+            "cumulative_infections": state.totals.infections,
+            "cumulative_tests": state.totals.tests,
+            "tests_per_day": work[0],
+            "people_per_day": work[1],
+            "positives_per_day": work[2],
+            "symptom_onsets_per_day": equation.onsets(census.at_large, incidence).total()
+            + 0 * incidence,
+            "infected": census.infected,
+            "detectable": equation.detectable(census),
+            "active": census.active,
+        }
+        # Those who await a result can be infected again soon, and so count as susceptible.
+        now = dataclasses.replace(now, free=not_negative(census.at_large))
+        numbers = {
+            "effective_reproduction_number": next_generation.numbers(now),
+            "untested_reproduction_number": next_generation.numbers(
+                dataclasses.replace(now, screening=None)
+            ),
+        }
+        pool_size = _weighted_mean(screening.pool_size, screening.people + 1e-30)
+        return DailyValues(
+            not_negative(additive),
+            {name: number.overall for name, number in numbers.items()} | {"pool_size": pool_size},
+            {name: number.by_stratum for name, number in numbers.items()}
+            | {"pool_size": screening.pool_size},
+        )
+
+    increments = jax.tree.map(lambda x: jnp.diff(x, axis=0, append=x[-1:]), states.totals)
+    return jax.vmap(on_day)(jnp.arange(last_day + 1.0), states, pasts, increments)
