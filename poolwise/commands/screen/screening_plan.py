@@ -19,7 +19,23 @@ _UP_TO_A_WEEK = 1, 2, 3, 4, 5, 6, 7
 
 
 class ScreeningPlan(CommunityKeys, Document):
-    """A community that is screened in cycles. The defaults are Lin et al.'s nominal case."""
+    """A community that is screened in cycles. The defaults are Lin et al.'s nominal case.
+
+    Args:
+        format_version: Of the file's format.
+        days: The horizon.
+        population_size: The people in the community.
+        initial_prevalence: The share of them who are infected on day 0.
+        daily_transmission: The infections a day that a case causes until it is isolated.
+        outside_infection_rate: A healthy person's daily chance of infection from outside.
+        tests_per_day: The capacity.
+        max_pool_size: The largest pool to choose.
+        max_false_positives_per_person: The limit on false positives, per person screened.
+        cycle_days: The cycle lengths to try: the days in which everyone is screened once.
+        replications: The random runs of each cycle length.
+        seed: The random seed.
+        assay: The test's accuracy: its keys, or what `assay()` returns.
+    """
 
     format_version: Version = FORMAT_VERSION
     max_pool_size: LargestPool = 100

@@ -212,8 +212,13 @@ def test_weekly_screening_positives():
     assert (now.pool_size, now.people_per_day, now.last_day) == (5, 3e5, np.inf)
 
 
-@pytest.mark.parametrize(("name", "widest"), [("Hungary", 1), ("Cornell", 3)])
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "widest"),
+    [
+        pytest.param("Hungary", 1, marks=pytest.mark.validation),
+        pytest.param("Cornell", 3, marks=pytest.mark.slow),
+    ],
+)
 def test_real_outbreaks(name, widest):
     file, options = real_data.OUTBREAKS[name]
     facts = pw.fit(

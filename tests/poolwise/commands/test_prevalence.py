@@ -59,8 +59,15 @@ def test_the_default_interval_covers(assay):
     assert (covered.sum() / 2000).min() >= 0.93
 
 
-@pytest.mark.parametrize("assay", [{}, IMPERFECT, {"dilution": True, "specificity": 0.99}], ids=str)
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "assay",
+    [
+        pytest.param({}, marks=pytest.mark.slow),
+        pytest.param(IMPERFECT, marks=pytest.mark.slow),
+        pytest.param({"dilution": True, "specificity": 0.99}, marks=pytest.mark.validation),
+    ],
+    ids=str,
+)
 def test_every_design_of_five_pools_or_fewer_covers(assay):
     sizes, grid = (1, 4, 10, 50), np.geomspace(1e-4, 0.95, 300)
     designs = [d for n in range(1, 6) for d in itertools.combinations_with_replacement(sizes, n)]
@@ -227,7 +234,7 @@ def test_a_survey_answers_one_question(cli):
     assert "precision: required" in cli("survey", "--pool-size", 5, "--prevalence", 0.1).err
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_bergels_figures():
     assert (
         logarithmic_sizes(1, 1.03708, 100).sum() == logarithmic_sizes(1, 1.09578, 50).sum() == 1000
@@ -254,6 +261,7 @@ def test_a_survey_keeps_its_limits(cli):
         assert len(design["sizes"]) == 100 and sum(design["sizes"]) <= 1000
         assert 1 <= min(design["sizes"]) <= max(design["sizes"]) <= 50
     assert "fewer tests" in cli("survey", *ranges, "--max-samples", 50).err
+    assert "takes 41,061 samples" in cli("survey", *ranges, *limits, "--ratio", 1.085).err
 
 
 def test_the_next_pool_size_under_test_errors():

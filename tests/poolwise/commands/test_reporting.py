@@ -50,8 +50,10 @@ def test_backlogs_and_late_reports_on_any_day(seed):
 
 
 @pytest.mark.parametrize("days", [3, 5, 8, 14])
-@pytest.mark.parametrize("kept", [0.1, 0.4])
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "kept",
+    [pytest.param(0.1, marks=pytest.mark.slow), pytest.param(0.4, marks=pytest.mark.validation)],
+)
 def test_a_lockdown_is_not_explained_away(days, kept):
     before = oracle.solve(70 - days, 1.6, 0, 14.0)[:4, -1]
     # Long before the peak, the three infected stages are linear.

@@ -35,9 +35,13 @@ DOCUMENTED = {"optimistic": 0.12, "nominal": 0.055, "pessimistic": 0.035}
 
 
 @pytest.mark.parametrize(
-    ("case", "best"), [("optimistic", 1), ("nominal", 3), ("pessimistic", None)]
+    ("case", "best"),
+    [
+        pytest.param("optimistic", 1, marks=pytest.mark.validation),
+        pytest.param("nominal", 3, marks=pytest.mark.validation),
+        pytest.param("pessimistic", None, marks=pytest.mark.slow),
+    ],
 )
-@pytest.mark.slow
 def test_table_2(cli, case, best):
     document = cli("screen", "--example", case, "--json").json
     assert document["best"] == best
@@ -55,7 +59,7 @@ def test_a_seed_fixes_the_result(tmp_path):
         pw.screen(pw.ScreeningPlan(replications=3, cycle_days=[4], seed=seed)) for seed in (1, 1, 2)
     )
     pd.testing.assert_frame_equal(first.summary, again.summary)
-    assert first.summary.isolated[0] != other.summary.isolated[0]
+    assert first.best == 4 and first.summary.isolated[0] != other.summary.isolated[0]
     assert all(path.exists() for path in first.save(tmp_path))
 
 
