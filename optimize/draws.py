@@ -1,7 +1,7 @@
 """One strategy under many draws of its uncertain numbers, by the error-controlled solver."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -23,57 +23,92 @@ from optimize.devices import in_blocks, local_mesh, out_of_blocks, run_blocks
 from testing_terms.arrays import as_floats
 
 Draws = Mapping[str, NDArray]
-"""For each key, its value in every draw."""
+"""For each key, its value in every draw: shape (draws, ...). Empty stands for a single run."""
 
 _SOLVERS = [ErrorControlled(rtol=1e-6, history_steps=steps) for steps in (256, 4096)]
 """Far more accurate than a range needs. A batch copies part of its history at every step, so the
-long one is only for draws that outrun the short one."""
+long history is only for draws that outrun the short one."""
 
-_MOST_LANES = 16
+_LARGEST_BATCH = 16
 _MOST_COMPARTMENTS = 400
-"""In all lanes together; each has a long history."""
+"""In all the runs of a batch together, as each compartment has a long history."""
 
 
-def count_of(draws: Draws) -> int:
+def draw_count(draws: Draws) -> int:
+    """How many draws there are; 1 if nothing is uncertain."""
     return max(map(len, draws.values()), default=1)
 
 
-def one_by_one(draws: Draws) -> list[dict[str, Any]]:
-    return [{key: draws[key][index] for key in draws} for index in range(count_of(draws))]
+def split_draws(draws: Draws) -> list[dict[str, Any]]:
+    """A dictionary of values for each draw."""
+    return [{key: draws[key][index] for key in draws} for index in range(draw_count(draws))]
 
 
-class _Solves(eqx.Module):
+class _DrawSolver(eqx.Module):
+    """Solves a batch of draws side by side."""
+
     option: Alternatives
     solver: Solver
     days: int = eqx.field(static=True)
-    tips: bool = eqx.field(static=True)
+    with_tipping: bool = eqx.field(static=True, default=False)
 
-    def __call__(self, block: tuple[Array, dict[str, Array]]) -> tuple[Solution, Array]:
-        def one(_: Array, draw: dict[str, Array]) -> tuple[Solution, Array]:
-            option = self.option.replace(draw)
-            model = option.model()
-            tipping = tipping_prevalence(model) if self.tips else jnp.array(jnp.nan)
-            return solve(model, self.days, self.solver, option.is_valid()), tipping
+    def solve_draw(self, draw: dict[str, Array]) -> tuple[Array, Any]:
+        """The solve's status, and what is kept of it."""
+        option = self.option.replace(draw)
+        model = option.model()
+        tipping = tipping_prevalence(model) if self.with_tipping else jnp.array(jnp.nan)
+        solution = solve(model, self.days, self.solver, option.is_valid())
+        return solution.status, (solution, tipping)
 
-        return jax.vmap(one)(*block)
+    def __call__(self, block: tuple[Array, dict[str, Array]]) -> tuple[Array, Any]:
+        # The draws' indices give the batch its size even when no key is drawn.
+        return jax.vmap(lambda _, draw: self.solve_draw(draw))(*block)
+
+
+class _InfectionsSolver(_DrawSolver):
+    """Keeps only the cumulative infections, so that the compiler drops the other results."""
+
+    def solve_draw(self, draw: dict[str, Array]) -> tuple[Array, Any]:
+        status, (solution, _) = super().solve_draw(draw)
+        return status, solution.trajectory.cumulative_infections
+
+
+def _solve_in_batches(
+    with_solver: Callable[[Solver], _DrawSolver], option: Alternatives, draws: Draws
+) -> Any:
+    count, compartments = draw_count(draws), math.prod(option.chosen.shape)
+    draws_per_device = math.ceil(count / local_mesh().size)
+    batch_size = min(_LARGEST_BATCH, max(_MOST_COMPARTMENTS // compartments, 1), draws_per_device)
+    blocks = in_blocks((np.arange(count), as_floats(dict(draws))), batch_size)
+    for solver in as_floats(_SOLVERS):
+        status, results = run_blocks(with_solver(solver), blocks)
+        if not (status == Status.TOO_MANY_STEPS).any():
+            break
+    return out_of_blocks(results, count)
 
 
 def solve_draws(
-    option: Alternatives, draws: Draws, days: int, tips: bool = True
+    option: Alternatives, draws: Draws, days: int, with_tipping: bool = True
 ) -> tuple[Solution, NDArray]:
-    """The solutions along a first axis; and if it `tips`, the tipping prevalences."""
-    count, size = count_of(draws), math.prod(option.chosen.shape)
-    lanes = min(_MOST_LANES, max(_MOST_COMPARTMENTS // size, 1), -(-count // local_mesh().size))
-    blocks = in_blocks((np.arange(count), as_floats(dict(draws))), lanes)
-    for solver in as_floats(_SOLVERS):
-        solutions, tipping = run_blocks(_Solves(option, solver, days, tips), blocks)
-        if not (solutions.status == Status.TOO_MANY_STEPS).any():
-            break
-    return out_of_blocks((solutions, tipping), count)
+    """Solve the strategy that `option` has chosen under each draw. A solve that fails is NaN.
+
+    Returns the solutions, with a first axis over the draws, and the tipping prevalences, of shape
+    (draws,). Those are NaN unless `with_tipping`.
+    """
+    return _solve_in_batches(
+        lambda solver: _DrawSolver(option, solver, days, with_tipping), option, draws
+    )
+
+
+def cumulative_infections(option: Alternatives, draws: Draws, days: int) -> NDArray:
+    """As `solve_draws`, but only the infections up to each day: shape (draws, days + 1)."""
+    return _solve_in_batches(lambda solver: _InfectionsSolver(option, solver, days), option, draws)
 
 
 def contained_in(solutions: Solution, share: float) -> NDArray:
-    """By draw."""
-    infections, rate = solutions.outcomes.infections, solutions.outcomes.attack_rate
-    people = np.divide(infections, rate, out=np.ones(len(rate)), where=rate > 0)
+    """For each draw, whether at most `share` of the people were infected and growth has stopped."""
+    infections, attack_rate = solutions.outcomes.infections, solutions.outcomes.attack_rate
+    people = np.divide(
+        infections, attack_rate, out=np.ones(len(attack_rate)), where=attack_rate > 0
+    )
     return is_contained(solutions.trajectory.cumulative_infections.T, people, share)  # type: ignore[no-any-return]

@@ -16,7 +16,7 @@ from compartments.chance.tau_leaping import Batch, Tally, tau_leap
 from compartments.model.experiment import Alternatives
 from compartments.status import FAILURES, SolveError, Status
 from optimize.devices import local_mesh, run_blocks
-from optimize.draws import Draws, count_of, one_by_one
+from optimize.draws import Draws, draw_count, split_draws
 from testing_terms.arrays import as_floats
 from testing_terms.ranges import InputError
 
@@ -46,7 +46,9 @@ class RandomRuns:
     """For strategies with their draws. Run number i takes draw i, counted round and round."""
 
     def __init__(self, cases: Sequence[tuple[Alternatives, Draws]], days: int, runs: int) -> None:
-        every = [option.chosen.replace(one) for option, draws in cases for one in one_by_one(draws)]
+        every = [
+            option.chosen.replace(one) for option, draws in cases for one in split_draws(draws)
+        ]
         self.cases, self.clock = cases, LeapGrid.of(as_floats(every), days, _TICKS_PER_DAY)
         size, groups = every[0].shape
         if runs > (most := int(MOST_WORK / (self.clock.last_leap * groups * size**2))):
@@ -55,7 +57,7 @@ class RandomRuns:
                 "Ask for fewer, or shorten the horizon."
             )
         # The lanes of a block share a draw. Their number is a power of two, as each compiles.
-        self.count = count = count_of(cases[0][1])
+        self.count = count = draw_count(cases[0][1])
         lanes = (
             _LANES if count == 1 else min(2 ** ((runs - 1) // count).bit_length(), _LANES_A_DRAW)
         )

@@ -35,7 +35,7 @@ class Exact:
 
     def _solved(self, candidate: Candidate) -> Solution:
         case = self.world.case(candidate, exact=True)
-        solutions, _ = solve_draws(*case, self.world.days, tips=False)
+        solutions, _ = solve_draws(*case, self.world.days, with_tipping=False)
         if status := int(solutions.status.max()):
             raise SolveError(f"A finalist could not be solved. {FAILURES[Status(status)]}")
         return solutions

@@ -21,7 +21,7 @@ from compartments.model.experiment import Experiment
 from compartments.outcomes import is_contained
 from compartments.programmes.one_of import OneOf
 from optimize.devices import each_wanted, in_blocks, run_blocks
-from optimize.draws import one_by_one
+from optimize.draws import split_draws
 from optimize.planning.candidates import Candidate, World, rolling_and_rounds
 from optimize.planning.labs import Polyline, Pooling
 from testing_terms.arrays import as_floats
@@ -55,7 +55,7 @@ class MeanRuns(eqx.Module):
         poolings = [Pooling(lab, 2, False) for lab in range(len(world.labs.protocols))]
         longest = max(world.waits(Candidate(own, 0, 0, 0)).max() for own in poolings)
         slowest = world.experiment.replace({"result_days": longest})
-        each = as_floats([slowest.replace(draw) for draw in one_by_one(world.draws)])
+        each = as_floats([slowest.replace(draw) for draw in split_draws(world.draws)])
         clock = dataclasses.replace(
             LeapGrid.of(each, world.days, _TICKS_PER_DAY), has_fractions=True
         )

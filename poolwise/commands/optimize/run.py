@@ -14,6 +14,7 @@ from poolwise.commands.request import command
 from poolwise.report.formatting import in_words, number, percent
 from poolwise.scenario.goal import FOUND_PER_TEST
 from .capacity import find_capacity
+from .past_horizon import about_later_infections
 from .preparation import Preparation
 from .request import OptimizeRequest
 from .result import Optimization
@@ -36,21 +37,6 @@ def _convergence(descent: Descent) -> Iterator[str]:
     yield f"{close.sum()} of {len(close)} starts ended within 1% of the best."
     if not descent.converged[best]:
         yield "The best start had not converged. Raise steps."
-
-
-def _postponed(comparison: Comparison) -> Iterator[str]:
-    days = comparison.trajectories.query("strategy == 'after'")
-    scenario = comparison.scenario
-    goes_on = scenario.strategies["after"].last_day > scenario.days
-    wanes = scenario.disease.graph.wanes
-    if (
-        not wanes
-        and (later := cautions.infections_to_come(days, goes_on) / scenario.population.size) > 0.01
-    ):
-        yield (
-            f"Warning: this policy moves infections past the horizon. About {percent(later)} more "
-            f"of the population would be infected after day {scenario.days}. Raise days."
-        )
 
 
 def _describe_objective(objective: Any) -> str:
@@ -93,7 +79,7 @@ def optimize(plan: Preparation) -> Optimization:
         summary=comparison.summary,
         finding=f"{_change(comparison, task.goal.objective, found.costs)}. {found.finding}",
         notes=[
-            *_postponed(comparison),
+            *about_later_infections(task, comparison, found.runs["after"]),
             *(
                 cautions.about_isolation(found.scenario, ["after"], True)
                 if weighs_isolation

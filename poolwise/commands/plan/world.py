@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from optimize.draws import one_by_one
+from optimize.draws import split_draws
 from optimize.planning.candidates import NO_LIMIT, Candidate, Capacity, World
 from optimize.planning.labs import Labs
 from poolwise.commands.deciding import Uncertain
@@ -42,7 +42,7 @@ def world_of(given: Uncertain, outbreak_share: float) -> World:
 
     def drawn(start: str) -> list[Any]:
         own = {key: values for key, values in draws.items() if key.startswith(start)}
-        return [as_floats(stated.replace(draw)) for draw in one_by_one(own)]
+        return [as_floats(stated.replace(draw)) for draw in split_draws(own)]
 
     waits = [own.strategy.result_days for own in drawn("result_days")]
     protocols = [protocol_of(LabProtocol(**keys)) for keys in labs_of(scenario.plan)]

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,10 @@ from hypothesis import strategies as st
 
 import poolwise as pw
 from optimize.policies.schedules import Budget, spend
+from poolwise.commands.compare.single import comparison_of
+from poolwise.commands.optimize import past_horizon
+from poolwise.commands.optimize.task import Task
+from poolwise.scenario.runner import Runner
 from tests import oracle
 from tests.support import column_error, one_strategy, table_of
 
@@ -14,7 +20,9 @@ pytestmark = pytest.mark.many_solves
 
 
 @pytest.mark.slow
-def test_the_budget_example(cli):
+def test_the_budget_example(cli, monkeypatch):
+    # Its epidemic is fading, so it must not pay for compiling a longer horizon.
+    monkeypatch.delattr(past_horizon, "attack_rates_solved_on")
     document = cli("optimize", pw.example_path("budget"), "--json", "--out", "out").json
     before, after = document["before"], document["after"]
     assert before["attack_rate"] == pytest.approx(0.80, abs=0.005)
@@ -51,6 +59,112 @@ def test_a_wave_pushed_past_the_horizon_is_named_and_a_good_start_is_kept():
     assert "past the horizon" in delayed.notes[0]
     assert delayed.summary.attack_rate["after"] == pytest.approx(0.001, rel=1e-3)
     assert delayed.summary.attack_rate["after"] < 0.001
+
+
+def later_warning(scenario, draws=()):
+    """The warning, if any, had `optimize` found the scenario's `after` from its `before`."""
+    runner = Runner(scenario, draws=draws)
+    runs = {name: runner.run(name) for name in ("before", "after")}
+    comparison = comparison_of(scenario, runs, "", picks=False)
+    task = Task(scenario, "before", False, list(draws))
+    return " ".join(past_horizon.about_later_infections(task, comparison, runs["after"]))
+
+
+def stated_shares(warning):
+    """Infected later with `after` and with `before`; and in all with `before` and with `after`."""
+    return [float(figure) / 100 for figure in re.findall(r"([\d.e-]+)%", warning)]
+
+
+def shares_from(before, after, horizon):
+    """The same, from attack rates by day."""
+    return [after[-1] - after[horizon], before[-1] - before[horizon], before[-1], after[-1]]
+
+
+@pytest.mark.slow
+def test_later_infections_of_a_schedule_over_draws_against_the_oracle():
+    tests = {"before": [0, 0, 0], "after": [3e5, 2e5, 1e5]}  # the last period is past the horizon
+    strategies = {
+        name: {"pool_size": 8, "tests_per_day": tests[name], "period_days": 35} for name in tests
+    }
+    r0s = (2.6, 3.4)
+    warning = later_warning(
+        pw.Scenario(days=70, strategies=strategies), [{"disease.r0": r0} for r0 in r0s]
+    )
+
+    def attack_rates(name):
+        def capacity(day):
+            return tests[name][int(np.clip(day // 35, 0, 2))]
+
+        # Both epidemics are over by day 330.
+        return np.mean([oracle.solve(330, r0, capacity, 14.0, end=105)[6] for r0 in r0s], 0) / 1e7
+
+    expected = shares_from(attack_rates("before"), attack_rates("after"), 70)
+    assert "this policy moves infections past the horizon" in warning
+    assert stated_shares(warning) == pytest.approx(expected, rel=5e-3)
+
+
+@pytest.mark.slow
+def test_later_infections_with_groups_waning_imports_and_a_rule_against_a_long_solve():
+    stages = {
+        "I": {"days": 5, "infectiousness": 1, "next": "R"},
+        "R": {"days": 2000, "next": "S"},
+    }
+    population = {
+        "groups": {"calm": {"size": 35_000}, "busy": {"size": 15_000}},
+        "contacts": [[1, 0.3], [0.7, 10]],
+        "initial_latent": 200,
+        "imports_per_day": 0.1,
+    }
+    programme = {"pool_size": {"below": [0.01], "sizes": [12, 4]}, "end_day": 70}
+    scenario = pw.Scenario(
+        days=60,
+        population=population,
+        disease={"r0": 1.8, "stages": stages},
+        strategies={
+            "before": {**programme, "tests_per_day": 50},
+            "after": {**programme, "tests_per_day": 2000},
+        },
+    )
+    long = scenario.replace({"days": 60 + past_horizon.EXTRA_DAYS})
+    before, after = (
+        np.asarray(pw.simulate(long, name).trajectory.cumulative_infections) / 50_000
+        for name in ("before", "after")
+    )
+    expected = shares_from(before, after, 60)
+    assert stated_shares(later_warning(scenario)) == pytest.approx(expected, rel=5e-3)
+
+    # Tests that go on for ever keep their gain, however many are infected later.
+    assert later_warning(scenario.replace({"end_day": None})) == ""
+
+
+@pytest.mark.slow
+def test_no_warning_where_the_starting_policy_has_as_many_infections_to_come():
+    population = {
+        "groups": {"calm": {"size": 35_000}, "busy": {"size": 15_000}},
+        "contacts": [[1, 0.3], [0.7, 10]],
+        "initial_latent": 200,
+    }
+    programme = {"pool_size": 8, "tests_per_day": 50}
+    strategies = {"before": programme, "after": {**programme, "shares": {"calm": 0, "busy": 1}}}
+    scenario = pw.Scenario(days=40, population=population, strategies=strategies)
+    before, after = past_horizon.attack_rates_solved_on(scenario, [])
+    # The final-size law of a single group gives 57%.
+    assert shares_from(before, after, 40)[:2] == pytest.approx([0.194, 0.190], abs=0.001)
+    assert later_warning(scenario) == ""
+
+
+@pytest.mark.slow
+def test_a_lull_before_transmission_rises_is_not_taken_for_the_end():
+    disease = {"r0": 2, "transmission_days": [80, 90], "transmission_factors": [0.3, 1]}
+    strategy = {"pool_size": 8, "tests_per_day": 100}
+    scenario = pw.Scenario(
+        days=70, disease=disease, strategies={"before": strategy, "after": strategy}
+    )
+    warning = later_warning(scenario)
+    assert "looks over, but a wave comes" in warning
+    assert stated_shares(warning)[-1] == pytest.approx(0.797, abs=0.003)  # z = 1 - exp(-2 z)
+    # Without the lull the epidemic is plainly unfinished, and as much so under either policy.
+    assert later_warning(scenario.replace({"disease.transmission_factors": [0.8, 1]})) == ""
 
 
 spend_and_slope = jax.jit(lambda x, b: (spend(x, b), jax.jacfwd(spend)(x, b)))
