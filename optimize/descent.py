@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 FINALISTS = 3
 """How many of the best starts the error-controlled solver scores again."""
 
-_RATE = 0.35
+_LEARNING_RATE = 0.35
 _SETTLED = 2e-3
 """The most that a converged start gains in the last fifth of its steps, relative to its loss."""
 
@@ -22,37 +22,43 @@ _ADAM = optax.chain(optax.zero_nans(), optax.scale_by_adam(b2=0.95, eps=1e-7))
 
 
 class Descent(NamedTuple):
+    """The result of a descent from several starts."""
+
     points: Any
-    """Each start's best point."""
+    """Each start's best point: a PyTree whose arrays have a first axis over the starts."""
     history: NDArray
-    """The lowest loss so far, by step and start; infinite while every solve has failed."""
+    """The lowest loss so far, of shape (steps, starts); infinite while every solve has failed."""
 
     @property
     def losses(self) -> NDArray:
+        """Each start's lowest loss."""
         return self.history[-1]
 
     @property
     def converged(self) -> NDArray:
+        """For each start, whether the last fifth of the steps gained next to nothing."""
         earlier = self.history[len(self.history) * 4 // 5]
         with np.errstate(invalid="ignore"):
             return earlier - self.losses <= _SETTLED * np.abs(self.losses) + 1e-9
 
     def point(self, start: int) -> Any:
+        """The best point of the start with this index."""
         return jax.tree.map(lambda values: values[start], self.points)
 
 
 @eqx.filter_jit
 def _step(loss: Callable[..., Array], carry: Any, settings: Any, rate: Any) -> Any:
-    def one(carry: Any, setting: Any) -> Any:
+    def step_of_start(carry: Any, setting: Any) -> Any:
         point, state, best, lowest = carry
         value, gradient = jax.value_and_grad(loss)(point, setting)
         best, lowest = jax.tree.map(
             lambda new, old: jnp.where(value < lowest, new, old), (point, value), (best, lowest)
         )
         direction, state = _ADAM.update(gradient, state)
-        return jax.tree.map(lambda x, d: x - rate * d, point, direction), state, best, lowest
+        moved = jax.tree.map(lambda x, slope: x - rate * slope, point, direction)
+        return moved, state, best, lowest
 
-    return jax.vmap(one)(carry, settings)
+    return jax.vmap(step_of_start)(carry, settings)
 
 
 def descend(
@@ -61,18 +67,26 @@ def descend(
     steps: int,
     settings: Any = None,
     on_step: Callable[[], None] = lambda: None,
-    rate: float = _RATE,
+    rate: float = _LEARNING_RATE,
 ) -> Descent:
-    """Minimise `loss(point, setting)`, which should be near 1 in size.
+    """Minimise a function by Adam, with a cosine decay of the learning rate.
 
-    `starts` and `settings` have an entry per start along their first axis.
+    Args:
+        loss: A JAX function `loss(point, setting)`, whose value should be near 1 in size.
+        starts: The starting points: a PyTree whose arrays have a first axis over the starts.
+        steps: How many steps to take from each start.
+        settings: The second argument of `loss`, with the same first axis; it is not optimised.
+        on_step: Called after every step, as for a progress bar.
+        rate: The learning rate at the first step. It falls to almost 0 at the last.
     """
     starts = jax.tree.map(lambda values: np.asarray(values, float), starts)
     count = len(jax.tree.leaves(starts)[0])
     carry = starts, jax.jit(jax.vmap(_ADAM.init))(starts), starts, np.full(count, np.inf)
     history = []
-    for share in np.linspace(0, 1, steps):
-        carry = _step(loss, carry, settings, np.asarray(rate * np.cos(1.55 * share) ** 2))
-        history.append(np.asarray(carry[3]))
+    for progress in np.linspace(0, 1, steps):
+        carry = _step(loss, carry, settings, np.asarray(rate * np.cos(1.55 * progress) ** 2))
+        *_, lowest_losses = carry
+        history.append(np.asarray(lowest_losses))
         on_step()
-    return Descent(jax.device_get(carry[2]), np.array(history))
+    _, _, best_points, _ = carry
+    return Descent(jax.device_get(best_points), np.array(history))

@@ -1,4 +1,4 @@
-"""Many random epidemics among whole people."""
+"""Many random epidemics among whole people, by tau-leaping."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -20,76 +20,95 @@ from optimize.draws import Draws, draw_count, split_draws
 from testing_terms.arrays import as_floats
 from testing_terms.ranges import InputError
 
-_TICKS_PER_DAY = 4
-_LANES, _LANES_A_DRAW = 128, 32
-_MOST_BYTES = 2e8
-"""Of one queue."""
+_LEAPS_PER_DAY = 4
+_BATCH_SIZE = 128
+_LARGEST_BATCH_PER_DRAW = 32
+_MOST_QUEUE_BYTES = 2e8
 
 MOST_WORK = 1e11
-"""Runs times ticks times groups times the square of the compartments: some minutes on a core."""
+"""Runs times leaps times groups times the square of the compartments: some minutes on a core."""
 
 
-class _Runs(eqx.Module):
+class _BatchOfRuns(eqx.Module):
+    """From a seed and a draw to each run's tally and population size, of shape (batch_size,)."""
+
     option: Alternatives
-    clock: LeapGrid
-    lanes: int = eqx.field(static=True)
+    grid: LeapGrid
+    batch_size: int = eqx.field(static=True)
 
     def __call__(self, block: tuple[Array, dict[str, Array]]) -> tuple[Tally, Array]:
         seed, draw = block
         model = self.option.replace(draw).model()
-        lanes = Batch(np.zeros(self.lanes), lambda _: model.programme)
-        tally, _ = tau_leap(model, self.clock, lanes, RandomSampler(seed))
-        return tally, jnp.full(self.lanes, model.outbreak.size)
+        batch = Batch(np.zeros(self.batch_size), lambda _: model.programme)
+        tally, _ = tau_leap(model, self.grid, batch, RandomSampler(seed))
+        return tally, jnp.full(self.batch_size, model.outbreak.size)
 
 
 class RandomRuns:
-    """For strategies with their draws. Run number i takes draw i, counted round and round."""
+    """Stochastic runs of several strategies. Run i takes draw i modulo the number of draws.
+
+    Args:
+        cases: Each strategy with its draws. All have the same number of draws.
+        days: The horizon.
+        runs: How many runs each strategy gets.
+    """
 
     def __init__(self, cases: Sequence[tuple[Alternatives, Draws]], days: int, runs: int) -> None:
-        every = [
-            option.chosen.replace(one) for option, draws in cases for one in split_draws(draws)
+        experiments = [
+            option.chosen.replace(draw) for option, draws in cases for draw in split_draws(draws)
         ]
-        self.cases, self.clock = cases, LeapGrid.of(as_floats(every), days, _TICKS_PER_DAY)
-        size, groups = every[0].shape
-        if runs > (most := int(MOST_WORK / (self.clock.last_leap * groups * size**2))):
+        self.cases = cases
+        self.grid = LeapGrid.of(as_floats(experiments), days, _LEAPS_PER_DAY)
+        compartments, groups = experiments[0].shape
+        most_runs = int(MOST_WORK / (self.grid.last_leap * groups * compartments**2))
+        if runs > most_runs:
             raise InputError(
-                f"runs = {runs:,}: with so many stages, groups and days, the limit is {most:,}. "
-                "Ask for fewer, or shorten the horizon."
+                f"runs = {runs:,}: with so many stages, groups and days, the limit is "
+                f"{most_runs:,}. Ask for fewer, or shorten the horizon."
             )
-        # The lanes of a block share a draw. Their number is a power of two, as each compiles.
-        self.count = count = draw_count(cases[0][1])
-        lanes = (
-            _LANES if count == 1 else min(2 ** ((runs - 1) // count).bit_length(), _LANES_A_DRAW)
-        )
-        self.lanes = max(
-            min(lanes, int(_MOST_BYTES / (8 * self.clock.queue_length * size * groups))), 1
-        )
-        turn, draw = np.divmod(np.arange(runs), count)
-        self._block, self._lane = turn // self.lanes * count + draw, turn % self.lanes
+        self.draw_count = draw_count(cases[0][1])
+        # The runs of a batch share a draw. Its size is a power of two, as each size compiles.
+        batch_size = _BATCH_SIZE
+        if self.draw_count > 1:
+            runs_per_draw = 2 ** ((runs - 1) // self.draw_count).bit_length()
+            batch_size = min(runs_per_draw, _LARGEST_BATCH_PER_DRAW)
+        queue_bytes_per_run = 8 * self.grid.queue_length * compartments * groups
+        self.batch_size = max(min(batch_size, int(_MOST_QUEUE_BYTES / queue_bytes_per_run)), 1)
+        repeat, draw = np.divmod(np.arange(runs), self.draw_count)
+        self._block_of_run = repeat // self.batch_size * self.draw_count + draw
+        self._place_in_block = repeat % self.batch_size
 
-    def _blocks(self, case: tuple[Alternatives, Draws], blocks: NDArray, seed: int) -> Any:
+    def _run_blocks(self, case: tuple[Alternatives, Draws], blocks: NDArray, seed: int) -> Any:
         option, draws = case
         seeds = np.column_stack([np.full_like(blocks, seed), blocks]).astype(np.uint32)
-        chosen = as_floats({key: values[blocks % self.count] for key, values in draws.items()})
-        return run_blocks(_Runs(option, self.clock, self.lanes), (seeds, chosen))
+        drawn = as_floats({key: values[blocks % self.draw_count] for key, values in draws.items()})
+        return run_blocks(_BatchOfRuns(option, self.grid, self.batch_size), (seeds, drawn))
+
+    def _by_run(self, *parts: NDArray) -> NDArray:
+        """Join arrays of shape (blocks, batch_size) into shape (runs,)."""
+        return np.concatenate(parts)[self._block_of_run, self._place_in_block]
 
     def compile(self) -> None:
-        self._blocks(self.cases[0], np.arange(1), 0)
+        """Run a single block, so that later calls find the program compiled."""
+        self._run_blocks(self.cases[0], np.arange(1), 0)
 
     def __call__(
         self, seed: int, on_runs: Callable[[int], None] = lambda _: None
     ) -> list[tuple[Tally, NDArray]]:
-        """For each strategy, every run's tally and people."""
-        runs_in = np.bincount(self._block)
-        blocks, results = np.arange(len(runs_in)), []
+        """For each strategy, every run's tally and population size, of shape (runs,).
+
+        `on_runs` is told how many more runs have finished, as for a progress bar.
+        """
+        runs_in_block = np.bincount(self._block_of_run)
+        blocks = np.arange(len(runs_in_block))
+        chunks = np.split(blocks, blocks[:: 8 * local_mesh().size][1:])
+        results = []
         for case in self.cases:
             parts = []
-            for own in np.split(blocks, blocks[:: 8 * local_mesh().size][1:]):
-                parts.append(self._blocks(case, own, seed))
-                on_runs(int(runs_in[own].sum()))
-            tally, people = jax.tree.map(
-                lambda *each: np.concatenate(each)[self._block, self._lane], *parts
-            )
+            for chunk in chunks:
+                parts.append(self._run_blocks(case, chunk, seed))
+                on_runs(int(runs_in_block[chunk].sum()))
+            tally, people = jax.tree.map(self._by_run, *parts)
             if tally.misused.any() or not np.isfinite(tally.infections).all():
                 raise SolveError(
                     f"A run with whole people failed. {FAILURES[Status.INVALID_INPUT]}"

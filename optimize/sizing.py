@@ -4,20 +4,23 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-_CPU_LANES = 64
-"""Their state then stays in a core's fastest caches."""
+_CPU_BATCH_SIZE = 64
+"""The state of so many runs stays in a core's fastest caches."""
 
 _CPU_RUNS_A_CALL = 4096
 _CPU_BYTES = 2.5e8
-_ACCELERATOR_LANES = 2**16
+_ACCELERATOR_BATCH_SIZE = 2**16
 _UNKNOWN_BYTES = 4e9
 _SHARE_OF_MEMORY = 0.5
 
 
 class Sizes(NamedTuple):
+    """How runs are divided for a call of the compiled program."""
+
     lanes: int
+    """The batch size: how many runs are solved side by side in a block."""
     blocks: int
-    """For each device, in one call."""
+    """How many blocks each device takes in a call."""
     devices: int
 
     @property
@@ -26,6 +29,7 @@ class Sizes(NamedTuple):
 
 
 def _power_of_two(most: float) -> int:
+    """The largest that is no more than `most`, and at least 1."""
     return int(2 ** math.floor(math.log2(max(most, 1))))
 
 
@@ -35,13 +39,18 @@ def sizes_for(devices: Sequence[Any], working: float, kept: float, runs: int | N
     Without a number of `runs`, these are the sizes for very many.
     """
     if devices[0].platform == "cpu":
-        lanes = min(_CPU_LANES, _power_of_two(_CPU_BYTES / working))
-        most = min(_CPU_RUNS_A_CALL, _power_of_two(_CPU_BYTES / 100 / kept))
-        return Sizes(lanes, max(most // lanes, 1), len(devices))
-    memory = min((each.memory_stats() or {}).get("bytes_limit", _UNKNOWN_BYTES) for each in devices)
-    lanes = min(_ACCELERATOR_LANES, _power_of_two(_SHARE_OF_MEMORY * memory / (working + kept)))
-    if runs is not None:  # in steps, as each size compiles, but with little padding
-        each = math.ceil(runs / len(devices) / math.ceil(runs / len(devices) / lanes))
-        step = max(_power_of_two(each / 4), 128)
-        lanes = min(lanes, math.ceil(each / step) * step)
-    return Sizes(lanes, 1, len(devices))
+        batch_size = min(_CPU_BATCH_SIZE, _power_of_two(_CPU_BYTES / working))
+        most_runs = min(_CPU_RUNS_A_CALL, _power_of_two(_CPU_BYTES / 100 / kept))
+        return Sizes(batch_size, max(most_runs // batch_size, 1), len(devices))
+    memory = min(
+        (device.memory_stats() or {}).get("bytes_limit", _UNKNOWN_BYTES) for device in devices
+    )
+    runs_that_fit = _power_of_two(_SHARE_OF_MEMORY * memory / (working + kept))
+    batch_size = min(_ACCELERATOR_BATCH_SIZE, runs_that_fit)
+    if runs is not None:
+        # Every batch size compiles, so sizes come in steps, which are fine enough to pad little.
+        calls = math.ceil(runs / len(devices) / batch_size)
+        needed = math.ceil(runs / len(devices) / calls)
+        step = max(_power_of_two(needed / 4), 128)
+        batch_size = min(batch_size, math.ceil(needed / step) * step)
+    return Sizes(batch_size, 1, len(devices))

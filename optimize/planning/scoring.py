@@ -1,7 +1,8 @@
-"""Rough outcomes of thousands of candidates: the ticks of whole people, with chance left out.
+"""Rough outcomes of thousands of candidates, by mean-field tau-leaping.
 
-Unlike the fixed step, ticks cost the same with rounds and a wait as without, and one program
-serves rolling tests and any cycle.
+That is the engine for whole people, with every random count replaced by its mean. Unlike the fixed
+step, it costs the same with rounds and a wait as without, and a single program serves rolling tests
+and any cycle.
 """
 
 import dataclasses
@@ -20,112 +21,145 @@ from compartments.chance.tau_leaping import Batch, tau_leap
 from compartments.model.experiment import Experiment
 from compartments.outcomes import is_contained
 from compartments.programmes.one_of import OneOf
-from optimize.devices import each_wanted, in_blocks, run_blocks
+from optimize.devices import in_blocks, map_where, run_blocks
 from optimize.draws import split_draws
-from optimize.planning.candidates import Candidate, World, rolling_and_rounds
-from optimize.planning.labs import Polyline, Pooling
+from optimize.planning.candidates import Candidate, PlanningProblem, rolling_and_rounds
+from optimize.planning.protocol_tables import PiecewiseLinearCurve, PoolDesign
 from testing_terms.arrays import as_floats
 
-_TICKS_PER_DAY = 2
-_LANES = 32
+_LEAPS_PER_DAY = 2
+_BATCH_SIZE = 32
 
 Scores = dict[str, NDArray]
-"""Each field of a `Tally`, and `contained`, by candidate and draw."""
+"""Each field of a `Tally`, and `contained`: shape (candidates, draws), or (draws,) for just one."""
 
 
 def upper_end(values: Any) -> Any:
-    """Of the 90% range, along the last axis."""
+    """The upper end of the 90% range, along the last axis."""
     return np.quantile(values, 0.95, axis=-1)
 
 
 def costs_of(scores: Scores, weights: dict[str, Any]) -> NDArray:
-    """By draw, where the scores are for the first few draws or for all."""
+    """The weighted sum of outcomes in each draw. The scores may be for only the first few draws."""
     count = scores["infections"].shape[-1]
-    return np.sum([np.resize(w, count) * scores[name] for name, w in weights.items()], axis=0)
+    terms = [np.resize(weight, count) * scores[name] for name, weight in weights.items()]
+    return np.sum(terms, axis=0)
 
 
-class MeanRuns(eqx.Module):
+class MeanFieldSolver(eqx.Module):
+    """The compiled part of scoring: a batch of candidates that share their wait for results."""
+
     experiment: Experiment
     draws: dict[str, Any]
-    clock: LeapGrid
+    grid: LeapGrid
     outbreak_share: Any
 
     @staticmethod
-    def of(world: World) -> "MeanRuns":
-        poolings = [Pooling(lab, 2, False) for lab in range(len(world.labs.protocols))]
-        longest = max(world.waits(Candidate(own, 0, 0, 0)).max() for own in poolings)
-        slowest = world.experiment.replace({"result_days": longest})
-        each = as_floats([slowest.replace(draw) for draw in split_draws(world.draws)])
-        clock = dataclasses.replace(
-            LeapGrid.of(each, world.days, _TICKS_PER_DAY), has_fractions=True
+    def of(problem: PlanningProblem) -> "MeanFieldSolver":
+        """With a grid that is fine enough, and queues that are long enough, for any candidate."""
+        designs = [PoolDesign(index, 2, False) for index in range(len(problem.tables.protocols))]
+        longest_wait = max(problem.waits(Candidate(design, 0, 0, 0)).max() for design in designs)
+        slowest = problem.experiment.replace({"result_days": longest_wait})
+        by_draw = as_floats([slowest.replace(draw) for draw in split_draws(problem.draws)])
+        grid = dataclasses.replace(
+            LeapGrid.of(by_draw, problem.days, _LEAPS_PER_DAY), has_fractions=True
         )
-        return as_floats(MeanRuns(world.experiment, dict(world.draws), clock, world.outbreak_share))
+        return as_floats(
+            MeanFieldSolver(problem.experiment, dict(problem.draws), grid, problem.outbreak_share)
+        )
 
-    def one_draw(self, own: dict[str, Array], wait: Array, draw: Array) -> dict[str, Array]:
-        """`own` has the candidates' numbers, with the lanes last."""
+    def score_draw(self, arrays: dict[str, Array], wait: Array, draw: Array) -> dict[str, Array]:
+        """Scores of shape (batch,), under the draw with this index.
+
+        `arrays` are those of `candidate_arrays`, with the candidates' axis moved last.
+        """
         values = {key: jnp.asarray(column)[draw] for key, column in self.draws.items()}
         experiment = self.experiment.replace(values | {"result_days": wait})
-        population, curves = experiment.population, own["curves"]
+        population, curves_by_assay = experiment.population, arrays["curves"]
 
-        def programme(own: dict[str, Array]) -> OneOf:
-            both = rolling_and_rounds(
+        def programme(candidate: dict[str, Array]) -> OneOf:
+            options = rolling_and_rounds(
                 experiment,
-                Polyline(own["curves"]),
-                jnp.maximum(own["every_days"], 1),
-                tests_per_day=own["tests"],
-                max_people_per_day=own["people"],
-                shares=dict(zip(population.groups, own["shares"], strict=True)) or None,
+                PiecewiseLinearCurve(candidate["curves"]),
+                jnp.maximum(candidate["every_days"], 1),
+                tests_per_day=candidate["tests"],
+                max_people_per_day=candidate["people"],
+                shares=dict(zip(population.groups, candidate["shares"], strict=True)) or None,
             )
-            index = (own["every_days"] > 0).astype(int)
-            return OneOf(tuple(each.programme(population) for each in both), index)
+            index = (candidate["every_days"] > 0).astype(int)
+            return OneOf(tuple(option.programme(population) for option in options), index)
 
-        lanes = Batch(own | {"curves": curves[draw if len(curves) > 1 else 0]}, programme)
-        tally, infections = tau_leap(experiment.model(), self.clock, lanes, MeanField())
+        curves = curves_by_assay[draw if len(curves_by_assay) > 1 else 0]
+        batch = Batch(arrays | {"curves": curves}, programme)
+        tally, infections = tau_leap(experiment.model(), self.grid, batch, MeanField())
         contained = is_contained(infections, population.people, self.outbreak_share)
         return tally._asdict() | {"contained": contained.astype(float)}
 
     def __call__(self, block: Any) -> dict[str, Array]:
-        """By draw and lane, for the first `count` of the draws in `order`."""
-        own, waits, order, count = block
+        """Scores of shape (draws, batch), for the first `count` of the draws in `order`."""
+        arrays, waits, order, count = block
         wanted = jnp.arange(len(order)) < count
-        return each_wanted(lambda draw: self.one_draw(own, waits[draw], draw), order, wanted)
+        return map_where(lambda draw: self.score_draw(arrays, waits[draw], draw), order, wanted)
 
 
-def numbers_of(world: World, candidates: Sequence[Candidate]) -> dict[str, NDArray]:
-    """With the candidates along the first axis."""
-    shares = {own.shares: own for own in candidates}
-    listed = {key: list((world.shares(own) or {}).values()) for key, own in shares.items()}
+def candidate_arrays(
+    problem: PlanningProblem, candidates: Sequence[Candidate]
+) -> dict[str, NDArray]:
+    """The candidates as numbers.
+
+    `curves` has shape (candidates, assays, nodes, 3), `shares` has (candidates, groups), and the
+    rest have (candidates,).
+    """
+    # Few sets of shares are distinct, so each is worked out once.
+    examples = {candidate.shares: candidate for candidate in candidates}
+    listed = {
+        shares: list((problem.shares(example) or {}).values())
+        for shares, example in examples.items()
+    }
+    curves = [problem.tables.node_values(candidate.design) for candidate in candidates]
     return {
-        "curves": np.stack([world.labs.values(own.pooling) for own in candidates]),
-        "shares": np.array([listed[own.shares] for own in candidates], float),
+        "curves": np.stack(curves),
+        "shares": np.array([listed[candidate.shares] for candidate in candidates], float),
         **{
-            key: np.array([getattr(own, key) for own in candidates], float)
+            key: np.array([getattr(candidate, key) for candidate in candidates], float)
             for key in ("every_days", "tests", "people")
         },
     }
 
 
 class Scorer:
-    def __init__(self, world: World) -> None:
-        self.world, self.runs = world, MeanRuns.of(world)
+    """Scores any number of candidates, in batches."""
+
+    def __init__(self, problem: PlanningProblem) -> None:
+        self.problem, self.solver = problem, MeanFieldSolver.of(problem)
+
+    def _batches(self, candidates: Sequence[Candidate]) -> NDArray:
+        """Indices of shape (blocks, batch). The candidates of a batch must share their waits."""
+        waits: dict[Any, bytes] = {}
+        by_wait: dict[bytes, list[int]] = {}
+        for index, candidate in enumerate(candidates):
+            design = candidate.design
+            label = (design.protocol_index, design.is_pooled, candidate.turnaround_factor)
+            if label not in waits:
+                waits[label] = self.problem.waits(candidate).tobytes()
+            by_wait.setdefault(waits[label], []).append(index)
+        return np.concatenate(
+            [in_blocks(np.array(indices), _BATCH_SIZE) for indices in by_wait.values()]
+        )
 
     def __call__(self, candidates: Sequence[Candidate], draws: Sequence[int]) -> Scores:
-        world, waits, by_wait = self.world, {}, dict[bytes, list[int]]()
-        for index, own in enumerate(candidates):
-            if (label := (own.pooling.lab, own.pooling[1:] == (1, False), own.hurry)) not in waits:
-                waits[label] = world.waits(own)
-            by_wait.setdefault(waits[label].tobytes(), []).append(index)
-        # The lanes of a block share their delays.
-        places = np.concatenate([in_blocks(np.array(own), _LANES) for own in by_wait.values()])
-        numbers = numbers_of(world, candidates)
+        """Under the draws with these indices."""
+        problem, batches = self.problem, self._batches(candidates)
+        arrays = candidate_arrays(problem, candidates)
+        # The draws are padded to their full number, so that fewer of them compile nothing.
         blocks = (
-            {key: np.moveaxis(values[places], 1, -1) for key, values in numbers.items()},
-            np.stack([world.waits(candidates[first]) for first in places[:, 0]]),
-            np.tile(np.resize(np.array(draws), world.count), (len(places), 1)),
-            np.full(len(places), len(draws)),
+            {key: np.moveaxis(values[batches], 1, -1) for key, values in arrays.items()},
+            np.stack([problem.waits(candidates[first]) for first in batches[:, 0]]),
+            np.tile(np.resize(np.array(draws), problem.draw_count), (len(batches), 1)),
+            np.full(len(batches), len(draws)),
         )
-        where = np.unique(places.ravel(), return_index=True)[1]
+        _, rows = np.unique(batches.ravel(), return_index=True)
         return {
-            name: values.swapaxes(1, 2).reshape(-1, world.count)[where, : len(draws)]
-            for name, values in run_blocks(self.runs, blocks).items()
+            name: values.swapaxes(1, 2).reshape(-1, problem.draw_count)[rows, : len(draws)]
+            for name, values in run_blocks(self.solver, blocks).items()
         }

@@ -15,23 +15,25 @@ from compartments.model.outbreak import group_shares
 from compartments.solving.results import Solution
 from compartments.solving.simulation import simulate
 from optimize.descent import FINALISTS, Descent, descend
-from optimize.policies.objectives import Epidemic, WeightedSum, safe_step
+from optimize.policies.objectives import PolicyProblem, WeightedSum, safe_step
 from optimize.share_search import rounded_shares, starting_logits
 from testing_terms.arrays import as_floats
 from testing_terms.ranges import InputError, Real
 
 
 class _Loss(eqx.Module):
-    epidemic: Epidemic
+    """The relative cost of the shares softmax(logits), where `logits` has shape (groups,)."""
+
+    problem: PolicyProblem
 
     def __call__(self, logits: Array, _: None) -> Array:
-        groups = self.epidemic.experiment.population.groups
-        return self.epidemic.mean(
-            self.epidemic.loss, shares=dict(zip(groups, jax.nn.softmax(logits), strict=True))
+        groups = self.problem.experiment.population.groups
+        return self.problem.mean_cost(
+            self.problem.loss, shares=dict(zip(groups, jax.nn.softmax(logits), strict=True))
         )
 
 
-def sizes_of(experiment: Experiment) -> dict[str, float]:
+def shares_by_size(experiment: Experiment) -> dict[str, float]:
     """The shares that follow the groups' sizes. It refuses where there is nothing to share."""
     population, strategy = experiment.population, experiment.strategy
     if len(population.groups) < 2:
@@ -50,16 +52,16 @@ def sizes_of(experiment: Experiment) -> dict[str, float]:
 
 
 def search_shares(
-    epidemic: Epidemic,
+    problem: PolicyProblem,
     starts: int,
     steps: int,
     seed: int,
     on_step: Callable[[], None] = lambda: None,
 ) -> tuple[list[dict[str, float]], Descent]:
-    """The best few shares."""
-    by_size = sizes_of(epidemic.experiment)
+    """The distinct, rounded shares that the best few starts reach; and the descent itself."""
+    by_size = shares_by_size(problem.experiment)
     sizes = np.array(list(by_size.values()))
-    descent = descend(_Loss(epidemic), starting_logits(sizes, starts, seed), steps, None, on_step)
+    descent = descend(_Loss(problem), starting_logits(sizes, starts, seed), steps, None, on_step)
     best = np.asarray(jax.nn.softmax(descent.points))[np.argsort(descent.losses)[:FINALISTS]]
     rows = dict.fromkeys(tuple(rounded_shares(shares, sizes).tolist()) for shares in best)
     return [dict(zip(by_size, row, strict=True)) for row in rows], descent
@@ -77,14 +79,27 @@ def best_shares(
     """The shares that minimise weighted outcomes, or any JAX function of a `Solution`.
 
     The search is local. Its results, and shares by size, are scored by the error-controlled solver.
+
+    Args:
+        experiment: It needs at least two groups, and a strategy with a capacity to share.
+        days: The horizon.
+        objective: A weight for each outcome's path, or a function from a `Solution` to a number.
+        starts: From how many points Adam starts.
+        steps: How many steps it takes from each.
+        seed: For the random starts.
+
+    Returns:
+        Each group's share of the capacity, in whole thousandths.
     """
     cost: Any = objective if callable(objective) else as_floats(WeightedSum(dict(objective)))
-    by_size = sizes_of(experiment := checked_experiment(experiment))
+    experiment = checked_experiment(experiment)
+    by_size = shares_by_size(experiment)
     experiment = as_floats(experiment.with_strategy(shares=by_size).open_to({}))
 
     def score(shares: dict[str, float]) -> float:
         return float(cost(simulate(experiment.with_strategy(shares=shares), days)))
 
     scale = np.asarray(abs(score(by_size)) or 1.0)
-    epidemic = Epidemic(experiment, cost, scale, days, safe_step(experiment, math.inf), {})
-    return min([by_size, *search_shares(epidemic, starts, steps, seed)[0]], key=score)
+    problem = PolicyProblem(experiment, cost, scale, days, safe_step(experiment, math.inf), {})
+    finalists, _ = search_shares(problem, starts, steps, seed)
+    return min([by_size, *finalists], key=score)

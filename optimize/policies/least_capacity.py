@@ -6,8 +6,13 @@ from collections.abc import Callable
 def fewest_tests(meets: Callable[[int], bool], most: float, precision: float = 0) -> int | None:
     """The lowest whole capacity that meets the target, or None if even `most` does not.
 
-    It doubles upward first, since more tests can do worse: a programme that ends may only delay
-    a wave that fewer tests would have trimmed.
+    It doubles upward before it bisects, since more tests can do worse: a programme that ends may
+    only delay a wave that fewer tests would have trimmed.
+
+    Args:
+        meets: Whether a number of tests a day meets the target.
+        most: The capacity at which to give up.
+        precision: The relative width of the bracket at which to stop; 0 finds the exact number.
     """
     if meets(0):
         return 0

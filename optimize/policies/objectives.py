@@ -18,13 +18,15 @@ from testing_terms.ranges import Real
 
 
 class WeightedSum(eqx.Module):
+    """An objective: the sum of outcomes times their weights, which are keyed by outcome path."""
+
     weights: dict[str, Real]
 
     def __call__(self, solution: Solution) -> Real:
         return sum(weight * solution.outcome(name) for name, weight in self.weights.items())
 
 
-class Epidemic(eqx.Module):
+class PolicyProblem(eqx.Module):
     """An experiment whose strategy is still open, and the cost of any choice for it."""
 
     experiment: Experiment
@@ -37,28 +39,34 @@ class Epidemic(eqx.Module):
     """Parameters that are uncertain, with a value for each draw. Costs are then means."""
 
     def one(self, cost: Callable[[Solution], Any], draw: dict[str, Real], **strategy: Any) -> Any:
+        """The cost under a single draw, with these keys of the strategy changed."""
         experiment = self.experiment.replace(draw).with_strategy(**strategy)
         return cost(solve(experiment, self.days, self.solver))
 
-    def mean(self, cost: Callable[[Solution], Any], **strategy: Any) -> Any:
-        """The mean cost of the strategy with these changes."""
+    def mean_cost(self, cost: Callable[[Solution], Any], **strategy: Any) -> Any:
+        """The mean cost over the draws, with these keys of the strategy changed."""
 
-        def one(draw: dict[str, Real]) -> Any:
+        def cost_of_draw(draw: dict[str, Real]) -> Any:
             return self.one(cost, draw, **strategy)
 
-        return jax.vmap(one)(self.draws).mean() if self.draws else one({})
+        return jax.vmap(cost_of_draw)(self.draws).mean() if self.draws else cost_of_draw({})
 
     def loss(self, solution: Solution) -> Real:
+        """The objective relative to its typical size."""
         return self.objective(solution) / self.scale
 
 
 def safe_step(experiment: Experiment, most_people: float) -> FixedStep:
-    """A step short enough for any policy that screens up to so many people a day."""
-    population = experiment.population
-    own = float(fastest_untested_rate(*as_floats((population, experiment.disease))))
-    strategy, fewest = experiment.strategy, population.people
+    """A step short enough for any policy that screens up to `most_people` a day."""
+    population, strategy = experiment.population, experiment.strategy
+    disease_rate = float(fastest_untested_rate(*as_floats((population, experiment.disease))))
+    # With shares, the whole capacity may go to the smallest group.
+    fewest_screened = population.people
     if strategy.shares is not None:
-        fewest = min(group.size for group in population.groups.values())
-    # Twice the nominal rate, as those left to screen are fewer when many are isolated.
-    screening = min(1, 2 * most_people / float(fewest)) if strategy.rounds is None else 0
-    return FixedStep(min(math.ceil((own + screening) / LONGEST_STEP), int(STEPS_PER_DAY.high)))
+        fewest_screened = min(group.size for group in population.groups.values())
+    screening_rate = 0.0
+    if strategy.rounds is None:
+        # Twice the nominal rate, as those left to screen are fewer when many are isolated.
+        screening_rate = min(1, 2 * most_people / float(fewest_screened))
+    steps_per_day = math.ceil((disease_rate + screening_rate) / LONGEST_STEP)
+    return FixedStep(min(steps_per_day, int(STEPS_PER_DAY.high)))

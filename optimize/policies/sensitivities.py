@@ -28,19 +28,22 @@ class _Moved(eqx.Module):
         return dataclasses.replace(moved, index=self.start.index).model()
 
 
-def _without_days(solution: Any) -> Any:
-    groups = solution._by_group and _without_days(solution._by_group)
+def _without_trajectories(solution: Any) -> Any:
+    groups = solution._by_group and _without_trajectories(solution._by_group)
     return dataclasses.replace(solution, trajectory=None, _by_group=groups)
 
 
 @eqx.filter_jit
 def along(start: Alternatives, direction: Alternatives, distance: Any, days: int) -> Any:
-    """A solution and its tipping prevalence at `distance` along the direction, and their slopes."""
+    """Directional derivatives, in forward mode, at the parameters start + distance * direction.
+
+    Returns the pair of the solution (without trajectories) and the tipping prevalence there, and
+    then the same pair's derivatives by `distance`.
+    """
 
     def results(distance: Array) -> tuple[Solution, Array]:
         moved = _Moved(start, direction, distance)
-        return _without_days(solve(moved, days, ErrorControlled())), tipping_prevalence(
-            moved.model()
-        )
+        solution = solve(moved, days, ErrorControlled())
+        return _without_trajectories(solution), tipping_prevalence(moved.model())
 
     return eqx.filter_jvp(results, (distance,), (jnp.ones_like(distance),))

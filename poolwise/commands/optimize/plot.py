@@ -39,10 +39,10 @@ def _rule(panel: Axes, result: Optimization) -> None:
 def _shares(panel: Axes, result: Optimization) -> None:
     places = np.arange(len(result.policy))
     for index, key in enumerate(("share_before", "share")):
-        look = {"color": plots.style(index)["color"], "hatch": "//" * index}
+        look = {"color": plots.style(index)["color"], "hatch": "//" if key == "share" else ""}
         panel.bar(places + 0.4 * index - 0.2, result.policy[key], 0.4, **look)
     names = [plots.literal(name, 14) for name in result.policy.group]
-    panel.set_xticks(places, names, rotation=90 * (len(names) > 5))
+    panel.set_xticks(places, names, rotation=90 if len(names) > 5 else 0)
     plots.as_percent(panel.yaxis)
     plots.describe(panel, "Shares, before and after", "", "Of the capacity")
 
@@ -53,7 +53,8 @@ def draw(result: Optimization) -> plots.Figure:
         return result.comparison.plot()
     figure, axes = plots.panels(4, 2, height=2.6)
     result.comparison.draw(figure, axes[:6])
-    {"rule": _rule, "schedule": _trade_off, "shares": _shares}[result.kind](axes[6], result)
+    draw_policy = {"rule": _rule, "schedule": _trade_off, "shares": _shares}[result.kind]
+    draw_policy(axes[6], result)
     axes[7].plot(result.history, color=plots.GREY, linewidth=1)
     plots.describe(axes[7], "Convergence of each start", "Step", "Lowest relative loss")
     return figure

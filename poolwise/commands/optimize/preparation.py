@@ -1,5 +1,6 @@
 """The scenario, the strategy and the draws that a request for a better policy comes to."""
 
+import math
 from collections.abc import Iterator
 
 from poolwise.errors import InputError
@@ -22,6 +23,8 @@ def _about_unused_tables(scenario: Scenario) -> Iterator[str]:
 
 
 class Preparation:
+    """A checked request: the `scenario`, the `name` of the strategy, a fit's `draws`, `notes`."""
+
     def __init__(self, request: OptimizeRequest) -> None:
         # None removes a key that the scenario states, as it does in `replace`.
         goal = dict.fromkeys(key for key in request._cleared if key != "strategy")
@@ -30,15 +33,15 @@ class Preparation:
         self.progress = request.progress
         self.draws: list[dict[str, float]] = []
         self.notes: list[str] = []
-        if (given := request.outbreak()) is None:
+        if (fitted := request.outbreak()) is None:
             self.scenario = request.read().replace(changes)
         else:
-            baseline = f"strategies.{next(iter(given.scenario.strategies))}"
-            self.scenario = given.scenario.replace(changes | {baseline: None})
-            every = -(-len(given.draws) // self.scenario.optimize.draws)
-            self.draws = given.draws[::every].to_dict("records")
+            baseline = f"strategies.{next(iter(fitted.scenario.strategies))}"
+            self.scenario = fitted.scenario.replace(changes | {baseline: None})
+            stride = math.ceil(len(fitted.draws) / self.scenario.optimize.draws)
+            self.draws = fitted.draws[::stride].to_dict("records")
             self.notes = [
-                *given.notes,
+                *fitted.notes,
                 f"Outcomes are means over {len(self.draws)} of the fit's draws. The scenario that "
                 "is written holds the best-fitting values; compare it with --fit to use all the "
                 "draws.",

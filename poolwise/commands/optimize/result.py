@@ -32,6 +32,7 @@ class Optimization(Result):
 
     @property
     def converged(self) -> bool:
+        """Whether the best start had converged; true where no descent was needed."""
         return bool(self.starts.empty or self.starts.converged[self.starts.loss.idxmin()])
 
     def _tables(self) -> list[Table]:
@@ -60,4 +61,5 @@ class Optimization(Result):
 
     def _files(self) -> dict[str, Any]:
         tables = {"policy.csv": self.policy, "trade_off.csv": self.trade_off}
-        return {"scenario.toml": self.scenario.save} | {k: t for k, t in tables.items() if len(t)}
+        filled = {name: table for name, table in tables.items() if len(table)}
+        return {"scenario.toml": self.scenario.save} | filled

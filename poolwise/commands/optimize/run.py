@@ -44,7 +44,7 @@ def _describe_objective(objective: Any) -> str:
         return "the mean shortfall in infected people found per test, against the best whole size"
     if callable(objective):
         return f"the function {getattr(objective, '__name__', 'given')}"
-    return " + ".join(f"{number(w)} × {in_words(name)}" for name, w in objective.items())
+    return " + ".join(f"{number(weight)} × {in_words(name)}" for name, weight in objective.items())
 
 
 def _change(comparison: Comparison, objective: Any, costs: tuple[float, float] | None) -> str:
@@ -53,26 +53,28 @@ def _change(comparison: Comparison, objective: Any, costs: tuple[float, float] |
     change = f"The attack rate goes from {percent(before)} to {percent(after)}"
     if costs is None or objective in (FOUND_PER_TEST, {"infections": 1}):
         return change
-    is_one_outcome = isinstance(objective, dict) and list(objective.values()) == [1]
-    what = in_words(*objective) if is_one_outcome else "your objective"
-    return f"{change}, and {what} from {number(costs[0])} to {number(costs[1])}"
+    is_single_outcome = isinstance(objective, dict) and list(objective.values()) == [1]
+    measured = in_words(*objective) if is_single_outcome else "your objective"
+    return f"{change}, and {measured} from {number(costs[0])} to {number(costs[1])}"
 
 
 @command(OptimizeRequest)
-def optimize(plan: Preparation) -> Optimization:
+def optimize(prepared: Preparation) -> Optimization:
     """Find a pool-size rule, a schedule within a budget, the fewest tests, or whom to test.
 
     The options add to the scenario's `[optimize]` table. `objective` may also be a JAX function
     from a `Solution` to the number to minimise. With a `fit`, costs are means over its draws.
     """
-    task = Task(plan.scenario, plan.name, plan.progress, plan.draws)
+    task = Task(prepared.scenario, prepared.name, prepared.progress, prepared.draws)
     found = _FINDERS[task.goal.kind](task)
     comparison = comparison_of(
         found.scenario, found.runs, "Tsit5 by the method of steps", picks=False
     )
     descent, assumptions = found.descent, dict(comparison.assumptions)
     weights = task.goal.objective if isinstance(task.goal.objective, dict) else {}
-    weighs_isolation = any("isolat" in name for name in weights)
+    isolation_notes: list[str] = []
+    if any("isolat" in name for name in weights):
+        isolation_notes += cautions.about_isolation(found.scenario, ["after"], True)
     if descent:
         assumptions["Minimised"] = _describe_objective(task.goal.objective)
     return Optimization(
@@ -80,12 +82,8 @@ def optimize(plan: Preparation) -> Optimization:
         finding=f"{_change(comparison, task.goal.objective, found.costs)}. {found.finding}",
         notes=[
             *about_later_infections(task, comparison, found.runs["after"]),
-            *(
-                cautions.about_isolation(found.scenario, ["after"], True)
-                if weighs_isolation
-                else ()
-            ),
-            *plan.notes,
+            *isolation_notes,
+            *prepared.notes,
             *found.notes,
             *(_convergence(descent) if descent else ()),
             *comparison.notes,

@@ -22,11 +22,11 @@ from poolwise.runtime import in_float64
 from poolwise.scenario.runner import Run, Runner
 from poolwise.scenario.strategy_table import Strategy
 from .capacity import MOST_TESTS_PER_PERSON
-from .task import KEPT, Found, Task, check_descent
+from .task import START_WAS_KEPT, FoundPolicy, Task, check_descent
 
 
 def _periods(strategy: Strategy, end: float) -> pd.DataFrame:
-    """A strategy's own periods up to the day `end`, with their tests a day."""
+    """A strategy's periods up to the day `end`, with their tests a day."""
     length = float(strategy.period_days or max(end - strategy.start_day, 1))
     first = np.arange(float(strategy.start_day), end - 1e-9, length)
     values = {key: getattr(strategy, key) for key in ("tests_per_day", "pool_size")}
@@ -42,9 +42,8 @@ def _planned(strategy: Strategy, end: float) -> tuple[float, float]:
     if strategy.tests_per_day is None:
         return math.inf, math.inf
     periods = _periods(strategy, end)
-    return periods.tests_per_day @ (
-        periods.end_day - periods.start_day
-    ), periods.tests_per_day.max()
+    lengths = periods.end_day - periods.start_day
+    return periods.tests_per_day @ lengths, periods.tests_per_day.max()
 
 
 def _budget(task: Task, end: float) -> Budget:
@@ -82,21 +81,21 @@ def _suppression(runner: Runner, people: float) -> int | None:
         if runner.control_number("suppression", 0.0, tests) >= 1:
             return False
         run = runner.run("suppression", {"tests_per_day": tests})
-        return (
-            runner.control_number("suppression", run.solution.trajectory.prevalence.max(), tests)
-            < 1
-        )
+        highest_prevalence = run.solution.trajectory.prevalence.max()
+        return runner.control_number("suppression", highest_prevalence, tests) < 1
 
     return fewest_tests(holds, MOST_TESTS_PER_PERSON * people, precision=0.002)
 
 
 def _trade_off(runs: list[Run]) -> pd.DataFrame:
+    """The runs on the Pareto frontier of infections and isolation."""
     names = ["infections", "isolation_person_days", "tests_used"]
     table = pd.DataFrame([run.outcomes(names) for run in runs])
     return table[on_frontier(table.infections, table.isolation_person_days)].reset_index(drop=True)
 
 
-def find_schedule(task: Task) -> Found:
+def find_schedule(task: Task) -> FoundPolicy:
+    """Search for the best schedule within the budget, and for the capacity that suppresses."""
     goal, strategy, notes = task.goal, task.strategy, []
     end = min(strategy.last_day, task.scenario.days)
     budget, days = _budget(task, end), _horizon(task, end)
@@ -107,15 +106,18 @@ def find_schedule(task: Task) -> Found:
 
     def keys_of(schedule: Schedule) -> dict[str, Any]:
         lists = {key: values.astype(int).tolist() for key, values in schedule._asdict().items()}
-        return task.keys(**lists, period_days=goal.period_days, end_day=end)
+        return task.strategy_keys(**lists, period_days=goal.period_days, end_day=end)
 
-    start, (total, busiest) = task.keys(end_day=end), _planned(strategy, end)
+    start = task.strategy_keys(end_day=end)
+    total, busiest = _planned(strategy, end)
     if total > budget.total * (1 + 1e-12) or busiest > budget.daily_cap:
-        start = task.keys(tests_per_day=float(budget.total // budget.lengths.sum()), end_day=end)
+        start = task.strategy_keys(
+            tests_per_day=float(budget.total // budget.lengths.sum()), end_day=end
+        )
         notes.append("The strategy may pass the budget, so `before` spends the stock evenly.")
     blank = Schedule(0 * budget.lengths, 0 * budget.lengths + budget.min_pool_size)
     adaptive = None if strategy.protocol == "individual" else "adaptive"
-    steady = task.keys(tests_per_day=1, pool_size=adaptive, end_day=None)
+    steady = task.strategy_keys(tests_per_day=1, pool_size=adaptive, end_day=None)
     runner = task.runner(days, before=start, after=keys_of(blank), suppression=steady)
 
     def score(schedule: Schedule) -> Run:
@@ -124,34 +126,36 @@ def find_schedule(task: Task) -> Found:
     def isolation_of(schedule: Schedule) -> float:
         return float(score(schedule).solution.outcomes.isolation_person_days)
 
-    problem = partial(task.epidemic, runner.for_search("after"), days, float(budget.daily_cap))
+    problem_at_scale = partial(
+        task.epidemic, runner.for_search("after"), days, float(budget.daily_cap)
+    )
     with (
         progress_bar("Searching", schedules.steps_in_all(goal.steps), task.progress) as advance,
-        ThreadPoolExecutor(1) as other_core,
+        ThreadPoolExecutor(1) as background,
     ):
-        compiling = other_core.submit(
-            in_float64(schedules.compile_search), problem(1.0), budget, goal.starts
+        compiling = background.submit(
+            in_float64(schedules.compile_search), problem_at_scale(1.0), budget, goal.starts
         )
         before = runner.run("before")
-        epidemic = problem(task.cost(before))
+        problem = problem_at_scale(task.cost(before))
         tests = _suppression(runner, float(task.scenario.population.size))
         compiling.result()
         search = schedules.search_schedules(
-            epidemic, budget, goal.starts, goal.steps, goal.seed, advance, isolation_of
+            problem, budget, goal.starts, goal.steps, goal.seed, advance, isolation_of
         )
     check_descent(search.descent)
-    scored = [(keys_of(s), score(s)) for s in search.schedules[:FINALISTS]]
+    scored = [(keys_of(schedule), score(schedule)) for schedule in search.schedules[:FINALISTS]]
     keys, after = min([(start, before), *scored], key=lambda pair: task.cost(pair[1]))
     if after is before:
-        notes.append(KEPT)
+        notes.append(START_WAS_KEPT)
     strategies, runs = {"before": start, "after": keys}, {"before": before, "after": after}
     if tests is None:
-        other = "No number of tests suppresses this epidemic with this protocol."
+        about_suppression = "No number of tests suppresses this epidemic with this protocol."
     else:
         strategies["suppression"] = steady | {"tests_per_day": tests}
         runs["suppression"] = runner.run("suppression", {"tests_per_day": tests})
         outcomes: Any = runs["suppression"].solution.outcomes
-        other = (
+        about_suppression = (
             f"Suppression takes {count(tests)} tests a day for as long as it is to last: "
             f"{count(outcomes.tests_used)} to day {days}, with {percent(outcomes.attack_rate)} "
             "infected."
@@ -159,12 +163,12 @@ def find_schedule(task: Task) -> Found:
     scenario = task.with_strategies(days, **strategies)
     policy = _periods(scenario.strategies["after"], end)
     peak = policy.loc[policy.tests_per_day.idxmax()]
-    return Found(
+    return FoundPolicy(
         scenario,
         runs,
         policy,
         f"Follow the schedule, which peaks at {count(peak.tests_per_day)} tests a day from day "
-        f"{peak.start_day:g}. {other}",
+        f"{peak.start_day:g}. {about_suppression}",
         notes,
         (task.cost(before), task.cost(after)),
         search.descent,

@@ -13,7 +13,7 @@ from compartments.inputs.keys import CAPACITIES
 from compartments.model.experiment import Experiment
 from compartments.solving.results import Solution
 from optimize.descent import Descent
-from optimize.policies.objectives import Epidemic, WeightedSum, safe_step
+from optimize.policies.objectives import PolicyProblem, WeightedSum, safe_step
 from poolwise.errors import InputError, SolveError
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.goal import Goal
@@ -29,10 +29,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Task:
+    """A strategy to improve, in its scenario."""
+
     scenario: Scenario
     name: str
+    """The strategy's."""
     progress: bool
     draws: list[dict[str, float]]
+    """The draws of a fit that costs are averaged over; empty without a fit."""
 
     @property
     def goal(self) -> Goal:
@@ -49,6 +53,7 @@ class Task:
 
     @property
     def pool_limits(self) -> tuple[int, int]:
+        """The smallest and the largest pool that the search may choose."""
         if self.strategy.protocol == "individual":
             return 1, 1
         low = max(self.goal.min_pool_size, (self.strategy.subpool_size or 0) + 1)
@@ -59,8 +64,8 @@ class Task:
             )
         return low, high
 
-    def keys(self, **changes: Any) -> dict[str, Any]:
-        """The strategy's keys with some changed; None removes one."""
+    def strategy_keys(self, **changes: Any) -> dict[str, Any]:
+        """The strategy's keys with some changed; None removes a key."""
         keys = self.scenario.to_dict()["strategies"][self.name]
         if "tests_per_day" in changes:
             keys = {key: value for key, value in keys.items() if key not in CAPACITIES}
@@ -72,9 +77,10 @@ class Task:
         return keys
 
     def with_strategies(self, days: int | None = None, **strategies: Any) -> Scenario:
+        """The scenario with these strategies in place of its own, and perhaps a new horizon."""
         changes = {"strategies": strategies, "optimize": None, "days": days or self.scenario.days}
         if stated := self.scenario.uncertain:
-            # The new strategies all come from this one, and so take its ranges.
+            # The new strategies all come from the stated strategy, and so take its ranges.
             owned = [(*owner_of(self.scenario, key), ends) for key, ends in stated.items()]
             changes["uncertain"] = {
                 key: ends
@@ -85,31 +91,37 @@ class Task:
         return self.scenario.replace(changes)
 
     def runner(self, days: int | None = None, **strategies: Any) -> Runner:
+        """A runner of `with_strategies`, over the draws."""
         return Runner(self.with_strategies(days, **strategies), draws=self.draws)
 
     def cost(self, run: Run) -> float:
-        cost = np.mean([self.objective(each) for each in run.draws or [run.solution]], axis=0)
+        """The objective, as a mean over the run's draws."""
+        solutions = run.draws or [run.solution]
+        cost = np.mean([self.objective(solution) for solution in solutions], axis=0)
         if cost.shape or not np.isfinite(cost):
             raise InputError(
                 f"The objective returned {cost!r:.60}. It must return one finite number."
             )
         return float(cost)
 
-    def epidemic(self, experiment: Experiment, days: int, most: float, cost: float) -> Epidemic:
-        """The search problem, for policies of at most `most` tests a day and a cost near `cost`."""
-        varied = [experiment.replace(draw) for draw in self.draws] or [experiment]
-        steps = [safe_step(each, most * self.pool_limits[1]) for each in varied]
+    def epidemic(
+        self, experiment: Experiment, days: int, most_tests: float, typical_cost: float
+    ) -> PolicyProblem:
+        """The search problem, for policies of at most `most_tests` a day."""
+        by_draw = [experiment.replace(draw) for draw in self.draws] or [experiment]
+        steps = [safe_step(drawn, most_tests * self.pool_limits[1]) for drawn in by_draw]
         solver = max(steps, key=lambda step: step.steps_per_day)
         draws = {key: column.to_numpy() for key, column in pd.DataFrame(self.draws).items()}
-        return Epidemic(
-            experiment, self.objective, np.asarray(abs(cost) or 1.0), days, solver, draws
-        )
+        scale = np.asarray(abs(typical_cost) or 1.0)
+        return PolicyProblem(experiment, self.objective, scale, days, solver, draws)
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundPolicy:
+    """What the search for any kind of policy hands back."""
+
     scenario: Scenario
-    """Has the strategies `before` and `after`, and perhaps others to set beside them."""
+    """Has the strategies `before` and `after`, and perhaps more to set beside them."""
     runs: dict[str, Run]
     policy: pd.DataFrame
     finding: str
@@ -122,6 +134,7 @@ class Found:
 
 
 def check_descent(descent: Descent) -> None:
+    """Raise if every start failed."""
     if not np.isfinite(descent.losses).any():
         raise SolveError(
             "No start gave a finite objective. Check that the scenario runs in compare with "
@@ -129,4 +142,4 @@ def check_descent(descent: Descent) -> None:
         )
 
 
-KEPT = "No policy that was found beats the starting one, so that one is returned."
+START_WAS_KEPT = "No policy that was found beats the starting one, so that one is returned."

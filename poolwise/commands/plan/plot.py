@@ -25,20 +25,19 @@ def _rule(panel: Any, result: Advice) -> None:
 def draw(result: Advice) -> plots.Figure:
     comparison, has_rule = result.comparison, len(result.rule) > 1
     has_chance = comparison.chance is not None
-    curves = ["infected", "Q", *["cumulative_infections"] * (has_rule == has_chance)]
-    figure, axes = plots.panels(2 + (has_rule and has_chance), 2, height=2.9)
-    names = list(
-        dict.fromkeys(
-            [PICK, comparison.baseline if comparison.baseline != PICK else result.summary.index[-1]]
-        )
-    )
+    curves = ["infected", "Q"]
+    if has_rule == has_chance:  # it fills what would be an empty panel
+        curves.append("cumulative_infections")
+    figure, axes = plots.panels(3 if has_rule and has_chance else 2, 2, height=2.9)
+    beside_pick = comparison.baseline if comparison.baseline != PICK else result.summary.index[-1]
+    names = list(dict.fromkeys([PICK, beside_pick]))
     plots.legend(figure, banded(comparison, dict(zip(curves, axes, strict=False)), names), names)
-    rest = iter(axes[len(curves) :])
+    free_panels = iter(axes[len(curves) :])
     if has_rule:
-        _rule(next(rest), result)
+        _rule(next(free_panels), result)
     if has_chance:
-        exceeding(next(rest), comparison, names)
-    panel = next(rest)
+        exceeding(next(free_panels), comparison, names)
+    panel = next(free_panels)
     ranges(
         panel,
         result.summary.loc[list(dict.fromkeys([*names, *result.summary.index]))],

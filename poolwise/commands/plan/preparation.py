@@ -1,4 +1,4 @@
-"""The world, the limits, the costs and the ranges that a request for a plan comes to."""
+"""The outbreak, the limits, the costs and the ranges that a request for a plan comes to."""
 
 import re
 from typing import Any
@@ -21,6 +21,8 @@ STAND_IN = "any"
 
 _CAPACITY = ("tests_per_day", "max_people_per_day")
 _CHOSEN = (*_CAPACITY, "strategies", "shares", "rounds", "pool_size", "start_day", "end_day")
+"""The keys that a plan chooses, and which therefore cannot be uncertain."""
+
 _START, _IMPORTS = "population.initial_latent", "population.imports_per_day"
 _DEFAULT_FACTORS = {"disease.r0": 1.2, RANGED["prevalence"]: 2.0, _START: 2.0, _IMPORTS: 3.0}
 """A default range runs from the value over this to the value times this."""
@@ -38,6 +40,8 @@ def sources() -> dict[str, str]:
 
 
 class Preparation:
+    """A checked request: its `scenario` with a stand-in strategy, its `limits` and any fit."""
+
     def __init__(self, options: PlanRequest) -> None:
         self.options, self.notes = options, list[str]()
         stated = options.model_fields_set & Limits.model_fields.keys()
@@ -65,7 +69,7 @@ class Preparation:
         self.scenario = self._with_ranges(scenario)
 
     def _example(self) -> Scenario:
-        """Its capacity is only for those who give none, and no other population."""
+        """The realistic example, without its capacity if the request has a place of its own."""
         options, example = self.options, load_scenario(example_path("realistic"))
         changes: dict[str, Any] = {}
         if options.population or options.fit is not None or options.tests_per_day is not None:
@@ -77,14 +81,18 @@ class Preparation:
 
     def _with_limits(self, scenario: Scenario, keys: Any = (*_CAPACITY, *OF_THE_PLACE)) -> Scenario:
         """Without a `[plan]`, the limits are those that the scenario's strategies agree on."""
-        testing = [own for own in scenario.strategies.values() if own.protocol != "none"]
+        testing = [
+            strategy for strategy in scenario.strategies.values() if strategy.protocol != "none"
+        ]
         taken = {}
         for key in keys if scenario.plan is None or self.is_example else ():
-            values = {getattr(own, key) for own in testing if key in own.model_fields_set}
+            values = {
+                getattr(strategy, key) for strategy in testing if key in strategy.model_fields_set
+            }
             if f"plan.{key}" in self.changes or not values:
                 continue
             if key != "tests_per_day":
-                values = {getattr(own, key) for own in testing}
+                values = {getattr(strategy, key) for strategy in testing}
             if len(values) > 1 or (key in _CAPACITY and isinstance(next(iter(values)), tuple)):
                 raise InputError(
                     f"The strategies have several values of {key}, and there is no [plan]. Give "
@@ -97,6 +105,7 @@ class Preparation:
         return scenario.replace(taken)
 
     def _with_outbreak(self, scenario: Scenario) -> Scenario:
+        """Add the options about the outbreak to `changes`. A range stands at its median."""
         options, infected = self.options, scenario.disease.graph.infected
         if options.population:
             self.changes["population.size"] = options.population
@@ -105,9 +114,9 @@ class Preparation:
             self.changes |= {
                 f"population.{keys[stage]}": None for stage in keys if stage in infected
             }
-            others = (scenario.population.initial_by_stage or {}).items()
+            initial_counts = (scenario.population.initial_by_stage or {}).items()
             self.changes["population.initial_by_stage"] = {
-                stage: count for stage, count in others if stage not in infected
+                stage: count for stage, count in initial_counts if stage not in infected
             } or None
         for option, key in RANGED.items():
             if ends := getattr(options, option):
@@ -120,14 +129,15 @@ class Preparation:
         for option in ("population", *RANGED):
             if getattr(self.options, option):
                 raise InputError(f"{option} comes from the fit. Drop one of the two.")
-        world = dict.fromkeys(("population", "disease") if self.is_example else ())
+        left_to_fit = dict.fromkeys(("population", "disease") if self.is_example else ())
         scenario = scenario if self.is_example else self._with_limits(scenario)
-        fitted = joined_to_fit(self.options.fit, self.options.since, scenario.replace(world))
+        fitted = joined_to_fit(self.options.fit, self.options.since, scenario.replace(left_to_fit))
         if self.is_example and AS_NOW in fitted.scenario.strategies:
             return fitted._replace(scenario=self._with_limits(fitted.scenario, _CAPACITY[:1]))
         return fitted
 
     def _with_ranges(self, scenario: Scenario) -> Scenario:
+        """With the options' ranges, and with default ranges if nothing else is uncertain."""
         ranges, defaults = dict(scenario.uncertain or {}), dict[str, Any]()
         for option, key in RANGED.items():
             if ends := getattr(self.options, option):
@@ -166,5 +176,7 @@ class Preparation:
             shown = str(value).lower() if isinstance(value, bool | list) else number(value)
             shown = " to ".join(map(number, ranges[key])) if key in ranges else shown
             source = "yours" if key in self.changes else source
-            rows.append([key, shown, source + "; default range" * (key in self._defaults)])
+            if key in self._defaults:
+                source += "; default range"
+            rows.append([key, shown, source])
         return rows

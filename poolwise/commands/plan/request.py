@@ -23,8 +23,9 @@ RANGED = {"prevalence": "population.initial_prevalence", "r0": "disease.r0"}
 """The options that take a range, with their keys."""
 
 
-def _one_or_range(name: str, given: Any) -> tuple[float, ...]:
-    parts = re.split(RANGE_MARK, given) if isinstance(given, str) else given
+def _number_or_range(name: str, value: Any) -> tuple[float, ...]:
+    """A checked number or the two ends of a range, from text or numbers."""
+    parts = re.split(RANGE_MARK, value) if isinstance(value, str) else value
     parts = parts if isinstance(parts, list | tuple) else [parts]
     try:
         ends = [fraction(name, part) if isinstance(part, str) else part for part in parts]
@@ -50,11 +51,11 @@ class PlanRequest(Limits, Uncertainty, OverFit):
     population: Annotated[float | None, Key("The number of people.", POPULATION)] = None
     prevalence: Annotated[
         Any,
-        Key("The share infected now, such as 0.2%.", partial(_one_or_range, "prevalence")),
+        Key("The share infected now, such as 0.2%.", partial(_number_or_range, "prevalence")),
         _RANGE,
     ] = None
     r0: Annotated[
-        Any, Key("Infections per case, with no testing.", partial(_one_or_range, "r0")), _RANGE
+        Any, Key("Infections per case, with no testing.", partial(_number_or_range, "r0")), _RANGE
     ] = None
     days: Annotated[int | None, Key("The horizon.", HORIZON)] = None
     costs: Annotated[

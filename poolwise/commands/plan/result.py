@@ -47,6 +47,7 @@ class Advice(Result):
 
     @property
     def best(self) -> dict[str, Any]:
+        """The pick, which is the first of `candidates`."""
         return self.candidates[0]
 
     def _tables(self) -> list[Table]:

@@ -7,8 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optimize.planning.candidates import NOTHING, Candidate, World
-from optimize.planning.finalists import CLOSE, LIKELY, Exact, Finalists, finalists
+from optimize.planning.candidates import NO_TESTING, Candidate, PlanningProblem
+from optimize.planning.finalists import (
+    CLOSE,
+    LIKELY,
+    DelayEquationScorer,
+    Finalists,
+    find_finalists,
+)
 from optimize.runs import RandomRuns
 from poolwise.commands import cautions
 from poolwise.commands.compare import chance
@@ -20,70 +26,80 @@ from poolwise.commands.request import command
 from poolwise.report.formatting import count, percent, rough_percent
 from poolwise.report.progress import progress_bar
 from poolwise.runtime import in_float64
+from poolwise.scenario.document import Scenario
 from poolwise.scenario.uncertain import DRAWS
 from . import advice_text
 from .preparation import Preparation
+from .problem import capacity_of, keys_of_candidate, names_of, problem_of
 from .request import PlanRequest
 from .result import PICK, Advice
-from .world import capacity_of, keys_of_candidate, names_of, world_of
 
-_RUNS = 1024
-_RULE = ["prevalence_from", "positivity_from", "pool_size"]
+_DEFAULT_RUNS = 1024
+_RULE_COLUMNS = ["prevalence_from", "positivity_from", "pool_size"]
 
 
-def _searched(asked: Preparation, given: Uncertain) -> tuple[World, Exact, Finalists]:
-    options, population = asked.options, given.scenario.population
-    world = world_of(given, options.outbreak_share)
-    exact, capacity = Exact(world), capacity_of(asked.limits, float(population.size))
+def _search(prepared: Preparation, uncertain: Uncertain) -> tuple[DelayEquationScorer, Finalists]:
+    """The finalists, and the scorer that holds their solutions."""
+    options, population = prepared.options, uncertain.scenario.population
+    problem = problem_of(uncertain, options.outbreak_share)
+    exact = DelayEquationScorer(problem)
+    capacity = capacity_of(prepared.limits, float(population.size))
     starts_small = options.runs is None and sum(population.initial.values()) < cautions.FEW
     with ThreadPoolExecutor(3) as pool, progress_bar("Planning", 4, options.progress) as advance:
         # Solving for no testing compiles the later steps' programs while the search runs.
-        early: list[Any] = [pool.submit(in_float64(exact.solutions), NOTHING)]
-        world.labs.tabulate(lambda function, items: pool.map(in_float64(function), items))
+        compiling: list[Any] = [pool.submit(in_float64(exact.solutions), NO_TESTING)]
+        problem.tables.tabulate(lambda function, items: pool.map(in_float64(function), items))
         advance()
         if options.runs or starts_small:
-            idle = [world.case(NOTHING, exact=False)]
-            runs = options.runs or _RUNS
-            early.append(
-                pool.submit(in_float64(lambda: RandomRuns(idle, world.days, runs).compile()))
+            idle = [problem.case(NO_TESTING, exact=False)]
+            runs = options.runs or _DEFAULT_RUNS
+            compiling.append(
+                pool.submit(in_float64(lambda: RandomRuns(idle, problem.days, runs).compile()))
             )
-        found = finalists(world, capacity, exact, advance)
-        for task in early:
+        finalists = find_finalists(problem, capacity, exact, advance)
+        for task in compiling:
             task.result()
         advance()
-    return world, exact, found
+    return exact, finalists
 
 
-def _named(asked: Preparation, world: World, found: Finalists) -> dict[str, Candidate]:
-    """Doing nothing comes first, as the baseline."""
-    others = [own for own in found.ranked[1:] if own != NOTHING]
-    names = names_of([keys_of_candidate(world, asked.limits, own) for own in [NOTHING, *others]])
-    named = {names[0]: NOTHING} if found.ranked[0] != NOTHING else {}
-    return named | {PICK: found.ranked[0]} | dict(zip(names[1:], others, strict=True))
+def _by_name(
+    prepared: Preparation, problem: PlanningProblem, finalists: Finalists
+) -> dict[str, Candidate]:
+    """The finalists by their strategies' names. Doing nothing comes first, as the baseline."""
+    pick = finalists.ranked[0]
+    rivals = [candidate for candidate in finalists.ranked[1:] if candidate != NO_TESTING]
+    baseline_name, *rival_names = names_of(
+        [keys_of_candidate(problem, prepared.limits, rival) for rival in [NO_TESTING, *rivals]]
+    )
+    baseline = {baseline_name: NO_TESTING} if pick != NO_TESTING else {}
+    return baseline | {PICK: pick} | dict(zip(rival_names, rivals, strict=True))
 
 
-def _remedy(asked: Preparation, exact: Exact, candidate: Candidate) -> dict[str, Any]:
+def _remedy(
+    prepared: Preparation, exact: DelayEquationScorer, candidate: Candidate
+) -> dict[str, Any]:
+    """A remedy's strategy keys, with the median swabs and isolation that it takes."""
     outcomes = exact.solutions(candidate).outcomes
-    return keys_of_candidate(exact.world, asked.limits, candidate) | {
-        "samples_per_day": float(np.median(outcomes.people_screened)) / exact.world.days,
+    return keys_of_candidate(exact.problem, prepared.limits, candidate) | {
+        "samples_per_day": float(np.median(outcomes.people_screened)) / exact.problem.days,
         "isolation_person_days": float(np.median(outcomes.isolation_person_days)),
     }
 
 
-def _containing(comparison: UncertainComparison, strongest: str) -> str:
+def _about_containment(comparison: UncertainComparison, strongest: str) -> str:
     """Where something within the limits is likely to contain the outbreak."""
-    own, other = comparison.summary.chance_contained[[PICK, strongest]]
+    pick_chance, best_chance = comparison.summary.chance_contained[[PICK, strongest]]
     if comparison.draws.draw.nunique() > 1:
-        sentence = f"It contains the outbreak in {percent(round(own, 2))} of the cases tried."
+        share = percent(round(pick_chance, 2))
+        sentence = f"It contains the outbreak in {share} of the cases tried."
     else:
-        sentence = f"It {'contains' if own else 'does not contain'} the outbreak."
-    if own < LIKELY:
+        sentence = f"It {'contains' if pick_chance else 'does not contain'} the outbreak."
+    if pick_chance < LIKELY:
         times = comparison.summary.cost[strongest] / comparison.summary.cost[PICK]
         more = f"{count(times)} times as much" if times > 2 else f"{rough_percent(times - 1)} more"
-        sentence += (
-            f" {strongest} would{f' in {percent(round(other, 2))}' * bool(other < 1)}, but costs "
-            f"{more}."
-        )
+        how_often = f" in {percent(round(best_chance, 2))}" if best_chance < 1 else ""
+        sentence += f" {strongest} would{how_often}, but costs {more}."
     return sentence
 
 
@@ -102,7 +118,7 @@ def _finding(
         advice_text.expectation(scenario, row, comparison.summary.iloc[0]),
         advice_text.shortfall(remedies, comparison.draws.draw.nunique() > 1, share, has_wait)
         if remedies
-        else _containing(comparison, strongest),
+        else _about_containment(comparison, strongest),
     ]
     if comparison.chance is not None:
         sentences.append(f"With whole people, {chance.in_words(comparison.chance.loc[PICK])}.")
@@ -110,59 +126,64 @@ def _finding(
 
 
 @command(PlanRequest)
-def plan(asked: Preparation) -> Advice:
+def plan(prepared: Preparation) -> Advice:
     """Find the programme with the lowest expected cost within a lab's limits.
 
-    The options add to the scenario's `[plan]` table. Without a scenario, the world is the
+    The options add to the scenario's `[plan]` table. Without a scenario, the setting is the
     `realistic` example's. With a `fit`, the outbreak is the fit's, from the end of its data.
     """
-    options = asked.options
-    subject = asked.fitted._replace(scenario=asked.scenario) if asked.fitted else asked.scenario
-    given = with_ranges(subject, options.draws, DRAWS)
-    world, exact, found = _searched(asked, given)
-    named, pick = _named(asked, world, found), found.ranked[0]
-    strategies = {name: keys_of_candidate(world, asked.limits, own) for name, own in named.items()}
-    given = given._replace(
-        scenario=(scenario := given.scenario.replace({"strategies": strategies}))
-    )
-    untipped = np.full(world.count, np.nan)
-    solved = {name: (exact.solutions(own), untipped) for name, own in named.items()}
-    comparison = compare_draws(given, solved, options.outbreak_share, PICK)
+    options = prepared.options
+    subject: Uncertain | Scenario = prepared.scenario
+    if prepared.fitted:
+        subject = prepared.fitted._replace(scenario=prepared.scenario)
+    uncertain = with_ranges(subject, options.draws, DRAWS)
+    exact, finalists = _search(prepared, uncertain)
+    problem, pick = exact.problem, finalists.ranked[0]
+    by_name = _by_name(prepared, problem, finalists)
+    strategies = {
+        name: keys_of_candidate(problem, prepared.limits, candidate)
+        for name, candidate in by_name.items()
+    }
+    scenario = uncertain.scenario.replace({"strategies": strategies})
+    uncertain = uncertain._replace(scenario=scenario)
+    no_tipping = np.full(problem.draw_count, np.nan)
+    solved = {name: (exact.solutions(candidate), no_tipping) for name, candidate in by_name.items()}
+    comparison = compare_draws(uncertain, solved, options.outbreak_share, PICK)
     comparison = dataclasses.replace(
         comparison, notes=[], summary=comparison.summary.drop(columns="tipping_prevalence")
     )
-    runs = (
-        _RUNS * cautions.chance_matters(comparison.trajectories)
-        if options.runs is None
-        else options.runs
-    )
+    runs = options.runs
+    if runs is None:
+        runs = _DEFAULT_RUNS if cautions.chance_matters(comparison.trajectories) else 0
     if runs:
-        cases = {name: world.case(own, exact=False) for name, own in named.items()}
-        comparison = chance.with_chance(comparison, cases, given.draws, runs, options)
+        cases = {name: problem.case(candidate, exact=False) for name, candidate in by_name.items()}
+        comparison = chance.with_chance(comparison, cases, uncertain.draws, runs, options)
 
-    summary = comparison.summary.loc[
-        [PICK, *comparison.summary.drop(index=PICK).cost.sort_values().index]
-    ]
-    rule = pd.DataFrame(world.labs.switches(pick.pooling) if pick.tests else [], columns=_RULE)
-    remedies = {} if found.remedies is None else found.remedies._asdict()
-    remedies = {kind: own and _remedy(asked, exact, own) for kind, own in remedies.items()}
-    strongest = next(name for name in named if named[name] == found.strongest)
-    own_days = comparison.trajectories[comparison.trajectories.strategy == PICK]
+    rivals_by_cost = comparison.summary.drop(index=PICK).cost.sort_values().index
+    summary = comparison.summary.loc[[PICK, *rivals_by_cost]]
+    switches = problem.tables.switches(pick.design) if pick.tests else []
+    rule = pd.DataFrame(switches, columns=_RULE_COLUMNS)
+    remedies: dict[str, dict[str, Any] | None] = {}
+    if finalists.remedies is not None:
+        for kind, candidate in finalists.remedies._asdict().items():
+            remedies[kind] = None if candidate is None else _remedy(prepared, exact, candidate)
+    strongest = next(name for name in by_name if by_name[name] == finalists.strongest)
+    pick_trajectory = comparison.trajectories[comparison.trajectories.strategy == PICK]
     return Advice(
         summary=summary,
         finding=_finding(comparison, rule, remedies, strongest, options.outbreak_share),
         notes=[
             *comparison.notes,
-            *advice_text.about_weights(scenario, found.weights_held, CLOSE),
+            *advice_text.about_weights(scenario, finalists.robust_range, CLOSE),
             *about_unknowns(comparison.unknowns, "in costs"),
             *advice_text.about_practice(scenario, PICK, summary),
-            *asked.notes,
-            *given.notes,
-            *about_the_world(given, own_days),
+            *prepared.notes,
+            *uncertain.notes,
+            *about_the_world(uncertain, pick_trajectory),
             *cautions.about_absences(scenario, comparison.details, PICK),
         ],
         assumptions={
-            "Search": f"{count(found.searched)} programmes; finalists by Tsit5",
+            "Search": f"{count(finalists.searched)} programmes; finalists by Tsit5",
             **comparison.assumptions,
         },
         _flow=comparison._flow,
@@ -171,5 +192,5 @@ def plan(asked: Preparation) -> Advice:
         rule=rule,
         contains=not remedies,
         remedies=remedies,
-        _sources=asked.rests_on(),
+        _sources=prepared.rests_on(),
     )

@@ -2,18 +2,20 @@
 
 import itertools
 
+import equinox as eqx
+import jax
 import numpy as np
 import pytest
 
 import poolwise as pw
-from optimize.planning.candidates import Candidate
-from optimize.planning.finalists import Exact
-from optimize.planning.labs import Pooling
+from compartments.solving.solve_model import solve
+from optimize.planning.candidates import NO_TESTING, Candidate
+from optimize.planning.finalists import DelayEquationScorer
+from optimize.planning.protocol_tables import PoolDesign
 from optimize.planning.scoring import Scorer
-from optimize.planning.search import Search, upper_end
 from poolwise.commands.deciding import with_ranges
+from poolwise.commands.plan.problem import capacity_of, problem_of
 from poolwise.commands.plan.request import PlanRequest
-from poolwise.commands.plan.world import capacity_of, world_of
 
 BASE = pw.Scenario(
     days=120,
@@ -51,63 +53,122 @@ def planned(changes, **options):
     return pw.plan(BASE.replace(changes), progress=False, **{"runs": 0, **options})
 
 
-def exhaustive(scenario):
-    """The lowest true cost over every size and cycle, on a grid of both capacities."""
-    given = with_ranges(PlanRequest(scenario=scenario).prepared().scenario, None, None)
-    world, limits = world_of(given, 0.1), capacity_of(scenario.plan, scenario.population.size)
-    world.labs.tabulate()
-    levels = np.geomspace(1, 0.02, 24)
+@eqx.filter_jit
+def solve_grid(experiment, days, values):
+    """The delay equation's outcomes at a fixed step, for each entry of the `values` by key."""
+    # Rolling tests can add a rate of 1 a day, which needs shorter steps.
+    solver = pw.FixedStep(2 if experiment.strategy.rounds else 4)
+
+    def outcomes(parameters):
+        return solve(experiment.replace(parameters), days, solver).outcomes._asdict()
+
+    return jax.vmap(outcomes)(values)
+
+
+def exhaustive(scenario, capacity_levels=24):
+    """The lowest cost over every size and cycle, on a grid of both capacities.
+
+    Every rival is solved as a delay equation, so the plan's tau-leaping scorer has no part in it.
+    """
+    uncertain = with_ranges(PlanRequest(scenario=scenario).prepared().scenario, None, None)
+    problem = problem_of(uncertain, 0.1)
+    limits = capacity_of(scenario.plan, scenario.population.size)
+    problem.tables.tabulate()
+    levels = np.geomspace(1, 0.02, capacity_levels)
     swabs = min(limits.people, scenario.population.size)
     capacities = [(limits.tests * level, limits.people) for level in levels]
     capacities += [(limits.tests, swabs * level) for level in levels]
-    poolings = {
-        Pooling(lab, size if protocol.pool_stages else 1, adapts and bool(protocol.pool_stages))
-        for lab, protocol in enumerate(world.labs.protocols)
-        for size, adapts in itertools.product(range(2, 17), (False, True))
-    }
-    every = [
-        Candidate(pooling, days, *capacity)
-        for pooling in poolings
-        for days in (*range(min(limits.cycle_days, 7) + 1), *range(10, limits.cycle_days + 1, 4))
-        for capacity in capacities
-    ]
-    scores, exact = Scorer(world)(every, [0]), Exact(world)
-    costs = Search(Scorer(world), limits, world.weights).costs(scores)[:, 0]
-    costs[upper_end(scores["peak_isolated"]) > limits.isolated] = np.inf
-    leaders = [every[index] for index in np.argsort(costs)[:12]]
-    return min(exact.cost(own) for own in leaders if exact.peak(own) <= limits.isolated)
+    cycles = [*range(1, min(limits.cycle_days, 7) + 1), *range(10, limits.cycle_days + 1, 4)]
+    sizes = range(2, scenario.plan.max_pool_size + 1)
+    designs = dict.fromkeys(
+        PoolDesign(index, size, is_adaptive)
+        if protocol.pool_stages
+        else PoolDesign(index, 1, False)
+        for index, protocol in enumerate(problem.tables.protocols)
+        for size, is_adaptive in itertools.product(sizes, (False, True))
+    )
+    costs = {}
+    for design, calendar in itertools.product(designs, [[0], cycles] if cycles else [[0]]):
+        rivals = [Candidate(design, days, *caps) for days in calendar for caps in capacities]
+        option, draws = problem.case(rivals[0], exact=True)
+        experiment = option.chosen.replace({key: values[0] for key, values in draws.items()})
+        values = {
+            "tests_per_day": np.array([rival.tests for rival in rivals]),
+            "max_people_per_day": np.array([rival.people for rival in rivals]),
+        }
+        if calendar != [0]:
+            values["rounds.every_days"] = np.array([float(rival.every_days) for rival in rivals])
+        outcomes = jax.device_get(solve_grid(experiment, problem.days, values))
+        cost = sum(weight * outcomes[name] for name, weight in problem.weights.items())
+        assert np.isfinite(cost).all()
+        cost[outcomes["peak_isolated"] > limits.isolated] = np.inf
+        costs |= dict(zip(rivals, cost, strict=True))
+    exact = DelayEquationScorer(problem)
+    leaders = sorted(costs, key=costs.get)[:12]
+    assert costs[leaders[0]] == pytest.approx(exact.cost(leaders[0]), rel=0.01)
+    return min(
+        exact.cost(leader)
+        for leader in [NO_TESTING, *leaders]
+        if exact.peak_isolated(leader) <= limits.isolated
+    )
 
 
 def assert_keeps_limits(advice):
     limits, size = advice.scenario.plan, advice.scenario.population.size
-    for own in advice.candidates:
-        days = own.get("rounds", {}).get("every_days", 1)
-        assert own["protocol"] in (*limits.protocols, "none")
+    for finalist in advice.candidates:
+        days = finalist.get("rounds", {}).get("every_days", 1)
+        assert finalist["protocol"] in (*limits.protocols, "none")
         assert days <= max(limits.max_round_days, 1)
-        assert own["most_tests_per_day"] <= days * limits.tests_per_day * 1.00001
-        assert own["most_people_per_day"] <= days * (limits.max_people_per_day or size) * 1.00001
-        assert own.get("max_pool_size", own.get("pool_size", 1)) <= limits.max_pool_size
-        assert own["peak_isolated_upper"] <= limits.most_isolated(size)
+        assert finalist["most_tests_per_day"] <= days * limits.tests_per_day * 1.00001
+        assert (
+            finalist["most_people_per_day"] <= days * (limits.max_people_per_day or size) * 1.00001
+        )
+        assert finalist.get("max_pool_size", finalist.get("pool_size", 1)) <= limits.max_pool_size
+        assert finalist["peak_isolated_upper"] <= limits.most_isolated(size)
+
+
+@pytest.mark.validation
+@pytest.mark.many_solves
+@pytest.mark.parametrize("name", VARIED)
+def test_plans_are_within_a_thousandth_of_exhaustive_search(name):
+    advice = planned(VARIED[name])
+    assert advice.best["cost"] <= 1.001 * exhaustive(advice.scenario)
+    assert_keeps_limits(advice)
 
 
 @pytest.mark.slow
 @pytest.mark.many_solves
-def test_plans_are_within_a_hundredth_of_exhaustive_search():
-    found = {name: planned(changes) for name, changes in VARIED.items()}
-    gaps = {name: own.best["cost"] / exhaustive(own.scenario) - 1 for name, own in found.items()}
-    assert {name: gap for name, gap in gaps.items() if gap > 0.001} == {}
-    for advice in found.values():
-        assert_keeps_limits(advice)
-    assert found["not worth it"].best["protocol"] == "none"
-    assert found["a poor test"].best["confirmations"] > 0
-    assert (
-        found["dear tests"].best["people_screened"]
-        < found["tests are short"].best["people_screened"]
-    )
+def test_a_small_plan_matches_exhaustive_search_unless_its_scorer_is_wrong(monkeypatch):
+    small = VARIED["dear tests"] | {"plan.protocols": ["dorfman"], "plan.max_pool_size": 6}
+    advice = planned(small)
+    assert_keeps_limits(advice)
 
-    # The least capacity that contains the outbreak does, and a tenth less does not.
-    tests = found["out of reach"].remedies["capacity"]["tests_per_day"]
-    assert "Nothing within these limits contains" in found["out of reach"].finding
+    score = Scorer.__call__
+
+    def overcounting_infections(*arguments):
+        scores = score(*arguments)
+        return scores | {"infections": 3 * scores["infections"]}
+
+    monkeypatch.setattr(Scorer, "__call__", overcounting_infections)
+    lowest = exhaustive(advice.scenario, capacity_levels=6)
+    assert advice.best["cost"] <= 1.001 * lowest < planned(small).best["cost"]
+
+
+@pytest.mark.validation
+@pytest.mark.many_solves
+def test_plans_follow_the_costs_and_the_assay():
+    assert planned(VARIED["not worth it"]).best["protocol"] == "none"
+    assert planned(VARIED["a poor test"]).best["confirmations"] > 0
+    dear, free = (planned(VARIED[name]).best for name in ("dear tests", "tests are short"))
+    assert dear["people_screened"] < free["people_screened"]
+
+
+@pytest.mark.validation
+@pytest.mark.many_solves
+def test_the_least_capacity_that_would_contain_it_does_and_a_tenth_less_does_not():
+    advice = planned(VARIED["out of reach"])
+    tests = advice.remedies["capacity"]["tests_per_day"]
+    assert "Nothing within these limits contains" in advice.finding
     for level, contains in ((1, True), (0.9, False)):
         assert planned(VARIED["out of reach"], tests_per_day=level * tests).contains == contains
 
@@ -135,9 +196,9 @@ def test_compare_agrees_with_the_plan_and_finds_nothing_cheaper(cli, tmp_path):
         for size, days in itertools.product((6, 10, 13, 16), (2, 3, 4, 7))
     }
     compared = pw.compare(written.replace(rivals), draws=4, progress=False)
-    for own in advice["candidates"]:
+    for finalist in advice["candidates"]:
         for key in ("cost", "attack_rate", "attack_rate_upper", "tests_used"):
-            assert compared.summary[key][own["name"]] == pytest.approx(own[key], rel=1e-3)
+            assert compared.summary[key][finalist["name"]] == pytest.approx(finalist[key], rel=1e-3)
     assert advice["best"]["name"] == "plan"
     assert advice["best"]["cost"] <= 1.002 * compared.summary.cost.min()
 
@@ -173,8 +234,10 @@ def test_refusals(cli, arguments, message):
 
 
 def test_options_add_to_the_world_and_are_shown():
-    asked = PlanRequest(population=1e5, tests_per_day=900, prevalence="1%", r0="1.2:2.7").prepared()
-    scenario, shown = asked.scenario, {key: rest for key, *rest in asked.rests_on()}
+    prepared = PlanRequest(
+        population=1e5, tests_per_day=900, prevalence="1%", r0="1.2:2.7"
+    ).prepared()
+    scenario, shown = prepared.scenario, {key: rest for key, *rest in prepared.rests_on()}
     assert scenario.plan.max_people_per_day is None
     assert scenario.population.imports_per_day == 2.5
     assert scenario.disease.r0 == 1.8
@@ -182,8 +245,8 @@ def test_options_add_to_the_world_and_are_shown():
     assert shown["disease.r0"] == ["1.2 to 2.7", "yours"]
     assert shown["plan.adherence"][1].startswith("assumption")
 
-    own = PlanRequest(scenario=BASE, r0=2).prepared()
-    assert (own.scenario.uncertain, own.rests_on(), own.notes) == ({}, [], [])
+    stated = PlanRequest(scenario=BASE, r0=2).prepared()
+    assert (stated.scenario.uncertain, stated.rests_on(), stated.notes) == ({}, [], [])
     assert PlanRequest(scenario=pw.load_scenario()).prepared().limits.tests_per_day == 100_000
     with pytest.raises(pw.InputError, match="for plan to choose"):
         pw.plan(BASE.replace({"uncertain.tests_per_day": [1, 2]}))
