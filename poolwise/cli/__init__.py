@@ -33,23 +33,29 @@ def _root(
 
 
 def packages() -> dict[str, Any]:
-    """By the name of its command."""
-    folders = [each.name for each in pkgutil.iter_modules(commands.__path__) if each.ispkg]
+    """Each command's package, by the command's name."""
+    folders = [module.name for module in pkgutil.iter_modules(commands.__path__) if module.ispkg]
     paths = {name.replace("_", "-"): f"{commands.__name__}.{name}" for name in folders}
     paths["serve"] = web.__name__
     return {name: importlib.import_module(path) for name, path in paths.items()}
 
 
 class _ByQuestion(TyperGroup):
+    """Lists the commands in `--help` under the questions that they answer."""
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
-        every = packages()
-        width = max(map(len, every))
+        by_name = packages()
+        width = max(map(len, by_name))
         for question in commands.Question:
-            own = [name for name in every if question == every[name].QUESTION]
+            rows = [
+                (name.ljust(width), package.__doc__.split("\n")[0])
+                for name, package in by_name.items()
+                if question == package.QUESTION
+            ]
             formatter.write_paragraph()
             formatter.write_text(question)
             with formatter.indentation():
-                formatter.write_dl([(n.ljust(width), every[n].__doc__.split("\n")[0]) for n in own])
+                formatter.write_dl(rows)
 
 
 def application(arguments: list[str]) -> typer.Typer:
@@ -63,9 +69,10 @@ def application(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
+    called = next((word for word in arguments if word != "--"), None)
     for name, package in packages().items():
         function: Callable[..., None] = _root
-        if name in [word for word in arguments if word != "--"][:1]:
+        if name == called:
             from poolwise.cli.typer_commands import front
 
             function = front(name, package.__name__)

@@ -30,6 +30,7 @@ def check_folder(out: Path | None) -> None:
 
 
 def start_jax() -> None:
+    """Set JAX up for a process that ends with its command."""
     # Loading JAX makes a million lasting objects, which the collector would scan over and over.
     gc.set_threshold(1_000_000, 20, 100)
     atexit.register(gc.freeze)
@@ -37,6 +38,7 @@ def start_jax() -> None:
 
 
 def printable(text: str) -> str:
+    """Without control characters, which a terminal would act on."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
@@ -73,6 +75,7 @@ def _print_table(console: Console, table: Table) -> None:
 
 
 def emit(result: Result, as_json: bool, written: list[Path]) -> None:
+    """Print a result, and name the files that were `written`."""
     if as_json:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
         return

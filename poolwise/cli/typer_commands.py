@@ -15,22 +15,18 @@ from poolwise.commands.flags import flags_of, request_from, spelling, type_of
 from poolwise.commands.request import Flag, Option
 from poolwise.runtime import importing_meanwhile
 
+_METAVARS = {int: "N", float: "NUMBER", bool: None}
 _JSON = Option("json", bool, False, False, "Print one JSON document and nothing else.", Flag())
 _OUT = Option("out", str, None, False, "Write the report and data files here.", Flag(metavar="DIR"))
 
 
 def _parameter(option: Option) -> inspect.Parameter:
     """Every flag defaults to None, so that the request can tell which were given."""
-    name, kind, required = (
-        spelling(option),
-        type_of(option),
-        option.default is inspect.Parameter.empty,
-    )
-    text = option.help + " Repeatable." * (kind == list[str])
-    usual = {int: "N", float: "NUMBER", bool: None}.get(
-        float if option.flag.as_text else kind, "TEXT"
-    )
-    metavar = option.flag.metavar or usual
+    name, kind = spelling(option), type_of(option)
+    required = option.default is inspect.Parameter.empty
+    text = f"{option.help} Repeatable." if kind == list[str] else option.help
+    shown_kind = float if option.flag.as_text else kind
+    metavar = option.flag.metavar or _METAVARS.get(shown_kind, "TEXT")
     flag: Any = typer.Option(name, metavar=metavar, help=text)
     if not name.startswith("--"):
         flag = typer.Argument(metavar=name, help=text)
@@ -49,11 +45,11 @@ def front(name: str, package: str) -> Callable[..., None]:
     kind = getattr(module, f"{name.title().replace('_', '')}Request")
     reports = find_spec(f"{package}.result") is not None
 
-    def call(json: bool = False, out: str | None = None, **given: Any) -> None:
+    def call(json: bool = False, out: str | None = None, **values: Any) -> None:
         folder = None if out is None else Path(out)
         check_folder(folder)
         keeps = {"out": folder} if "out" in kind.model_fields else {}
-        prepared = request_from(kind, given, **keeps).prepared()
+        prepared = request_from(kind, values, **keeps).prepared()
         if kind.starts_jax:
             start_jax()
         run = getattr(importlib.import_module(f"{package}.run"), name).__wrapped__
@@ -65,7 +61,9 @@ def front(name: str, package: str) -> Callable[..., None]:
         else:
             print(result)
 
-    flags = [*flags_of(kind).values(), *[_JSON, _OUT] * reports]
+    flags = list(flags_of(kind).values())
+    if reports:
+        flags += [_JSON, _OUT]
     call.__signature__ = inspect.Signature(list(map(_parameter, flags)))  # type: ignore[attr-defined]
     call.__annotations__ = {}
     return call

@@ -15,6 +15,7 @@ TIE = 0.01
 
 
 def tied_for_best(values: Any) -> NDArray:
+    """Which entries along the first axis are within `TIE` of the lowest."""
     values = np.asarray(values)
     return values <= values.min(axis=0) * (1 + TIE)
 
@@ -32,30 +33,37 @@ def best_index(outcomes: Any) -> NDArray:
 
 
 def best_strategy(summary: pd.DataFrame) -> str:
+    """The name of the row that `best_index` picks."""
     return str(summary.index[best_index(summary)])
 
 
 def _price(summary: pd.DataFrame, name: str) -> str:
-    """The pick's cost beside the next cheapest; without costs, its dearest step in isolation."""
-    best, others = summary.loc[name], summary.drop(index=name)
+    """The pick's cost beside the next cheapest.
+
+    Without costs, its highest incremental cost-effectiveness ratio against a rival: the extra days
+    of isolation, over the infections averted.
+    """
+    best, rivals = summary.loc[name], summary.drop(index=name)
     if "cost" in summary:
-        rival = others.cost.idxmin()
-        return f"it costs {count(best.cost)}, against {count(others.cost[rival])} for {rival}"
-    averted = others.infections - best.infections
-    extra = best.isolation_person_days - others.isolation_person_days
+        rival = rivals.cost.idxmin()
+        return f"it costs {count(best.cost)}, against {count(rivals.cost[rival])} for {rival}"
+    averted = rivals.infections - best.infections
+    extra = best.isolation_person_days - rivals.isolation_person_days
     prices = (extra / averted)[(averted > 0) & (extra > 0)]
     if prices.empty:
         return "it needs no extra isolation days per infection averted"
+    remedy = "; add [costs] to weigh that" if prices.max() > ISOLATION_DAYS_PER_INFECTION else ""
     return (
         f"over {prices.idxmax()}, its price is {count(prices.max())} more isolation days per "
-        "infection averted"
-        + "; add [costs] to weigh that"
-        * bool(prices.max() > ISOLATION_DAYS_PER_INFECTION)
+        f"infection averted{remedy}"
     )
 
 
 def price(summary: pd.DataFrame, name: str, opening: str = "") -> str:
-    """A sentence to follow another, where there is a rival."""
+    """The price of picking `name`, as a sentence that starts with a space and any `opening`.
+
+    It is empty where there is no rival.
+    """
     if len(summary) < 2:
         return ""
     words = opening + _price(summary, name)
@@ -63,8 +71,9 @@ def price(summary: pd.DataFrame, name: str, opening: str = "") -> str:
 
 
 def finding(scenario: Scenario, summary: pd.DataFrame) -> str:
+    """Which strategy to pick, what comes of it, and how its nearest rival does."""
     name = best_strategy(summary)
-    best, others = summary.loc[name], summary.drop(index=name)
+    best, rivals = summary.loc[name], summary.drop(index=name)
     share = percent(best.attack_rate)
     infected = (
         f"infections come to {share} of the population"
@@ -76,12 +85,12 @@ def finding(scenario: Scenario, summary: pd.DataFrame) -> str:
         f"{count(best.most_people_per_day)} samples a day and {count(best.isolation_person_days)} "
         "person-days of isolation"
     )
-    if others.empty:
+    if rivals.empty:
         return f"With {name}, {outcome}."
-    rival = others.attack_rate.idxmin()
-    rate = others.attack_rate[rival]
+    rival = rivals.attack_rate.idxmin()
+    rate = rivals.attack_rate[rival]
     if "cost" in summary:
-        beside = f", against {percent(rate)} with {rival}" * bool(rate < best.attack_rate)
+        beside = f", against {percent(rate)} with {rival}" if rate < best.attack_rate else ""
     elif rate <= best.attack_rate * (1 + TIE):
         beside = f"; {rival} ties ({percent(rate)}) but isolates no fewer"
     else:

@@ -1,15 +1,18 @@
 """What to know before trusting a result or a pick."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from compartments.inputs.parameters import CURED_BY_ISOLATION, entries
+from compartments.inputs.jumps import jumps_left_out
+from compartments.inputs.parameters import CURED_BY_ISOLATION
 from poolwise.commands.advice import TIE, best_strategy
 from poolwise.report.formatting import count, percent
 from poolwise.scenario.document import Scenario
+from poolwise.scenario.infectious_period import longest_infectious_days
 from testing_terms.ranges import Real
 
 MANY_ISOLATED = 0.05
@@ -23,7 +26,7 @@ _LOPSIDED = 1.5
 
 
 def still_going(days: pd.DataFrame, size: Real) -> bool:
-    """Whether a trajectory's attack rate would be much higher over a longer horizon."""
+    """Whether a trajectory's attack rate, among `size` people, would be much higher later on."""
     last, total = days.iloc[-1], days.cumulative_infections
     growing = last.effective_reproduction_number > 1 and last.infected > 0
     return bool(growing or total.iloc[-1] - total.iloc[-2] > 1e-4 * size)
@@ -42,21 +45,27 @@ def infections_to_come(days: pd.DataFrame, testing: bool) -> float:
     return float(susceptible * (1 - spared / number)) if number > 0 else 0.0
 
 
+def _highest_from_then_on(values: NDArray) -> NDArray:
+    return np.maximum.accumulate(values[::-1])[::-1]
+
+
 def regrowth(name: str, days: pd.DataFrame, imports: float) -> Iterator[str]:
-    """A note if a wave grows back from less than one infected person."""
+    """A note if a wave grows back from less than one infected person.
+
+    `days` is the trajectory of the strategy `name`, and `imports` the infections imported a day.
+    """
     infected = days.infected.to_numpy()
-    grows_back = np.maximum.accumulate(infected[::-1])[::-1] >= np.maximum(2 * infected, 1)
+    grows_back = _highest_from_then_on(infected) >= np.maximum(2 * infected, 1)
     # With imports, the days before the first case are no lull.
     begun = (np.maximum.accumulate(infected) >= 1) | (imports == 0)
     if (lull := np.flatnonzero((infected < 1) & grows_back & begun)).size:
         lowest = lull[infected[lull].argmin()]
         rests = "when imported cases happen to arrive" if imports else "a fraction of a person"
+        remedy = "" if imports else " Set imports_per_day to model new introductions."
         yield (
             f"{name}: a wave grows back from less than one person infected, which is first "
             f"reached on day {lull[0]} ({infected[lowest]:.2g} on day {lowest}). A real outbreak "
-            f"would probably have ended, so that wave rests on {rests}."
-            + " Set imports_per_day to model new introductions."
-            * (imports == 0)
+            f"would probably have ended, so that wave rests on {rests}.{remedy}"
         )
 
 
@@ -78,7 +87,7 @@ def chance_matters(trajectories: pd.DataFrame) -> bool:
     """Whether an epidemic starts from few people, or grows back from few."""
     for _, days in trajectories.groupby("strategy", sort=False):
         infected = days.infected.to_numpy()
-        grows = np.maximum.accumulate(infected[::-1])[::-1] > 1.5 * infected
+        grows = _highest_from_then_on(infected) > 1.5 * infected
         if infected.max() > 0 and (infected[0] < FEW or (grows & (infected < FEW)).any()):
             return True
     return False
@@ -99,41 +108,67 @@ def about_contacts(scenario: Scenario) -> Iterator[str]:
     turned = 3 * np.log(transposed.max()) < np.log(ratios.max())
     if ratios.max() > (1.1 if turned else _LOPSIDED):
         more, fewer = np.unravel_index(ratios.argmax(), ratios.shape)
-        names, each = list(groups), sizes * contacts
+        names, totals = list(groups), sizes * contacts
         yield (
             f"Warning: population.contacts is far from reciprocal. In all, {names[more]} has "
-            f"{count(each[more, fewer])} contacts with {names[fewer]}, which has "
-            f"{count(each[fewer, more])} in return. A row must hold the contacts of one member of "
-            f"that group; {'the matrix looks' if turned else 'check that the matrix is not'} "
+            f"{count(totals[more, fewer])} contacts with {names[fewer]}, which has "
+            f"{count(totals[fewer, more])} in return. A row must hold the contacts of one member "
+            f"of that group; {'the matrix looks' if turned else 'check that the matrix is not'} "
             "transposed."
         )
 
 
 def about_isolation(scenario: Scenario, names: list[str], varied: bool = False) -> Iterator[str]:
-    """A note if isolation ends an infection, and the answer leans on that."""
-    disease = scenario.disease
-    used = {
-        n: scenario.strategies[n].isolation_days
-        for n in names
-        if scenario.uses(n, "isolation_days")
-    }
-    stays = [disease.course[name].days for name in disease.graph.infectious]
-    infectious = sum(max(days for _, days in entries("", stay)) for stay in stays)
-    tested = {days for name, days in used.items() if scenario.strategies[name].protocol != "none"}
-    if not used or not disease.isolation_cures:
+    """A note if isolation ends an infection, and the answer leans on that.
+
+    `names` are the strategies that are solved, and `varied` says whether the length of isolation
+    is itself being weighed.
+    """
+    isolating = [
+        scenario.strategies[name] for name in names if scenario.uses(name, "isolation_days")
+    ]
+    if not isolating or not scenario.disease.isolation_cures:
         return
-    if varied or len(tested) > 1:
+    lengths = {strategy.isolation_days for strategy in isolating if strategy.tests}
+    if varied or len(lengths) > 1:
         yield f"Warning: {CURED_BY_ISOLATION[0].lower()}{CURED_BY_ISOLATION[1:]}"
-    elif tested and min(tested) < infectious:
+    elif lengths and min(lengths) < (infectious := round(longest_infectious_days(scenario), 9)):
+        branches = any(len(stage.exits) > 1 for stage in scenario.disease.course.values())
+        course = " on the longest course" if branches else ""
         yield (
             f"Warning: the model ends an infection at isolation, which flatters an isolation of "
-            f"{min(tested):g} days when people are infectious for {infectious:.3g}. Set "
+            f"{min(lengths):g} days when people are infectious for {infectious:.3g}{course}. Set "
             "disease.isolation_ends_infection = false."
         )
 
 
+def about_jumps(
+    scenario: Scenario,
+    keys: Mapping[str, Iterable[str]],
+    pool_sizes: Mapping[str, Any] | None = None,
+) -> Iterator[str]:
+    """Notes on the jumps that derivatives leave out, each with the strategies that it is about.
+
+    Args:
+        scenario: The scenario that is differentiated.
+        keys: By strategy, the keys that it is differentiated by.
+        pool_sizes: By strategy, the sizes at which that is done, where they are not its own.
+    """
+    names_by_note: dict[str, list[str]] = {}
+    for name in keys:
+        strategy = scenario.strategies[name]
+        sizes = (pool_sizes or {}).get(name)
+        for note in jumps_left_out(strategy, keys[name], sizes) if strategy.tests else ():
+            names_by_note.setdefault(note, []).append(name)
+    for note, names in names_by_note.items():
+        yield f"{', '.join(names)}: {note[0].lower()}{note[1:]}"
+
+
 def about_absences(scenario: Scenario, details: pd.DataFrame, best: str) -> Iterator[str]:
-    """A note if the pick is not also the best against a stage such as death or hospital."""
+    """A note if the pick is not also the best against a stage such as death or hospital.
+
+    `details` has the outcomes of each stage, with a row per strategy.
+    """
     for stage in scenario.disease.graph.absent:
         people = details[f"stages.{stage}.entries"]
         if people[best] > people.min() * (1 + TIE):
@@ -154,9 +189,8 @@ def _about_rounds(scenario: Scenario, name: str, days: pd.DataFrame) -> Iterator
             f"{strategy.start_day:g} to {end:g} and do not happen."
         )
     held = days[days.people_per_day > 0]
-    present = [
-        n for n in scenario.disease.graph.compartments if n not in scenario.disease.graph.absent
-    ]
+    graph = scenario.disease.graph
+    present = [stage for stage in graph.compartments if stage not in graph.absent]
     reached = (held.people_per_day / held[present].sum(axis=1)).min()
     if strategy.rounds.every_days and reached < 0.95 * strategy.rounds.coverage:
         yield (
@@ -168,6 +202,7 @@ def _about_rounds(scenario: Scenario, name: str, days: pd.DataFrame) -> Iterator
 def about_strategies(
     scenario: Scenario, summary: pd.DataFrame, trajectories: pd.DataFrame
 ) -> Iterator[str]:
+    """Every note on strategies that were solved at one set of values."""
     best = best_strategy(summary)
     yield from about_start(scenario)
     yield from about_contacts(scenario)
@@ -185,15 +220,13 @@ def about_strategies(
                 "not final. Raise days to see the rest."
             )
         yield from regrowth(name, days, float(scenario.population.imports_per_day))
-        if strategy.protocol == "none":
-            if strategy.tests_per_day or strategy.people_per_day:
-                yield f'{name}: the protocol is "none", so its capacity is not used.'
+        if not strategy.tests:
             continue
         if row.capped_days > 0.01:
+            where = " in some group" if scenario.population.groups else ""
             yield (
                 f"{name}: on {count(row.capped_days)} days the capacity exceeded the people not "
-                f"in isolation{' in some group' * bool(scenario.population.groups)}, so screening "
-                "was capped at everyone once a day."
+                f"in isolation{where}, so screening was capped at everyone once a day."
             )
         if row.tests_used == 0:
             yield f"{name}: no tests are used before the horizon. Check its capacity and start_day."

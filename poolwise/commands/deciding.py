@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 from pydantic import model_validator
@@ -13,6 +12,7 @@ from poolwise.commands.request import Flag
 from poolwise.errors import InputError, naming
 from poolwise.scenario.costs import COSTED
 from poolwise.scenario.document import Scenario, ScenarioLike
+from poolwise.scenario.schema import as_path
 from poolwise.scenario.uncertain import DRAWS, draws_of
 from poolwise.scenario.variable_keys import SINCE, continuous_keys, owner_of
 from testing_terms.ranges import Key
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 
 class OverFit(OnScenario):
+    """The options of a command that can take its outbreak from a fit."""
+
     fit: Annotated[Any, Key("Use the draws of this fit, or fit.nc."), Flag(metavar="FILE")] = None
     since: Annotated[str, Key("Where in the fit's data day 0 is.", SINCE)] = "start"
 
@@ -36,47 +38,82 @@ class OverFit(OnScenario):
         return self
 
     def outbreak(self) -> Uncertain | None:
+        """The fit joined to the scenario; None without a fit."""
         return None if self.fit is None else joined_to_fit(self.fit, self.since, self.scenario)
+
+    def stated_scenario(self) -> Scenario:
+        """What the user wrote: with a fit and no scenario, nothing."""
+        return Scenario() if self.scenario is None else untraced(self.scenario)
 
 
 class Uncertain(NamedTuple):
+    """A scenario with draws of its uncertain keys."""
+
     scenario: Scenario
     """Its first strategy is the baseline."""
     draws: pd.DataFrame
+    """A row per draw, and a column per key."""
     notes: list[str]
     first_day: Any = None
-    """This and the next are a fit's."""
+    """With a fit, the date of day 0."""
     calendar: Calendar | None = None
+    """With a fit, how its data name dates."""
+
+    def extremes(self) -> dict[str, tuple[float, float]]:
+        """The lowest and the highest draw of each key."""
+        return {key: (values.min(), values.max()) for key, values in self.draws.items()}
+
+
+def _with_baseline(
+    fitted: dict[str, Any], stated: dict[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """The fit's first strategy followed by the stated ones, and notes on any that it displaces."""
+    name, baseline = next(iter(fitted.items()))
+    strategies, notes = {name: baseline} | stated, []
+    namesake, strategies[name] = strategies[name], baseline
+    if namesake != baseline and namesake.get("protocol") != "none":
+        strategies[f"{name} (yours)"] = namesake
+    elif any(baseline.get(key) != value for key, value in namesake.items()):
+        notes.append(f"The fit's baseline replaces the scenario's [strategies.{name}].")
+    return strategies, notes
 
 
 def joined_to_fit(fit: Any, since: str, scenario: ScenarioLike | None) -> Uncertain:
-    """The outbreak is the fit's; strategies, a stated horizon and the aims are the scenario's."""
+    """The fit's outbreak, with the scenario's strategies, stated horizon and aims.
+
+    Args:
+        fit: A `Fit`, or the path of its file.
+        since: Whether day 0 is the "start" or the "end" of the fit's data.
+        scenario: The user's. Without one, the fit's strategies are used.
+    """
     from poolwise.commands.fit.result import Fit, calendar_of, first_day, load_fit
     from poolwise.tables.dates import days_after
 
-    fit = fit if isinstance(fit, Fit) else load_fit(fit)
+    fit = fit if isinstance(fit, Fit) else load_fit(as_path("fit", fit))
     fitted, draws = fit.scenario(since), fit.draws(since)
-    start = days_after(first_day(fit.dataset), fit.scenario().days * (since == "end"))
+    start = days_after(first_day(fit.dataset), fit.scenario().days if since == "end" else 0)
     calendar = calendar_of(fit.dataset)
     notes = [f"From the fit: {note}" for note in fit.notes if note.startswith("Warning")]
     if scenario is None:
         return Uncertain(fitted, draws, notes, start, calendar)
-    own, stated = fitted.to_dict(), untraced(scenario).to_dict()
-    baseline = dict(itertools.islice(own["strategies"].items(), 1))
-    strategies = stated.get("strategies") or own["strategies"]
-    for name in baseline.keys() & strategies.keys():
-        if strategies[name] != baseline[name] and strategies[name].get("protocol") != "none":
-            strategies[f"{name} (yours)"] = strategies[name]
-    carried = "days", "optimize", "assay", "plan", "costs", "uncertain"
-    changes: dict[str, Any] = {key: stated[key] for key in carried if key in stated}
-    changes["strategies"] = baseline | strategies | baseline
-    if fit.scenario().strategies["observed"].protocol != "none" and since == "start":
-        # The baseline would no longer be what happened.
-        changes.pop("assay", None)
+    from_fit, stated = fitted.to_dict(), untraced(scenario).to_dict()
+    outbreak_tables = ["population", "disease"]
+    if fit.scenario().strategies["observed"].tests and since == "start":
+        # With another assay, the baseline would no longer be what happened.
+        outbreak_tables.append("assay")
+    changes = {table: keys for table, keys in stated.items() if table not in outbreak_tables}
+    changes["strategies"], displaced = _with_baseline(
+        from_fit["strategies"], stated.get("strategies") or from_fit["strategies"]
+    )
+    notes += displaced
     if "assay" in changes:
         draws = draws.drop(columns=[key for key in draws if key.startswith("assay.")])
-    tables = [k for k in ("population", "disease", "assay") if k not in changes]
-    if replaced := [f"[{k}]" for k in tables if k in stated and stated[k] != own.get(k)]:
+    replaced = [
+        f"[{table}]"
+        for table in outbreak_tables
+        if table in stated and stated[table] != from_fit.get(table)
+    ]
+    if replaced:
         notes.append(f"The fit's values replace the scenario's {' and '.join(replaced)}.")
     joined = fitted.replace(changes)
     if since == "start" and joined.days > fitted.days:
@@ -85,39 +122,50 @@ def joined_to_fit(fit: Any, since: str, scenario: ScenarioLike | None) -> Uncert
 
 
 def check_ranges(scenario: Scenario) -> None:
-    """Each key must act on some strategy, and each end must be a scenario of its own."""
+    """Refuse a range for a key that no strategy has, or with an end that breaks a rule."""
     if not scenario.uncertain:
         return
-    by_name = {name: continuous_keys(scenario, name) for name in scenario.strategies}
+    numbers_by_strategy = {name: continuous_keys(scenario, name) for name in scenario.strategies}
     costs = [f"costs.{key}" for key in COSTED if scenario.costs]
-    for key, ends in scenario.uncertain.items():
-        owner, own = owner_of(scenario, key)
+    for path, ends in scenario.uncertain.items():
+        owner, key = owner_of(scenario, path)
         known = [
-            each
-            for name, numbers in by_name.items()
-            for each, value in numbers.items()
+            known_key
+            for name, numbers in numbers_by_strategy.items()
+            for known_key, value in numbers.items()
             if owner in (None, name) and not isinstance(value, tuple)
         ]
+        # `replace` cannot try these alone: they move with others, or apply to some strategies.
+        is_entry = share_table(key) or key[-1:].isdigit()
+        is_every_pool_size = key == "pool_size" and not owner
         with naming("uncertain"):
-            check_keys([own], [*known, *costs], "this scenario")
-            for end in () if share_table(own) or own[-1].isdigit() or key in costs else ends:
-                if own != "pool_size" or owner:
-                    scenario.replace({key: end})
+            check_keys([key], [*known, *costs], "this scenario")
+            if not (is_entry or is_every_pool_size or path in costs):
+                for end in ends:
+                    scenario.replace({path: end})
 
 
-def with_ranges(given: Uncertain | Scenario, count: int | None, unasked: int | None) -> Uncertain:
-    """With draws for the ranges. A fit's are thinned to `count`, or else to `unasked` if any."""
+def with_ranges(
+    subject: Uncertain | Scenario, count: int | None, default_count: int | None
+) -> Uncertain:
+    """Add draws of the scenario's `[uncertain]` ranges.
+
+    Args:
+        subject: A scenario, or one that is joined to a fit.
+        count: How many draws the user asked for. A fit's are thinned to this.
+        default_count: What to thin a fit's draws to without a `count`; None keeps them all.
+    """
     import pandas as pd
 
-    if isinstance(given, Scenario):
-        rows = (count or DRAWS) if given.uncertain else 1
-        given = Uncertain(given, pd.DataFrame(index=range(rows)), [])
-    draws = given.draws
-    if (most := count or unasked or len(draws)) < len(draws):
+    if isinstance(subject, Scenario):
+        rows = (count or DRAWS) if subject.uncertain else 1
+        subject = Uncertain(subject, pd.DataFrame(index=range(rows)), [])
+    draws = subject.draws
+    if (most := count or default_count or len(draws)) < len(draws):
         draws = draws.iloc[[index * len(draws) // most for index in range(most)]]
-    ranges = dict(given.scenario.uncertain or {})
+    ranges = dict(subject.scenario.uncertain or {})
     fitted = [key for key in draws if ranges.pop(key, None)]
     notes = [f"The fit's draws replace the range of {key}." for key in fitted]
     draws = draws.reset_index(drop=True).assign(**draws_of(ranges, len(draws)))
-    scenario = given.scenario.replace({f"uncertain.{key}": None for key in fitted})
-    return given._replace(scenario=scenario, draws=draws, notes=[*given.notes, *notes])
+    scenario = subject.scenario.replace({f"uncertain.{key}": None for key in fitted})
+    return subject._replace(scenario=scenario, draws=draws, notes=[*subject.notes, *notes])

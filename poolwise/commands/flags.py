@@ -16,10 +16,10 @@ def spelling(option: Option) -> str:
 def type_of(option: Option) -> Any:
     """`str`, `bool`, `int`, `float`, or `list[str]` for a flag that is repeated."""
     kinds = {option.kind, *typing.get_args(option.kind)}
-    if option.flag.read or any(typing.get_origin(each) is Sequence for each in kinds):
+    if option.flag.read or any(typing.get_origin(kind) is Sequence for kind in kinds):
         return list[str]
-    kind = next((each for each in (str, bool, int, float) if each in kinds), str)
-    return str if option.flag.as_text and kind is float else kind
+    plain = next((kind for kind in (str, bool, int, float) if kind in kinds), str)
+    return str if option.flag.as_text and plain is float else plain
 
 
 def _options(kind: type[Request]) -> list[Option]:
@@ -27,33 +27,43 @@ def _options(kind: type[Request]) -> list[Option]:
 
 
 def flags_of(kind: type[Request]) -> dict[str, Option]:
-    groups = (options_of(own.flag.group) if own.flag.group else [own] for own in _options(kind))
-    return {option.name: option for group in groups for option in group}
+    """A request's flags by name. An option that is a group of flags gives each of them."""
+    flags: dict[str, Option] = {}
+    for option in _options(kind):
+        members = options_of(option.flag.group) if option.flag.group else [option]
+        flags |= {member.name: member for member in members}
+    return flags
 
 
-def _values(options: list[Option], given: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def _values(options: list[Option], flags: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for option in options:
         if group := option.flag.group:
-            yield option.name, group(**dict(_values(list(options_of(group)), given))).value()
-        elif (value := given.get(option.name)) is not None:
+            yield option.name, group(**dict(_values(list(options_of(group)), flags))).value()
+        elif (value := flags.get(option.name)) is not None:
             read = option.flag.read
             yield option.name, read(spelling(option), value) if read else value
 
 
-def request_from(kind: type[Request], flags: Mapping[str, Any], **more: Any) -> Any:
-    return kind(**dict(_values(_options(kind), flags)), **more)
+def request_from(kind: type[Request], flags: Mapping[str, Any], **python_only: Any) -> Any:
+    """The request for the values of these flags, with any options that have no flag."""
+    return kind(**dict(_values(_options(kind), flags)), **python_only)
 
 
 def command_line(name: str, kind: type[Request], flags: Mapping[str, Any]) -> str:
-    """What to type for the same request."""
+    """What to type for the command `name` to get the same request."""
     words = ["poolwise", name]
     for key, option in flags_of(kind).items():
-        given, flag = flags.get(key), spelling(option)
-        if isinstance(given, bool):
-            words.append(flag.split("/")[not given])
-        elif given is not None and not flag.startswith("--"):
-            words.append("./" * str(given).startswith("-") + str(given))
-        elif given is not None:
-            for value in given if isinstance(given, list) else [given]:
-                words += [flag, f"{value:.15g}" if isinstance(value, float) else str(value)]
+        value, flag = flags.get(key), spelling(option)
+        if value is None:
+            continue
+        if isinstance(value, bool):
+            when_true, _, when_false = flag.partition("/")
+            if value or when_false:
+                words.append(when_true if value else when_false)
+        elif not flag.startswith("--"):
+            # A file whose name starts with a dash would be read as a flag.
+            words.append(f"./{value}" if str(value).startswith("-") else str(value))
+        else:
+            for entry in value if isinstance(value, list) else [value]:
+                words += [flag, f"{entry:.15g}" if isinstance(entry, float) else str(entry)]
     return shlex.join(words)

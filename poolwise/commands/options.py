@@ -51,9 +51,9 @@ ASSAY = Flag(group=_AssayFlags)
 PoolAssay = Annotated[Any, Key("The keys of [assay]; perfect by default.", pool_assay), ASSAY]
 
 
-def untraced(given: ScenarioLike | None) -> Scenario:
+def untraced(source: ScenarioLike | None) -> Scenario:
     """A scenario for a command, which unlike `simulate` cannot carry a module's tracers."""
-    scenario = as_scenario(given)
+    scenario = as_scenario(source)
     for name, strategy in scenario.strategies.items():
         for key in ("protocol", "policy"):
             if is_traced(value := getattr(strategy, key)):
@@ -62,6 +62,8 @@ def untraced(given: ScenarioLike | None) -> Scenario:
 
 
 class OnScenario(Request):
+    """The options of a command that solves a scenario."""
+
     scenario: Annotated[
         ScenarioLike | None, Key("A scenario; without one, the paper's."), Flag("SCENARIO")
     ] = Field(default=None, kw_only=False)
@@ -80,6 +82,8 @@ _OUTBREAK = Range(1e-9, 1, "Give a share of the people, such as 10%.")
 
 
 class Uncertainty(OnScenario):
+    """The options for draws of uncertain keys, and for stochastic runs."""
+
     draws: Annotated[
         int | None, Key(f"Of what is uncertain; {DRAWS} for ranges.", whole(2, 2000, DRAWS))
     ] = None

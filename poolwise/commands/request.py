@@ -6,6 +6,7 @@ import importlib
 import inspect
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
+from inspect import Parameter
 from typing import Any, ClassVar, NamedTuple, ParamSpec, TypeVar
 
 from pydantic import PrivateAttr
@@ -45,6 +46,8 @@ class Flag:
 
 
 class Option(NamedTuple):
+    """One argument of a command's function, which is also one of its flags."""
+
     name: str
     kind: Any
     default: Any
@@ -54,23 +57,28 @@ class Option(NamedTuple):
 
 
 def options_of(kind: type[Section]) -> Iterator[Option]:
-    """The positional ones, then a class's own, then those that it inherits."""
-    fields, keys = kind.model_fields, kind.declared()
-    owners = {n: c for c in kind.__mro__[::-1] for n in inspect.get_annotations(c) if n in fields}
-    tables = [c for c in kind.__mro__ if issubclass(c, Section) and not issubclass(c, Document)]
-    for name in sorted(
-        fields, key=lambda n: -1 if fields[n].kw_only is False else kind.__mro__.index(owners[n])
-    ):
+    """A request's options: the positional ones, then those it declares, then those it inherits."""
+    fields, keys, bases = kind.model_fields, kind.declared(), kind.__mro__
+    scenario_tables = [
+        base for base in bases if issubclass(base, Section) and not issubclass(base, Document)
+    ]
+
+    def order(name: str) -> int:
+        if fields[name].kw_only is False:
+            return -1
+        return next(i for i, base in enumerate(bases) if name in inspect.get_annotations(base))
+
+    for name in sorted(fields, key=order):
         field, text, rule = fields[name], keys[name].help, keys[name].rule
         if isinstance(rule, OneOf):
             text += f" ({' | '.join(rule.choices)})"
         if type(field.default) in (int, float, str):
             text += f" [default: {field.default}]"
-        default = inspect.Parameter.empty if field.is_required() else field.default
+        default = Parameter.empty if field.is_required() else field.default
         positional = field.kw_only is False
-        if not positional and any(name in table.model_fields for table in tables):
+        if not positional and any(name in table.model_fields for table in scenario_tables):
             default = UNSET
-        flag = next((each for each in field.metadata if isinstance(each, Flag)), Flag())
+        flag = next((entry for entry in field.metadata if isinstance(entry, Flag)), Flag())
         if takes_percent(name, keys[name]):
             flag = dataclasses.replace(flag, as_text=True)
         yield Option(name, field.annotation, default, positional, text, flag)
@@ -86,15 +94,19 @@ class Request(Document):
     """Files that the run itself writes to its option `out`."""
 
     _cleared: list[str] = PrivateAttr(default_factory=list)
+    """The options that were passed as None, which removes a key that the scenario states."""
 
-    def __init__(self, /, **given: Any) -> None:
-        empty = [k for k, v in given.items() if v is None or v is UNSET]
-        empty = [key for key in empty if key in type(self).model_fields]
+    def __init__(self, /, **options: Any) -> None:
+        left_out = [
+            name
+            for name, value in options.items()
+            if (value is None or value is UNSET) and name in type(self).model_fields
+        ]
         for name, key in type(self).declared().items():
-            if isinstance(text := given.get(name), str) and takes_percent(name, key):
-                given[name] = fraction(name, text)
-        super().__init__(**{key: value for key, value in given.items() if key not in empty})
-        self._cleared = [key for key in empty if given[key] is None]
+            if isinstance(text := options.get(name), str) and takes_percent(name, key):
+                options[name] = fraction(name, text)
+        super().__init__(**{name: value for name, value in options.items() if name not in left_out})
+        self._cleared = [name for name in left_out if options[name] is None]
 
     def prepared(self) -> Any:
         """What the run takes: the request, or its `Preparation` if the command has one."""
@@ -107,10 +119,15 @@ def command(
 ) -> Callable[[Callable[[Any], Returned]], Callable[Options, Returned]]:
     """Make a run a public function, whose signature and help are its request's."""
     kind: Any = request
-    options, make = list(options_of(kind)), inspect.Parameter
-    places = make.KEYWORD_ONLY, make.POSITIONAL_OR_KEYWORD
+    options = list(options_of(kind))
     parameters = [
-        make(o.name, places[o.positional], default=o.default, annotation=o.kind) for o in options
+        Parameter(
+            option.name,
+            Parameter.POSITIONAL_OR_KEYWORD if option.positional else Parameter.KEYWORD_ONLY,
+            default=option.default,
+            annotation=option.kind,
+        )
+        for option in options
     ]
 
     def decorate(run: Any) -> Any:
@@ -123,7 +140,8 @@ def command(
 
         public: Any = functools.update_wrapper(call, run)
         public.__signature__ = signature
-        public.__annotations__ = {o.name: o.kind for o in options} | {"return": returned}
+        public.__annotations__ = {option.name: option.kind for option in options}
+        public.__annotations__["return"] = returned
         lines = [f"{option.name}: {option.help}" for option in options]
         public.__doc__ = "\n    ".join([f"{inspect.getdoc(run)}\n\nArgs:", *lines])
         return public
@@ -132,6 +150,7 @@ def command(
 
 
 def number(flag: str, text: str) -> float:
+    """The number in a flag's text. `flag` names it in the error."""
     try:
         return float(text)
     except ValueError:
@@ -147,11 +166,13 @@ def fraction(flag: str, text: str) -> float:
 
 
 def takes_percent(name: str, key: Key) -> bool:
+    """Whether the option may be written as a percentage."""
     is_share = key.range is not None and key.range.high <= 1 and not key.range.whole
     return is_share or name.endswith(("_per_person", "max_isolated"))
 
 
 def pairs(flag: str, texts: list[str]) -> dict[str, str]:
+    """The texts NAME=VALUE of a repeated flag, as values by name."""
     parsed = {}
     for text in texts:
         name, equals, value = (part.strip() for part in text.partition("="))
@@ -164,4 +185,5 @@ def pairs(flag: str, texts: list[str]) -> dict[str, str]:
 
 
 def numbered_pairs(flag: str, texts: list[str]) -> dict[str, float]:
+    """The texts NAME=NUMBER of a repeated flag, as numbers by name."""
     return {name: number(flag, text) for name, text in pairs(flag, texts).items()}

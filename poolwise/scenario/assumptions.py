@@ -1,7 +1,8 @@
 """A scenario in words, for reports."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from compartments.inputs.keys import CAPACITIES
@@ -9,10 +10,12 @@ from compartments.inputs.parameters import entries
 from compartments.inputs.stages import SUSCEPTIBLE, StageKeys
 from poolwise.report.flow import Arrow, Box, Flow
 from poolwise.report.formatting import about, count, number, percent
+from poolwise.scenario.costs import COSTED
 from poolwise.scenario.document import Scenario
+from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.lab_tables import OPTIONS, Assay
-from poolwise.scenario.outbreak_tables import Disease, Population
-from poolwise.scenario.strategy_table import PoolTable, Strategy
+from poolwise.scenario.outbreak_tables import Disease
+from poolwise.scenario.strategy_table import PoolTable
 from poolwise.scenario.uncertain import Ranges
 from testing_terms.assay_keys import Staged
 
@@ -22,6 +25,7 @@ def _by_stage(value: Staged) -> str:
 
 
 def describe_assay(assay: Assay) -> str:
+    """Its accuracy, and with dilution its Ct values, in words."""
     specificity = f"specificity {_by_stage(assay.specificity)}"
     if not assay.dilution:
         return f"sensitivity {_by_stage(assay.sensitivity)} in pools of any size, {specificity}"
@@ -37,7 +41,7 @@ def describe_assay(assay: Assay) -> str:
 
 
 def span(values: Any, written: Callable[[float], str] = number) -> str:
-    """One number, or the lowest and the highest of a list or a table."""
+    """One number, or the lowest and the highest of a list or a table, each as `written`."""
     numbers = [float(value) for _, value in entries("", values)]
     return " to ".join(map(written, sorted({min(numbers), max(numbers)})))
 
@@ -46,11 +50,19 @@ def _listed(days: tuple[float, ...]) -> str:
     return ", ".join(map(number, days)) if len(days) < 9 else f"{span(days)} ({len(days)} rounds)"
 
 
-def describe_strategy(strategy: Strategy) -> str:
-    if strategy.protocol == "none":
+def _describe_shares(shares: dict[str, float], sizes_act: bool, groups: int) -> list[str]:
+    screened = {name: share for name, share in shares.items() if share}
+    if sizes_act:
+        return [" and ".join(f"{percent(share)} to {name}" for name, share in screened.items())]
+    return [f"only in {' and '.join(screened)}"] if len(screened) < groups else []
+
+
+def _describe_strategy(use: KeyUse, name: str) -> str:
+    strategy, acts = use.scenario.strategies[name], partial(use.acts, "strategies", name)
+    if not strategy.tests:
         return "no testing"
     parts = [strategy.protocol_name]
-    options = [key for key in OPTIONS if key in strategy.model_fields_set]
+    options = [key for key in OPTIONS if key in strategy.model_fields_set and acts(key)]
     parts += [f"{key.replace('_', ' ')} {getattr(strategy, key)}" for key in options]
     if strategy.policy is not None:
         parts.append(f"pools and tests by the policy {type(strategy.policy).__name__}")
@@ -72,9 +84,8 @@ def describe_strategy(strategy: Strategy) -> str:
     if strategy.max_people_per_day is not None:
         parts.append(f"at most {count(strategy.max_people_per_day)} samples a day")
     if strategy.shares:
-        parts.append(
-            " and ".join(f"{percent(s)} to {name}" for name, s in strategy.shares.items() if s)
-        )
+        groups = len(use.scenario.population.groups)
+        parts += _describe_shares(strategy.shares, acts("shares"), groups)
     if strategy.period_days:
         parts.append(f"in periods of {strategy.period_days:g} days")
     end = "" if math.isinf(strategy.last_day) else f" to day {strategy.last_day:g}"
@@ -87,67 +98,75 @@ def describe_strategy(strategy: Strategy) -> str:
     return ", ".join(parts)
 
 
-def _describe_stage(name: str, stage: StageKeys, infected: bool) -> str:
+def _describe_stage(use: KeyUse, name: str, stage: StageKeys, infected: bool) -> str:
     parts = [f"{span(stage.days)} days" if stage.exits else "for good"]
-    parts += [f"{stage.substages} substages"] * (stage.substages > 1)
-    parts += [f"infectiousness {span(stage.infectiousness)}"] * stage.is_infectious
-    if stage.detectability not in (None, float(infected)):
+    if stage.substages > 1:
+        parts.append(f"{stage.substages} substages")
+    if stage.is_infectious:
+        parts.append(f"infectiousness {span(stage.infectiousness)}")
+    is_usual = stage.detectability in (None, float(infected))
+    if not is_usual and use.acts("disease", "stages", name, "detectability"):
         parts.append(f"{span(stage.detectability, percent)} detectable")
-    parts += ["symptoms"] * stage.symptomatic + ["absent"] * (not stage.present)
+    if stage.symptomatic:
+        parts.append("symptoms")
+    if not stage.present:
+        parts.append("absent")
     return f"{name} ({', '.join(parts)})"
 
 
-def _describe_disease(disease: Disease) -> str:
+def _describe_disease(use: KeyUse) -> str:
+    disease = use.scenario.disease
     parts, infected = [f"R0 {disease.r0:.4g}"], disease.graph.infected
     if disease.transmission_factors:
         parts[0] += f", times {span(disease.transmission_factors)} over time"
     parts += [
-        _describe_stage(name, stage, name in infected) for name, stage in disease.course.items()
+        _describe_stage(use, name, stage, name in infected)
+        for name, stage in disease.course.items()
     ]
     if disease.symptomatic_isolation:
         parts.append(f"{percent(disease.symptomatic_isolation)} isolate when symptoms begin")
     return "; ".join(parts)
 
 
-def _describe_model(scenario: Scenario) -> str:
-    disease, groups = scenario.disease, scenario.population.groups
-    kind = (
-        "model with the stages below"
-        if disease.stages
-        else "SLPIR model (Tekeli, Dénes and Röst 2022)"
-    )
-    mixing = (
-        "in proportion to their size"
-        if scenario.population.contacts is None
-        else "by their contacts"
-    )
-    people = f"{len(groups)} groups that mix {mixing}" if groups else "one well-mixed population"
-    course = (
-        "the infected return from it immune"
-        if disease.isolation_cures
-        else "the illness runs its course in it"
-    )
+def _describe_model(use: KeyUse) -> str:
+    disease, population = use.scenario.disease, use.scenario.population
+    kind = "SLPIR model (Tekeli, Dénes and Röst 2022)"
+    if disease.stages:
+        kind = "model with the stages below"
+    people = "one well-mixed population"
+    if population.groups:
+        by_contacts = population.contacts is not None and use.acts("population", "contacts")
+        mixing = "by their contacts" if by_contacts else "in proportion to their size"
+        people = f"{len(population.groups)} groups that mix {mixing}"
+    if not use.acts("disease", "isolation_ends_infection"):
+        return f"Deterministic {kind}, of {people}. Nobody is tested or isolated."
+    course = "the illness runs its course in it"
+    if disease.isolation_cures:
+        course = "the infected return from it immune"
     return (
         f"Deterministic {kind}, of {people}. People are screened at random, isolation is "
         f"complete, and {course}. An adaptive pool size assumes that the true prevalence is known."
     )
 
 
-def _describe_population(people: Population) -> str:
-    start = [f"{count(n)} {key[8:].replace('_', ' and ')}" for key, n in people.initial.items()]
+def _describe_population(use: KeyUse) -> str:
+    people = use.scenario.population
+    start = [
+        f"{count(total)} {key.removeprefix('initial_').replace('_', ' and ')}"
+        for key, total in people.initial.items()
+    ]
     for table, where in (
         (people.initial_by_stage, "in"),
         (people.isolated_by_stage, "isolated in"),
     ):
-        totals = {
-            name: sum(n for _, n in entries("", given)) for name, given in (table or {}).items()
-        }
-        start += [f"{count(total)} {where} {name}" for name, total in totals.items() if total]
-    groups = [
-        f"{count(group.size)} {name}"
-        + f" with susceptibility {span(group.susceptibility)}" * (group.susceptibility != 1)
-        for name, group in people.groups.items()
-    ]
+        for stage, counts in (table or {}).items():
+            if total := sum(part for _, part in entries("", counts)):
+                start.append(f"{count(total)} {where} {stage}")
+    groups = []
+    for name, group in people.groups.items():
+        groups.append(f"{count(group.size)} {name}")
+        if group.susceptibility != 1 and use.acts("population", "groups", name, "susceptibility"):
+            groups[-1] += f" with susceptibility {span(group.susceptibility)}"
     parts = f" ({', '.join(groups)})" if groups else ""
     return (
         f"{count(people.size)} people{parts}; on day 0, "
@@ -156,42 +175,46 @@ def _describe_population(people: Population) -> str:
     )
 
 
-def describe_scenario(scenario: Scenario, names: Collection[str] | None = None) -> dict[str, str]:
-    """With the strategies of these names, or else with all."""
-    shown = {
-        name: own for name, own in scenario.strategies.items() if names is None or name in names
-    }
-    return {
-        "Model": _describe_model(scenario),
+def describe_use(use: KeyUse) -> dict[str, str]:
+    """A result's assumptions by heading, without the keys that had no effect on it."""
+    scenario = use.scenario
+    described = {
+        "Model": _describe_model(use),
         "Horizon": f"{scenario.days} days",
-        "Population": _describe_population(scenario.population),
-        "Disease": _describe_disease(scenario.disease),
-        "Assay": describe_assay(scenario.assay),
-        **{f"Strategy {name}": describe_strategy(s) for name, s in shown.items()},
-        **({} if scenario.costs is None else {"Costs": str(scenario.costs)}),
+        "Population": _describe_population(use),
+        "Disease": _describe_disease(use),
+        "Assay": describe_assay(scenario.assay) if use.acts("assay") else "not used",
     }
+    for name in scenario.strategies:
+        if name in use.names:
+            described[f"Strategy {name}"] = _describe_strategy(use, name)
+    if scenario.costs is not None and use.acts("costs"):
+        described["Costs"] = scenario.costs.describe(k for k in COSTED if use.acts("costs", k))
+    return described
+
+
+def describe_scenario(scenario: Scenario) -> dict[str, str]:
+    """The assumptions of a fit, whose data may rest on the assay even if no strategy tests."""
+    return describe_use(KeyUse(scenario, also_used=[("assay",)]))
 
 
 def describe_ranges(ranges: Ranges) -> str:
-    return ", ".join(f"{key} {span([about(x, 3) for x in ends])}" for key, ends in ranges.items())
+    """Each uncertain key with the ends of its range."""
+    return ", ".join(
+        f"{key} {span([about(end, 3) for end in ends])}" for key, ends in ranges.items()
+    )
 
 
 def flow_of(disease: Disease) -> Flow:
     """The stages, for a report's diagram."""
     graph, boxes = disease.graph, [Box(SUSCEPTIBLE, "susceptible", "healthy")]
     arrows = [Arrow(SUSCEPTIBLE, graph.names[0], "")]
+    kinds = {"absent": graph.absent, "infectious": graph.infectious, "infected": graph.infected}
     for name, stage in disease.course.items():
-        kinds = {"absent": graph.absent, "infectious": graph.infectious, "infected": graph.infected}
         kind = next((kind for kind, names in kinds.items() if name in names), "healthy")
-        boxes.append(
-            Box(
-                name,
-                f"{span(stage.days)} days" if stage.exits else "for good",
-                kind,
-                stage.symptomatic,
-            )
-        )
+        stay = f"{span(stage.days)} days" if stage.exits else "for good"
+        boxes.append(Box(name, stay, kind, stage.symptomatic))
         for to, share in stage.exits.items():
             label = "rest" if share is None else span(share, percent)
-            arrows.append(Arrow(name, to, label * (len(stage.exits) > 1)))
+            arrows.append(Arrow(name, to, label if len(stage.exits) > 1 else ""))
     return Flow(boxes, arrows)

@@ -1,6 +1,6 @@
 """The `[costs]` table: what infections, isolation and testing cost, in any one unit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import model_validator
@@ -21,6 +21,8 @@ COSTED = {
 
 
 class Costs(Section):
+    """The `[costs]` table."""
+
     infection: Annotated[float | None, Key("Of one infection.", COST)] = None
     isolation_day: Annotated[float | None, Key("Of one person's day in isolation.", COST)] = None
     test: Annotated[float, Key("Of one test.", COST)] = 0.0
@@ -36,7 +38,7 @@ class Costs(Section):
 
     @property
     def prices(self) -> dict[str, float]:
-        """Of an infection and a day in isolation, one that is left out follows from the other."""
+        """By key. If `infection` or `isolation_day` is left out, it follows from the other."""
         infection, day = self.infection, self.isolation_day
         if day is None:
             day = 1.0 if infection is None else infection / ISOLATION_DAYS_PER_INFECTION
@@ -45,23 +47,31 @@ class Costs(Section):
         return dict(zip(COSTED, (infection, day, self.test, self.sample), strict=True))
 
     def weights(self, draws: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """By outcome. `draws` may make any of them uncertain."""
+        """The price of each outcome. `draws` may replace any, by a key such as `costs.test`."""
         drawn = {} if draws is None else draws
-        return {COSTED[key]: drawn.get(f"costs.{key}", p) for key, p in self.prices.items()}
+        return {COSTED[key]: drawn.get(f"costs.{key}", price) for key, price in self.prices.items()}
 
     def of(self, outcomes: Any, draws: Mapping[str, Any] | None = None) -> Any:
-        weights = self.weights(draws).items()
-        return sum(w * outcomes[name] for name, w in weights if not isinstance(w, float) or w)
+        """The total cost of `outcomes` by name, which need not hold those that are free."""
+        return sum(
+            price * outcomes[name]
+            for name, price in self.weights(draws).items()
+            if not isinstance(price, float) or price
+        )
 
     def __str__(self) -> str:
-        return ", ".join(f"{k.replace('_', ' ')} {number(p)}" for k, p in self.prices.items())
+        return self.describe(COSTED)
+
+    def describe(self, keys: Iterable[str]) -> str:
+        """The prices of these keys, in words."""
+        return ", ".join(f"{key.replace('_', ' ')} {number(self.prices[key])}" for key in keys)
 
     @property
     def assumed(self) -> list[str]:
         """A note, where the weight of an infection against isolation was not given."""
         if self.infection is not None and self.isolation_day is not None:
             return []
-        free = ", and tests and samples as free" * (not self.test and not self.sample)
+        free = "" if self.test or self.sample else ", and tests and samples as free"
         return [
             f"An infection is weighed as {ISOLATION_DAYS_PER_INFECTION:g} days of isolation{free}. "
             "Give your own infection and isolation_day under [costs]."

@@ -111,7 +111,7 @@ class Scenario(Document):
         check_outbreak(self.population, self.disease, self.disease.model_fields_set)
         for name, strategy in self.strategies.items():
             key = f"strategies.{name}"
-            check_strategy(key, strategy, self.population.groups, strategy.protocol != "none")
+            check_strategy(key, strategy, self.population.groups, strategy.tests)
             self.assay.check_pool_size(f"{key}.pool_size", strategy.largest_pool)
         self.optimize.check_outcomes(self.outcome_names())
         return self
@@ -162,7 +162,7 @@ class Scenario(Document):
             chosen: Its name, which may be left out where only one strategy does any testing.
         """
         names = self.strategy_names(chosen)
-        testing = [name for name in names if self.strategies[name].protocol != "none"] or names
+        testing = [name for name in names if self.strategies[name].tests] or names
         if len(testing) > 1:
             raise InputError(
                 f"The scenario has several strategies. Name one of: {', '.join(names)}."
@@ -170,13 +170,23 @@ class Scenario(Document):
         return testing[0]
 
     def uses(self, name: str, key: str) -> bool:
-        """Whether a strategy's own key matters. Without testing, people may still isolate."""
+        """Whether a key of a strategy can have any effect, given the scenario's other keys.
+
+        Args:
+            name: The strategy's name.
+            key: One of its keys, such as `shares` or `rounds.coverage`.
+        """
+        strategy = self.strategies[self.one_strategy(name)]
+        if strategy.tests:
+            return strategy.why_unused(str(key).partition(".")[0]) is None
         people = self.population
-        isolates = people.initial_isolated or people.initial_isolated_susceptible
-        isolates = isolates or people.isolated_by_stage or self.disease.symptomatic_isolation
-        return self.strategies[name].protocol != "none" or bool(
-            key == "isolation_days" and isolates
+        isolating_without_tests = (
+            people.initial_isolated,
+            people.initial_isolated_susceptible,
+            people.isolated_by_stage,
+            self.disease.symptomatic_isolation,
         )
+        return key == "isolation_days" and any(isolating_without_tests)
 
     def replace(self, changes: Mapping[str, Any]) -> Scenario:
         """A checked copy with some keys changed.
@@ -202,7 +212,11 @@ class Scenario(Document):
         if first == "uncertain" and inside:
             return [[first, ".".join(inside)]]
         if first in Strategy.model_fields:
-            names = [name for name in self.strategies if self.uses(name, first)]
+            names = [
+                name
+                for name, strategy in self.strategies.items()
+                if strategy.tests or self.uses(name, first)
+            ]
             having = [name for name in names if inside and getattr(self.strategies[name], first)]
             return [["strategies", name, first, *inside] for name in having or names]
         for name in sorted(self.strategies, key=len, reverse=True):

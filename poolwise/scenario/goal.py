@@ -37,6 +37,8 @@ def _objective(value: Any) -> Any:
 
 
 class Goal(Section):
+    """The `[optimize]` table."""
+
     strategy: Annotated[str | None, Key("The strategy to improve.", str)] = Field(
         default=None, kw_only=False
     )
@@ -58,26 +60,37 @@ class Goal(Section):
     seed: Seed = 0
 
     def check_outcomes(self, outcomes: list[str]) -> None:
+        """Refuse an objective that weights anything but these outcomes."""
         known = [name for name in outcomes if not name.endswith(_UNWEIGHTED)]
         for name in self.objective if isinstance(self.objective, dict) else ():
             if name not in known:
                 remedy = suggestion(name, [*known, FOUND_PER_TEST])
                 raise InputError(f"optimize.objective: {name!r} cannot be weighted. {remedy}")
 
-    def _given(self, policy: str) -> list[str]:
+    def _stated_keys_of(self, policy: str) -> list[str]:
         return [key for key in _KEYS_OF[policy] if key in self.model_fields_set]
 
     @property
     def kind(self) -> str:
         """The policy to find: the stated one, or the one that the other keys belong to."""
-        return self.policy or next((name for name in _KEYS_OF if self._given(name)), "rule")
+        return self.policy or next(
+            (name for name in _KEYS_OF if self._stated_keys_of(name)), "rule"
+        )
+
+    def why_unused(self, key: str) -> str | None:
+        if self.kind == "capacity" and key in ("objective", "starts", "steps", "seed"):
+            return "the fewest tests are found by bisection on the target."
+        if self.kind in ("capacity", "shares") and key == "min_pool_size":
+            return "the pool size is left as it is."
+        return None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for policy in _KEYS_OF:
-            if policy != self.kind and (given := self._given(policy)):
+            if policy != self.kind and (strays := self._stated_keys_of(policy)):
                 raise ValueError(
-                    f"{given[0]} belongs to a {policy}, but this asks for a {self.kind}. Remove it."
+                    f"{strays[0]} belongs to a {policy}, but this asks for a {self.kind}. "
+                    "Remove it."
                 )
         if self.objective == FOUND_PER_TEST and self.kind != "rule":
             raise ValueError(f"{FOUND_PER_TEST} only chooses a rule. Use infections instead.")

@@ -77,6 +77,11 @@ class Assay(Section, DilutionKeys, AssayKeys):
             raise ValueError(f"ct_weights add up to {sum(self.ct_weights):g}. Make that 1.")
         return self
 
+    def why_unused(self, key: str) -> str | None:
+        if key in DILUTION_KEYS and not self.dilution:
+            return "Ct values count only with dilution = true."
+        return None
+
     @property
     def for_pools(self) -> list[Any]:
         """The sensitivity and the specificity of the first test."""

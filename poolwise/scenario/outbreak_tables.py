@@ -12,16 +12,22 @@ from poolwise.scenario.schema import Section
 
 
 class Group(Section, GroupKeys):
-    pass
+    """One entry of `[population.groups]`."""
 
 
 class Population(Section, PopulationKeys):
+    """The `[population]` table."""
+
     groups: dict[str, Group] = Field(default_factory=dict)
 
     @property
     def initial(self) -> dict[str, float]:
         """How many start outside S, by key, where any do."""
-        keys = {k: v for k, v in self if k.startswith("initial_") and isinstance(v, float) and v}
+        keys = {
+            key: count
+            for key, count in self
+            if key.startswith("initial_") and isinstance(count, float) and count
+        }
         if share := keys.pop("initial_prevalence", 0):
             keys["initial_infected"] = share * float(self.size)
         return keys
@@ -35,8 +41,8 @@ class Population(Section, PopulationKeys):
     @model_validator(mode="before")
     @classmethod
     def _contacts_from_a_table(cls, keys: Any) -> Any:
-        given = keys.get("contacts") if isinstance(keys, dict) else None
-        if not isinstance(given, str | PathLike) and not hasattr(given, "to_csv"):
+        table = keys.get("contacts") if isinstance(keys, dict) else None
+        if not isinstance(table, str | PathLike) and not hasattr(table, "to_csv"):
             return keys
         groups = keys.get("groups")
         if not isinstance(groups, dict) or not 0 < len(groups) <= MAX_GROUPS:
@@ -44,7 +50,7 @@ class Population(Section, PopulationKeys):
         from poolwise.tables.matrix import read_matrix
 
         with naming("population.contacts"):
-            return {**keys, "contacts": read_matrix(given, list(map(str, groups)))}
+            return {**keys, "contacts": read_matrix(table, list(map(str, groups)))}
 
     @model_validator(mode="after")
     def _size_is_that_of_the_groups(self) -> Self:
@@ -60,8 +66,15 @@ class Population(Section, PopulationKeys):
 
 
 class Stage(Section, StageKeys):
-    pass
+    """One entry of `[disease.stages]`."""
+
+    def why_unused(self, key: str) -> str | None:
+        if key == "detectability" and not self.present:
+            return "people in a stage with present = false are never screened."
+        return None
 
 
 class Disease(Section, DiseaseKeys):
+    """The `[disease]` table."""
+
     stages: dict[str, Stage] = Field(default_factory=dict)

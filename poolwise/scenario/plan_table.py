@@ -17,12 +17,13 @@ PROTOCOLS = tuple(name for name in protocols.NAMES if name != "mixed-array")
 OF_THE_PLACE = ("result_days", "isolation_days", "adherence")
 """The keys that every strategy of a plan has as they are given."""
 
-_OWN = keys_of(CalendarKeys)
+_STRATEGY_KEYS = keys_of(CalendarKeys)
 _CYCLE = Range(0, 60, "Give days, or 0 for rolling tests only.", whole=True)
 
 
-def _protocols(given: Any) -> tuple[str, ...]:
-    listed = given if isinstance(given, list | tuple) else [given]
+def _protocols(value: Any) -> tuple[str, ...]:
+    """From a list, or from text with commas."""
+    listed = value if isinstance(value, list | tuple) else [value]
     names = [
         part.strip() if isinstance(part, str) else part
         for entry in listed
@@ -35,11 +36,15 @@ def _protocols(given: Any) -> tuple[str, ...]:
 
 
 class Limits(Section):
+    """The `[plan]` table."""
+
     tests_per_day: Annotated[float | None, Key("The tests that the lab can run.", COUNT)] = None
-    max_people_per_day: Annotated[float | None, _OWN["max_people_per_day"]] = None
-    result_days: Annotated[Staged | None, _OWN["result_days"]] = None
-    isolation_days: Annotated[float, _OWN["isolation_days"]] = float(CalendarKeys.isolation_days)
-    adherence: Annotated[float, _OWN["adherence"]] = float(CalendarKeys.adherence)
+    max_people_per_day: Annotated[float | None, _STRATEGY_KEYS["max_people_per_day"]] = None
+    result_days: Annotated[Staged | None, _STRATEGY_KEYS["result_days"]] = None
+    isolation_days: Annotated[float, _STRATEGY_KEYS["isolation_days"]] = float(
+        CalendarKeys.isolation_days
+    )
+    adherence: Annotated[float, _STRATEGY_KEYS["adherence"]] = float(CalendarKeys.adherence)
     max_pool_size: LargestPool = 32
     protocols: Annotated[Sequence[str], Key("One that may be used.", _protocols)] = PROTOCOLS
     max_isolated: Annotated[
@@ -47,11 +52,19 @@ class Limits(Section):
     ] = None
     max_round_days: Annotated[int, Key("The most days between rounds.", _CYCLE)] = 14
 
+    def why_unused(self, key: str) -> str | None:
+        if key == "max_pool_size" and tuple(self.protocols) == ("individual",):
+            return "only individual tests are allowed."
+        return None
+
     @property
     def of_the_place(self) -> dict[str, Any]:
+        """The keys that the setting fixes for every strategy, with their values."""
         return {key: value for key in OF_THE_PLACE if (value := getattr(self, key)) is not None}
 
     def most_isolated(self, people: float) -> float:
+        """`max_isolated` as a count, in a population of so many `people`."""
         if self.max_isolated is None:
             return float("inf")
-        return self.max_isolated * (people if self.max_isolated < 1 else 1)
+        is_share = self.max_isolated < 1
+        return self.max_isolated * people if is_share else self.max_isolated

@@ -10,6 +10,7 @@ from testing_terms.pool_likelihood import ConstantPools, DilutedPools, PoolCurve
 
 
 def pool_curve(assay: Assay) -> PoolCurve:
+    """The chance of a positive pool under this assay, by prevalence and pool size."""
     if not assay.dilution:
         return ConstantPools(*assay.for_pools)
     return _diluted(assay)

@@ -71,6 +71,14 @@ class Section(BaseModel):
             if isinstance(annotation, Key)
         }
 
+    def why_unused(self, key: str) -> str | None:
+        """Why the table's other keys leave this one no effect, whatever its value; or None.
+
+        Args:
+            key: The name of one of this table's keys.
+        """
+        return None
+
 
 class Document(Section):
     """The top of an input file. Building one raises `InputError`."""

@@ -60,7 +60,7 @@ class _Pooling(LabProtocol):
 
 
 class Rounds(Section, RoundsKeys):
-    pass
+    """A strategy's `rounds`: screening at set instants, in place of every day."""
 
 
 def _policy(value: Any) -> Any:
@@ -73,8 +73,15 @@ def _policy(value: Any) -> Any:
 
 
 class Strategy(CalendarKeys, _Pooling):
+    """One `[strategies.NAME]` table."""
+
     rounds: Rounds | None = None
     policy: Annotated[Any, Key("From day and prevalence to pool size and tests.", _policy)] = None
+
+    @property
+    def tests(self) -> bool:
+        """Whether it has a protocol."""
+        return bool(self.protocol != "none")
 
     @property
     def stated_sizes(self) -> tuple[float, ...]:
@@ -99,15 +106,41 @@ class Strategy(CalendarKeys, _Pooling):
     def last_day(self) -> float:
         """When testing stops; infinite if it never does."""
         ends = [float("inf") if self.end_day is None else self.end_day]
-        ends += self.rounds.days[-1:] if self.rounds and self.rounds.days else ()
-        ends += [self.start_day + len(v) * (self.period_days or 0) for v in self.scheduled.values()]
+        if self.rounds and self.rounds.days:
+            ends.append(self.rounds.days[-1])
+        for schedule in self.scheduled.values():
+            ends.append(self.start_day + len(schedule) * (self.period_days or 0))
         return float(min(ends))
 
     def takes(self, option: str) -> bool:
-        """Whether a whole-number option has any effect on this strategy."""
+        """Whether this kind of strategy has the option: `max_pool_size`, or one of `OPTIONS`."""
         if option == "max_pool_size":
             return self.pool_size == "adaptive" and self.protocol not in ("none", "individual")
         return self.protocol in OPTIONS[option]
+
+    def why_unused(self, key: str) -> str | None:
+        if not self.tests:
+            # People may isolate without tests, which only the whole scenario can tell.
+            return None if key in ("protocol", "isolation_days") else 'the protocol is "none".'
+        if key == "max_pool_size" and self.policy is None and not self.takes(key):
+            return "that limits only an adaptive pool size, or one that optimize chooses."
+        if key in OPTIONS and not self.takes(key):
+            return f"{self.protocol_name} has no such option."
+        tests_alone = self.policy is None and self.largest_pool < 2
+        if key in OPTIONS and key != "confirmations" and tests_alone:
+            return "pools of 1 are individual tests."
+        if key == "shares" and self._has_nothing_to_share():
+            return (
+                "rounds without a capacity sample alike every group whose share is above 0. Add "
+                "tests_per_day or people_per_day, with rounds.every_days."
+            )
+        return None
+
+    def _has_nothing_to_share(self) -> bool:
+        """Shares that go to one group still have their full effect: they keep the others out."""
+        limits = (*CAPACITIES, "max_people_per_day", "policy")
+        screened = [group for group, share in (self.shares or {}).items() if share]
+        return len(screened) != 1 and all(getattr(self, key) is None for key in limits)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

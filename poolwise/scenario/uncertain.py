@@ -18,25 +18,27 @@ _NORMAL = NormalDist()
 
 
 def bounds_of(key: str) -> Range:
-    """A strategy's name may hold dots, so its key is the longest ending that is one."""
-    steps = key.split(".")
-    endings = (
-        [".".join(steps[i:]) for i in range(2, len(steps))] if steps[0] == "strategies" else []
-    )
-    known = filter(None, map(range_of, [key, *endings]))
-    return COST if steps[0] == "costs" else next(known, _ANY)
+    """The values that a dotted key may take."""
+    steps, candidates = key.split("."), [key]
+    if steps[0] == "costs":
+        return COST
+    if steps[0] == "strategies":
+        # A strategy's name may hold dots, so its key is the longest ending that is a known key.
+        candidates += [".".join(steps[start:]) for start in range(2, len(steps))]
+    return next(filter(None, map(range_of, candidates)), _ANY)
 
 
 def as_ranges(table: Any) -> dict[str, tuple[float, float]]:
+    """The checked ends of each range, by dotted key. `plan.adherence` stands for `adherence`."""
     if not isinstance(table, Mapping) or len(flat := by_path(table)) > _MOST_KEYS:
         raise ValueError(f'must be a table of up to {_MOST_KEYS} like "disease.r0" = [1.3, 1.9].')
     ranges = {}
     for key, ends in flat.items():
         try:
-            own = key.removeprefix("plan.")
+            bare_key = key.removeprefix("plan.")
             if not hasattr(ends, "__len__") or isinstance(ends, str) or len(ends) != 2:
                 raise ValueError("must be the two ends of a 90% range, as in [1.3, 1.9].")
-            low, high = ranges[own] = ListOf(bounds_of(own), 2)(ends)
+            low, high = ranges[bare_key] = ListOf(bounds_of(bare_key), 2)(ends)
             if low > high:
                 raise ValueError("must have the lower end first. Swap them.")
         except ValueError as error:
@@ -45,25 +47,36 @@ def as_ranges(table: Any) -> dict[str, tuple[float, float]]:
 
 
 def quantile(key: str, ends: tuple[float, float], levels: Any) -> Any:
-    """Normal on the log scale, a share on the logit scale, and with an end of 0 or 1 on none."""
+    """Quantiles at `levels` of the distribution that has its 5% and 95% points at `ends`.
+
+    It is log-normal, or logit-normal for a share. Where an end has no logarithm or logit, it is
+    normal. Values are clipped to the key's bounds.
+    """
     import numpy as np
 
-    bounds, given = bounds_of(key), np.array(ends, float)
+    bounds, limits = bounds_of(key), np.array(ends, float)
     is_share = bounds.high <= 1
-    is_plain = given[0] == 0 or (is_share and given[1] == 1)
-    low, high = given if is_plain else np.log(given / (1 - given * is_share))
     scores = np.vectorize(_NORMAL.inv_cdf)(levels) / _NORMAL.inv_cdf(0.95)
-    values = (low + high) / 2 + scores * (high - low) / 2
-    if not is_plain:
-        values = np.exp(values) / (1 + np.exp(values) * is_share)
-    lowest = bounds.gap[1] if bounds.gap and given[1] >= bounds.gap[1] else bounds.low
+
+    def normal(low: float, high: float) -> Any:
+        return (low + high) / 2 + scores * (high - low) / 2
+
+    if limits[0] == 0 or (is_share and limits[1] == 1):
+        values = normal(*limits)
+    elif is_share:
+        odds = np.exp(normal(*np.log(limits / (1 - limits))))
+        values = odds / (1 + odds)
+    else:
+        values = np.exp(normal(*np.log(limits)))
+    lowest = bounds.gap[1] if bounds.gap and limits[1] >= bounds.gap[1] else bounds.low
     return np.clip(values, lowest, bounds.high)
 
 
 def draws_of(ranges: Ranges, count: int) -> dict[str, Any]:
-    """Each key takes the middles of `count` equal slices, paired as in a Sobol sequence.
+    """A Latin hypercube sample: an array of `count` values for each key.
 
-    So a few draws cover the ranges well, and the first 4, 8 or 16 of them do too.
+    Each key takes the middles of `count` slices of equal probability, paired with the other keys'
+    as in a Sobol sequence. So a few draws cover the ranges well, and the first 4, 8 or 16 do too.
     """
     if not ranges:
         return {}
@@ -72,6 +85,6 @@ def draws_of(ranges: Ranges, count: int) -> dict[str, Any]:
     points = qmc.Sobol(len(ranges), rng=0).random_base2((count - 1).bit_length())[:count]
     levels = (points.argsort(axis=0).argsort(axis=0) + 0.5) / count
     return {
-        key: quantile(key, ranges[key], own)
-        for key, own in zip(sorted(ranges), levels.T, strict=True)
+        key: quantile(key, ranges[key], levels_of_key)
+        for key, levels_of_key in zip(sorted(ranges), levels.T, strict=True)
     }

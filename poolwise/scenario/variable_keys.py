@@ -1,6 +1,7 @@
 """The numbers of a scenario that can be varied."""
 
 import re
+from collections.abc import Collection
 from typing import Any
 
 from compartments import status
@@ -24,10 +25,29 @@ def is_whole(key: str | None) -> bool:
 
 
 def whole_keys(scenario: Scenario, name: str) -> list[str]:
-    stages = [
-        f"disease.stages.{n}.substages" for n, s in scenario.disease.stages.items() if s.exits
+    """The whole-number keys that can be varied for the strategy of this name."""
+    substages = [
+        f"disease.stages.{stage_name}.substages"
+        for stage_name, stage in scenario.disease.stages.items()
+        if stage.exits
     ]
-    return ["days", *stages, *filter(scenario.strategies[name].takes, WHOLE_OPTIONS)]
+    return ["days", *substages, *filter(scenario.strategies[name].takes, WHOLE_OPTIONS)]
+
+
+def _numbers_of(strategy: Strategy, groups: Collection[str]) -> dict[str, Any]:
+    """A strategy's continuous keys. A schedule is one key, with a tuple for its value."""
+    numbers: dict[str, Any] = {}
+    if isinstance(strategy.pool_size, float):
+        numbers["pool_size"] = strategy.pool_size
+    numbers |= strategy.scheduled | numbers_in("", strategy, ["pool_size", *strategy.scheduled])
+    numbers["end_day"] = strategy.end_day
+    if strategy.protocol == "individual":
+        numbers.pop("pool_size", None)
+    if strategy.shares:
+        numbers |= {f"shares.{group}": strategy.shares.get(group, 0.0) for group in groups}
+    if strategy.rounds:
+        numbers |= numbers_in("rounds.", strategy.rounds)
+    return numbers
 
 
 def continuous_keys(scenario: Scenario, name: str) -> dict[str, Any]:
@@ -35,21 +55,10 @@ def continuous_keys(scenario: Scenario, name: str) -> dict[str, Any]:
     strategy, assay = scenario.strategies[name], scenario.assay
     keys = outbreak_numbers(scenario.population, scenario.disease)
     keys |= numbers_in("assay.", assay, () if assay.dilution else DILUTION_KEYS)
-    own: dict[str, Any] = (
-        {"pool_size": strategy.pool_size} if isinstance(strategy.pool_size, float) else {}
-    )
-    own |= strategy.scheduled | numbers_in("", strategy, ["pool_size", *strategy.scheduled])
-    own |= {"end_day": strategy.end_day}
-    if strategy.protocol == "individual":
-        own.pop("pool_size", None)
-    if strategy.shares:
-        own |= {
-            f"shares.{group}": strategy.shares.get(group, 0.0)
-            for group in scenario.population.groups
-        }
-    if strategy.rounds:
-        own |= numbers_in("rounds.", strategy.rounds)
-    return keys | {key: value for key, value in own.items() if scenario.uses(name, key)}
+    for key, value in _numbers_of(strategy, scenario.population.groups).items():
+        if strategy.tests or scenario.uses(name, key):
+            keys[key] = value
+    return keys
 
 
 def owner_of(scenario: Scenario, key: str) -> tuple[str | None, str]:

@@ -20,24 +20,26 @@ SUGGESTION = (
 )
 
 
-def _summary(own: pd.DataFrame, share: float) -> dict[str, float]:
-    rates = own.attack_rate
+def _summary(runs: pd.DataFrame, share: float) -> dict[str, float]:
+    """Of one strategy's runs, where an outbreak infects more than `share` of the people."""
+    rates = runs.attack_rate
     return {
-        "runs": len(own),
+        "runs": len(runs),
         "mean_attack_rate": rates.mean(),
         "median_attack_rate": rates.median(),
         **{f"attack_rate_{end}": rates.quantile(level) for end, level in ENDS.items()},
         "outbreak_chance": (rates > share).mean(),
         "outbreak_share": share,
         **{
-            f"mean_{key}": own[key].mean()
+            f"mean_{key}": runs[key].mean()
             for key in ("isolation_person_days", "cost")
-            if key in own
+            if key in runs
         },
     }
 
 
 def in_words(chance: Any) -> str:
+    """A strategy's row of `Comparison.chance`, as part of a sentence."""
     return (
         f"{rough_percent(chance.mean_attack_rate)} are infected on average (90% range "
         f"{rough_percent(chance.attack_rate_lower)} to {rough_percent(chance.attack_rate_upper)}), "
@@ -47,13 +49,12 @@ def in_words(chance: Any) -> str:
 
 
 def _other_pick(runs: pd.DataFrame, best: str) -> list[str]:
-    """A note if chance clearly favours another strategy."""
+    """A note if another strategy's mean is lower by 3 standard errors, and by 3%."""
     key = "cost" if "cost" in runs else "attack_rate"
     means, errors = (runs.groupby("strategy")[key].agg(how) for how in ("mean", "sem"))
     rival, written = means.idxmin(), count if key == "cost" else percent
-    if not means[best] - means[rival] > max(
-        3 * np.hypot(errors[best], errors[rival]), 0.03 * means[best]
-    ):
+    margin = max(3 * np.hypot(errors[best], errors[rival]), 0.03 * means[best])
+    if not means[best] - means[rival] > margin:
         return []
     return [
         f"Warning: the pick rests on the equations. With whole people {rival} does better: a mean "
@@ -64,7 +65,15 @@ def _other_pick(runs: pd.DataFrame, best: str) -> list[str]:
 def with_chance(
     result: Compared, cases: Mapping[str, Any], draws: pd.DataFrame, runs: int, options: Uncertainty
 ) -> Compared:
-    """`cases` has each strategy with its draws, and `draws` those of any costs too."""
+    """The comparison, with stochastic runs of each strategy.
+
+    Args:
+        result: The comparison by the equations.
+        cases: Each strategy's experiment with its draws, by name, as from `Runner.case`.
+        draws: A row per draw, of which only the costs are read.
+        runs: How many epidemics to simulate for each strategy.
+        options: The seed, the size of an outbreak, and whether to show progress.
+    """
     from optimize.runs import RandomRuns
 
     scenario, frames = result.scenario, []
@@ -72,16 +81,16 @@ def with_chance(
         tallies = RandomRuns(list(cases.values()), scenario.days, runs)(options.seed, advance)
     drawn = {key: np.resize(draws[key], runs) for key in draws if key.startswith("costs.")}
     for name, (tally, people) in zip(cases, tallies, strict=True):
-        own = dict(zip(tally._fields[:5], tally, strict=False))
-        own["attack_rate"] = tally.infections / people
+        outcomes = dict(zip(tally._fields[:5], tally, strict=False))
+        outcomes["attack_rate"] = tally.infections / people
         if scenario.costs:
-            own["cost"] = scenario.costs.of(own, drawn)
-        frames.append(pd.DataFrame({"strategy": name, "run": np.arange(runs), **own}))
-    rows = [_summary(own, options.outbreak_share) for own in frames]
-    every = pd.concat(frames, ignore_index=True)
+            outcomes["cost"] = scenario.costs.of(outcomes, drawn)
+        frames.append(pd.DataFrame({"strategy": name, "run": np.arange(runs), **outcomes}))
+    rows = [_summary(frame, options.outbreak_share) for frame in frames]
+    all_runs = pd.concat(frames, ignore_index=True)
     return dataclasses.replace(
         result,
         chance=pd.DataFrame(rows, pd.Index(cases, name="strategy")),
-        runs=every,
-        notes=[*_other_pick(every, result.best), *result.notes],
+        runs=all_runs,
+        notes=[*_other_pick(all_runs, result.best), *result.notes],
     )

@@ -13,14 +13,19 @@ from poolwise.commands import advice, cautions
 from poolwise.commands.deciding import Uncertain
 from poolwise.errors import SolveError
 from poolwise.report.formatting import count, percent
-from poolwise.scenario.assumptions import describe_ranges, describe_scenario, flow_of
+from poolwise.scenario.assumptions import describe_ranges, describe_use, flow_of
+from poolwise.scenario.key_use import KeyUse
 from poolwise.tables.dates import days_after
 from .result import BANDED, ENDS, UncertainComparison, infected_in, summary_and_details
-from .unknowns import about_unknowns, unknowns_of
+from .unknowns import about_unknowns, value_of_information
+
+_SAME_BEHAVIOUR = (
+    "Transmission is the same under every strategy, as if people's behaviour were too."
+)
 
 
 def _with_bands(values: Mapping[str, Any], banded: list[str], index: pd.Index) -> pd.DataFrame:
-    """Over the last axis, which is of the draws."""
+    """Medians over the last axis, which is of the draws, and 90% bands for the keys in `banded`."""
     levels = {key: (key, 0.5) for key in values}
     levels |= {f"{key}_{end}": (key, level) for key in banded for end, level in ENDS.items()}
     columns = {
@@ -30,6 +35,7 @@ def _with_bands(values: Mapping[str, Any], banded: list[str], index: pd.Index) -
 
 
 def _solved_by_all(solved: Mapping[str, Any]) -> tuple[Any, list[str]]:
+    """A mask of the draws in which every strategy was solved, and a note on the rest."""
     statuses = np.array([solutions.status for solutions, _ in solved.values()])
     kept = statuses.max(axis=0) == Status.OK
     if kept.all():
@@ -40,10 +46,10 @@ def _solved_by_all(solved: Mapping[str, Any]) -> tuple[Any, list[str]]:
     return kept, [f"{note}, and are left out. {FAILURES[Status(statuses.max())]}"]
 
 
-def _trajectories(given: Uncertain, solutions: Mapping[str, Any]) -> pd.DataFrame:
-    scenario, calendar = given.scenario, given.calendar
+def _trajectories(uncertain: Uncertain, solutions: Mapping[str, Any]) -> pd.DataFrame:
+    scenario, calendar = uncertain.scenario, uncertain.calendar
     daily = {
-        name: np.stack([own.column(name).T for own in solutions.values()])
+        name: np.stack([solution.column(name).T for solution in solutions.values()])
         for name in scenario.column_names()
         if "." not in name
     }
@@ -53,52 +59,58 @@ def _trajectories(given: Uncertain, solutions: Mapping[str, Any]) -> pd.DataFram
     )
     table = _with_bands(daily, ["infected", "Q", "cumulative_infections"], days).reset_index()
     if calendar is not None:
-        table["date"] = days_after(given.first_day, table.day.to_numpy())
+        table["date"] = days_after(uncertain.first_day, table.day.to_numpy())
         if calendar.unit != "date":
-            table["date"] = calendar.shown(given.first_day) + table.day / calendar.step
+            table["date"] = calendar.shown(uncertain.first_day) + table.day / calendar.step
     return table
 
 
-def _finding(given: Uncertain, summary: pd.DataFrame, means: pd.DataFrame, name: str) -> str:
+def _finding(uncertain: Uncertain, summary: pd.DataFrame, means: pd.DataFrame, name: str) -> str:
     best, baseline = summary.loc[name], summary.index[0]
     finding = f"No strategy is likely to do better than {baseline}."
     if name != baseline:
-        since = "" if given.calendar is None else f" from {given.calendar.name(given.first_day)}"
+        since = (
+            ""
+            if uncertain.calendar is None
+            else f" from {uncertain.calendar.name(uncertain.first_day)}"
+        )
         finding = (
             f"Against {baseline}, {name} averts {count(best.infections_averted)} infections "
-            f"in {given.scenario.days} days{since} (90% interval "
+            f"in {uncertain.scenario.days} days{since} (90% interval "
             f"{count(best.infections_averted_lower)} to {count(best.infections_averted_upper)}). "
             f"It takes {count(best.tests_used)} tests, up to {count(best.most_people_per_day)} "
             f"samples a day and {count(best.isolation_person_days)} person-days of isolation, and "
             f"is best in {percent(best.chance_best)} of draws."
         )
-    if len(others := summary.drop(index=name)):
-        rival = others.loc[others.expected_regret.idxmin()]
+    if len(rivals := summary.drop(index=name)):
+        rival = rivals.loc[rivals.expected_regret.idxmin()]
         finding += (
-            f" Its expected regret is {count(best.expected_regret)} {_unit(given)}, against "
+            f" Its expected regret is {count(best.expected_regret)} {_unit(uncertain)}, against "
             f"{count(rival.expected_regret)} for {rival.name}."
         )
     return finding + advice.price(means, name)
 
 
-def _unit(given: Uncertain) -> str:
-    return "in costs" if given.scenario.costs else "infections"
+def _unit(uncertain: Uncertain) -> str:
+    return "in costs" if uncertain.scenario.costs else "infections"
 
 
-def about_the_world(given: Uncertain, trajectories: pd.DataFrame) -> Iterator[str]:
-    scenario, key = given.scenario, "population.imports_per_day"
-    yield from cautions.about_start(scenario) if given.calendar is None else ()
+def about_the_world(uncertain: Uncertain, trajectories: pd.DataFrame) -> Iterator[str]:
+    """Notes on the outbreak that was assumed, and on the median `trajectories` that follow."""
+    scenario, key = uncertain.scenario, "population.imports_per_day"
+    if uncertain.calendar is None:
+        yield from cautions.about_start(scenario)
     yield from cautions.about_contacts(scenario)
-    varied = any(name.endswith("isolation_days") for name in given.draws)
+    varied = any(name.endswith("isolation_days") for name in uncertain.draws)
     yield from cautions.about_isolation(scenario, list(scenario.strategies), varied)
-    imports = float(np.median(given.draws.get(key, scenario.population.imports_per_day)))
+    imports = float(np.median(uncertain.draws.get(key, scenario.population.imports_per_day)))
     if not imports:
         yield "No infections come from outside, which flatters any strategy that suppresses."
-    days = trajectories.groupby("strategy", sort=False)
-    for name, own in days:
-        yield from cautions.regrowth(name, own, imports)
+    by_strategy = trajectories.groupby("strategy", sort=False)
+    for name, days in by_strategy:
+        yield from cautions.regrowth(name, days, imports)
     size = scenario.population.size
-    if unfinished := [name for name, own in days if cautions.still_going(own, size)]:
+    if unfinished := [name for name, days in by_strategy if cautions.still_going(days, size)]:
         yield (
             f"With {', '.join(unfinished)}, the epidemic is not over on the last day, so some "
             "infections may be delayed and not averted."
@@ -115,18 +127,29 @@ def _about_budgets(summary: pd.DataFrame) -> Iterator[str]:
 
 
 def compare_draws(
-    given: Uncertain, solved: Mapping[str, Any], outbreak_share: float, best: str | None = None
+    uncertain: Uncertain, solved: Mapping[str, Any], outbreak_share: float, best: str | None = None
 ) -> UncertainComparison:
-    """`solved` has each strategy's solutions and tipping prevalences, by draw."""
-    scenario, names = given.scenario, pd.Index(solved, name="strategy")
+    """Strategies compared over draws, with the regret of each: E[loss - the draw's lowest loss].
+
+    Args:
+        uncertain: The scenario and its draws.
+        solved: By strategy, its solutions and its tipping prevalences, each with the draws along
+            a first axis.
+        outbreak_share: The share of people above which an outbreak is not contained.
+        best: The pick, if it is made already.
+    """
+    scenario, names = uncertain.scenario, pd.Index(solved, name="strategy")
     kept, failures = _solved_by_all(solved)
-    solved = {name: jax.tree.map(lambda values: values[kept], own) for name, own in solved.items()}
-    solutions, draws = {name: own[0] for name, own in solved.items()}, given.draws[kept]
-    outcomes = {
+    solved = {
+        name: jax.tree.map(lambda values: values[kept], pair) for name, pair in solved.items()
+    }
+    solutions = {name: solution for name, (solution, _) in solved.items()}
+    draws = uncertain.draws[kept]
+    outcomes = {  # each of shape (strategies, draws)
         path: np.stack(
             [
-                tips if path == "tipping_prevalence" else own.outcome(path)
-                for own, tips in solved.values()
+                tipping if path == "tipping_prevalence" else solution.outcome(path)
+                for solution, tipping in solved.values()
             ]
         )
         for path in scenario.outcome_names(shown=True)
@@ -143,32 +166,34 @@ def compare_draws(
         **means.filter(["cost"]),
         chance_best=(tied / tied.sum(axis=0)).mean(axis=1),
         expected_regret=(losses - losses.min(axis=0)).mean(axis=1),
-        chance_contained=[contained_in(own, outbreak_share).mean() for own in solutions.values()],
+        chance_contained=[
+            contained_in(solution, outbreak_share).mean() for solution in solutions.values()
+        ],
     )
-    trajectories = _trajectories(given, solutions)
+    trajectories = _trajectories(uncertain, solutions)
     summary, details = summary_and_details(summary, trajectories)
     best = best or advice.best_strategy(means)
-    unknowns = unknowns_of(draws, pd.DataFrame(losses, names), best)
-    fitted = "Transmission is the same under every strategy, as if people's behaviour were too."
-    ranges = describe_ranges(scenario.uncertain or {})
-    every = pd.MultiIndex.from_product([names, np.flatnonzero(kept)], names=["strategy", "draw"])
+    unknowns = value_of_information(draws, pd.DataFrame(losses, names), best)
+    use = KeyUse(scenario, varied=uncertain.extremes())
+    ranges = {key: ends for key, ends in (scenario.uncertain or {}).items() if use.varies(key)}
+    rows = pd.MultiIndex.from_product([names, np.flatnonzero(kept)], names=["strategy", "draw"])
     return UncertainComparison(
         summary=summary,
-        finding=_finding(given, summary, means, best),
+        finding=_finding(uncertain, summary, means, best),
         notes=[
-            *given.notes,
+            *uncertain.notes,
             *(scenario.costs.assumed if scenario.costs else ()),
-            *about_unknowns(unknowns, _unit(given)),
-            *[fitted] * (given.calendar is not None),
-            *about_the_world(given, trajectories),
+            *about_unknowns(unknowns, _unit(uncertain)),
+            *(() if uncertain.calendar is None else [_SAME_BEHAVIOUR]),
+            *about_the_world(uncertain, trajectories),
             *cautions.about_absences(scenario, details, best),
             *_about_budgets(summary),
             *failures,
         ],
         assumptions={
             **({"Draws": f"{len(draws)}, around the values below"} if len(draws) > 1 else {}),
-            **({"90% ranges": ranges} if ranges else {}),
-            **describe_scenario(scenario),
+            **({"90% ranges": describe_ranges(ranges)} if ranges else {}),
+            **describe_use(use),
         },
         _flow=flow_of(scenario.disease),
         scenario=scenario,
@@ -176,6 +201,6 @@ def compare_draws(
         trajectories=trajectories,
         best=best,
         baseline=names[0],
-        draws=pd.DataFrame({k: v.ravel() for k, v in outcomes.items()}, every).reset_index(),
+        draws=pd.DataFrame({k: v.ravel() for k, v in outcomes.items()}, rows).reset_index(),
         unknowns=unknowns,
     )

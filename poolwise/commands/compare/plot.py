@@ -12,6 +12,7 @@ _OF_A_ROUND = ("pool_size", "tests_per_day", "people_per_day")
 
 
 def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> None:
+    """Each strategy's course, on four or six `axes` of a figure."""
     # With room for both, the tests stand beside the samples.
     keys = (
         list(PANELS)[:4]
@@ -28,7 +29,8 @@ def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
                     days[days.people_per_day > 0],
                 )
             drawn = panel.plot(shown.day, shown[key], linewidth=1.8, **look)
-            lines += drawn * (panel is axes[0])
+            if panel is axes[0]:
+                lines += drawn
     for panel, key in zip(axes, keys, strict=True):
         plots.describe(panel, PANELS[key][0], "Day", PANELS[key][1])
         plots.as_counts(panel.yaxis)
@@ -39,16 +41,19 @@ def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
 
 
 def banded(result: Comparison, panels: Mapping[str, Any], names: Sequence[str]) -> list[Any]:
-    """Each panel's column with its 90% band, for these strategies. It returns their lines."""
-    days, lines = result.trajectories.groupby("strategy", sort=False), {}
+    """Draw these strategies with their 90% bands, and return their lines.
+
+    `panels` has the axes on which to draw each column of the trajectories, by the column's name.
+    """
+    by_strategy, lines = result.trajectories.groupby("strategy", sort=False), {}
     for key, panel in panels.items():
         for index, name in enumerate(names):
-            own, look = days.get_group(name), plots.style(index)
-            times = own.get("date", own.day)
-            (lines[name],) = panel.plot(times, own[key], **look)
-            band = (own[f"{key}_{end}"] for end in ENDS)
+            days, look = by_strategy.get_group(name), plots.style(index)
+            times = days.get("date", days.day)
+            (lines[name],) = panel.plot(times, days[key], **look)
+            band = (days[f"{key}_{end}"] for end in ENDS)
             panel.fill_between(times, *band, color=look["color"], alpha=0.15, linewidth=0)
-        plots.describe(panel, PANELS[key][0], "" if "date" in own else "Day", "People")
+        plots.describe(panel, PANELS[key][0], "" if "date" in days else "Day", "People")
         plots.as_counts(panel.yaxis)
         panel.margins(x=0)
         panel.set_ylim(0, None)
@@ -58,7 +63,7 @@ def banded(result: Comparison, panels: Mapping[str, Any], names: Sequence[str]) 
 
 
 def ranges(panel: Any, rows: Any, middle: str, stem: str) -> None:
-    """A line for each strategy's 90% range, with a dot on it."""
+    """A line for each row from `STEM_lower` to `STEM_upper`, with a dot at the column `middle`."""
     for index, (_, row) in enumerate(rows.iterrows()):
         colour = plots.style(index)["color"]
         panel.hlines(index, *(row[f"{stem}_{end}"] for end in ENDS), color=colour, linewidth=3)
@@ -68,7 +73,7 @@ def ranges(panel: Any, rows: Any, middle: str, stem: str) -> None:
 
 
 def exceeding(panel: Any, result: Comparison, names: Sequence[str]) -> None:
-    """The spread of the runs with whole people."""
+    """For these strategies, the share of the stochastic runs that exceed each attack rate."""
     assert result.runs is not None and result.chance is not None
     for index, name in enumerate(names):
         rates = np.sort(result.runs.attack_rate[result.runs.strategy == name])
@@ -104,9 +109,14 @@ def _bands(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
 
 
 def draw(result: Comparison) -> plots.Figure:
-    uncertain, extra = isinstance(result, UncertainComparison), result.chance is not None
-    figure, axes = plots.panels(2 + extra, 2) if uncertain else plots.panels(3 + extra, 2, 2.6)
-    (_bands if uncertain else curves)(result, figure, axes[2 * extra :])
-    if extra:
+    """The strategies' courses, below a row on the stochastic runs if there are any."""
+    chance_rows = 0 if result.chance is None else 1
+    if isinstance(result, UncertainComparison):
+        figure, axes = plots.panels(2 + chance_rows, 2)
+        _bands(result, figure, axes[2 * chance_rows :])
+    else:
+        figure, axes = plots.panels(3 + chance_rows, 2, 2.6)
+        curves(result, figure, axes[2 * chance_rows :])
+    if chance_rows:
         _spread(result, axes)
     return figure

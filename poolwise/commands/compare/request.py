@@ -26,7 +26,8 @@ class _SolverFlags(Document):
         """A name with its settings, as building the solver would load JAX."""
         settings = {key: value for key, value in self.to_dict().items() if key != "solver"}
         for key in settings:
-            if (method := SOLVERS.choices[key == "steps_per_day"]) != self.solver:
+            method = "fixed-step" if key == "steps_per_day" else "error-controlled"
+            if method != self.solver:
                 flag = f"--{key.replace('_', '-')}"
                 raise InputError(
                     f"{flag} only applies with --solver {method}. Add it, or drop {flag}."
@@ -42,6 +43,7 @@ class CompareRequest(Uncertainty, OverFit):
 
     @cached_property
     def subject(self) -> Uncertain | Scenario:
+        """What to compare: the scenario, joined to the fit if there is one."""
         return self.outbreak() or self.read()
 
     @model_validator(mode="after")
@@ -56,7 +58,8 @@ class CompareRequest(Uncertainty, OverFit):
             needs["tolerance"] = "the fixed-step solver"
         if not has_draws:
             needs["draws"] = "a fit or [uncertain]"
-            needs |= {"outbreak_share": "runs, a fit or [uncertain]"} if not self.runs else {}
+        if not has_draws and not self.runs:
+            needs["outbreak_share"] = "runs, a fit or [uncertain]"
         for key in sorted(needs.keys() & self.model_fields_set):
             raise InputError(f"{key} only applies with {needs[key]}. Add that, or drop {key}.")
         return self

@@ -59,6 +59,7 @@ def summary_and_details(outcomes: pd.DataFrame, days: pd.DataFrame) -> list[pd.D
 
 
 def nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Values by dotted path, as nested dictionaries."""
     tree: dict[str, Any] = {}
     for path, value in values.items():
         *parents, last = path.split(".")
@@ -84,7 +85,9 @@ class Comparison(Result):
     def draw(self, figure: Any, axes: Sequence[Any]) -> None:
         """Draw the infected, the isolated, the pool size and the tests on four panels.
 
-        On six, it adds the samples and the infections so far.
+        Args:
+            figure: The matplotlib figure, which gets the legend.
+            axes: Its panels. On six, it adds the samples and the infections so far.
         """
         self._plots().curves(self, figure, axes)
 
@@ -106,7 +109,7 @@ class Comparison(Result):
         def table(title: str, kind: str, names: Any, outcome: str) -> Table:
             paths = {name: f"{kind}s.{name}.{outcome}" for name in names}
             rows = [
-                [name, *(cell(outcome, v) for v in self.details[path])]
+                [name, *(cell(outcome, value) for value in self.details[path])]
                 for name, path in paths.items()
             ]
             headers = [kind.capitalize(), *self.details.index]
@@ -117,7 +120,7 @@ class Comparison(Result):
             table("People who entered each stage", "stage", stages, "entries"),
             table("Attack rate by group", "group", groups, "attack_rate"),
         ]
-        return [*self._chance_tables(), *(each for each in tables if each.rows)]
+        return [*self._chance_tables(), *(shown for shown in tables if shown.rows)]
 
     def _by_strategy(self) -> dict[str, Any]:
         chance = {} if self.chance is None else self.chance.to_dict("index")

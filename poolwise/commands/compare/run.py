@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 from poolwise.commands.deciding import with_ranges
@@ -10,6 +11,7 @@ from poolwise.commands.request import command
 from poolwise.report.progress import progress_bar
 from poolwise.runtime import importing_meanwhile
 from poolwise.scenario.document import Scenario
+from poolwise.scenario.key_use import MODEL_TABLES, KeyUse
 from poolwise.scenario.runner import Runner
 from .request import CompareRequest
 
@@ -17,29 +19,36 @@ if TYPE_CHECKING:
     from .result import Comparison
 
 
-def _by_equations(request: CompareRequest) -> tuple[Comparison, Runner]:
-    given, solved = request.subject, dict[str, Any]()
-    if isinstance(given, Scenario) and not given.uncertain:
-        scenario, runner = given, Runner(given, request.solver, tolerance=request.tolerance)
-    else:
-        given = with_ranges(given, request.draws, None)
-        scenario, runner = (
-            given.scenario,
-            Runner(given.scenario, draws=given.draws.to_dict("records")),
-        )
-    with progress_bar(
-        "Compiling and solving", len(scenario.strategies), request.progress
-    ) as advance:
-        for name in scenario.strategies:
+_TABLES = (*MODEL_TABLES, "costs", "uncertain")
+
+
+def _solved(runner: Runner, names: Collection[str], progress: bool) -> dict[str, Any]:
+    solved = {}
+    with progress_bar("Compiling and solving", len(names), progress) as advance:
+        for name in names:
             solved[name] = runner.over_draws(name) if runner.draws else runner.run(name)
             advance()
-    if isinstance(given, Scenario):
+    return solved
+
+
+def _by_equations(request: CompareRequest) -> tuple[Comparison, Runner, KeyUse]:
+    subject = request.subject
+    if isinstance(subject, Scenario) and not subject.uncertain:
+        runner = Runner(subject, request.solver, tolerance=request.tolerance)
+        runs = _solved(runner, subject.strategies, request.progress)
         from .single import comparison_of
 
-        return comparison_of(scenario, solved, runner.describe_solver()), runner
+        comparison = comparison_of(subject, runs, runner.describe_solver())
+        return comparison, runner, KeyUse(subject, _TABLES)
+    uncertain = with_ranges(subject, request.draws, None)
+    runner = Runner(uncertain.scenario, draws=uncertain.draws.to_dict("records"))
+    solved = _solved(runner, uncertain.scenario.strategies, request.progress)
     from .over_draws import compare_draws
 
-    return compare_draws(given, solved, request.outbreak_share), runner
+    use = KeyUse(
+        uncertain.scenario, _TABLES, varied=uncertain.extremes(), stated=request.stated_scenario()
+    )
+    return compare_draws(uncertain, solved, request.outbreak_share), runner, use
 
 
 @command(CompareRequest)
@@ -50,15 +59,18 @@ def compare(request: CompareRequest) -> Comparison:
     the end of its data. `runs` adds random epidemics among whole people.
     """
     with importing_meanwhile("poolwise.commands.compare.chance"):  # and with it, pandas
-        result, runner = _by_equations(request)
+        result, runner, use = _by_equations(request)
     import pandas as pd
 
     from poolwise.commands import cautions
     from . import chance
 
+    notes = [*result.notes, *use.notes()]
+    if request.runs is None and cautions.chance_matters(result.trajectories):
+        notes.append(chance.SUGGESTION)
+    result = dataclasses.replace(result, notes=notes)
     if not request.runs:
-        suggests = request.runs is None and cautions.chance_matters(result.trajectories)
-        return dataclasses.replace(result, notes=[*result.notes, *[chance.SUGGESTION] * suggests])
+        return result
     cases = {name: runner.case(name) for name in result.scenario.strategies}
     result = chance.with_chance(result, cases, pd.DataFrame(runner.draws), request.runs, request)
     assert result.chance is not None

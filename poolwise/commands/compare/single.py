@@ -7,8 +7,9 @@ import pandas as pd
 
 from compartments.solving.results import Solution
 from poolwise.commands import advice, cautions
-from poolwise.scenario.assumptions import describe_scenario, flow_of
+from poolwise.scenario.assumptions import describe_use, flow_of
 from poolwise.scenario.document import Scenario
+from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.runner import Run
 from .result import Comparison, infected_in, summary_and_details
 
@@ -22,7 +23,14 @@ def _by_day(solution: Solution, **labels: str) -> pd.DataFrame:
 def comparison_of(
     scenario: Scenario, runs: Mapping[str, Run], solver: str, picks: bool = True
 ) -> Comparison:
-    """Unless it `picks`, its notes leave out what bears only on the pick."""
+    """Strategies that are solved, side by side.
+
+    Args:
+        scenario: The scenario that was solved.
+        runs: Each strategy's solution, by name.
+        solver: The solver in words, for the assumptions.
+        picks: If false, the notes leave out what bears only on which strategy to pick.
+    """
     rows, frames, by_group = {}, [], []
     for name, run in runs.items():
         solution = run.solution
@@ -33,7 +41,9 @@ def comparison_of(
         if solution.error_estimate is not None:
             rows[name]["error_estimate"] = solution.error_estimate
         frames.append(_by_day(solution, strategy=name))
-        by_group += [_by_day(own, strategy=name, group=g) for g, own in solution.groups.items()]
+        by_group += [
+            _by_day(part, strategy=name, group=group) for group, part in solution.groups.items()
+        ]
     outcomes = pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("strategy")
     trajectories = pd.concat(frames, ignore_index=True)
     trajectories["infected"] = infected_in(scenario, trajectories)
@@ -49,7 +59,7 @@ def comparison_of(
             *(cautions.about_absences(scenario, details, best) if picks else ()),
             *cautions.about_strategies(scenario, summary, trajectories),
         ],
-        assumptions={**describe_scenario(scenario), "Solver": solver},
+        assumptions={**describe_use(KeyUse(scenario)), "Solver": solver},
         _flow=flow_of(scenario.disease),
         scenario=scenario,
         trajectories=trajectories,

@@ -11,32 +11,50 @@ _WORTH = 0.005
 """A saving below this share of the cost is within the noise of the draws."""
 
 
-def _given(levels: NDArray, losses: NDArray) -> NDArray:
-    """Each strategy's expected loss in each draw, if only this key were known."""
-    basis = np.vander(levels, min(max(len(levels) // _DRAWS_A_TERM, 2), 5))
+def _conditional_means(ranks: NDArray, losses: NDArray) -> NDArray:
+    """E[loss | key] in each draw, by least squares on a polynomial of degree 1 to 4.
+
+    `ranks` has the key's quantile in each draw, of shape (draws,). `losses` and the result have
+    the shape (strategies, draws).
+    """
+    basis = np.vander(ranks, min(max(len(ranks) // _DRAWS_A_TERM, 2), 5))
     return (basis @ np.linalg.lstsq(basis, losses.T)[0]).T
 
 
-def unknowns_of(draws: pd.DataFrame, losses: pd.DataFrame, best: str) -> pd.DataFrame:
-    """A row per key, from `losses` by strategy and draw.
+def value_of_information(draws: pd.DataFrame, losses: pd.DataFrame, best: str) -> pd.DataFrame:
+    """The expected value of partial perfect information (EVPPI) of each uncertain key.
 
-    `value` is the expected saving from knowing the key alone, and `share_of_spread` its part in the
-    variance of the pick's loss. Where knowing it would change the pick, `rival` wins `when`.
+    With L_d the loss of strategy d, and d* the pick, the EVPPI of a key x is
+
+        E[L_d*] - E[min over d of E[L_d | x]]
+
+    The inner expectation is estimated by regressing the losses on x, so the draws that were
+    solved already are enough.
+
+    Args:
+        draws: A row per draw, and a column per key.
+        losses: A row per strategy, and a column per draw.
+        best: The pick, d*.
+
+    Returns:
+        A row per key. `value` is its EVPPI, or 0 within the noise. `share_of_spread` is its
+        first-order Sobol index for the pick's loss, Var(E[L_d* | x]) / Var(L_d*). Where knowing
+        the key would change the pick, `rival` wins `when` it is above or below some value.
     """
-    rows, own, values = {}, losses.index.get_loc(best), losses.to_numpy()
+    rows, pick, values = {}, losses.index.get_loc(best), losses.to_numpy()
+    # A smooth curve can swing below a rival that never wins.
+    ever_wins = (values < values[pick]).any(axis=1)[:, None]
     for key, column in draws.loc[:, draws.nunique() > 1].items():
-        levels = column.rank(pct=True).to_numpy()
-        expected = _given(levels, values)
-        # A smooth curve can swing below a rival that never wins.
-        wins = (values < values[own]).any(axis=1)[:, None]
-        gains = np.maximum(expected[own] - expected, 0) * wins
+        ranks = column.rank(pct=True).to_numpy()
+        expected = _conditional_means(ranks, values)
+        gains = np.where(ever_wins, np.maximum(expected[pick] - expected, 0), 0)
         rival = int(gains.mean(axis=1).argmax())
         rows[key] = {
             "value": gains.max(axis=0).mean(),
-            "share_of_spread": expected[own].var() / max(values[own].var(), 1e-300),
+            "share_of_spread": expected[pick].var() / max(values[pick].var(), 1e-300),
         }
-        if rows[key]["value"] > _WORTH * values[own].mean():
-            is_low = np.average(levels, weights=gains[rival]) < 0.5
+        if rows[key]["value"] > _WORTH * values[pick].mean():
+            is_low = np.average(ranks, weights=gains[rival]) < 0.5
             share = (gains[rival] > 0).mean()
             edge = number(about(column.quantile(share if is_low else 1 - share)))
             rows[key] |= {
@@ -46,11 +64,12 @@ def unknowns_of(draws: pd.DataFrame, losses: pd.DataFrame, best: str) -> pd.Data
     table = pd.DataFrame(
         list(rows.values()), list(rows), ["value", "share_of_spread", "rival", "when"]
     )
-    table["value"] *= table.rival.notna()
+    table["value"] = table.value.where(table.rival.notna(), 0.0)
     return table.rename_axis("key").sort_values(["value", "share_of_spread"], ascending=False)
 
 
 def about_unknowns(unknowns: pd.DataFrame, unit: str) -> list[str]:
+    """A note on the first row of `value_of_information`, whose losses are in this `unit`."""
     if unknowns.empty:
         return []
     first = unknowns.iloc[0]

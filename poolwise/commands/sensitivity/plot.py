@@ -9,6 +9,7 @@ _MOST_BARS = 10
 
 
 def draw(result: Sensitivities) -> plots.Figure:
+    """The largest elasticities of the chosen outcome, for each of the first strategies."""
     names = result.outcomes.index[:_MOST_PANELS]
     figure, axes = plots.panels((len(names) + 1) // 2, min(len(names), 2))
     for name, panel in zip(names, axes, strict=False):

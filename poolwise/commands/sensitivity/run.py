@@ -1,7 +1,7 @@
 """What each parameter is worth: derivatives and elasticities of every outcome."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from compartments.delay.derivatives import raise_on_failure
 from compartments.model.experiment import Alternatives, Experiment
 from compartments.outcomes import OUTCOMES
+from compartments.solving.results import Solution
 from compartments.status import FAILURES
 from optimize.policies.sensitivities import along
 from poolwise.commands import cautions
@@ -17,8 +18,9 @@ from poolwise.commands.request import command
 from poolwise.report.formatting import in_words, number, percent
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
-from poolwise.scenario.assumptions import describe_scenario, flow_of
+from poolwise.scenario.assumptions import describe_use, flow_of
 from poolwise.scenario.document import Scenario, as_scenario
+from poolwise.scenario.key_use import MODEL_TABLES, KeyUse, Path
 from poolwise.scenario.runner import Run
 from poolwise.scenario.variable_keys import continuous_keys
 from .request import SensitivityRequest
@@ -47,13 +49,19 @@ _STRAIGHT = 0.5
 """The share of all infections past which a straight line overstates what a change averts."""
 
 
-class _Strategy:
-    """One strategy's outcomes along the direction of any key."""
+class _Point(NamedTuple):
+    outcomes: dict[str, float]
+    slopes: dict[str, float]
+    solution: Solution
+
+
+class _Derivatives:
+    """One strategy's outcomes, and their directional derivatives by forward differentiation."""
 
     def __init__(
         self, scenario: Scenario, name: str, sharing: dict[str, Experiment], paths: list[str]
     ) -> None:
-        """`sharing` has the experiments of all that are solved by one program with this."""
+        """`sharing` has the experiments that share a program with this; `paths` the outcomes."""
         self.scenario, self.name, self.sharing, self.paths = scenario, name, sharing, paths
         self.section, self.values = scenario.strategies[name], sharing[name].parameters()
         self.option = self._option({})
@@ -63,52 +71,61 @@ class _Strategy:
         return Alternatives.each(list(changed.values()))[list(changed).index(self.name)]
 
     def smooth_keys(self) -> list[str]:
-        unused = {
+        """The keys to differentiate by."""
+        has_no_slope = {
             "end_day": self.section.end_day is None,
             "pool_size": self.section.largest_pool < 2,
         }
-        return [key for key in continuous_keys(self.scenario, self.name) if not unused.get(key)]
+        keys = continuous_keys(self.scenario, self.name)
+        return [key for key in keys if not has_no_slope.get(key)]
 
-    def along(self, key: str, step: Any, distance: float = 0.0) -> Any:
-        """The outcomes, their slopes and the solution."""
+    def along(self, key: str, step: Any, distance: float = 0.0) -> _Point:
+        """With the key moved by `distance` times `step`, and slopes for one `step`."""
         # Through `replace`, as the other shares of a whole move with any one.
         direction = jax.tree.map(
             np.subtract, self._option({key: self.values[key] + step}), self.option
         )
-        both = jax.device_get(
+        values, tangents = jax.device_get(
             along(self.option, direction, np.asarray(distance), self.scenario.days)
         )
-        return *(Run(*each).outcomes(self.paths) for each in both), both[0][0]
+        run = Run(*values)
+        return _Point(run.outcomes(self.paths), Run(*tangents).outcomes(self.paths), run.solution)
 
     def rows(self, key: str, outcomes: dict[str, float]) -> Iterator[dict[str, Any]]:
-        """A schedule's derivative moves every period alike, and its elasticity scales them."""
-        value, slopes = self.values[key], self.along(key, 1.0)[1]
-        scaled = (
-            self.along(key, value)[1] if value.ndim else {o: s * value for o, s in slopes.items()}
-        )
+        """For each outcome y, its derivative dy/dx by the key x, and its elasticity x/y dy/dx.
+
+        A schedule's derivative moves every period alike, and its elasticity scales them.
+        """
+        value, slopes = self.values[key], self.along(key, 1.0).slopes
+        if value.ndim:
+            scaled = self.along(key, value).slopes
+        else:
+            scaled = {outcome: slope * value for outcome, slope in slopes.items()}
         for outcome in self.paths:
+            elasticity = scaled[outcome] / outcomes[outcome] if outcomes[outcome] else np.nan
+            # Adding 0.0 turns -0.0 into 0.0.
             yield {
                 "strategy": self.name,
                 "outcome": outcome,
                 "key": key,
                 "value": value.mean(),
                 "derivative": float(slopes[outcome]) + 0.0,
-                "elasticity": scaled[outcome] / outcomes[outcome] + 0.0
-                if outcomes[outcome]
-                else np.nan,
+                "elasticity": elasticity + 0.0,
             }
 
-    def cautions(self, outcomes: dict[str, float], solution: Any) -> Iterator[str]:
+    def cautions(self, outcomes: dict[str, float], solution: Solution) -> Iterator[str]:
+        """Notes on where the derivatives at this solution mislead."""
         r0, rough = self.values["disease.r0"], set()
-        slopes = self.along("disease.r0", r0)[1]
+        slopes = self.along("disease.r0", r0).slopes
         for change in (-_PROBE, _PROBE):
-            for outcome, moved in self.along("disease.r0", r0, change)[0].items():
+            for outcome, moved in self.along("disease.r0", r0, change).outcomes.items():
                 actual, linear = moved - outcomes[outcome], change * slopes[outcome]
                 if abs(actual - linear) > 0.3 * abs(linear) + 0.02 * abs(outcomes[outcome]):
                     rough.add(outcome)
         if rough:
             # Those of stages and groups mostly repeat the whole's, and can be hundreds.
-            named = [o for o in OUTCOMES if o in rough] or [o for o in self.paths if o in rough][:5]
+            named = [outcome for outcome in OUTCOMES if outcome in rough]
+            named = named or [path for path in self.paths if path in rough][:5]
             names = ", ".join(map(in_words, named))
             yield (
                 f"{self.name}: not smooth here, as happens near a tipping point. A change of "
@@ -120,22 +137,18 @@ class _Strategy:
                 f"{self.name}: the pool size follows an integer rule, so it has no derivative. "
                 "The others allow for its switches moving, and are good to about 1%."
             )
-        if self.section.rounds:
-            yield (
-                f"{self.name}: a derivative by a date or a duration keeps the number of rounds, "
-                "and who is back in time for each, as they are. Check a real change with compare."
-            )
         if solution.capped_days > 0.01:
             yield f"{self.name}: on some days everyone is screened, and more capacity does nothing."
 
 
 def _worth(summary: pd.DataFrame) -> pd.DataFrame:
+    """What each of `_LEVERS` does to infections and isolation, to first order."""
     slopes = summary.derivative.unstack("outcome", sort=False)
     rows = [
         (name, change, 0.0 - size * row.infections, 0.0 + size * row.isolation_person_days)
-        for name, own in slopes.groupby("strategy", sort=False)
+        for name, by_key in slopes.groupby("strategy", sort=False)
         for key, (change, size) in _LEVERS.items()
-        for row in own[own.index.get_level_values("key") == key].itertuples()
+        for row in by_key[by_key.index.get_level_values("key") == key].itertuples()
         if row.infections or row.isolation_person_days
     ]
     columns = ["strategy", "change", "infections_averted", "isolation_days_added"]
@@ -171,8 +184,10 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
     experiments = {name: experiment_of(scenario, name) for name in names}
     # With a costly assay, sharing a program would rebuild every strategy's tables at each call.
     strategies = [
-        _Strategy(scenario, name, {name: own} if scenario.assay.dilution else experiments, paths)
-        for name, own in experiments.items()
+        _Derivatives(
+            scenario, name, {name: alone} if scenario.assay.dilution else experiments, paths
+        )
+        for name, alone in experiments.items()
     ]
     rows: list[dict[str, Any]] = []
     notes = [
@@ -180,16 +195,16 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
         *cautions.about_isolation(scenario, names, varied=True),
     ]
     values = {}
-    with progress_bar(
-        "Differentiating", sum(len(s.smooth_keys()) for s in strategies), progress
-    ) as advance:
-        for each in strategies:
-            values[each.name], _, solution = each.along("disease.r0", 0.0)
-            raise_on_failure(solution, solution.status, FAILURES, f"Strategy {each.name!r}: ")
-            for key in each.smooth_keys():
-                rows += each.rows(key, values[each.name])
+    total = sum(len(strategy.smooth_keys()) for strategy in strategies)
+    with progress_bar("Differentiating", total, progress) as advance:
+        for strategy in strategies:
+            stated, _, solution = strategy.along("disease.r0", 0.0)
+            raise_on_failure(solution, solution.status, FAILURES, f"Strategy {strategy.name!r}: ")
+            values[strategy.name] = stated
+            for key in strategy.smooth_keys():
+                rows += strategy.rows(key, stated)
                 advance()
-            notes += each.cautions(values[each.name], solution)
+            notes += strategy.cautions(stated, solution)
     summary = pd.DataFrame(rows).set_index(["strategy", "outcome", "key"]).astype(float)
     worth = _worth(summary)
     outcomes = pd.DataFrame.from_dict(values, orient="index").astype(float)
@@ -199,11 +214,17 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
         f"rates, and try them with compare: {'; '.join(rows.change)}."
         for name, rows in worth[too_far].groupby("strategy", sort=False)
     ]
+    keys = {strategy.name: strategy.smooth_keys() for strategy in strategies}
+    # A derivative by how many isolate rests on these, even where it is taken at nobody.
+    isolation: list[Path] = [("strategies", name, "isolation_days") for name in names]
+    isolation.append(("disease", "isolation_ends_infection"))
+    use = KeyUse(scenario, MODEL_TABLES, names, also_used=isolation)
+    notes += [*cautions.about_jumps(scenario, keys), *use.notes()]
     return Sensitivities(
         summary=summary,
         finding=_finding(worth, too_far),
         notes=notes,
-        assumptions=describe_scenario(scenario, names),
+        assumptions=describe_use(use),
         _flow=flow_of(scenario.disease),
         outcome=request.outcome,
         outcomes=outcomes,

@@ -23,7 +23,10 @@ _WINDOW = 2**20
 
 
 def _sample(arrays: Arrays, first: int, runs: int, count: int, random: Any) -> list[int]:
-    """Half at random, and half where neighbouring runs differ most, as at a tipping point."""
+    """The indices of `count` among a strategy's `runs`, which start at the place `first`.
+
+    Half are random, and half are where the attack rate bends most, as at a tipping point.
+    """
     start = random.integers(max(runs - _WINDOW, 0) + 1)
     window = arrays.read("attack_rate", first + start, first + min(start + _WINDOW, runs))
     # A second difference, unlike a first, is small along a smooth slope.
@@ -35,6 +38,8 @@ def _sample(arrays: Arrays, first: int, runs: int, count: int, random: Any) -> l
 
 
 class _Check(NamedTuple):
+    """One run's outcomes from the sweep, and how to solve it again."""
+
     place: int
     swept: dict[str, Any]
     solve: Callable[[], Run]
@@ -48,18 +53,20 @@ class _Check(NamedTuple):
 
 
 def _checks(jobs: Jobs, arrays: Arrays) -> Iterator[_Check]:
-    plan, runners, runs = jobs.plan, {}, len(jobs.plan.points)
-    random = np.random.default_rng(plan.options.seed)
-    count = -(-plan.options.check // len(plan.names))
-    for strategy, name in enumerate(plan.names if count else ()):
+    prepared, runners, runs = jobs.prepared, {}, len(jobs.prepared.points)
+    random = np.random.default_rng(prepared.options.seed)
+    count = -(-prepared.options.check // len(prepared.names))
+    for strategy, name in enumerate(prepared.names if count else ()):
         for index in _sample(arrays, strategy * runs, runs, count, random):
             place = strategy * runs + index
             if arrays.read("status", place, place + 1):
                 continue
-            whole, values = jobs.split(name, plan.points.rows(index, index + 1)[0])
+            whole, values = jobs.split(name, prepared.points.rows(index, index + 1)[0])
             if repr(whole) not in runners:
-                runners[repr(whole)] = Runner(plan.scenario.replace(whole), names=plan.names)
-            swept = {key: arrays.read(key, place, place + 1)[0] for key in plan.outcomes}
+                runners[repr(whole)] = Runner(
+                    prepared.scenario.replace(whole), names=prepared.names
+                )
+            swept = {key: arrays.read(key, place, place + 1)[0] for key in prepared.outcomes}
             yield _Check(place, swept, partial(runners[repr(whole)].run, name, values))
 
 
@@ -71,8 +78,10 @@ def audit(jobs: Jobs, arrays: Arrays) -> NDArray:
     with ThreadPoolExecutor(min(cores(), _MOST_THREADS)) as threads:
         errors += threads.map(_Check.error, checks[1:])
     for check, error in zip(checks, errors, strict=True):
-        if error > jobs.plan.options.tolerance:
-            for key, own in results_of(jobs.plan).items():
+        if error > jobs.prepared.options.tolerance:
+            for key, variable in results_of(jobs.prepared).items():
                 mark = Status.INACCURATE if key == "status" else np.nan
-                arrays.write(key, check.place, np.full((1, *own.each), mark, own.dtype))
+                arrays.write(
+                    key, check.place, np.full((1, *variable.run_shape), mark, variable.dtype)
+                )
     return np.array(errors)

@@ -30,11 +30,11 @@ def _view(dataset: xr.Dataset) -> tuple[xr.Dataset, list[str], str]:
     if "run" in dataset.dims:
         note = f"The first {_MOST_DOTS:,} runs" if dataset.sizes["run"] > _MOST_DOTS else ""
         return dataset.isel(run=slice(_MOST_DOTS)).sortby(keys[0]), keys, note
-    others = {key: dataset.sizes[key] // 2 for key in varied if key not in keys}
+    middles = {key: dataset.sizes[key] // 2 for key in varied if key not in keys}
     thinned = {key: slice(None, None, -(-dataset.sizes[key] // _MOST_CELLS)) for key in keys}
-    view = dataset.isel({**others, **thinned}).sortby(keys)
+    view = dataset.isel({**middles, **thinned}).sortby(keys)
     finite = {key: np.isfinite(view[key].values) for key in keys}
-    held = ", ".join(f"{key} = {view[key].item():.4g}" for key in others)
+    held = ", ".join(f"{key} = {view[key].item():.4g}" for key in middles)
     return view.isel(finite), keys, held and f"At {held}"
 
 
@@ -120,6 +120,7 @@ def _maps(view: xr.Dataset, keys: list[str], planar: bool) -> plots.Figure:
 
 
 def draw(result: Sweep) -> plots.Figure:
+    """Lines over one varied key, or maps over the first two."""
     view, keys, note = _view(result.dataset)
     planar = len(json.loads(result.dataset.attrs["varied"])) == 2
     figure = _lines(view, keys[0]) if len(keys) == 1 else _maps(view, keys, planar)

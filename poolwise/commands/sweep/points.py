@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError
+from poolwise.scenario.schema import as_table
 from poolwise.tables.reading_options import TableOptions
 from testing_terms.ranges import Range
 from .request import RUNS
@@ -27,6 +28,7 @@ class _Span(NamedTuple):
     logarithmic: bool
 
     def at(self, share: NDArray) -> NDArray:
+        """The values at these shares of the way from `low` to `high`."""
         if self.logarithmic:
             values = self.low * (self.high / self.low) ** share
         else:
@@ -46,28 +48,32 @@ def _number(key: str, text: str, bounds: Range = _ANY) -> Any:
     return bounds.check(key, value)
 
 
-def _axis(key: str, given: Any) -> _Span | NDArray:
-    if isinstance(given, str) and ":" in given:
-        logarithmic = given.endswith(":log")
-        low, high, *points = given.removesuffix(":log").split(":", 2)
+def _axis(key: str, description: Any) -> _Span | NDArray:
+    if isinstance(description, str) and ":" in description:
+        logarithmic = description.endswith(":log")
+        low, high, *points = description.removesuffix(":log").split(":", 2)
         count = _number(f"{key}'s count", points[0], RUNS) if points else None
         span = _Span(_number(key, low), _number(key, high), count, logarithmic)
         if logarithmic and min(span.low, span.high) <= 0:
-            raise InputError(f"{key} = {given}: a log scale needs ends above 0. Raise them.")
+            raise InputError(f"{key} = {description}: a log scale needs ends above 0. Raise them.")
         return span
-    if isinstance(given, str):
-        return np.array([_number(key, part) for part in given.split(",")])
+    if isinstance(description, str):
+        return np.array([_number(key, part) for part in description.split(",")])
     try:
-        values = np.atleast_1d(np.asarray(given, float))
+        values = np.atleast_1d(np.asarray(description, float))
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.ndim != 1 or not len(values):
-        raise InputError(f"{key} = {given!r:.60}: must be a list of numbers, or 'LOW:HIGH:COUNT'.")
+        raise InputError(
+            f"{key} = {description!r:.60}: must be a list of numbers, or 'LOW:HIGH:COUNT'."
+        )
     return values
 
 
 @dataclass(frozen=True)
 class Points:
+    """The values of the varied keys in each run."""
+
     values: dict[str, NDArray]
     """A grid's axes, or a table's columns."""
     is_grid: bool
@@ -81,10 +87,12 @@ class Points:
         return math.prod(self.shape)
 
     def rows(self, start: int, stop: int) -> NDArray:
-        columns = list(self.values.values())
+        """The points from `start` to `stop`, of shape (points, keys)."""
+        if not self.is_grid:
+            return np.stack([column[start:stop] for column in self.values.values()], axis=1)
         places = np.unravel_index(np.arange(start, stop), self.shape)
-        places *= 1 if self.is_grid else len(columns)
-        return np.stack([c[at] for c, at in zip(columns, places, strict=True)], axis=1)
+        axes = self.values.values()
+        return np.stack([axis[at] for axis, at in zip(axes, places, strict=True)], axis=1)
 
 
 @dataclass(frozen=True)
@@ -101,8 +109,8 @@ class _Sobol(Points):
 
         points = _Sobol({}, False, list(spans.values()), count, qmc.Sobol(len(spans), rng=seed))
         sample = points.rows(0, min(count, _SAMPLE)).T
-        for (key, span), own in zip(spans.items(), sample, strict=True):
-            points.values[key] = np.append(own, span.at(np.array([0.0, 1.0])))
+        for (key, span), values in zip(spans.items(), sample, strict=True):
+            points.values[key] = np.append(values, span.at(np.array([0.0, 1.0])))
         return points
 
     @property
@@ -129,8 +137,10 @@ class Design:
             )
         self.sobol = sobol
         self.is_grid = sobol is None and draws is None
-        self.axes = {key: _axis(key, given) for key, given in (vary or draws).items()}
-        lengths = [a.points if isinstance(a, _Span) else len(a) for a in self.axes.values()]
+        self.axes = {key: _axis(key, description) for key, description in (vary or draws).items()}
+        lengths = [
+            axis.points if isinstance(axis, _Span) else len(axis) for axis in self.axes.values()
+        ]
         for (key, axis), length in zip(self.axes.items(), lengths, strict=True):
             if self.sobol and length != (None if isinstance(axis, _Span) else 2):
                 raise InputError(f"{key}: a Sobol sample needs only the ends. Write LOW:HIGH.")
@@ -143,8 +153,8 @@ class Design:
     def points(self, seed: int) -> Points:
         if self.sobol:
             spans = [
-                a if isinstance(a, _Span) else _Span(a[0], a[1], None, False)
-                for a in self.axes.values()
+                axis if isinstance(axis, _Span) else _Span(axis[0], axis[1], None, False)
+                for axis in self.axes.values()
             ]
             return _Sobol.of(dict(zip(self.axes, spans, strict=True)), self.sobol, seed)
         values = {
@@ -162,10 +172,13 @@ def read_draws(table: Any, keys: list[str], options: TableOptions) -> dict[str, 
     from poolwise.tables.reader import TableReader
 
     if isinstance(table, Mapping):
-        return dict(table)
+        return dict(as_table("draws", table, '{"disease.r0": [1.5, 2]}'))
     sheet = TableReader(table, keys)(options)
     named = [column.title for column in sheet.columns if column.title not in ("", "draw")]
     if not named:
         raise InputError(f"{sheet.source}: no column is named after a key. Add a header.")
     spelt = {key.casefold(): key for key in keys}
-    return {spelt.get(n.casefold(), n): sheet.numbers(sheet.column(n), _ANY) for n in named}
+    return {
+        spelt.get(title.casefold(), title): sheet.numbers(sheet.column(title), _ANY)
+        for title in named
+    }

@@ -11,7 +11,6 @@ import numpy as np
 from compartments.inputs.parameters import range_of, remedy_for
 from poolwise.errors import InputError, OneOf
 from poolwise.scenario.variable_keys import continuous_keys, is_whole, whole_keys
-from poolwise.tables.reading_options import as_names
 from testing_terms.ranges import checked
 from .fingerprint import fingerprint, stated_keys
 from .points import Design, Points, read_draws
@@ -24,12 +23,20 @@ _ALWAYS = ("attack_rate", "control_reproduction_number")
 _USUAL = ("peak_infected", "peak_isolated", "isolation_person_days", "tests_used")
 
 
-def _chosen(flag: str, given: Any, usual: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
-    names = usual if given is True else as_names(given or ())
+def _chosen(flag: str, choice: Any, usual: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
+    """The names that an option lists, or the `usual` ones for True."""
+    names = choice or ()
+    if choice is True:
+        names = usual
     return tuple(checked(flag, name, OneOf(*known)) for name in names)
 
 
 class Preparation:
+    """A sweep's scenario, strategies (`names`), points, and what to keep of each run.
+
+    `keys` has, for each strategy, each varied key as that strategy knows it, or None.
+    """
+
     def __init__(self, options: SweepRequest) -> None:
         self.options, self.scenario = options, options.read()
         names = (self.scenario.strategy_names(name)[0] for name in options.strategies)
@@ -47,13 +54,15 @@ class Preparation:
         self._check_size(design)
         self.points: Points = design.points(options.seed)
         self._fix_adaptive_sizes()
-        self.keys = {name: self._own_keys(name, list(design.axes)) for name in self.names}
+        self.keys = {name: self._keys_for(name, list(design.axes)) for name in self.names}
         self._check_keys()
         stated, self.store = stated_keys(self.scenario), None
         if options.out is not None:
-            asked = [stated, self.names, self.outcomes, self.gradients, self.trajectories]
-            asked += [getattr(options, key) for key in _DECISIVE]
-            self.store = Store(Path(options.out), fingerprint(asked, self.points), options.restart)
+            settings = [stated, self.names, self.outcomes, self.gradients, self.trajectories]
+            settings += [getattr(options, key) for key in _DECISIVE]
+            self.store = Store(
+                Path(options.out), fingerprint(settings, self.points), options.restart
+            )
 
     def _check_size(self, design: Design) -> None:
         runs, keys = design.size * len(self.names), len(design.axes)
@@ -66,10 +75,8 @@ class Preparation:
                 "strategies, or split the sweep."
             )
         if self.options.out is None:
-            most, remedy = (
-                float(MAX_RESULT_BYTES),
-                "in memory is {:,.1f} GB. Add --out to stream it to disk",
-            )
+            most = float(MAX_RESULT_BYTES)
+            remedy = "in memory is {:,.1f} GB. Add --out to stream it to disk"
         else:
             folder = Path(self.options.out).absolute()
             begun = sum(path.stat().st_size for path in folder.glob("chunks/*.npz"))
@@ -85,40 +92,45 @@ class Preparation:
 
     def _fix_adaptive_sizes(self) -> None:
         """Where no strategy has a pool size to vary, the adaptive ones are meant."""
-        pooled = {n: self.scenario.strategies[n] for n in self.names}
-        pooled = {n: s for n, s in pooled.items() if s.protocol not in ("none", "individual")}
-        none_fixed = not any(isinstance(s.pool_size, float) for s in pooled.values())
+        pooled = {
+            name: strategy
+            for name, strategy in self.scenario.strategies.items()
+            if name in self.names and strategy.protocol not in ("none", "individual")
+        }
+        none_fixed = not any(isinstance(strategy.pool_size, float) for strategy in pooled.values())
         for name, strategy in pooled.items():
-            own = f"strategies.{name}.pool_size"
-            varied = own in self.points.values or (none_fixed and "pool_size" in self.points.values)
+            path = f"strategies.{name}.pool_size"
+            varied = path in self.points.values or (
+                none_fixed and "pool_size" in self.points.values
+            )
             if varied and strategy.pool_size == "adaptive" and strategy.policy is None:
-                self.scenario = self.scenario.replace({own: strategy.max_pool_size})
+                self.scenario = self.scenario.replace({path: strategy.max_pool_size})
 
     def _known(self) -> list[str]:
-        each = (continuous_keys, whole_keys)
-        return [key for name in self.names for keys in each for key in keys(self.scenario, name)]
+        return [key for name in self.names for key in self._variable(name)]
 
-    def _own_keys(self, name: str, keys: list[str]) -> list[str | None]:
+    def _variable(self, name: str) -> list[str]:
+        return [*continuous_keys(self.scenario, name), *whole_keys(self.scenario, name)]
+
+    def _keys_for(self, name: str, keys: list[str]) -> list[str | None]:
         """Each key as this strategy knows it, or None if it does not apply."""
-        known = {*continuous_keys(self.scenario, name), *whole_keys(self.scenario, name)}
-        known -= self.scenario.strategies[name].scheduled.keys()
-        own = (key.removeprefix(f"strategies.{name}.") for key in keys)
-        return [key if key in known else None for key in own]
+        known = set(self._variable(name)) - self.scenario.strategies[name].scheduled.keys()
+        bare_keys = (key.removeprefix(f"strategies.{name}.") for key in keys)
+        return [key if key in known else None for key in bare_keys]
 
     def _check_keys(self) -> None:
         whole = {}
         for column, (key, values) in enumerate(self.points.values.items()):
-            own = next((keys[column] for keys in self.keys.values() if keys[column]), None)
-            if own is None:
+            bare_key = next((keys[column] for keys in self.keys.values() if keys[column]), None)
+            if bare_key is None:
                 remedy = remedy_for(key, self._known())
-                if is_whole(key) or any(
-                    key in s.scheduled for s in self.scenario.strategies.values()
-                ):
+                strategies = self.scenario.strategies.values()
+                if is_whole(key) or any(key in strategy.scheduled for strategy in strategies):
                     remedy = "Give it one number in a strategy first."
                 raise InputError(f"{key} cannot be varied in this scenario. {remedy}")
-            if is_whole(own):
+            if is_whole(bare_key):
                 whole[key] = values
-            elif (bounds := range_of(own)) and not bounds.holds(values).any():
+            elif (bounds := range_of(bare_key)) and not bounds.holds(values).any():
                 bounds.check(key, float(values[0]))
         for name, keys in self.keys.items():
             if twice := [key for key in keys if key and keys.count(key) > 1]:

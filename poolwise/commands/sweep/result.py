@@ -19,9 +19,13 @@ from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result
 from poolwise.scenario.assumptions import flow_of
 from poolwise.scenario.document import Scenario
+from poolwise.scenario.schema import as_path
 from .request import MAX_RESULT_BYTES
-from .slabs import median, slabs
+from .slabs import slabs
 from .store import RESULT
+
+MEDIAN_RUNS = 2**20
+"""Past this many solved runs of a strategy, its median is of a random sample of about as many."""
 
 
 class Sweep(Result):
@@ -34,10 +38,12 @@ class Sweep(Result):
 
     @property
     def runs(self) -> int:
+        """How many there are, over all strategies."""
         return int(self.summary.runs.sum())
 
     @property
     def failed(self) -> int:
+        """How many runs are NaN, with a status that says why."""
         return int(self.summary.failed.sum())
 
     def _document(self) -> dict[str, Any]:
@@ -56,10 +62,21 @@ class Sweep(Result):
 
 
 def _parts(dataset: xr.Dataset, names: list[str], index: int) -> Iterator[list[NDArray]]:
-    """Of one strategy's variables, and of those that all strategies share."""
-    own = dataset.isel(strategy=index)
+    """These variables for the strategy at `index`, as flat arrays, a slab of runs at a time."""
+    strategy = dataset.isel(strategy=index)
     for slab in slabs(dataset.best.shape):
-        yield [own[name].variable[slab].values.ravel() for name in names]
+        yield [strategy[name].variable[slab].values.ravel() for name in names]
+
+
+def _median_attack_rate(dataset: xr.Dataset, index: int, solved: int) -> float:
+    """Of the strategy's `solved` runs, or to bound the memory, of a Bernoulli sample of them."""
+    if not solved:
+        return np.nan
+    random, kept = np.random.default_rng(0), []
+    for status, rates in _parts(dataset, ["status", "attack_rate"], index):
+        rates = rates[status == Status.OK]
+        kept.append(rates[random.random(len(rates)) < MEDIAN_RUNS / solved])
+    return float(np.median(np.concatenate(kept), overwrite_input=True))
 
 
 def _row(dataset: xr.Dataset, index: int) -> tuple[dict[str, Any], NDArray]:
@@ -71,16 +88,13 @@ def _row(dataset: xr.Dataset, index: int) -> tuple[dict[str, Any], NDArray]:
         controlled, won = controlled + int((numbers < 1).sum()), won + int((best == index).sum())
         ends = [np.fmin.reduce(rates, initial=ends[0]), np.fmax.reduce(rates, initial=ends[1])]
 
-    def solved() -> Iterator[NDArray]:
-        return (rates[status == Status.OK] for status, rates in _parts(dataset, names[:2], index))
-
     runs = dataset.best.size
     row = {
         "strategy": str(dataset.strategy.values[index]),
         "runs": runs,
         "failed": runs - counts[Status.OK],
         "lowest_attack_rate": ends[0],
-        "median_attack_rate": median(solved, counts[Status.OK]),
+        "median_attack_rate": _median_attack_rate(dataset, index, counts[Status.OK]),
         "highest_attack_rate": ends[1],
         "share_with_rc_below_1": controlled / runs,
         "share_best": won / runs,
@@ -96,16 +110,10 @@ def _price(dataset: xr.Dataset, scenario: Scenario, summary: pd.DataFrame) -> st
     sized = any(re.search(r"\.size$", key) for key in json.loads(dataset.attrs["varied"]))
     if keys[-1] not in dataset or (sized and keys[0] == "attack_rate"):
         return ""
-    totals = [
-        np.sum(
-            [
-                [own[best == winner].sum() for own in parts]
-                for best, *parts in _parts(dataset, ["best", *keys], index)
-            ],
-            axis=0,
-        )
-        for index in range(len(summary))
-    ]
+    totals = np.zeros((len(summary), len(keys)))
+    for index in range(len(summary)):
+        for best, *outcomes in _parts(dataset, ["best", *keys], index):
+            totals[index] += [values[best == winner].sum() for values in outcomes]
     means = pd.DataFrame(totals, summary.index, keys) / (summary.share_best * summary.runs).max()
     if "attack_rate" in means:
         means["infections"] = means.attack_rate * scenario.population.size
@@ -113,6 +121,7 @@ def _price(dataset: xr.Dataset, scenario: Scenario, summary: pd.DataFrame) -> st
 
 
 def sweep_of(dataset: xr.Dataset) -> Sweep:
+    """The result for a finished dataset, which may be on disk."""
     rows, counts = zip(*(_row(dataset, i) for i in range(dataset.sizes["strategy"])), strict=True)
     statuses = dict(zip(Status, np.sum(counts, axis=0).tolist(), strict=True))
     summary, facts = pd.DataFrame(rows).set_index("strategy"), dataset.attrs
@@ -129,6 +138,11 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
         for code, count in statuses.items()
         if code and count
     ]
+    if (summary.runs - summary.failed).max() > MEDIAN_RUNS:
+        notes.append(
+            f"Where a strategy has over {MEDIAN_RUNS:,} solved runs, its median attack rate is "
+            "that of a random sample of about that many. Every other figure is of all the runs."
+        )
     if facts["checked"]:
         notes.append(
             f"Of {facts['checked']} runs checked against the error-controlled solver, the worst "
@@ -158,5 +172,9 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
 
 
 def load_sweep(path: str | PathLike[str]) -> Sweep:
-    """Read a `sweep.nc`, or the one in a folder. A large one stays on disk until it is used."""
-    return read_dataset(path, "sweep", MAX_RESULT_BYTES, sweep_of, lazily=True)
+    """Read a `sweep.nc`, or the one in a folder. A large one stays on disk until it is used.
+
+    Args:
+        path: The file, or the folder that a sweep was given as `out`.
+    """
+    return read_dataset(as_path("path", path), "sweep", MAX_RESULT_BYTES, sweep_of, lazily=True)

@@ -15,14 +15,18 @@ from poolwise.report.writing import atomically
 
 
 class Variable(NamedTuple):
+    """One variable of the dataset, without its values."""
+
     dims: tuple[str, ...]
     dtype: Any
-    each: tuple[int, ...] = ()
+    run_shape: tuple[int, ...] = ()
     """The shape of one run's value."""
     attrs: dict[str, Any] | None = None
 
 
 class Layout(NamedTuple):
+    """A dataset without its values."""
+
     sizes: dict[str, int]
     variables: dict[str, Variable]
     labels: list[str]
@@ -46,8 +50,8 @@ class InMemory:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._arrays = {
-            name: np.empty(layout.shape(name), own.dtype).reshape(-1, *own.each)
-            for name, own in layout.variables.items()
+            name: np.empty(layout.shape(name), variable.dtype).reshape(-1, *variable.run_shape)
+            for name, variable in layout.variables.items()
         }
 
     def read(self, name: str, start: int, stop: int) -> NDArray:
@@ -60,11 +64,11 @@ class InMemory:
         layout = self._layout
         variables = {
             variable_name(name): (
-                own.dims,
+                variable.dims,
                 self._arrays[name].reshape(layout.shape(name)),
-                own.attrs,
+                variable.attrs,
             )
-            for name, own in layout.variables.items()
+            for name, variable in layout.variables.items()
         }
         labels = list(map(variable_name, layout.labels))
         return xr.Dataset(variables, layout.axes, layout.attrs).set_coords(labels)
@@ -75,14 +79,14 @@ class _InFile:
         self._variables, self._file, self._offsets = layout.variables, file, offsets
 
     def _go_to(self, name: str, run: int) -> Variable:
-        own = self._variables[name]
-        size = np.dtype(own.dtype).itemsize * math.prod(own.each)
+        variable = self._variables[name]
+        size = np.dtype(variable.dtype).itemsize * math.prod(variable.run_shape)
         self._file.seek(self._offsets[variable_name(name)] + int(run) * size)
-        return own
+        return variable
 
     def read(self, name: str, start: int, stop: int) -> NDArray:
-        own = self._go_to(name, start)
-        self._file.readinto(values := np.empty((stop - start, *own.each), own.dtype))
+        variable = self._go_to(name, start)
+        self._file.readinto(values := np.empty((stop - start, *variable.run_shape), variable.dtype))
         return values
 
     def write(self, name: str, start: int, values: NDArray) -> None:
@@ -93,15 +97,12 @@ class _InFile:
 def in_file(layout: Layout, path: Path) -> Iterator[Arrays]:
     """The file appears once it is whole, with the attributes that the layout has by then."""
     labels = " ".join(map(variable_name, layout.labels))
-    variables = {
-        variable_name(name): (
-            own.dims,
-            own.dtype,
-            (own.attrs or {})
-            | ({"coordinates": labels} if labels and name not in layout.labels else {}),
-        )
-        for name, own in layout.variables.items()
-    }
+    variables = {}
+    for name, variable in layout.variables.items():
+        attributes = dict(variable.attrs or {})
+        if labels and name not in layout.labels:
+            attributes["coordinates"] = labels
+        variables[variable_name(name)] = variable.dims, variable.dtype, attributes
     with atomically(path) as scratch:
         offsets = reserve(scratch, xr.Dataset(coords=layout.axes), layout.sizes, variables)
         with open(scratch, "rb+") as file:

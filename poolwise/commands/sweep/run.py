@@ -24,15 +24,15 @@ _RUNS_A_SLICE = 2**16
 
 def _solved(jobs: Jobs, chunks: list[Chunk]) -> Iterator[tuple[Chunk, Results]]:
     """A run that no program takes stays marked as invalid."""
-    variables = results_of(jobs.plan)
-    for chunk, groups in jobs.run(chunks, jobs.plan.options.client):
+    variables = results_of(jobs.prepared)
+    for chunk, groups in jobs.run(chunks, jobs.prepared.options.client):
         results = {
             name: np.full(
-                (chunk.runs, *own.each),
+                (chunk.runs, *variable.run_shape),
                 Status.INVALID_INPUT if name == "status" else np.nan,
-                own.dtype,
+                variable.dtype,
             )
-            for name, own in variables.items()
+            for name, variable in variables.items()
         }
         for where, solved in groups:
             for name, values in results.items():
@@ -40,43 +40,45 @@ def _solved(jobs: Jobs, chunks: list[Chunk]) -> Iterator[tuple[Chunk, Results]]:
         yield chunk, results
 
 
-def _place(plan: Preparation, arrays: Arrays, chunk: Chunk, results: Results) -> None:
+def _place(prepared: Preparation, arrays: Arrays, chunk: Chunk, results: Results) -> None:
     for name, values in results.items():
-        arrays.write(name, chunk.strategy * len(plan.points) + chunk.start, values)
+        arrays.write(name, chunk.strategy * len(prepared.points) + chunk.start, values)
 
 
 def _finish(jobs: Jobs, layout: Layout, arrays: Arrays) -> None:
     """Check some runs, and then add what follows from the results."""
-    plan, errors = jobs.plan, audit(jobs, arrays)
+    prepared, errors = jobs.prepared, audit(jobs, arrays)
     layout.attrs.update(
         checked=int(np.isfinite(errors).sum()),
         unchecked=int(np.isnan(errors).sum()),
         worst_error=np.fmax.reduce(errors, initial=np.nan),
     )
-    total, step = len(plan.points), max(_RUNS_A_SLICE // len(plan.names), 1)
-    firsts = range(0, plan.runs, total)
+    total, step = len(prepared.points), max(_RUNS_A_SLICE // len(prepared.names), 1)
+    firsts = range(0, prepared.runs, total)
     for start in range(0, total, step):
         stop = min(start + step, total)
         part = {
             name: np.stack([arrays.read(name, first + start, first + stop) for first in firsts])
-            for name in (*plan.outcomes, "status")
+            for name in (*prepared.outcomes, "status")
         }
-        if plan.scenario.costs:
-            part["cost"] = plan.scenario.costs.of(part)
+        if prepared.scenario.costs:
+            part["cost"] = prepared.scenario.costs.of(part)
             for first, values in zip(firsts, part["cost"], strict=True):
                 arrays.write("cost", first + start, values)
         arrays.write(
             "best", start, np.where(part["status"].any(axis=0), -1, advice.best_index(part))
         )
         if layout.labels:
-            for name, values in zip(layout.labels, plan.points.rows(start, stop).T, strict=True):
+            for name, values in zip(
+                layout.labels, prepared.points.rows(start, stop).T, strict=True
+            ):
                 arrays.write(name, start, values)
 
 
 def _work(jobs: Jobs, remaining: list[Chunk], keep: Callable[[Chunk, Results], None]) -> None:
-    plan = jobs.plan
-    with progress_bar("Sweeping", plan.runs, plan.options.progress) as advance:
-        advance(plan.runs - sum(chunk.runs for chunk in remaining))
+    prepared = jobs.prepared
+    with progress_bar("Sweeping", prepared.runs, prepared.options.progress) as advance:
+        advance(prepared.runs - sum(chunk.runs for chunk in remaining))
         for chunk, results in _solved(jobs, remaining):
             keep(chunk, results)
             advance(chunk.runs)
@@ -84,7 +86,7 @@ def _work(jobs: Jobs, remaining: list[Chunk], keep: Callable[[Chunk, Results], N
 
 def _in_memory(jobs: Jobs, layout: Layout) -> Sweep:
     arrays = InMemory(layout)
-    _work(jobs, jobs.chunks(), partial(_place, jobs.plan, arrays))
+    _work(jobs, jobs.chunks(), partial(_place, jobs.prepared, arrays))
     _finish(jobs, layout, arrays)
     return sweep_of(arrays.dataset())
 
@@ -96,20 +98,20 @@ def _to_disk(jobs: Jobs, layout: Layout, store: Store) -> None:
         for chunk in chunks:
             if (kept := store.read(chunk)) is None:
                 raise OSError(errno.EIO, "A finished chunk was damaged")
-            _place(jobs.plan, arrays, chunk, kept)
+            _place(jobs.prepared, arrays, chunk, kept)
         _finish(jobs, layout, arrays)
     store.clear()
 
 
 @command(SweepRequest)
-def sweep(plan: Preparation) -> Sweep:
+def sweep(prepared: Preparation) -> Sweep:
     """Solve every strategy over a grid, a Sobol sample or a table of draws.
 
     `vary` maps each key to its values, or with `sobol` to its two ends. With `out`, the results go
     to disk as they come, and a large `dataset` is read from there as it is used.
     """
-    if plan.store is None:
-        return _in_memory(Jobs(plan), layout_of(plan))
-    if not plan.store.result.exists():
-        _to_disk(Jobs(plan), layout_of(plan), plan.store)
-    return load_sweep(plan.store.result)
+    if prepared.store is None:
+        return _in_memory(Jobs(prepared), layout_of(prepared))
+    if not prepared.store.result.exists():
+        _to_disk(Jobs(prepared), layout_of(prepared), prepared.store)
+    return load_sweep(prepared.store.result)

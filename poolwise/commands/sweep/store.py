@@ -19,11 +19,8 @@ class Store:
     """Claims a folder for one request. `inputs.json` stays, and guards the result too."""
 
     def __init__(self, folder: Path, fingerprint: str, restart: bool) -> None:
-        self.result, self._chunks, claim = (
-            folder / RESULT,
-            folder / "chunks",
-            folder / "inputs.json",
-        )
+        self.result, self._chunks = folder / RESULT, folder / "chunks"
+        claim = folder / "inputs.json"
         text = json.dumps({"format_version": FORMAT_VERSION, "fingerprint": fingerprint})
         in_use = self.result.exists() or any(self._chunks.glob("chunk-*.npz"))
         same = claim.exists() and claim.read_bytes() == text.encode()
@@ -52,6 +49,7 @@ class Store:
 
     @contextlib.contextmanager
     def keeping_chunks(self) -> Iterator[None]:
+        """Add to a failed write's error that the sweep can be resumed."""
         try:
             yield
         except OSError as error:

@@ -6,7 +6,7 @@ import pytest
 
 import poolwise as pw
 from compartments.outcomes import is_contained
-from poolwise.commands.compare.unknowns import unknowns_of
+from poolwise.commands.compare.unknowns import value_of_information
 from poolwise.scenario.uncertain import draws_of
 from tests.support import one_strategy
 
@@ -101,7 +101,7 @@ def test_the_unknown_that_changes_the_pick_comes_first():
     """Knowing x is worth the mean of max(0.8 x - 0.6, 0) over 0 to 1, which is 0.025."""
     x, y = np.random.default_rng(0).random((2, 2000))
     losses = pd.DataFrame({"a": 0.8 * x + 3 * y, "b": 0.6 + 3 * y}).T
-    table = unknowns_of(pd.DataFrame({"y": y, "x": x}), losses, "a")
+    table = value_of_information(pd.DataFrame({"y": y, "x": x}), losses, "a")
     assert table.value.to_dict() == pytest.approx({"x": 0.025, "y": 0}, abs=0.003)
     assert (table.rival["x"], table.when["x"][:9]) == ("b", "above 0.7")
 

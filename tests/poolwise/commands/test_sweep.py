@@ -21,6 +21,8 @@ from optimize import devices as spread
 from optimize import sizing
 from optimize.batch import run_rows
 from poolwise.commands.sweep import audit, chunks, cluster, fingerprint, slabs, store
+from poolwise.commands.sweep import result as summaries
+from poolwise.commands.sweep.dataset_layout import layout_of
 from poolwise.commands.sweep.request import SweepRequest
 from poolwise.report import netcdf
 from tests import oracle
@@ -373,3 +375,53 @@ def test_the_assumptions_leave_out_strategies_that_were_not_swept():
     names = list(SCENARIO.strategies)
     result = pw.sweep(scenario, {"disease.r0": [2.5]}, strategies=names, check=0)
     assert [key[9:] for key in result.assumptions if key.startswith("Strategy ")] == names
+
+
+def test_a_sweep_says_which_keys_it_does_not_use():
+    changes = {"uncertain": {"assay.sensitivity": [0.7, 0.9]}, "max_pool_size": 20}
+    notes = " ".join(pw.sweep(SCENARIO.replace(changes), GRID, check=0).notes)
+    assert "[uncertain] were not used" in notes and "from strategies.s.max_pool_size" in notes
+
+
+def test_gradients_by_the_days_between_rounds_come_with_a_note():
+    weekly = SCENARIO.replace({"rounds.every_days": 7, "strategies.daily": {"tests_per_day": 9}})
+
+    def notes(vary, **options):
+        prepared = SweepRequest(scenario=weekly, vary=vary, **options).prepared()
+        return layout_of(prepared).attrs["notes"]
+
+    days = {"rounds.every_days": [6, 7, 8]}
+    assert '"s: the derivative by rounds.every_days' in notes(days, gradients="tests_used")
+    assert "pool_size = 1" in notes({"pool_size": [1, 4]}, gradients=True)
+    for quiet in (notes(days), notes({"disease.r0": [2], "pool_size": [2, 4]}, gradients=True)):
+        assert "derivative" not in quiet
+
+
+def test_the_median_of_a_large_sweep_is_of_a_sample_and_says_so(long_sweep, monkeypatch):
+    rates = long_sweep.attack_rate.values
+    whole = summaries.sweep_of(long_sweep)
+    assert whole.summary.median_attack_rate.item() == np.median(rates)
+    monkeypatch.setattr(summaries, "MEDIAN_RUNS", 2500)
+    sampled = summaries.sweep_of(long_sweep)
+    median = sampled.summary.median_attack_rate.item()
+    # The rank of the median of 2,500 has a standard error of 0.01.
+    assert median != np.median(rates) and abs((rates < median).mean() - 0.5) < 0.03
+    assert "random sample" in " ".join(sampled.notes) and "sample" not in " ".join(whole.notes)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"vary": "disease.r0=1:2:3"},
+        {"vary": ["disease.r0"]},
+        {"strategies": 3},
+        {"outcomes": [["infections"]]},
+        {"gradients": 2.5},
+        {"client": 8786},
+        {"out": 3},
+        {"draws": {1: [2]}},
+    ],
+)
+def test_an_option_of_the_wrong_kind_is_named(option):
+    with pytest.raises(pw.InputError, match=f"{next(iter(option))} = "):
+        pw.sweep(SCENARIO, **{"vary": GRID} | option)

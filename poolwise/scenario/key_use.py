@@ -1,0 +1,212 @@
+"""Which keys of a scenario act on a command's result, and notes on those that are set in vain.
+
+A key is unused if, the other keys being as they are, none of its values would change the result.
+There are three reasons, and each is declared in one place:
+
+- The command does not read its table. Each command lists the tables that it does read.
+- Other keys of its table leave it nothing to do: see each table's `why_unused`.
+- Another table does: see `_idle_across_tables`.
+"""
+
+import contextlib
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from poolwise.errors import InputError
+from poolwise.scenario.document import Scenario
+from poolwise.scenario.schema import Section
+from poolwise.scenario.strategy_table import Strategy
+from poolwise.scenario.variable_keys import continuous_keys, owner_of, whole_keys
+
+Path = tuple[str, ...]
+"""A key or a table, as ("strategies", "weekly", "shares"). A strategy's name may hold dots."""
+
+OUTBREAK_TABLES = ("format_version", "days", "population", "disease", "assay")
+MODEL_TABLES = (*OUTBREAK_TABLES, "strategies")
+"""What any solve reads."""
+
+_READERS = {
+    "optimize": "optimize",
+    "plan": "plan",
+    "costs": "compare, sweep and plan",
+    "uncertain": "compare and plan",
+    "strategies": "compare",
+}
+"""The commands to point to, for a table that another does not read."""
+
+
+def _idle_within(table: Any, path: Path) -> Iterator[tuple[Path, str]]:
+    """The unused keys of a table and of the tables inside it, each with the reason."""
+    if isinstance(table, Section):
+        for key, value in table:
+            if reason := table.why_unused(key):
+                yield (*path, key), reason
+            else:
+                yield from _idle_within(value, (*path, key))
+    elif isinstance(table, dict):
+        for name, inner in table.items():
+            yield from _idle_within(inner, (*path, name))
+
+
+def _idle_across_tables(scenario: Scenario, names: Collection[str]) -> Iterator[tuple[Path, str]]:
+    """The keys that another table leaves unused, where the strategies of these names are solved."""
+    if len(groups := scenario.population.groups) == 1:
+        for path in (("contacts",), ("groups", *groups, "susceptibility")):
+            yield ("population", *path), "with one group, r0 alone sets transmission."
+    nobody_isolates = "nobody is tested, and nobody isolates otherwise."
+    for name in names:
+        if not scenario.uses(name, "isolation_days"):
+            yield ("strategies", name, "isolation_days"), nobody_isolates
+    if not any(scenario.strategies[name].tests for name in names):
+        for path in (("assay",), ("costs", "test"), ("costs", "sample")):
+            yield path, "nobody is tested."
+    if not any(scenario.uses(name, "isolation_days") for name in names):
+        yield ("disease", "isolation_ends_infection"), nobody_isolates
+        if scenario.costs and scenario.costs.infection is not None:
+            yield ("costs", "isolation_day"), nobody_isolates
+
+
+def _is_within(path: Path, tables: Collection[Path]) -> bool:
+    return any(path[: len(table)] == table for table in tables)
+
+
+def _value_at(keys: Any, path: Path) -> Any:
+    """None where nothing is stated."""
+    for step in path:
+        keys = keys.get(step) if isinstance(keys, dict) else None
+    return None if keys == {} else keys
+
+
+def _listed(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+@dataclass(frozen=True)
+class KeyUse:
+    """What one command makes of a scenario's keys.
+
+    Args:
+        scenario: The scenario that the command solves.
+        tables: The top-level tables and keys that the command reads.
+        strategies: The strategies that it solves; all of them by default.
+        varied: The keys that it varies, each with some of its values. These can bring other keys
+            into play, as `symptomatic_isolation` above 0 does for `isolation_days`.
+        also_used: Keys that the command itself uses, even where a solve would not.
+        set_aside: Keys that the command drops or replaces, each with the reason.
+        stated: The scenario that the user wrote, if `scenario` was derived from it. Only its keys
+            get notes.
+    """
+
+    scenario: Scenario
+    tables: Collection[str] = tuple(Scenario.model_fields)
+    strategies: Collection[str] | None = None
+    varied: Mapping[str, Collection[float]] = field(default_factory=dict)
+    also_used: Collection[Path] = ()
+    set_aside: Mapping[Path, str] = field(default_factory=dict)
+    stated: Scenario | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """Of the strategies that are solved."""
+        return list(self.scenario.strategies if self.strategies is None else self.strategies)
+
+    def acts(self, *path: str) -> bool:
+        """False for a key or a table that is set to no effect."""
+        return path[0] in self.tables and not self._why_unused(path)
+
+    def varies(self, key: str) -> bool:
+        """False for a key in `varied` that has no effect."""
+        paths = self._varied_paths.get(key)
+        return not paths or any(self.acts(*path) for path in paths)
+
+    def notes(self) -> list[str]:
+        """A note on the tables that were not read, and one for each reason why keys are unused."""
+        labels_by_reason: dict[str, list[str]] = {}
+        for path, reason in self._unused.items():
+            if (value := _value_at(self._stated_keys, path)) is not None:
+                is_table = len(path) <= 2 and isinstance(value, dict)
+                label = f"[{'.'.join(path)}]" if is_table else ".".join(path)
+                labels_by_reason.setdefault(reason, []).append(label)
+        for key, paths in self._varied_paths.items():
+            if not self.varies(key):
+                labels_by_reason.setdefault(self._why_unused(paths[0]), []).append(f"varying {key}")
+        notes = [
+            f"There is no effect from {_listed(labels)}: {reason}"
+            for reason, labels in labels_by_reason.items()
+        ]
+        return notes + self._about_unread_tables()
+
+    def _why_unused(self, path: Path) -> str:
+        """Empty for a key that is used."""
+        reasons = (reason for table, reason in self._unused.items() if _is_within(path, [table]))
+        return next(reasons, "")
+
+    def _about_unread_tables(self) -> list[str]:
+        unread = [
+            table
+            for table in self._stated_keys
+            if table not in self.tables and _value_at(self._stated_keys, (table,)) is not None
+        ]
+        if not unread:
+            return []
+        note = f"The keys under {_listed([f'[{table}]' for table in unread])} were not used"
+        readers = [f"[{table}] is for {_READERS[table]}" for table in unread if table in _READERS]
+        return [f"{note}: {'; '.join(readers)}." if readers else f"{note}."]
+
+    @cached_property
+    def _stated_keys(self) -> dict[str, Any]:
+        return (self.stated or self.scenario).to_dict()
+
+    @cached_property
+    def _varied_paths(self) -> dict[str, list[Path]]:
+        """Where each varied key acts. A bare strategy key does in each strategy that has it."""
+        if not self.varied:
+            return {}
+        variable = {
+            name: {*continuous_keys(self.scenario, name), *whole_keys(self.scenario, name)}
+            for name in self.names
+        }
+        paths = {}
+        for varied in self.varied:
+            owner, key = owner_of(self.scenario, varied)
+            steps = tuple(key.split("."))
+            if steps[0] in Strategy.model_fields:
+                names = [n for n in self.names if owner in (None, n) and key in variable[n]]
+                paths[varied] = [("strategies", name, *steps) for name in names]
+            else:
+                paths[varied] = [steps]
+        return paths
+
+    def _variants(self) -> Iterator[Scenario]:
+        """The scenario with each varied key in turn at each of its values that is allowed."""
+        for key, paths in self._varied_paths.items():
+            for value in self.varied[key]:
+                with contextlib.suppress(InputError):
+                    yield self.scenario.replace({".".join(path): value for path in paths})
+
+    def _idle(self, scenario: Scenario) -> dict[Path, str]:
+        left_out = [("strategies", name) for name in scenario.strategies if name not in self.names]
+        idle = [*_idle_within(scenario, ()), *_idle_across_tables(scenario, self.names)]
+        return {
+            path: reason
+            for path, reason in idle
+            if path[0] in self.tables and not _is_within(path, [*left_out, *self.also_used])
+        }
+
+    @cached_property
+    def _unused(self) -> dict[Path, str]:
+        """The keys and tables that are set or varied to no effect, each with the reason."""
+        keys = self.scenario.to_dict()
+        varied = [path for paths in self._varied_paths.values() for path in paths]
+        unused = {
+            path: reason
+            for path, reason in self._idle(self.scenario).items()
+            if _value_at(keys, path) is not None or any(_is_within(at, [path]) for at in varied)
+        }
+        variants = self._variants()
+        while unused and (variant := next(variants, None)):
+            still_idle = self._idle(variant)
+            unused = {path: reason for path, reason in unused.items() if path in still_idle}
+        return unused | dict(self.set_aside)
