@@ -31,77 +31,77 @@ class Dressed(NamedTuple):
     """Pools, positive pools and samples, by site in lower case."""
 
 
-def _pools(dice, sizes):
-    pools = [(site, dice.choice(sizes)) for site in SITES for _ in range(dice.randint(7, 14))]
-    positive = dice.sample(range(len(pools)), dice.randint(3, 7))
+def _pools(rng, sizes):
+    pools = [(site, rng.choice(sizes)) for site in SITES for _ in range(rng.randint(7, 14))]
+    positive = rng.sample(range(len(pools)), rng.randint(3, 7))
     return [(site, size, index in positive) for index, (site, size) in enumerate(pools)]
 
 
-def _results(dice, name, in_cycles):
+def _results(rng, name, in_cycles):
     """The titles of the columns that give a result, and a function for their cells."""
-    yes, no = dice.choice(WORDS)
+    yes, no = rng.choice(WORDS)
     if not in_cycles:
         return [name["result"]], lambda positive: [yes if positive else no]
-    none, beside = dice.choice(SILENCE), dice.choice([None, None, "control", "result"])
+    none, beside = rng.choice(SILENCE), rng.choice([None, None, "control", "result"])
 
     def cells(positive):
-        ct = f"{dice.uniform(18, 34):.2f}" if positive else none
-        other = f"{dice.uniform(22, 30):.2f}"
-        other = ("Positive" if positive else "Negative") if beside == "result" else other
-        return [ct, other] if beside else [ct]
+        ct = f"{rng.uniform(18, 34):.2f}" if positive else none
+        second = f"{rng.uniform(22, 30):.2f}"
+        second = ("Positive" if positive else "Negative") if beside == "result" else second
+        return [ct, second] if beside else [ct]
 
     return [name["ct"], *([name[beside]] if beside else [])], cells
 
 
-def _by_pool(dice, name, pools):
-    titles, cells = _results(dice, name, dice.random() < 0.5)
+def _by_pool(rng, name, pools):
+    titles, cells = _results(rng, name, rng.random() < 0.5)
     rows = [[site, f"P{i}", size, *cells(yes)] for i, (site, size, yes) in enumerate(pools)]
     flags = []
-    if dice.random() < 0.3:
+    if rng.random() < 0.3:
         rows[3][1] = rows[4][1]
-    elif dice.random() < 0.3:
+    elif rng.random() < 0.3:
         flags = ["--pool", name["id"]]
-    for _ in range(dice.choice([0, 0, 2])):
-        place = dice.randrange(1, len(rows))
+    for _ in range(rng.choice([0, 0, 2])):
+        place = rng.randrange(1, len(rows))
         rows.insert(place, [rows[place][0], f"E{len(rows)}", 0, *[""] * len(titles)])
-    if dice.random() < 0.2:
+    if rng.random() < 0.2:
         sums = sum(size for _, size, _ in pools), sum(yes for *_, yes in pools)
-        rows.insert(dice.choice([0, 9, len(rows)]), ["Total", "", *sums, *[""] * len(titles[1:])])
+        rows.insert(rng.choice([0, 9, len(rows)]), ["Total", "", *sums, *[""] * len(titles[1:])])
     return [name["site"], name["id"], name["size"], *titles], rows, flags
 
 
-def _by_specimen(dice, name, pools):
-    titles, cells = _results(dice, name, dice.random() < 0.5)
-    own = [cells(yes) for *_, yes in pools]
-    stated = dice.random() < 0.3
+def _by_specimen(rng, name, pools):
+    titles, cells = _results(rng, name, rng.random() < 0.5)
+    results = [cells(yes) for *_, yes in pools]
+    stated = rng.random() < 0.3
     rows = [
-        [site, f"P{i}", f"S{i}.{k}", *[size] * stated, *own[i]]
+        [site, f"P{i}", f"S{i}.{k}", *[size] * stated, *results[i]]
         for i, (site, size, _) in enumerate(pools)
         for k in range(size)
     ]
-    title = dice.choice(["pool_id", "Pool", "Pool number"])
+    title = rng.choice(["pool_id", "Pool", "Pool number"])
     return [name["site"], title, "Specimen", *["pool size"] * stated, *titles], rows, []
 
 
-def _summed(dice, name, pools):
-    rows, label = [], dice.choice([None, "All sites", "TOTAL", "Whole county", "", "{} subtotal"])
+def _summed(rng, name, pools):
+    rows, label = [], rng.choice([None, "All sites", "TOTAL", "Whole county", "", "{} subtotal"])
     for site in SITES:
-        own = [pool for pool in pools if pool[0] == site]
-        sizes = sorted({size for _, size, _ in own})
+        at_site = [pool for pool in pools if pool[0] == site]
+        sizes = sorted({size for _, size, _ in at_site})
         rows += [
-            [site, m, sum(p[1] == m for p in own), sum(p[2] for p in own if p[1] == m)]
+            [site, m, sum(p[1] == m for p in at_site), sum(p[2] for p in at_site if p[1] == m)]
             for m in sizes
         ]
         if label and "{" in label and len(sizes) > 1:
-            rows.append([label.format(site), "", len(own), sum(yes for *_, yes in own)])
+            rows.append([label.format(site), "", len(at_site), sum(yes for *_, yes in at_site)])
     if label is not None and "{" not in label:
         total = [label, rows[0][1], len(pools), sum(yes for *_, yes in pools)]
-        rows.insert(dice.choice([0, 2, len(rows)]), total)
+        rows.insert(rng.choice([0, 2, len(rows)]), total)
     return [name["site"], "pool_size", name["count"], name["tally"]], rows, []
 
 
-def _exported(dice, name, pools):
-    cfx, targets = dice.random() < 0.5, ["WNV", *dice.choice([[], ["SLEV"], ["RNase P"]])]
+def _exported(rng, name, pools):
+    cfx, targets = rng.random() < 0.5, ["WNV", *rng.choice([[], ["SLEV"], ["RNase P"]])]
     none, tasks = (
         ("NaN", ["Unkn", "NTC", "Std"]) if cfx else ("Undetermined", ["UNKNOWN", "NTC", "STANDARD"])
     )
@@ -119,8 +119,12 @@ def _exported(dice, name, pools):
     ]
     wells += [[SITES[-1], "", "WNV", task, task != "NTC"] for task in (*tasks[1:], tasks[2])]
     rows = [
-        [*own, f"{'ABCDEFGH'[i // 24]}{i % 24 + 1}", f"{dice.uniform(18, 34):.3f}" if lit else none]
-        for i, (*own, lit) in enumerate(wells)
+        [
+            *cells,
+            f"{'ABCDEFGH'[i // 24]}{i % 24 + 1}",
+            f"{rng.uniform(18, 34):.3f}" if lit else none,
+        ]
+        for i, (*cells, lit) in enumerate(wells)
     ]
     titles = (
         ["Sample", "Fluor", "Content", "Well", "Cq"]
@@ -136,10 +140,10 @@ def _runs(rows):
     return zip(starts, [*(start - 1 for start in starts[1:]), len(rows) - 1], strict=True)
 
 
-def _save_workbook(dice, path, top, rows, merge):
+def _save_workbook(rng, path, top, rows, merge):
     book = openpyxl.Workbook()
     book.active.append(["Prepared for the weekly report"])
-    sheet = book.create_sheet("Data") if dice.random() < 0.5 else book.active
+    sheet = book.create_sheet("Data") if rng.random() < 0.5 else book.active
     for row in top:
         sheet.append(row)
     above = sheet.max_row
@@ -151,9 +155,9 @@ def _save_workbook(dice, path, top, rows, merge):
 
 
 def dressed(seed, folder):
-    dice = random.Random(seed)
-    name = {role: dice.choice(names) for role, names in NAMES.items()}
-    layout, sizes = dice.choice(
+    rng = random.Random(seed)
+    name = {role: rng.choice(names) for role, names in NAMES.items()}
+    layout, sizes = rng.choice(
         [
             *[(_by_pool, range(20, 51))] * 3,
             (_by_specimen, [4, 5, 6]),
@@ -162,15 +166,15 @@ def dressed(seed, folder):
             (_exported, [10]),
         ]
     )
-    pools = _pools(dice, sizes)
-    titles, rows, flags = layout(dice, name, pools)
-    top = [[f"* Setting {i}", "on"] for i in range(dice.choice([0, 0, 1, 45]))]
-    top += [[]] * bool(top) + [[t.replace(" ", "\n") if dice.random() < 0.2 else t for t in titles]]
-    habit = dice.choice([None, None, "merged", "case", "quote"])
+    pools = _pools(rng, sizes)
+    titles, rows, flags = layout(rng, name, pools)
+    top = [[f"* Setting {i}", "on"] for i in range(rng.choice([0, 0, 1, 45]))]
+    top += [[]] * bool(top) + [[t.replace(" ", "\n") if rng.random() < 0.2 else t for t in titles]]
+    habit = rng.choice([None, None, "merged", "case", "quote"])
     if habit == "case":
-        rows = [[dice.choice([str.upper, str.lower, "{} ".format])(a), *rest] for a, *rest in rows]
-    if dice.random() < 0.3:
-        _save_workbook(dice, path := folder / "pools.xlsx", top, rows, habit == "merged")
+        rows = [[rng.choice([str.upper, str.lower, "{} ".format])(a), *rest] for a, *rest in rows]
+    if rng.random() < 0.3:
+        _save_workbook(rng, path := folder / "pools.xlsx", top, rows, habit == "merged")
     else:
         for first, last in list(_runs(rows)) if habit == "merged" and layout is not _summed else ():
             for row in rows[first + 1 : last + 1]:
@@ -178,11 +182,11 @@ def dressed(seed, folder):
         if habit == "quote":
             top[-1].append("remark")
             rows = [
-                [*row, {1: "QUOTEbig one", 3: dice.choice(["", "12QUOTE"])}.get(i, "")]
+                [*row, {1: "QUOTEbig one", 3: rng.choice(["", "12QUOTE"])}.get(i, "")]
                 for i, row in enumerate(rows)
             ]
         with open(path := folder / "pools.csv", "w", newline="", encoding="utf-8") as file:
-            csv.writer(file, delimiter=dice.choice(",,;\t")).writerows([*top, *rows])
+            csv.writer(file, delimiter=rng.choice(",,;\t")).writerows([*top, *rows])
         path.write_bytes(path.read_bytes().replace(b"QUOTE", b'"'))
     truth = {}
     for site, size, yes in pools:

@@ -9,7 +9,7 @@ from poolwise.errors import InputError
 from poolwise.tables.reading_options import TableOptions
 from testing_terms.ranges import keys_of
 
-Said = TypeVar("Said", bound=TableOptions)
+Options = TypeVar("Options", bound=TableOptions)
 Answer = TypeVar("Answer")
 
 MOST_CHOICES = 12
@@ -17,27 +17,39 @@ _MOST_QUESTIONS = 16
 
 
 class Choice(NamedTuple):
+    """A possible reply to a `Question`: the options that a user would add to give it."""
+
     options: dict[str, Any]
-    """What to add to those that were given."""
+    """Keyword arguments to add to the user's, such as `{"size": "Anzahl"}`."""
     meaning: str = ""
+    """When it is the right choice, such as "if each row is a pool"."""
     outcome: str = ""
+    """The answer that it leads to, in words. `settle` fills this in."""
 
     @property
     def flags(self) -> str:
+        """The options as they are typed on the command line."""
         words = []
-        for name, given in self.options.items():
+        for name, value in self.options.items():
             flag = f"--{name.replace('_', '-')}"
-            if isinstance(given, bool):
-                words.append("--new" if (name, given) == ("cumulative", False) else flag)
-                continue
-            if isinstance(given, Mapping):
-                given = [f"{column}={value}" for column in given for value in given[column]]
-            for value in given if isinstance(given, list) else [given]:
-                words += [flag, str(value)]
+            if isinstance(value, bool):
+                words.append("--new" if (name, value) == ("cumulative", False) else flag)
+            else:
+                for argument in arguments_of(value):
+                    words += [flag, str(argument)]
         return shlex.join(words)
 
 
+def arguments_of(value: Any) -> list[Any]:
+    """An option's value as a list with an entry for each time that its flag is typed."""
+    if isinstance(value, Mapping):
+        return [f"{column}={cell}" for column, cells in value.items() for cell in cells]
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
 class Question(NamedTuple):
+    """A doubt about how to read a table, and the choices that would each remove it."""
+
     text: str
     choices: tuple[Choice, ...]
     """The likeliest first."""
@@ -45,18 +57,25 @@ class Question(NamedTuple):
     """The remedy, if the choices may all be wrong."""
 
     def __str__(self) -> str:
-        lines = [self.text + (" Add one of:" if self.choices[1:] else " Add:" * len(self.choices))]
-        width = min(max((len(choice.flags) for choice in self.choices), default=0), 40)
+        if not self.choices:
+            return " ".join(filter(None, [self.text, self.otherwise]))
+        lines = [f"{self.text} Add one of:" if len(self.choices) > 1 else f"{self.text} Add:"]
+        width = min(max(len(choice.flags) for choice in self.choices), 40)
         for choice in self.choices:
             remark = ": ".join(filter(None, (choice.meaning, choice.outcome)))
-            lines.append(f"  {choice.flags:{width}}  {f'# {remark}' if remark else ''}".rstrip())
-        return ("\n" if self.choices else " ").join(filter(None, [*lines, self.otherwise]))
+            comment = f"# {remark}" if remark else ""
+            lines.append(f"  {choice.flags:{width}}  {comment}".rstrip())
+        if self.otherwise:
+            lines.append(self.otherwise)
+        return "\n".join(lines)
 
 
 class AmbiguousTable(InputError):
     """A table that can be read in ways that give different answers.
 
-    Each of its `questions` has a `text` and `choices`, whose `options` are keyword arguments.
+    Args:
+        *questions: What is in doubt, kept as the attribute `questions`. Each has a `text` and
+            `choices`, whose `options` are keyword arguments to add to the call.
     """
 
     def __init__(self, *questions: Question) -> None:
@@ -67,58 +86,82 @@ class AmbiguousTable(InputError):
         return "\n".join(map(str, self.questions))
 
 
-def amended(said: Said, options: Mapping[str, Any]) -> Said:
-    """With more options. Those that are repeatable add to what was there."""
-    changed, keys = copy.copy(said), keys_of(type(said))
-    for name, given in options.items():
-        value, old = keys[name].rule(given), getattr(said, name)
+def amended(options: Options, additions: Mapping[str, Any]) -> Options:
+    """A copy of the options with more. Those that are repeatable add to what was there."""
+    changed, keys = copy.copy(options), keys_of(type(options))
+    for name, addition in additions.items():
+        value, old = keys[name].rule(addition), getattr(options, name)
         if isinstance(value, dict):
-            value = (old or {}) | {key: (old or {}).get(key, ()) + value[key] for key in value}
+            old = old or {}
+            value = old | {column: old.get(column, ()) + cells for column, cells in value.items()}
         elif isinstance(value, tuple):
             value = tuple(dict.fromkeys([*old, *value]))
         object.__setattr__(changed, name, value)
     return changed
 
 
-def likeliest(read: Callable[[Said], Any], said: Said) -> tuple[Any, list[tuple[Said, Question]]]:
-    """The answer or the error that each first choice leads to, and the questions on the way."""
-    asked: list[tuple[Said, Question]] = []
+def read_likeliest(
+    read: Callable[[Options], Any], options: Options
+) -> tuple[Any, list[tuple[Options, Question]]]:
+    """Read a table, taking the first choice of every question that comes up.
+
+    Returns:
+        The answer, or the `InputError` in which the attempt ended; and each question on the way,
+        with the options under which it came up.
+    """
+    path: list[tuple[Options, Question]] = []
     while True:
         try:
-            return read(said), asked
+            return read(options), path
         except AmbiguousTable as doubt:
             (question,) = doubt.questions
-            if len(asked) == _MOST_QUESTIONS or question in [each for _, each in asked]:
-                return doubt, asked
-            asked.append((said, question))
+            is_repeat = any(question == earlier for _, earlier in path)
+            if len(path) == _MOST_QUESTIONS or is_repeat:
+                return doubt, path
+            path.append((options, question))
             if not question.choices:
-                return doubt, asked
-            said = amended(said, question.choices[0].options)
+                return doubt, path
+            options = amended(options, question.choices[0].options)
         except InputError as error:
-            return error, asked
+            return error, path
 
 
 def settle(
-    read: Callable[[Said], Answer],
-    said: Said,
+    read: Callable[[Options], Answer],
+    options: Options,
     essence: Callable[[Answer], object],
     describe: Callable[[Answer], str],
 ) -> Answer:
-    """Check a reading: its guesses stand only if every rival gives the same `essence`."""
-    first, asked = likeliest(read, said)
+    """Read a table by the likeliest guesses, which stand only if every rival guess agrees.
+
+    Args:
+        read: Reads the table under some options. It raises a `Question` wherever it would guess.
+        options: The user's.
+        essence: The part of an answer that must be equal for two choices to agree.
+        describe: An answer in a few words, to show beside the choice that leads to it.
+
+    Raises:
+        AmbiguousTable: With the questions whose choices disagree, or may all be wrong.
+    """
+    likeliest, path = read_likeliest(read, options)
     unsettled = []
-    for before, question in asked:
-        rivals = (likeliest(read, amended(before, c.options))[0] for c in question.choices[1:])
-        answers = [first, *rivals][: len(question.choices)]
-        keys = [str(each) if isinstance(each, InputError) else essence(each) for each in answers]
-        if question.otherwise or any(key != keys[0] for key in keys):
-            choices = (
-                choice if isinstance(each, InputError) else choice._replace(outcome=describe(each))
-                for choice, each in zip(question.choices, answers, strict=True)
+    for options_before, question in path:
+        answers = [likeliest] if question.choices else []
+        for rival in question.choices[1:]:
+            answers.append(read_likeliest(read, amended(options_before, rival.options))[0])
+        essences = [
+            str(answer) if isinstance(answer, InputError) else essence(answer) for answer in answers
+        ]
+        if question.otherwise or any(found != essences[0] for found in essences):
+            choices = tuple(
+                choice
+                if isinstance(answer, InputError)
+                else choice._replace(outcome=describe(answer))
+                for choice, answer in zip(question.choices, answers, strict=True)
             )
-            unsettled.append(question._replace(choices=tuple(choices)))
+            unsettled.append(question._replace(choices=choices))
     if unsettled:
         raise AmbiguousTable(*unsettled)
-    if isinstance(first, InputError):
-        raise first
-    return first
+    if isinstance(likeliest, InputError):
+        raise likeliest
+    return likeliest

@@ -13,7 +13,7 @@ import pandas as pd
 from poolwise.errors import InputError, suggestion
 from poolwise.tables import delimited
 from poolwise.tables.column import Column, plain_name, tidy
-from poolwise.tables.header import Header, Rows, header_of
+from poolwise.tables.header import Header, Rows, find_header
 from poolwise.tables.questions import AmbiguousTable, Choice, Question
 from poolwise.tables.quotes import without_stray_quotes
 from poolwise.tables.reading import some
@@ -23,7 +23,7 @@ from poolwise.tables.sheet import Sheet
 from poolwise.tables.source import load
 from poolwise.tables.text import decode
 from poolwise.tables.words import kind_of
-from poolwise.tables.workbook import as_text, is_workbook, pages_of
+from poolwise.tables.workbook import as_text, is_workbook, worksheets_of
 
 _PARSING_OPTIONS = ("encoding", "sheet", "header_row", "quotes", "ragged")
 """The options that change how a file is cut into cells."""
@@ -58,7 +58,7 @@ class TableReader:
         if key not in self._parsed:
             self._parsed[key] = without_clutter(self._parse(options))
         sheet = self._parsed[key]
-        return dataclasses.replace(sheet, said=options, notes=list(sheet.notes))
+        return dataclasses.replace(sheet, options=options, notes=list(sheet.notes))
 
     def _parse(self, options: TableOptions) -> Sheet:
         if isinstance(self.content, pd.DataFrame):
@@ -81,7 +81,7 @@ class TableReader:
             raise InputError(f"{self.source}: the file is empty. Export it again.")
         ranks = {}
         for name, rows in first_rows.items():
-            header = header_of(rows, self.expected)
+            header = find_header(rows, self.expected)
             keys = set(map(plain_name, header.titles))
             rows_with_calls = sum("call" in map(kind_of, row) for row in rows[header.end :])
             has_results = bool(self.needed) and (bool(keys & self.needed) or rows_with_calls > 4)
@@ -101,7 +101,7 @@ class TableReader:
                 raise InputError(
                     f"{self.source}: row {options.header_row} is empty. Check --header-row."
                 )
-        header = header_of(rows, self.expected, stated_row)
+        header = find_header(rows, self.expected, stated_row)
         if header.doubtful:
             row = skipped + header.end + 1
             raise self._question(
@@ -119,8 +119,8 @@ class TableReader:
         return self._build_sheet(header, columns, options, notes, usual_decimal=".")
 
     def _parse_workbook(self, content: bytes, options: TableOptions) -> Sheet:
-        worksheets = pages_of(content, self.source)
-        first_rows = {name: sheet.texts(delimited.SAMPLE) for name, sheet in worksheets.items()}
+        worksheets = worksheets_of(content, self.source)
+        first_rows = {name: sheet.texts(delimited.FIRST_ROWS) for name, sheet in worksheets.items()}
         name = self._choose_sheet(first_rows, options.sheet)
         header = self._find_header(first_rows[name], options)
         cells = np.array(worksheets[name].texts(), object)
@@ -130,7 +130,7 @@ class TableReader:
                 cells[first : last + 1, index] = cells[first, index]
                 merged[first + 1 : last + 1, index] = True
         columns = [
-            Column.of(texts, is_merged if is_merged.any() else None)
+            Column.from_cells(texts, is_merged if is_merged.any() else None)
             for texts, is_merged in zip(cells[header.end :].T, merged[header.end :].T, strict=True)
         ]
         notes = _no_effect_notes(options, "encoding", "quotes")
@@ -167,7 +167,7 @@ class TableReader:
         separator = declared[1] if declared else delimited.separator_of(body, self.expected)
         if '"' in body and options.quotes != "meant":
             body = self._mend_quotes(body, separator, options, skipped, notes)
-        first_rows = delimited.records(delimited.first_lines(body), separator)
+        first_rows = delimited.split_lines(delimited.first_lines(body), separator)
         header = self._find_header(first_rows, options, skipped)
         columns = delimited.columns_of(body, separator, header, first_rows, options.ragged)
         header = header._replace(
@@ -183,7 +183,7 @@ class TableReader:
             if section.strip():
                 body = section.lstrip("\n")
                 separator = delimited.separator_of(body, self.expected)
-                first_rows[name] = delimited.records(delimited.first_lines(body), separator)
+                first_rows[name] = delimited.split_lines(delimited.first_lines(body), separator)
         return self._choose_sheet(first_rows, stated)
 
     def _mend_quotes(
@@ -286,7 +286,11 @@ def _with_titles(columns: list[Column], titles: list[str]) -> list[Column]:
             name = f"{title} ({_column_letters(index)})"
         else:
             name = title
-        column = columns[index] if index < len(columns) else Column.of([""] * len(columns[0].codes))
+        column = (
+            columns[index]
+            if index < len(columns)
+            else Column.from_cells([""] * len(columns[0].codes))
+        )
         titled.append(dataclasses.replace(column, name=name, title=title))
     return titled
 

@@ -1,4 +1,4 @@
-"""How a table was read, as a result shows it."""
+"""The record of how a table was read, which a result shows so that the user can check it."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -7,12 +7,16 @@ MOST_ROWS = 1000
 
 
 class Counted(NamedTuple):
+    """A distinct value in the column of results, what it was taken to mean, and how often."""
+
     value: str
     counted_as: str
     rows: int
 
 
 class LeftOut(NamedTuple):
+    """The rows that were left out for the same reason."""
+
     reason: str
     total: int
     rows: list[int]
@@ -20,50 +24,74 @@ class LeftOut(NamedTuple):
 
 
 def some(items: Any, total: int | None = None, most: int = 3) -> str:
+    """The first `most` items for a message, as in "4, 9, 12 and 30 more".
+
+    `total` is how many there are in all, if `items` holds only the first of them.
+    """
     first = [str(item) for item in items[:most]]
-    more = (total or len(items)) - len(first)
-    return ", ".join(first) + f" and {more:,} more" * (more > 0)
+    listed, more = ", ".join(first), (total or len(items)) - len(first)
+    return f"{listed} and {more:,} more" if more > 0 else listed
 
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
+    """How a table was read: where it was, what each column did, and which rows were left out."""
+
     source: str
+    """The file's name."""
     sheet: str | None
+    """The workbook's sheet, where there was a choice."""
     header_row: int | None
+    """Its number from 1; None for a DataFrame, or if there is no header."""
     layout: str
+    """What a row is, such as "a row per pool"."""
     columns: dict[str, str]
-    """Each column's role."""
+    """Each column's role by its name, or `unused`."""
     results: list[Counted]
     left_out: list[LeftOut]
 
     def lines(self) -> list[str]:
+        """The reading in up to three lines, which are a result's first notes."""
+        lines = [self._columns_line()]
+        if self.left_out:
+            lines.append(self._left_out_line())
+        if self.results:
+            lines.append(self._results_line())
+        return lines
+
+    def _columns_line(self) -> str:
         sheet = f", sheet {self.sheet!r}," if self.sheet else ""
         header = f" from the header in row {self.header_row}" if self.header_row else ""
         roles = [f"{role} in {name!r}" for name, role in self.columns.items() if role != "unused"]
-        unused = [repr(name) for name, role in self.columns.items() if role == "unused"]
-        lines = [
-            f"Read {self.source}{sheet}{header} as {self.layout}: {', '.join(roles)}."
-            + f" Not used: {some(unused, most=5)}." * bool(unused)
+        line = f"Read {self.source}{sheet}{header} as {self.layout}: {', '.join(roles)}."
+        if unused := [repr(name) for name, role in self.columns.items() if role == "unused"]:
+            line += f" Not used: {some(unused, most=5)}."
+        return line
+
+    def _left_out_line(self) -> str:
+        parts = [
+            f"{'rows' if total > 1 else 'row'} {some(rows, total)} ({reason})"
+            for reason, total, rows in self.left_out
         ]
-        if self.left_out:
-            parts = [
-                f"row{'s' * (each.total > 1)} {some(each.rows, each.total)} ({each.reason})"
-                for each in self.left_out
-            ]
-            lines.append(f"Left out {'; '.join(parts)}.")
-        values: dict[str, list[str]] = {}
-        for each in self.results:
-            values.setdefault(each.counted_as, []).append(each.value or "a blank")
-        if parts := [f"{some(own, most=4)} as {meaning}" for meaning, own in values.items()]:
-            lines.append(f"Counted {'; '.join(parts)}.")
-        return lines
+        return f"Left out {'; '.join(parts)}."
+
+    def _results_line(self) -> str:
+        by_meaning: dict[str, list[str]] = {}
+        for counted in self.results:
+            by_meaning.setdefault(counted.counted_as, []).append(counted.value or "a blank")
+        parts = [f"{some(values, most=4)} as {meaning}" for meaning, values in by_meaning.items()]
+        return f"Counted {'; '.join(parts)}."
 
     def to_dict(self) -> dict[str, Any]:
-        lists: dict[str, Any] = {"results": self.results, "left_out": self.left_out}
-        return vars(self) | {key: [each._asdict() for each in own] for key, own in lists.items()}
+        """The reading as it stands under `reading` in a result's JSON."""
+        return vars(self) | {
+            "results": [counted._asdict() for counted in self.results],
+            "left_out": [entry._asdict() for entry in self.left_out],
+        }
 
     @staticmethod
     def from_dict(keys: dict[str, Any]) -> "Reading":
-        results = [Counted(**each) for each in keys["results"]]
-        left_out = [LeftOut(**each) for each in keys["left_out"]]
+        """The reading from which `to_dict` made these keys."""
+        results = [Counted(**counted) for counted in keys["results"]]
+        left_out = [LeftOut(**entry) for entry in keys["left_out"]]
         return dataclasses.replace(Reading(**keys), results=results, left_out=left_out)

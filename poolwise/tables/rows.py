@@ -14,57 +14,84 @@ from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import kind_of
 
 TOTAL = r"(?:(?:grand|sub)[ -]?)?totals?:?|sum:?|summe:?|gesamt:?"
+"""A pattern for the labels that plainly mark a total."""
+
 _MOST_FOOTERS = 10
 
 
+def _is_footer(sheet: Sheet, row: int) -> bool:
+    """Whether a row starts with "Total", or has nothing but a remark in its first cell."""
+    cells = [cell for column in sheet.columns if (cell := column.text_at(row))]
+    first = cells[0]
+    if Column.from_cells([first]).matching(TOTAL)[0]:
+        return True
+    stands_alone = len(cells) == 1 < len(sheet.columns) and not sheet[0].blank[row]
+    is_prose = (" " in first or first == "```") and not first[0].isdigit()
+    return stands_alone and is_prose and kind_of(first) == "text"
+
+
 def without_clutter(sheet: Sheet) -> Sheet:
-    """Without empty rows, repeats of the header, and the remarks and totals at the foot."""
-    empty = np.all([column.blank for column in sheet.columns], axis=0)
+    """The sheet without empty rows, repeats of the header, and remarks and totals at the foot."""
+    clutter = np.all([column.blank for column in sheet.columns], axis=0)
     if any(kind_of(column.title) == "text" for column in sheet.columns):
-        repeats = np.all([(own.texts == own.title)[own.codes] for own in sheet.columns], axis=0)
-        sheet, empty = sheet.noting(repeats & ~empty, "the header again"), empty | repeats
-    if len(sheet.columns) > 2:  # a rule under the header
-        empty[0] |= not any(column.at(0).strip("-–=: ") for column in sheet.columns)
-    footer = np.zeros_like(empty)
-    for row in np.flatnonzero(~empty)[::-1][:_MOST_FOOTERS]:
-        cells = [cell for column in sheet.columns if (cell := column.at(row))]
-        alone = len(cells) == 1 < len(sheet.columns) and not sheet[0].blank[row]
-        remark = alone and (" " in cells[0] or cells[0] == "```") and not cells[0][0].isdigit()
-        if not (
-            Column.of(cells[:1]).matching(TOTAL)[0] or (remark and kind_of(cells[0]) == "text")
-        ):
+        is_title = [(column.texts == column.title)[column.codes] for column in sheet.columns]
+        repeats_header = np.all(is_title, axis=0)
+        sheet = sheet.noting(repeats_header & ~clutter, "the header again")
+        clutter |= repeats_header
+    if len(sheet.columns) > 2:  # a line of dashes under the header
+        clutter[0] |= not any(column.text_at(0).strip("-–=: ") for column in sheet.columns)
+    footer = np.zeros_like(clutter)
+    for row in np.flatnonzero(~clutter)[::-1][:_MOST_FOOTERS]:
+        if not _is_footer(sheet, row):
             break
         footer[row] = True
-    if (empty | footer).all():
+    if (clutter | footer).all():
         raise InputError(f"{sheet.source}: there are no rows below the header. Export it again.")
-    return sheet.noting(footer, "a footer").without(empty | footer, None)
+    return sheet.noting(footer, "a footer").without(clutter | footer, None)
 
 
-def _rows_with(sheet: Sheet, said: RowOptions, name: str, values: Iterable[str]) -> NDArray:
+def _rows_with(sheet: Sheet, options: RowOptions, name: str, values: Iterable[str]) -> NDArray:
+    """By row: whether the named column has any of these values."""
     column = sheet[sheet.column(name)]
-    return column.equal_to(values, said.exact_labels)[column.codes]
+    return column.equal_to(values, options.exact_labels)[column.codes]
 
 
-def _any_of(sheet: Sheet, said: RowOptions, matches: Matches) -> NDArray:
-    each = [_rows_with(sheet, said, *match) for match in as_matches(matches or {}).items()]
-    return np.any([np.zeros(len(sheet.rows), bool), *each], axis=0)
+def _rows_matching(sheet: Sheet, options: RowOptions, matches: Matches) -> NDArray:
+    """By row: whether any COL=VALUE of `matches` holds."""
+    rows = np.zeros(len(sheet.rows), bool)
+    for name, values in as_matches(matches or {}).items():
+        rows |= _rows_with(sheet, options, name, values)
+    return rows
 
 
-def vouched_for(sheet: Sheet, said: RowOptions, column: int | None = None) -> NDArray:
-    """The rows that a user keeps, or asked for by their value in this column."""
-    asked = {n: v for n, v in as_matches(said.where or {}).items() if sheet.column(n) == column}
-    return _any_of(sheet, said, said.keep) | _any_of(sheet, said, asked)
+def kept_by_user(sheet: Sheet, options: RowOptions, column: int | None = None) -> NDArray:
+    """By row: whether the user says that it is data, so that no guess may leave it out.
+
+    Those are the rows of `--keep`, and those that `--where` picks by their value in `column`.
+    """
+    picked = {
+        name: values
+        for name, values in as_matches(options.where or {}).items()
+        if sheet.column(name) == column
+    }
+    return _rows_matching(sheet, options, options.keep) | _rows_matching(sheet, options, picked)
 
 
-def check_blanks(sheet: Sheet, said: RowOptions, index: int, rows: NDArray | None = None) -> None:
-    """Ask about a column that looks like merged cells after they were saved as text."""
-    column = sheet[index] if rows is None else sheet[index].only(rows)
+def check_blanks(
+    sheet: Sheet, options: RowOptions, index: int, rows: NDArray | None = None
+) -> None:
+    """Ask about a column that looks like merged cells after they were saved as text.
+
+    Only `rows` are examined, if that mask is passed.
+    """
+    column = sheet[index] if rows is None else sheet[index].select(rows)
     if column.blank[0] or column.blank.mean() < 1 / 3 or column.blank.sum() < 2:
         return
-    settled = [*as_matches(said.keep or {}).items(), *as_matches(said.exclude or {}).items()]
-    if any(sheet.column(name) == index and "" in values for name, values in settled):
+    decided = [*as_matches(options.keep or {}).items(), *as_matches(options.exclude or {}).items()]
+    if any(sheet.column(name) == index and "" in values for name, values in decided):
         return
-    if (np.diff(column.codes[~column.blank]) != 0).all() or column.blank.mean() > 0.7:
+    always_changes = (np.diff(column.codes[~column.blank]) != 0).all()
+    if always_changes or column.blank.mean() > 0.7:
         sheet.ask(
             f"{column.name!r} is blank in {column.blank.sum():,} rows, as under merged cells.",
             [
@@ -74,29 +101,36 @@ def check_blanks(sheet: Sheet, said: RowOptions, index: int, rows: NDArray | Non
         )
 
 
-def chosen_rows(sheet: Sheet, said: RowOptions) -> Sheet:
-    for index in map(sheet.column, said.fill_down):
+def _absent_values(
+    sheet: Sheet, options: RowOptions, name: str, values: Iterable[str]
+) -> list[str]:
+    """Those of the values that no row has in the named column."""
+    return [value for value in values if not _rows_with(sheet, options, name, [value]).any()]
+
+
+def chosen_rows(sheet: Sheet, options: RowOptions) -> Sheet:
+    """The sheet after `--fill-down`, `--where` and `--exclude`."""
+    for index in map(sheet.column, options.fill_down):
         sheet = sheet.with_column(index, sheet[index].filled_down())
     for option in ("exclude", "keep"):
-        for name, values in as_matches(getattr(said, option) or {}).items():
-            if idle := [v for v in values if not _rows_with(sheet, said, name, [v]).any()]:
-                sheet.notes.append(f"--{option} has no effect: no row has {name} = {idle[0]!r}.")
+        for name, values in as_matches(getattr(options, option) or {}).items():
+            if absent := _absent_values(sheet, options, name, values):
+                sheet.notes.append(f"--{option} has no effect: no row has {name} = {absent[0]!r}.")
     unwanted = np.zeros(len(sheet.rows), bool)
-    for name, values in as_matches(said.where or {}).items():
-        check_blanks(sheet, said, sheet.column(name))
-        for value in values:
-            if not _rows_with(sheet, said, name, [value]).any():
-                remedy = suggestion(value, sheet[sheet.column(name)].texts[:5000])
-                raise InputError(f"{sheet.source}: no row has {name} = {value!r}. {remedy}")
-        unwanted |= ~_rows_with(sheet, said, name, values)
-    sheet = sheet.without(unwanted, f"another {' or '.join(map(repr, said.where or ()))}")
-    return sheet.without(_any_of(sheet, said, said.exclude), "named by --exclude")
+    for name, values in as_matches(options.where or {}).items():
+        check_blanks(sheet, options, sheet.column(name))
+        if absent := _absent_values(sheet, options, name, values):
+            remedy = suggestion(absent[0], sheet[sheet.column(name)].texts[:5000])
+            raise InputError(f"{sheet.source}: no row has {name} = {absent[0]!r}. {remedy}")
+        unwanted |= ~_rows_with(sheet, options, name, values)
+    sheet = sheet.without(unwanted, f"another {' or '.join(map(repr, options.where or ()))}")
+    return sheet.without(_rows_matching(sheet, options, options.exclude), "named by --exclude")
 
 
-def as_labels(sheet: Sheet, said: RowOptions, index: int) -> Column:
-    """A column whose texts name things, with a note if some were spelt in two ways."""
+def as_labels(sheet: Sheet, options: RowOptions, index: int) -> Column:
+    """A column whose texts name things. Two spellings of a label are joined, with a note."""
     column = sheet[index]
-    if said.exact_labels or (labels := column.in_one_spelling) is column:
+    if options.exact_labels or (labels := column.in_one_spelling) is column:
         return column
     kept = set(labels.texts)
     note = (
@@ -104,5 +138,6 @@ def as_labels(sheet: Sheet, said: RowOptions, index: int) -> Column:
         f"{some([repr(text) for text in column.texts if text not in kept])}. "
         "--exact-labels keeps them apart."
     )
-    sheet.notes.extend([note] * (note not in sheet.notes))
+    if note not in sheet.notes:
+        sheet.notes.append(note)
     return labels

@@ -16,7 +16,7 @@ Parsed = TypeVar("Parsed")
 
 _MOST_TOML_BYTES = 20_000_000
 _PIECE_BYTES = 2**22
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
+"""Those that are guessed among, the commonest first."""
 
 
 def _too_large(source: object, most: int) -> InputError:
@@ -66,33 +67,38 @@ def read_open_file(file: IO[Any], name: str, most: int) -> bytes | str:
 
 def _encoding_of(data: bytes) -> tuple[str, bool]:
     """The encoding, and whether it is only a guess."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding, False
     head = data[:2000]
-    if head.count(0) > len(head) / 4:
+    if head.count(0) > len(head) / 4:  # UTF-16 has a zero byte in each ASCII character
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", False
     with contextlib.suppress(UnicodeDecodeError):
         data.decode("utf-8")
         return "utf-8", False
     from charset_normalizer import from_bytes
 
-    foreign = b"\n".join([line for line in data.splitlines() if not line.isascii()][:500])
-    matches = from_bytes(foreign, cp_isolation=_CODE_PAGES)
+    non_ascii = b"\n".join([line for line in data.splitlines() if not line.isascii()][:500])
+    matches = from_bytes(non_ascii, cp_isolation=_CODE_PAGES)
     # Among equally clean readings, the commonest code page is the likeliest.
-    least = min((match.chaos for match in matches), default=0)
-    clean = {name for m in matches if m.chaos <= least for name in m.could_be_from_charset}
+    least_chaos = min((match.chaos for match in matches), default=0)
+    cleanest = [match for match in matches if match.chaos <= least_chaos]
+    clean = {name for match in cleanest for name in match.could_be_from_charset}
     return next((name for name in _CODE_PAGES if name in clean), "cp1252"), True
 
 
 def decode(data: bytes, source: object, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text with plain line ends, and a note if its encoding had to be guessed."""
+    """The text with plain line ends, and a note if its encoding had to be guessed.
+
+    `source` is the file's name, for messages.
+    """
     encoding, guessed = (encoding, False) if encoding else _encoding_of(data)
     try:
         text = data.decode(encoding)
     except (UnicodeDecodeError, LookupError):
-        text = "\0"
-    if "\0" in text.rstrip("\0") or text == "\0":
+        text = None
+    # Zeros at the end are padding. Anywhere else they show a binary file or the wrong encoding.
+    if text is None or text == "\0" or "\0" in text.rstrip("\0"):
         raise InputError(f"{source}: cannot be read as {encoding} text. Save it as UTF-8.")
     text = text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
     note = (
@@ -102,7 +108,7 @@ def decode(data: bytes, source: object, encoding: str | None = None) -> tuple[st
 
 
 def read_toml(path: str | PathLike[str], build: Callable[..., Parsed]) -> Parsed:
-    """Build an object from a TOML file's keys, naming the file in every error."""
+    """Call `build` with a TOML file's keys as keywords, and name the file in every error."""
     text, note = decode(read_bytes(path, _MOST_TOML_BYTES), path)
     if note:
         warnings.warn(note, stacklevel=3)
@@ -110,8 +116,8 @@ def read_toml(path: str | PathLike[str], build: Callable[..., Parsed]) -> Parsed
     try:
         keys = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        number = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1].strip()[:100] if number else ""
+        line_number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(line_number[1]) - 1].strip()[:100] if line_number else ""
         raise InputError(
             f"{path}: not valid TOML: {error}{': ' + repr(line) if line else ''}. Write each key "
             'once, as key = value, with text in straight "quotes" and numbers like 0.9 or 100_000.'

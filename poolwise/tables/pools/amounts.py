@@ -14,13 +14,14 @@ _LARGEST_LIKELY_POOL = 5000
 _MOST_LIKELY_POOLS = 1000
 
 
-def is_multiple(total: NDArray, part: NDArray) -> bool:
-    both = (total >= 0) & (part > 0)
-    return bool((total[both] > part[both]).any() and not (total[both] % part[both]).any())
+def _is_multiple(totals: NDArray, parts: NDArray) -> bool:
+    """Whether each row's total is a multiple of its part, and somewhere larger than it."""
+    known = (totals >= 0) & (parts > 0)
+    return bool((totals[known] > parts[known]).any() and not (totals[known] % parts[known]).any())
 
 
 def possible_sizes(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
-    """Columns of whole numbers with no other known use, the likeliest first."""
+    """The free columns of whole numbers with no other known use, the likeliest sizes first."""
     found = [
         index
         for index, column in sheet.others(taken).items()
@@ -30,7 +31,7 @@ def possible_sizes(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
         and not column.is_named(f"{names.CT}|{names.CONTROL}|{names.TALLY}|{names.NEGATIVES}")
         and (
             column.is_named(f"{names.CREATURES}|{names.PER_POOL}")
-            or not column.is_named(names.OTHER)
+            or not column.is_named(names.NOT_AN_AMOUNT)
         )
         and np.nanmax(column.values) > 1
         and not column.numbers_the_rows
@@ -39,36 +40,57 @@ def possible_sizes(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
 
 
 def named_sizes(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
-    free = sheet.others(taken)
+    """The free columns whose names say that they hold pool sizes, the likeliest first."""
     usual = [
-        i for i, column in free.items() if column.key in names.SIZES and not column.blank.all()
+        index
+        for index, column in sheet.others(taken).items()
+        if column.key in names.SIZES and not column.blank.all()
     ]
-    usual = [index for index in usual if free[index].has_numbers] or usual
+    usual = [index for index in usual if sheet[index].has_numbers] or usual
     possible = [index for index in possible_sizes(sheet, taken) if index not in usual]
-    per_pool = [i for i in (*usual, *possible) if free[i].is_named(names.PER_POOL)]
-    creatures = [i for i in possible if free[i].is_named(names.CREATURES)]
-    creatures = [index for index in creatures if not free[index].is_named(names.OTHER)]
-    if exact := [index for index in per_pool if index in usual] or per_pool:
-        sizes = free[exact[0]].by_row
-        rest = [i for i in usual if i not in exact and not is_multiple(free[i].by_row, sizes)]
-        return [*exact, *rest]
-    vague = all(
-        free[i].key in ("m", "k") or np.nanmax(free[i].values, initial=0) <= 1 for i in usual
-    )
-    return [*creatures * vague, *usual]
+
+    def named_per_pool(indices: list[int]) -> list[int]:
+        return [index for index in indices if sheet[index].is_named(names.PER_POOL)]
+
+    if per_pool := named_per_pool(usual) or named_per_pool(possible):
+        # A multiple of such a size, as under "samples", is the row's total and so no rival.
+        sizes = sheet[per_pool[0]].row_values
+        rivals = [
+            index
+            for index in usual
+            if index not in per_pool and not _is_multiple(sheet[index].row_values, sizes)
+        ]
+        return [*per_pool, *rivals]
+
+    def is_vague(column: Column) -> bool:
+        return bool(column.key in ("m", "k") or np.nanmax(column.values, initial=0) <= 1)
+
+    if not all(is_vague(sheet[index]) for index in usual):
+        return usual
+    creatures = [
+        index
+        for index in possible
+        if sheet[index].is_named(names.CREATURES) and not sheet[index].is_named(names.NOT_AN_AMOUNT)
+    ]
+    return [*creatures, *usual]
 
 
 def check_is_per_pool(sheet: Sheet, size: int, pools: NDArray) -> None:
-    """Beside a number of pools, "mosquitoes" may well be all of them."""
-    column, samples = sheet[size], sheet[size].by_row
+    """Ask if the column `size` could count the samples in all of a row's `pools` together.
+
+    Beside a number of pools, a column such as "mosquitoes" may well do that.
+    """
+    column, samples = sheet[size], sheet[size].row_values
     if column.is_named(f"{names.PER_POOL}|size|^[mk]$") or (samples < pools).any():
         return
-    both = (samples > 0) & (pools > 0)
-    if not (pools[both] > 1).any():
+    filled = (samples > 0) & (pools > 0)
+    samples, pools = samples[filled], pools[filled]
+    if not (pools > 1).any():
         return
-    spread, per_pool = np.log(samples[both]).std(), np.log(samples[both] / pools[both]).std()
-    in_step = per_pool < (spread / 2 if both.sum() > 4 else spread / 10)
-    if in_step or column.key not in names.SIZES or np.median(samples[both]) > 200:
+    # A total grows with the pools, so that dividing by them takes away much of its spread.
+    spread, spread_per_pool = np.log(samples).std(), np.log(samples / pools).std()
+    grows_with_pools = spread_per_pool < (spread / 2 if len(samples) > 4 else spread / 10)
+    if grows_with_pools or column.key not in names.SIZES or np.median(samples) > 200:
         sheet.ask(
             f"{column.name!r} could be the size of each pool, or of all in its row together.",
             [
@@ -86,75 +108,90 @@ def _rows_are_strata(sheet: Sheet, size: int | None) -> bool:
         return False
     labels = [
         column.codes
-        for index, column in sheet.others().items()
+        for index, column in enumerate(sheet.columns)
         if index == size
         or not column.has_numbers
-        or (column.is_whole and column.is_named(names.OTHER))
+        or (column.is_whole and column.is_named(names.NOT_AN_AMOUNT))
     ]
     return bool(joint_codes(labels, len(sheet.rows)).max() + 1 == len(sheet.rows))
 
 
 def _count_choices(
-    sheet: Sheet, free: dict[int, Column], result: Column, size: int | None, sizes: NDArray
-) -> Iterator[Choice]:
+    sheet: Sheet, candidates: list[Column], result: Column, size: int | None, sizes: NDArray
+) -> Iterator[tuple[str, Choice]]:
+    """Each way in which a candidate could make a row several pools, with the candidate's name."""
     is_tally = result.is_whole and not cycles.is_named_ct(result)
-    positives = result.by_row if is_tally else np.zeros(len(sizes))
-    several, has_ids = bool(np.nanmax(positives, initial=0) > 1), wells.id_column(sheet) is not None
-    may_be_sums = is_tally and (several or result.key not in (*names.ONE_RESULT, "detected"))
-    for column in sorted(free.values(), key=lambda own: own.is_named(names.OTHER)):
-        values, name = column.by_row, column.name
+    positives = result.row_values if is_tally else np.zeros(len(sizes))
+    several_positives = bool(np.nanmax(positives, initial=0) > 1)
+    has_ids = wells.id_column(sheet) is not None
+    may_be_sums = is_tally and result.key not in (*names.SINGLE_RESULT, "detected")
+    for column in sorted(candidates, key=lambda column: column.is_named(names.NOT_AN_AMOUNT)):
+        values, name = column.row_values, column.name
         if not np.nanmax(values, initial=0) > 1 or column.key in names.POOL_IDS + names.SAMPLE_IDS:
             continue
         if column.is_named(names.NEGATIVES) and is_tally:
-            yield Choice({"count": f"{result.name}+{name}"}, f"if {name!r} counts negative pools")
+            meaning = f"if {name!r} counts negative pools"
+            yield name, Choice({"count": f"{result.name}+{name}"}, meaning)
             continue
-        of_pools = column.key in names.COUNTS or column.is_named(names.POOLS)
-        other = column.is_named(names.OTHER) and not (of_pools or several)
-        if other or column.is_named(f"{names.CT}|{names.TALLY}"):
+        is_named_pools = column.key in names.COUNTS or column.is_named(names.POOLS)
+        if column.is_named(names.NOT_AN_AMOUNT) and not (is_named_pools or several_positives):
             continue
-        if (values < positives).any() or (np.array_equal(values, sizes, True) and not several):
+        if column.is_named(f"{names.CT}|{names.TALLY}") or (values < positives).any():
             continue
-        if of_pools:
-            likely = True
+        if np.array_equal(values, sizes, equal_nan=True) and not several_positives:
+            continue
+        if is_named_pools:
+            is_likely = True
         elif column.is_named(f"{names.TESTED}|{names.CREATURES}"):
-            likely = is_tally and (several or not has_ids)
+            is_likely = is_tally and (several_positives or not has_ids)
         else:
-            likely = several or (
+            is_likely = several_positives or (
                 may_be_sums
                 and not has_ids
                 and not column.numbers_the_rows
                 and np.nanmedian(values) < _MOST_LIKELY_POOLS
                 and _rows_are_strata(sheet, size)
             )
-        if likely and is_multiple(values, sizes) and np.nanmax(sizes) > 1:
-            yield Choice({"total_size": name}, "if it counts their samples")
-        if likely and not column.is_named(names.CREATURES):
-            yield Choice({"count": name}, "if it counts a row's pools")
+        if is_likely and _is_multiple(values, sizes) and np.nanmax(sizes) > 1:
+            yield name, Choice({"total_size": name}, "if it counts their samples")
+        if is_likely and not column.is_named(names.CREATURES):
+            yield name, Choice({"count": name}, "if it counts a row's pools")
 
 
-def plain_count(sheet: Sheet, taken: Collection[int | None], result: int) -> int | None:
-    """The column of the pools in each row, if one is plainly that."""
+def named_count(sheet: Sheet, taken: Collection[int | None], result: int) -> int | None:
+    """The column of the pools in each row, if its name and the `result` column make that plain."""
     free = {index: column for index, column in sheet.others(taken).items() if column.has_numbers}
-    own = sheet[result]
-    if own.key in names.ONE_RESULT or cycles.is_named_ct(own):
+    results = sheet[result]
+    if results.key in names.SINGLE_RESULT or cycles.is_named_ct(results):
         return None
-    usual = [index for index, column in free.items() if column.key in names.COUNTS]
-    if own.is_whole and not usual:
-        apart = f"{names.TALLY}|{names.NEGATIVES}|{names.OTHER}|{names.CREATURES}"
-        usual = [i for i, c in free.items() if c.is_named(r"\bpools\b") and not c.is_named(apart)]
-    return sheet.one_of(usual, "count") if own.is_whole or own.key in names.RESULTS else None
+    candidates = [index for index, column in free.items() if column.key in names.COUNTS]
+    if results.is_whole and not candidates:
+        other_use = f"{names.TALLY}|{names.NEGATIVES}|{names.NOT_AN_AMOUNT}|{names.CREATURES}"
+        candidates = [
+            index
+            for index, column in free.items()
+            if column.is_named(r"\bpools\b") and not column.is_named(other_use)
+        ]
+    if results.is_whole or results.key in names.RESULTS:
+        return sheet.only_candidate(candidates, "count")
+    return None
 
 
 def check_for_counts(
     sheet: Sheet, taken: Collection[int | None], result: int, size: int | None, sizes: NDArray
 ) -> None:
-    """Ask if a column that is not used could make a row several pools. `sizes` may be NaN."""
-    free = {index: column for index, column in sheet.others(taken).items() if column.is_whole}
-    own = sheet[result]
-    if choices := list(_count_choices(sheet, free, own, size, sizes)):
-        columns = [str(*choice.options.values()).removeprefix(f"{own.name}+") for choice in choices]
-        listed = " or ".join(map(repr, dict.fromkeys(columns)))
-        if not (own.is_whole and np.nanmax(own.values) > 2):
-            choices.append(Choice({"count": 1}, "if each row is one pool"))
-        otherwise = "Or name the column of pools with --count." * (len(choices) == 1)
-        sheet.ask(f"a row could be several pools, going by {listed}.", choices, otherwise)
+    """Ask if a column that is not used could make a row several pools.
+
+    `result` and `size` are columns. `sizes` has each row's pool size, which may be NaN.
+    """
+    candidates = [column for column in sheet.others(taken).values() if column.is_whole]
+    results = sheet[result]
+    found = list(_count_choices(sheet, candidates, results, size, sizes))
+    if not found:
+        return
+    listed = " or ".join(dict.fromkeys(repr(name) for name, _ in found))
+    choices = [choice for _, choice in found]
+    if not (results.is_whole and np.nanmax(results.values) > 2):
+        choices.append(Choice({"count": 1}, "if each row is one pool"))
+    otherwise = "Or name the column of pools with --count." if len(choices) == 1 else ""
+    sheet.ask(f"a row could be several pools, going by {listed}.", choices, otherwise)

@@ -1,4 +1,8 @@
-"""Columns of Ct values: which they are, and the numbers in them that stand for no signal."""
+"""Columns of Ct values: which they are, and the numbers in them that stand for no signal.
+
+A Ct is the PCR cycle at which a well's signal crosses the threshold. Where none does, an instrument
+writes a word such as "Undetermined", or a stand-in number such as 0, 40 or 55.55.
+"""
 
 from collections.abc import Collection
 
@@ -9,109 +13,145 @@ from numpy.typing import NDArray
 from poolwise.tables.column import Column, joint_codes
 from poolwise.tables.pools import names
 from poolwise.tables.sheet import Sheet
-from poolwise.tables.words import NEGATIVE, NO, PAST_LAST_CYCLE, UNDETERMINED
+from poolwise.tables.words import NEGATIVE, NO_WORDS, PAST_LAST_CYCLE, UNDETERMINED
 from testing_terms.assay_keys import CT
 
-_EARLIEST, _LATE, _LAST, _EXTENDED = 5, 35, 40, 45
-"""Cycles. Most runs end at one of the last two."""
+_EARLIEST_CYCLE = 5
+_LATE_CYCLE = 35
+_USUAL_LAST_CYCLE = 40
+_EXTENDED_LAST_CYCLE = 45
+_CONTROL_SIGNAL_SHARE = 0.9
+"""A column that amplifies in this share of the rows is likelier a control than the target."""
 
 
 def silent(column: Column) -> NDArray:
-    """The texts that say in words that nothing amplified."""
-    past = column.matching("[>≥].*")
-    past[past] = [bool(PAST_LAST_CYCLE.fullmatch(text)) for text in column.texts[past]]
-    return column.among(NEGATIVE | UNDETERMINED) | past
+    """By text: whether it says in words, or as ">40" does, that nothing amplified."""
+    is_past_end = column.matching("[>≥].*")
+    is_past_end[is_past_end] = [
+        bool(PAST_LAST_CYCLE.fullmatch(text)) for text in column.texts[is_past_end]
+    ]
+    return column.among(NEGATIVE | UNDETERMINED) | is_past_end
 
 
 def _is_cycle(column: Column) -> NDArray:
-    return (column.values >= _EARLIEST) & (column.values <= CT.high)
+    return (column.values >= _EARLIEST_CYCLE) & (column.values <= CT.high)
 
 
 def is_named_ct(column: Column) -> bool:
+    """Whether the title is that of Ct values, and not of their spread or of a threshold setting."""
     if not column.is_named(names.CT) or column.is_named(names.ABOUT_CT):
         return False
-    is_setting = len(column.texts) == 1 or not column.share(_is_cycle)
+    is_setting = len(column.texts) == 1 or not column.share_of_cells(_is_cycle)
     return not (column.is_named("threshold|cut ?off") and is_setting)
 
 
 def looks_like_ct(column: Column) -> bool:
-    """By its cells: cycles, with decimals or beside words for a negative."""
-    own = column.sample
-    cycles, worded = _is_cycle(own), (silent(own) & ~own.among(NO)).any()
-    fits = column.share(lambda c: _is_cycle(c) | silent(c) | (c.values <= 0) | (c.values >= 99))
-    return fits > 0.9 and bool(cycles.any() and (worded or (own.values[cycles] % 1).any()))
+    """Whether the cells are those of Ct values: cycles, with decimals or beside words for none."""
+
+    def fits(sample: Column) -> NDArray:
+        return _is_cycle(sample) | silent(sample) | (sample.values <= 0) | (sample.values >= 99)
+
+    sample = column.sample
+    cycles = sample.values[_is_cycle(sample)]
+    has_silent_words = (silent(sample) & ~sample.among(NO_WORDS)).any()
+    return column.share_of_cells(fits) > 0.9 and bool(
+        len(cycles) and (has_silent_words or (cycles % 1).any())
+    )
 
 
-def _repeats(column: Column, pools: NDArray | None = None) -> tuple[NDArray, NDArray]:
-    """How many have each text's number, and whether that is far more than is usual.
+def _frequencies(column: Column, pool_of_row: NDArray | None = None) -> tuple[NDArray, NDArray]:
+    """By text: how often its number occurs, and whether it is heaped.
 
-    Given each row's pool, a Ct that is copied to all its specimens counts once.
+    A heaped number is over twice as common as any ordinary Ct. With `pool_of_row`, a Ct that is
+    copied to all of a pool's specimens counts once.
     """
     ct, counts = column.values, column.counts
-    if pools is not None:
-        first = np.unique(joint_codes([pools, column.codes], len(pools)), return_index=True)[1]
-        counts = np.bincount(column.codes[first], minlength=len(counts))
-    times = pd.Series(counts).groupby(ct).transform("sum").to_numpy(float)
-    return times, times > 2 * times[(ct >= _EARLIEST) & (ct < _LATE)].max(initial=1)
+    if pool_of_row is not None:
+        pairs = joint_codes([pool_of_row, column.codes], len(pool_of_row))
+        first_rows = np.unique(pairs, return_index=True)[1]
+        counts = np.bincount(column.codes[first_rows], minlength=len(counts))
+    frequency = pd.Series(counts).groupby(ct).transform("sum").to_numpy(float)
+    is_ordinary = (ct >= _EARLIEST_CYCLE) & (ct < _LATE_CYCLE)
+    return frequency, frequency > 2 * frequency[is_ordinary].max(initial=1)
 
 
 def heaped_last(column: Column) -> NDArray:
-    return _repeats(column)[1] & (column.values >= np.nanmax(column.values, initial=_LATE))
+    """By text: whether it is the highest Ct, late and far too common, as a run's last cycle is."""
+    _, is_heaped = _frequencies(column)
+    return is_heaped & (column.values >= np.nanmax(column.values, initial=_LATE_CYCLE))
 
 
-def stand_ins(column: Column, has_negatives: bool, pools: NDArray | None = None) -> NDArray:
-    """The texts whose numbers are unlikely to be real cycles."""
-    ct, (times, heaped) = column.values, _repeats(column, pools)
+def stand_ins(column: Column, has_negatives: bool, pool_of_row: NDArray | None = None) -> NDArray:
+    """By text: whether its number is unlikely to be a real Ct.
+
+    Args:
+        column: Of Ct values.
+        has_negatives: Whether negatives are already marked in another way. If so, a late number
+            needs more evidence against it.
+        pool_of_row: Each row's pool, where a pool has several rows.
+    """
+    ct = column.values
+    frequency, is_heaped = _frequencies(column, pool_of_row)
     distinct = np.unique(ct[~np.isnan(ct)])
-    lonely = np.searchsorted(distinct, ct) - np.searchsorted(distinct, ct - 2) < 3
-    round_ = ct % 5 < 0.11
+    # Fewer than three other numbers lie in the two cycles below it.
+    is_isolated = np.searchsorted(distinct, ct) - np.searchsorted(distinct, ct - 2) < 3
+    is_round, recurs = ct % 5 < 0.11, frequency > 1
     if has_negatives:
-        late = (ct >= _LAST) & (heaped | lonely & ((ct >= _EXTENDED) | round_ & (times > 1)))
+        is_odd = is_isolated & ((ct >= _EXTENDED_LAST_CYCLE) | (is_round & recurs))
+        is_suspect = (ct >= _USUAL_LAST_CYCLE) & (is_heaped | is_odd)
     else:
-        late = (ct >= _LAST) & (round_ | lonely & ((ct > _EXTENDED) | (ct % 1 == 0) | (times > 1)))
-        late |= heaped & ((ct >= _LATE) | (ct < _EARLIEST))
-    return late | (ct < CT.low) | (ct > CT.high)
+        is_odd = is_isolated & ((ct > _EXTENDED_LAST_CYCLE) | (ct % 1 == 0) | recurs)
+        is_suspect = (ct >= _USUAL_LAST_CYCLE) & (is_round | is_odd)
+        is_suspect |= is_heaped & ((ct >= _LATE_CYCLE) | (ct < _EARLIEST_CYCLE))
+    return is_suspect | (ct < CT.low) | (ct > CT.high)
 
 
 def signals(column: Column) -> NDArray:
-    """The texts that are real cycles."""
+    """By text: whether it is a real Ct."""
     return ~np.isnan(column.values) & ~stand_ins(column, bool(silent(column).any()))
 
 
-def _signal_share(column: Column) -> float:
-    own = column.sample
-    return float(own.counts @ signals(own) / own.counts.sum())
+def _nearly_always_amplifies(column: Column) -> bool:
+    sample = column.sample
+    return bool(sample.counts @ signals(sample) / sample.counts.sum() >= _CONTROL_SIGNAL_SHARE)
 
 
 def target_columns(sheet: Sheet, taken: Collection[int | None]) -> tuple[list[int], list[int]]:
-    """The columns that could hold the target's Ct, and those named as a control's."""
-    free = {i: c for i, c in sheet.others(taken).items() if not c.is_named(names.ABOUT_CT)}
-    by_name = [index for index, column in free.items() if is_named_ct(column)]
-    unnamed = [
+    """The free columns that could hold the target's Ct, likeliest first; and those of controls."""
+    free = [i for i, column in sheet.others(taken).items() if not column.is_named(names.ABOUT_CT)]
+    by_name = [index for index in free if is_named_ct(sheet[index])]
+    by_cells = [
         index
-        for index, column in free.items()
+        for index in free
         if index not in by_name
-        and not column.is_named(f"{names.OTHER}|{names.FOLLOW_UP}|{names.CT}")
-        and looks_like_ct(column)
+        and not sheet[index].is_named(f"{names.NOT_AN_AMOUNT}|{names.FOLLOW_UP}|{names.CT}")
+        and looks_like_ct(sheet[index])
     ]
-    controls = [i for i in (*by_name, *unnamed) if free[i].is_named(names.CONTROL)]
-    by_name, unnamed = ([i for i in own if i not in controls] for own in (by_name, unnamed))
-    by_name = [i for i in by_name if not free[i].blank.all()] or by_name
-    if of_pools := [i for i in by_name if "pool" in free[i].key]:
-        by_name, unnamed = of_pools, []
-    by_name = [i for i in by_name if not free[i].is_named(r"mean|average|avg")] or by_name
-    if by_name and min(_signal_share(free[index]) for index in by_name) < 0.9:
-        # One that amplifies nearly everywhere is a control, and one without words anything at all.
-        unnamed = [i for i in unnamed if silent(free[i]).any() and _signal_share(free[i]) < 0.9]
-    else:
-        unnamed = [i for i in unnamed if _signal_share(free[i]) < 0.9] or unnamed * (not by_name)
-    return sorted([*by_name, *unnamed], key=lambda i: _signal_share(free[i]) >= 0.9), controls
+    controls = [index for index in (*by_name, *by_cells) if sheet[index].is_named(names.CONTROL)]
+    by_name = [index for index in by_name if index not in controls]
+    by_cells = [index for index in by_cells if index not in controls]
+
+    # Prefer a column that is filled in, a pool's Ct to a specimen's, and a well's to a mean.
+    by_name = [index for index in by_name if not sheet[index].blank.all()] or by_name
+    if of_pools := [index for index in by_name if "pool" in sheet[index].key]:
+        by_name, by_cells = of_pools, []
+    by_name = [i for i in by_name if not sheet[i].is_named(r"mean|average|avg")] or by_name
+
+    like_control = {i: _nearly_always_amplifies(sheet[i]) for i in (*by_name, *by_cells)}
+    rivals = [index for index in by_cells if not like_control[index]]
+    if not all(like_control[index] for index in by_name):
+        # Beside a plausible named column, numbers with no words among them could be anything.
+        rivals = [index for index in rivals if silent(sheet[index]).any()]
+    elif not (by_name or rivals):
+        rivals = by_cells
+    return sorted([*by_name, *rivals], key=like_control.__getitem__), controls
 
 
 def target_column(sheet: Sheet, taken: Collection[int | None], option: str) -> int | None:
+    """The column of the target's Ct. With several, or only controls, it asks for `option`."""
     targets, controls = target_columns(sheet, taken)
     if controls and not targets:
         sheet.require(
             None, f"the target: {sheet[controls[0]].name!r} seems to be a control", option
         )
-    return sheet.one_of(targets, option)
+    return sheet.only_candidate(targets, option)

@@ -2,52 +2,63 @@
 
 from collections.abc import Collection
 
-import numpy as np
+from numpy.typing import NDArray
 
 from poolwise.tables.column import Column
 from poolwise.tables.pools import cycles, names
-from poolwise.tables.pools.result_values import holds_ct, is_result
+from poolwise.tables.pools.result_values import holds_ct, is_result_word
 from poolwise.tables.reading_options import PoolOptions
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import CALLS
 
 _NOT_THE_RESULT = f"{names.CONTROL}|{names.FOLLOW_UP}|{names.NEGATIVES}"
+_VAGUE_NAMES = ("status", "outcome", "x", "pos", *names.CALLS)
+"""These name the result only if the cells bear that out."""
 
 
-def _by_name(free: dict[int, Column], said: PoolOptions) -> list[int]:
-    def fits(column: Column) -> bool:
-        if column.key not in ("status", "outcome", "x", "pos", *names.CALLS):
+def _named_as_results(free: dict[int, Column], options: PoolOptions) -> list[int]:
+    """The columns with a usual name for the result, or else for the lab's call."""
+
+    def cells_fit(column: Column) -> bool:
+        if column.key not in _VAGUE_NAMES:
             return not column.blank.all()
-        worded = column.share(lambda own: is_result(own, said)) > 0.1
-        return worded or column.is_whole or (column.key != "x" and cycles.looks_like_ct(column))
+        has_words = column.share_of_cells(lambda sample: is_result_word(sample, options)) > 0.1
+        return has_words or column.is_whole or (column.key != "x" and cycles.looks_like_ct(column))
 
-    usual = [i for i, column in free.items() if column.key in names.RESULTS and fits(column)]
-    return usual or [i for i, column in free.items() if column.key in names.CALLS and fits(column)]
+    def named(usual_names: Collection[str]) -> list[int]:
+        return [i for i, column in free.items() if column.key in usual_names and cells_fit(column)]
+
+    return named(names.RESULTS) or named(names.CALLS)
 
 
-def _by_words(free: dict[int, Column], said: PoolOptions) -> list[int]:
-    def is_call(column: Column) -> np.ndarray:
-        own = [word for word in (*said.positive, *said.negative) if word[:1].isalpha()]
-        return column.among(CALLS) | column.equal_to(own)
+def _holding_calls(free: dict[int, Column], options: PoolOptions) -> list[int]:
+    """The columns, under any name, that are full of words like "Positive"."""
+    users_words = [word for word in (*options.positive, *options.negative) if word[:1].isalpha()]
+
+    def is_call(sample: Column) -> NDArray:
+        return sample.among(CALLS) | sample.equal_to(users_words)
 
     return [
         index
         for index, column in free.items()
-        if column.share(is_call) > 0.3
+        if column.share_of_cells(is_call) > 0.3
         and not column.is_named(_NOT_THE_RESULT)
-        and not holds_ct(column, said)
+        and not holds_ct(column, options)
     ]
 
 
-def _guessed(sheet: Sheet, said: PoolOptions, taken: Collection[int | None]) -> int:
+def _guess_result(sheet: Sheet, options: PoolOptions, taken: Collection[int | None]) -> int:
+    """By its name; or else a column of calls or of Ct values; or else a count of positives."""
     free = sheet.others(taken)
-    if (usual := sheet.one_of(_by_name(free, said), "result")) is not None:
-        return usual
-    worded, cts = _by_words(free, said), cycles.target_columns(sheet, taken)[0]
-    if cts and (said.ct_cutoff is not None or "pool" in sheet[cts[0]].key):
-        worded = []
-    worded = [index for index in worded if not cts or sheet[index].blank.mean() < 0.5]
-    cts = [index for index in cts if not worded or cycles.is_named_ct(sheet[index])]
+    if (named := sheet.only_candidate(_named_as_results(free, options), "result")) is not None:
+        return named
+    calls, cts = _holding_calls(free, options), cycles.target_columns(sheet, taken)[0]
+    if cts and (options.ct_cutoff is not None or "pool" in sheet[cts[0]].key):
+        calls = []
+    if cts:
+        calls = [index for index in calls if sheet[index].blank.mean() < 0.5]
+    if calls:
+        cts = [index for index in cts if cycles.is_named_ct(sheet[index])]
     tallies = [
         index
         for index, column in free.items()
@@ -55,27 +66,40 @@ def _guessed(sheet: Sheet, said: PoolOptions, taken: Collection[int | None]) -> 
         and column.is_whole
         and not column.is_named(f"{_NOT_THE_RESULT}|position|post|{names.CREATURES}")
     ]
-    if (found := sheet.one_of([*worded, *cts] or tallies, "result")) is not None:
+    if (found := sheet.only_candidate([*calls, *cts] or tallies, "result")) is not None:
         return found
-    cycles.target_column(sheet, taken, "result")
-    few = [i for i, own in free.items() if len(own.texts) <= 6 and own.key not in names.SIZES]
-    return sheet.require(None, "the result", "result", sorted(few, key=lambda i: -i))
+    cycles.target_column(sheet, taken, "result")  # for its question, if only controls have a Ct
+    with_few_values = [
+        index
+        for index, column in free.items()
+        if len(column.texts) <= 6 and column.key not in names.SIZES
+    ]
+    return sheet.require(None, "the result", "result", with_few_values[::-1])
 
 
 def result_columns(
-    sheet: Sheet, said: PoolOptions, taken: Collection[int | None]
+    sheet: Sheet, options: PoolOptions, taken: Collection[int | None]
 ) -> tuple[int, int | None]:
-    """The result; and if that is a Ct under a cut-off, the lab's call for rows without one."""
-    result = sheet.column(said.result) if said.result else _guessed(sheet, said, taken)
+    """The column of results; and if those are Ct values, the lab's call for rows without a Ct.
+
+    With `--ct-cutoff`, the Ct values are the result even if the user names the column of calls.
+    """
+    if options.result:
+        result = sheet.column(options.result)
+    else:
+        result = _guess_result(sheet, options, taken)
     taken = [*taken, result]
-    if holds_ct(sheet[result], said):
-        calls = _by_name(sheet.others(taken), said)
-        worded = [i for i in calls if sheet[i].share(lambda own: own.among(CALLS)) > 0.5]
-        needed = said.ct_cutoff is not None or not cycles.silent(sheet[result]).any()
-        return result, worded[0] if len(worded) == 1 and needed else None
-    if said.ct_cutoff is None:
+    if holds_ct(sheet[result], options):
+        calls = [
+            index
+            for index in _named_as_results(sheet.others(taken), options)
+            if sheet[index].share_of_cells(lambda sample: sample.among(CALLS)) > 0.5
+        ]
+        needs_call = options.ct_cutoff is not None or not cycles.silent(sheet[result]).any()
+        return result, calls[0] if len(calls) == 1 and needs_call else None
+    if options.ct_cutoff is None:
         return result, None
-    if (ct := sheet.one_of(cycles.target_columns(sheet, taken)[0], "result")) is None:
+    if (ct := sheet.only_candidate(cycles.target_columns(sheet, taken)[0], "result")) is None:
         sheet.notes.append("--ct-cutoff has no effect: no column holds the target's Ct values.")
         return result, None
     return ct, result

@@ -1,1 +1,6 @@
-"""Counts over time: their calendar, their rows by date, and the days that each covers."""
+"""From a sheet to counts over time, in three steps:
+
+1. `calendar` finds when each row is.
+2. `counts` makes a single count for each date, of the rows or from a column.
+3. `intervals` works out the days that each count covers, and turns running totals into new counts.
+"""

@@ -1,4 +1,8 @@
-"""One count for each date: from a table of them, from parts to add up, or from a row per case."""
+"""A single count for each date: from a table of them, from parts to add up, or from a line list.
+
+A *part* is a value of the columns that `--sum` names, such as a region. A *line list* has a row
+for each case. A *panel* has the same rows, such as a row for each region, on every date.
+"""
 
 import dataclasses
 from typing import NamedTuple, NoReturn
@@ -14,10 +18,10 @@ from poolwise.tables.numbers import MISSING
 from poolwise.tables.questions import Choice
 from poolwise.tables.reading import some
 from poolwise.tables.reading_options import SeriesOptions
-from poolwise.tables.rows import as_labels, check_blanks, vouched_for
+from poolwise.tables.rows import as_labels, check_blanks, kept_by_user
 from poolwise.tables.series.calendar import Times, time_column, times_of
 from poolwise.tables.sheet import Sheet
-from poolwise.tables.totals import called_totals
+from poolwise.tables.totals import labelled_as_totals
 from testing_terms.ranges import Range
 
 COUNT = Range(-1e12, 1e12, "Give raw counts, not averages or rates.", whole=True)
@@ -26,203 +30,247 @@ CASE_NAMES = (
     ("cases", "reportedcases", "confirmed", "confirmedcases", "positives", "totalpositives"),
     ("totalcases", "cumulativecases", "cumcases", "cumulative", "count", "positive"),
 )
-"""Usual names of the counts, best first."""
+"""The usual plain names of the counts, in tiers with the best first."""
 
-WIDE = "the counts by date"
+WIDE_COUNTS = "the counts by date"
+"""The name of the column of counts that `as_long` makes."""
+
 _SCREENED_NAMES = ("screened", "peoplescreened", "numberscreened")
-_OF_A_CASE = r"\b(id|age|sex|gender|code|zip|row|patient|ward|year|week|month)$"
+_DESCRIBES_A_CASE = r"\b(id|age|sex|gender|code|zip|row|patient|ward|year|week|month)$"
 _MOST_CELLS = 5_000_000
 
 
 class Counts(NamedTuple):
+    """A table's counts by date, which may still be running totals."""
+
     times: Times
     by_date: pd.DataFrame
     """`count`, and perhaps `screened`."""
     columns: dict[str, int]
-    """Where each comes from; a line list has none."""
+    """The sheet's column for each of those. A line list has none, unless its rows have counts."""
     is_line_list: bool
 
 
 def as_long(sheet: Sheet) -> Sheet:
-    """A table with a column per date, turned so that it has a row per date."""
-    dated = [i for i, column in sheet.others().items() if looks_like_a_date(column.title)]
+    """A wide table, with a column per date, turned to have a row per date; any other as it is."""
+    dated = [index for index, column in enumerate(sheet.columns) if looks_like_a_date(column.title)]
     if len(dated) < 5:
         return sheet
     if len(dated) * len(sheet.rows) > _MOST_CELLS:
         raise InputError(f"{sheet.source}: over {_MOST_CELLS:,} counts. Choose rows with --where.")
-    turned = {
+    stacked = {
         "date": np.repeat([sheet[index].title for index in dated], len(sheet.rows)),
-        WIDE: np.concatenate([sheet[index].texts[sheet[index].codes] for index in dated]),
+        WIDE_COUNTS: np.concatenate([sheet[index].texts[sheet[index].codes] for index in dated]),
     }
-    columns = [dataclasses.replace(Column.of(own), name=n, title=n) for n, own in turned.items()]
-    again = np.tile(np.arange(len(sheet.rows)), len(dated))
-    columns += [column.only(again) for column in sheet.others(dated).values()]
-    return dataclasses.replace(sheet, columns=columns, rows=sheet.rows[again])
+    columns = [
+        dataclasses.replace(Column.from_cells(cells), name=name, title=name)
+        for name, cells in stacked.items()
+    ]
+    source_rows = np.tile(np.arange(len(sheet.rows)), len(dated))
+    columns += [column.select(source_rows) for column in sheet.others(dated).values()]
+    return dataclasses.replace(sheet, columns=columns, rows=sheet.rows[source_rows])
 
 
-def _usual_count(sheet: Sheet, said: SeriesOptions, taken: list[int | None]) -> int | None:
-    if said.cases:
-        return sheet.column(said.cases)
-    taken = [*taken, *(i for i, own in sheet.others().items() if not own.has_numbers)]
-    guesses = (sheet.guess(tier, "cases", taken) for tier in [[plain_name(WIDE)], *CASE_NAMES])
-    return next((guess for guess in guesses if guess is not None), None)
+def _named_cases(sheet: Sheet, options: SeriesOptions, taken: list[int | None]) -> int | None:
+    """The column of cases that the user names, or else that which has a usual name."""
+    if options.cases:
+        return sheet.column(options.cases)
+    taken = [*taken, *(i for i, column in enumerate(sheet.columns) if not column.has_numbers)]
+    for tier in [[plain_name(WIDE_COUNTS)], *CASE_NAMES]:
+        if (found := sheet.find_by_name(tier, "cases", taken)) is not None:
+            return found
+    return None
 
 
-def _dividers(times: Times, taken: list[int | None], keys: NDArray) -> list[int]:
-    """The columns that tell apart rows with the same key, those that do it fully first."""
-    sheet = times.sheet
-    parts = {
+def _dividers(sheet: Sheet, taken: list[int | None], keys: NDArray) -> list[int]:
+    """The free columns that tell apart rows with the same key, the likeliest first.
+
+    `keys` numbers each row's date and part. Words come before numbers, and then the columns that
+    tell apart the most rows with the fewest values.
+    """
+    highest_key = {
         index: joint_codes([keys, column.codes], len(keys)).max()
         for index, column in sheet.others(taken).items()
         if len(column.texts) <= len(keys) / 3 + 1
     }
-    found = [index for index in parts if parts[index] > keys.max()]
-    return sorted(found, key=lambda i: (sheet[i].has_numbers, -parts[i], len(sheet[i].texts)))
+    found = [index for index in highest_key if highest_key[index] > keys.max()]
+    return sorted(found, key=lambda i: (sheet[i].has_numbers, -highest_key[i], len(sheet[i].texts)))
 
 
-def _is_panel(days: NDArray) -> bool:
-    """Whether nearly every date has as many rows as the others."""
-    rows = np.bincount(days)
+def _is_panel(date_codes: NDArray) -> bool:
+    """Whether nearly every date has the same number of rows."""
+    rows = np.bincount(date_codes)
     return bool(np.mean(rows == np.median(rows)) > 0.8)
 
 
-def _ask_of_rows(times: Times, taken: list[int | None], keys: NDArray, problem: str) -> NoReturn:
-    sheet, choices = times.sheet, []
-    for index in _dividers(times, taken, keys)[:1]:
-        name, values = sheet[index].name, list(sheet[index].texts)
+def _ask_about_repeated_dates(
+    sheet: Sheet, taken: list[int | None], keys: NDArray, problem: str
+) -> NoReturn:
+    choices = []
+    if dividers := _dividers(sheet, taken, keys):
+        name, values = sheet[dividers[0]].name, list(sheet[dividers[0]].texts)
         problem += f", as {name!r} has {some(values, most=12)}"
-        choices = [Choice({"sum": [name]}), *(Choice({"where": {name: [v]}}) for v in values[:3])]
+        choices.append(Choice({"sum": [name]}))
+        choices += [Choice({"where": {name: [value]}}) for value in values[:3]]
     if not choices or not _is_panel(keys):
         choices.append(Choice({"line_list": True}, "to add up all the rows of a date"))
     sheet.ask(f"{problem}.", choices, "--where takes any value of a column.")
 
 
-def _check_for_a_total(times: Times, said: SeriesOptions, index: int, counts: NDArray) -> None:
-    sheet, column = times.sheet, as_labels(times.sheet, said, index)
+def _check_for_a_total(times: Times, options: SeriesOptions, index: int, counts: NDArray) -> None:
+    """Ask if a part in the column at `index` is the total of the rest, by name or by counts."""
+    sheet, column = times.sheet, as_labels(times.sheet, options, index)
+    # Both have the shape (dates, parts); `rest` is the sum of the remaining parts.
     parts = pd.Series(counts).groupby([times.dates, column.codes]).sum().unstack(fill_value=0)
     rest = parts.rsub(parts.sum(axis=1), axis=0)
     # A national figure may take in a few cases of no known region.
-    near = ((parts - rest).abs() <= 0.03 * rest) | ((parts >= rest) & (parts <= 1.15 * rest))
-    adds_up = (near[rest > 0].astype(float).mean() > 0.9) & (parts.shape[1] > 2)
-    adds_up |= (parts == rest)[rest > 0].astype(float).mean() == 1
-    marked = np.isin(column.codes, parts.columns[adds_up]) | called_totals(column)
-    if (marked := marked & ~vouched_for(sheet, said, index)).any() and len(column.texts) > 1:
+    is_near = ((parts - rest).abs() <= 0.03 * rest) | ((parts >= rest) & (parts <= 1.15 * rest))
+    is_total = (parts == rest)[rest > 0].astype(float).mean() == 1
+    if parts.shape[1] > 2:  # two parts may simply be alike
+        is_total |= is_near[rest > 0].astype(float).mean() > 0.9
+    marked = np.isin(column.codes, parts.columns[is_total]) | labelled_as_totals(column)
+    marked &= ~kept_by_user(sheet, options, index)
+    if marked.any() and len(column.texts) > 1:
         row = np.argmax(marked)
         sheet.ask(
-            f"{column.at(row)!r} seems to be a total among the values of {column.name!r}, so their "
-            "sum would count cases twice.",
+            f"{column.text_at(row)!r} seems to be a total among the values of {column.name!r}, so "
+            "their sum would count cases twice.",
             [
-                sheet.rows_like("exclude", index, row, "to add up the others"),
-                sheet.rows_like("where", index, row, "to use it alone"),
-                sheet.rows_like("keep", index, row, "if it is no total"),
+                sheet.choice_of_rows("exclude", index, row, "to add up the others"),
+                sheet.choice_of_rows("where", index, row, "to use it alone"),
+                sheet.choice_of_rows("keep", index, row, "if it is no total"),
             ],
         )
 
 
-def _once_each(times: Times, table: pd.DataFrame, taken: list[int | None]) -> pd.DataFrame:
-    """One row for each date and part."""
-    sheet, key, some_dates = times.sheet, ["date", "part"], times.calendar.some
-    keys, distinct = table.groupby(key, sort=False).ngroup().to_numpy(), table.drop_duplicates()
-    clashes = distinct.duplicated(key, keep=False)
-    if (many := distinct.duplicated(key).sum()) > max(1, 0.05 * (keys.max() + 1)):
-        _ask_of_rows(
-            times, taken, keys, f"{distinct.date[clashes].nunique():,} dates have several counts"
-        )
+def _without_repeats(times: Times, table: pd.DataFrame, taken: list[int | None]) -> pd.DataFrame:
+    """The table with a single row for each date and part. It asks if repeats are many."""
+    sheet, date_and_part = times.sheet, ["date", "part"]
+    keys = table.groupby(date_and_part, sort=False).ngroup().to_numpy()
+    distinct = table.drop_duplicates()
+    conflicting = distinct.duplicated(date_and_part, keep=False)
+    conflicts = distinct.duplicated(date_and_part).sum()
+    if conflicts > max(1, 0.05 * (keys.max() + 1)):
+        problem = f"{distinct.date[conflicting].nunique():,} dates have several counts"
+        _ask_about_repeated_dates(sheet, taken, keys, problem)
     repeated = table.date[table.duplicated()]
     could_be_cases = table["count"].median() <= 3
-    if len(repeated) > 0.2 * len(table) and (could_be_cases or _dividers(times, taken, keys)):
-        _ask_of_rows(times, taken, keys, "most dates have several rows")
+    if len(repeated) > 0.2 * len(table) and (could_be_cases or _dividers(sheet, taken, keys)):
+        _ask_about_repeated_dates(sheet, taken, keys, "most dates have several rows")
     if len(repeated):
-        dates = some_dates(repeated[:1], len(repeated))
+        dates = times.calendar.some(repeated[:1], len(repeated))
         sheet.notes.append(f"Rows that repeat a date and its counts were taken once: {dates}.")
-    if many:
-        dates = some_dates(distinct.date[clashes].unique())
+    if conflicts:
+        dates = times.calendar.some(distinct.date[conflicting].unique())
         sheet.notes.append(f"Dates with two different counts were left out: {dates}.")
-    values = distinct.drop(columns=key).mask(clashes)
-    return distinct[key].join(values).drop_duplicates(key)
+    values = distinct.drop(columns=date_and_part).mask(conflicting)
+    return distinct[date_and_part].join(values).drop_duplicates(date_and_part)
 
 
-def _summed(times: Times, table: pd.DataFrame) -> pd.DataFrame:
-    """A part without a row on a date has no cases there, unless parts say so with a 0."""
+def _sum_of_parts(times: Times, table: pd.DataFrame) -> pd.DataFrame:
+    """The sums by date, which are NaN where a part's count is missing.
+
+    A part with no row on a date has no cases there if the table seems to leave out its zeros.
+    Otherwise that count is missing too.
+    """
     by_date = table.drop(columns="part").groupby("date")
-    sums, parts = by_date.sum().mask(by_date.count().lt(by_date.size(), axis=0)), by_date.size()
-    if (short := parts < table.part.nunique()).any():
-        dates = times.calendar.some(parts.index[short])
-        sparse = not (table["count"] == 0).any() and table["count"].min() <= 2
-        rising = table.sort_values("date").groupby("part")["count"].diff().lt(0).mean() < 0.02
-        if short.mean() > 0.5 or (sparse and not rising):
+    parts_present = by_date.size()
+    sums = by_date.sum().mask(by_date.count().lt(parts_present, axis=0))
+    if (incomplete := parts_present < table.part.nunique()).any():
+        dates = times.calendar.some(parts_present.index[incomplete])
+        omits_zeros = not (table["count"] == 0).any() and table["count"].min() <= 2
+        changes = table.sort_values("date").groupby("part")["count"].diff()
+        like_running_totals = changes.lt(0).mean() < 0.02
+        if incomplete.mean() > 0.5 or (omits_zeros and not like_running_totals):
             times.sheet.notes.append(f"A part that has no row was taken to have no cases: {dates}.")
         else:
             times.sheet.notes.append(f"Dates on which some part has no row were left out: {dates}.")
-            sums[short] = np.nan
+            sums[incomplete] = np.nan
     return sums
 
 
-def _is_line_list(times: Times, cases: int | None, numeric: list[int]) -> bool:
-    sheet, days = times.sheet, pd.factorize(times.dates)[0]
-    if len(days) < 1.2 * (days.max() + 1):
-        has_numbers = any(own.has_numbers for own in sheet.others(times.roles).values())
-        uncounted, repeats = cases is None and not numeric, len(days) > days.max() + 1
-        if uncounted and not repeats and len(set(np.diff(np.sort(times.dates)))) == 1:
-            if not has_numbers:
-                raise InputError(
-                    f"{sheet.source}: there is one row for each date, and no column has counts. "
-                    "Export it again, or add --line-list if each row is one case."
-                )
-            return False
-        return uncounted and (repeats or not has_numbers)
-    if cases is not None:
-        return bool((sheet[cases].values == 1).all())
-    return not (numeric and _is_panel(days))
+def _is_line_list(times: Times, cases: int | None, possible_counts: list[int]) -> bool:
+    """Whether each row is a case. `cases` is the column that is named so, if there is such."""
+    sheet, date_codes = times.sheet, pd.factorize(times.dates)[0]
+    rows, dates = len(date_codes), date_codes.max() + 1
+    if rows >= 1.2 * dates:
+        if cases is not None:
+            return bool((sheet[cases].values == 1).all())
+        return not (possible_counts and _is_panel(date_codes))
+    if cases is not None or possible_counts:
+        return False
+    if rows > dates:
+        return True
+    # Each date has a single row, and nothing looks like a count.
+    if any(column.has_numbers for column in sheet.others(times.roles).values()):
+        return False
+    if len(set(np.diff(np.sort(times.dates)))) == 1:
+        raise InputError(
+            f"{sheet.source}: there is one row for each date, and no column has counts. "
+            "Export it again, or add --line-list if each row is one case."
+        )
+    return True
+
+
+def _check_line_list_for_counts(sheet: Sheet, possible_counts: list[int]) -> None:
+    """Ask if a row of a narrow line list could stand for several cases."""
+    whole = [sheet[index].name for index in possible_counts if sheet[index].is_whole]
+    if whole and len(sheet.columns) < 6:
+        counted = [Choice({"line_list": True, "cases": name}) for name in whole]
+        sheet.ask(
+            f"a row could be one case, or as many as {whole[0]!r} says.",
+            [*counted, Choice({"line_list": True})],
+        )
 
 
 def _counts_in(sheet: Sheet, index: int) -> NDArray:
-    """A cell that is merged over several rows is one report, on the last of them."""
+    """By row. A cell that is merged over several rows is a single report, on the last of them."""
     counts = sheet.numbers(index, COUNT, sheet[index].among(MISSING | {"suppressed"}))
     merged = sheet[index].merged
     return counts if merged is None else np.where(np.append(merged[1:], False), np.nan, counts)
 
 
-def read_counts(sheet: Sheet, said: SeriesOptions) -> Counts:
-    over = [sheet.column(name) for name in said.sum]
-    screened = (
-        sheet.column(said.screened) if said.screened else sheet.guess(_SCREENED_NAMES, "screened")
-    )
-    named_date = sheet.column(said.date) if said.date else None
-    cases = _usual_count(sheet, said, [named_date, screened, *over])
-    date = time_column(sheet, said, said.line_list or cases is None)
-    for index in over:
-        check_blanks(sheet, said, index)
-    times = times_of(sheet, said, date)
-    sheet, taken = times.sheet, [*times.roles, cases, screened, *over]
-    free = {index: own for index, own in sheet.others(taken).items() if own.has_numbers}
-    numeric = [
-        i for i, own in free.items() if not (own.is_named(_OF_A_CASE) or own.numbers_the_rows)
+def read_counts(sheet: Sheet, options: SeriesOptions) -> Counts:
+    """A sheet's counts by date. It raises a question wherever there is a rival reading."""
+    part_columns = [sheet.column(name) for name in options.sum]
+    if options.screened:
+        screened: int | None = sheet.column(options.screened)
+    else:
+        screened = sheet.find_by_name(_SCREENED_NAMES, "screened")
+    stated_date = sheet.column(options.date) if options.date else None
+    cases = _named_cases(sheet, options, [stated_date, screened, *part_columns])
+    date = time_column(sheet, options, of_cases=options.line_list or cases is None)
+    for index in part_columns:
+        check_blanks(sheet, options, index)
+    times = times_of(sheet, options, date)
+    sheet, taken = times.sheet, [*times.roles, cases, screened, *part_columns]
+
+    numeric = [index for index, column in sheet.others(taken).items() if column.has_numbers]
+    possible_counts = [
+        index
+        for index in numeric
+        if not (sheet[index].is_named(_DESCRIBES_A_CASE) or sheet[index].numbers_the_rows)
     ]
-    is_line_list = said.line_list or _is_line_list(times, cases, numeric)
-    if is_line_list and cases is None and not said.line_list:
-        if counted := [i for i in numeric if free[i].is_whole and len(sheet.columns) < 6]:
-            sheet.ask(
-                f"a row could be one case, or as many as {free[counted[0]].name!r} says.",
-                [Choice({"line_list": True, "cases": free[i].name}) for i in counted]
-                + [Choice({"line_list": True})],
-            )
-    elif cases is None and not is_line_list:
-        only = numeric[0] if len(numeric) == 1 else None
-        cases = sheet.require(
-            next(iter(free)) if len(free) == 1 else only, "the cases", "cases", numeric
-        )
-    columns = {
-        k: index for k, index in {"count": cases, "screened": screened}.items() if index is not None
-    }
+    is_line_list = options.line_list or _is_line_list(times, cases, possible_counts)
+    if cases is None and not is_line_list:
+        candidates = numeric if len(numeric) == 1 else possible_counts
+        found = candidates[0] if len(candidates) == 1 else None
+        cases = sheet.require(found, "the cases", "cases", possible_counts)
+    elif cases is None and not options.line_list:
+        _check_line_list_for_counts(sheet, possible_counts)
+
+    sources = {"count": cases, "screened": screened}
+    columns = {name: index for name, index in sources.items() if index is not None}
     values = {name: _counts_in(sheet, index) for name, index in columns.items()}
-    parts = joint_codes((as_labels(sheet, said, index).codes for index in over), len(sheet.rows))
+    part_labels = (as_labels(sheet, options, index).codes for index in part_columns)
+    parts = joint_codes(part_labels, len(sheet.rows))
+    # With no column of cases, each row counts 1.
     table = pd.DataFrame({"date": times.dates, "part": parts, "count": 1.0, **values})
-    for index in over:
-        _check_for_a_total(times, said, index, table["count"].to_numpy())
+    for index in part_columns:
+        _check_for_a_total(times, options, index, table["count"].to_numpy())
     if is_line_list:
         by_date = table.drop(columns="part").groupby("date").sum()
     else:
-        by_date = _summed(times, _once_each(times, table, [*taken, cases]))
-    roles = times.roles | dict.fromkeys(over, "parts to add up")
+        by_date = _sum_of_parts(times, _without_repeats(times, table, [*taken, cases]))
+    roles = times.roles | dict.fromkeys(part_columns, "parts to add up")
     return Counts(times._replace(roles=roles), by_date, columns, is_line_list)

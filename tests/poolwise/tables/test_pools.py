@@ -137,8 +137,10 @@ def test_what_needs_one(tally, cli, text, options, flags):
     choices = [choice for question in refusal.value.questions for choice in question.choices]
     choice = next(choice for choice in choices if flags.startswith(choice.flags))
     assert choice.flags in str(refusal.value)
-    given = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-    (row,) = cli("prevalence", "pools.csv", *given, *shlex.split(flags), "--json").json["estimates"]
+    stated = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    (row,) = cli("prevalence", "pools.csv", *stated, *shlex.split(flags), "--json").json[
+        "estimates"
+    ]
     assert (row["pools"], row["positive_pools"], row["samples"]) == (4, 1, 40)
 
 
@@ -148,12 +150,12 @@ def test_the_reading_accounts_for_every_row_and_column(tally):
     reading = tally(text, negative=55.55, exclude="site=c").pools.reading.to_dict()
     assert reading["header_row"] == 3
     assert reading["columns"] == {"site": "unused", "size": "size", "cq": "result", "by": "unused"}
-    assert [(each["value"], each["counted_as"]) for each in reading["results"]] == [
+    assert [(counted["value"], counted["counted_as"]) for counted in reading["results"]] == [
         ("Ct 24.5", "positive"),
         ("55.55", "negative"),
         ("invalid", "missing"),
     ]
-    assert [each["rows"] for each in reading["left_out"]] == [[9], [7], [8], [6]]
+    assert [entry["rows"] for entry in reading["left_out"]] == [[9], [7], [8], [6]]
 
 
 @pytest.mark.parametrize(
