@@ -8,15 +8,18 @@ from typing import Any, SupportsFloat
 
 
 def count(value: SupportsFloat) -> str:
+    """An expected number of people or tests: whole from 10 up, and to two digits below that."""
     value = float(value)
     return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
 
 
 def number(value: float) -> str:
+    """Any number: to four significant digits, or whole with thousands marks from 1,000 up."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def percent(value: SupportsFloat) -> str:
+    """A fraction as a percentage, to three significant digits."""
     value = float(value)
     # Near 100% it is the distance from 100% that matters.
     digits = 3 if not 0.99 < value < 1 else min(3 - math.ceil(math.log10(1 - value)), 8)
@@ -24,14 +27,16 @@ def percent(value: SupportsFloat) -> str:
 
 
 def about(value: SupportsFloat, digits: int = 2) -> float:
+    """The value rounded to so many significant digits."""
     return float(f"{float(value):.{digits}g}")
 
 
 def rough_percent(value: SupportsFloat) -> str:
+    """A fraction as a percentage, to two significant digits."""
     return percent(about(value))
 
 
-_ENDS = {"lower": "Lower 5%", "upper": "Upper 95%"}
+_INTERVAL_ENDS = {"lower": "Lower 5%", "upper": "Upper 95%"}
 _LABELS = {
     "peak_infected_day": "Day of peak infected",
     "peak_isolated_day": "Day of peak isolated",
@@ -64,17 +69,20 @@ _STYLES: dict[str, Callable[[float], str]] = {
     r"rate|abundance|vector_index": lambda value: number(about(value, 3)),
     r"estimate|lower|upper|weight": percent,
 }
-"""By how a key starts; the first that matches."""
+"""How a value is written, by a pattern for the start of its key. The first that matches wins."""
 
 
 def label(key: str) -> str:
+    """The heading for a result's key, such as "Attack rate" for `attack_rate`."""
     stem, _, end = key.rpartition("_")
+    if stem and end in _INTERVAL_ENDS:
+        return _INTERVAL_ENDS[end]
     plain = key.replace("person_days", "person-days").replace("_", " ").capitalize()
-    return _ENDS[end] if stem and end in _ENDS else _LABELS.get(key, plain)
+    return _LABELS.get(key, plain)
 
 
 def in_words(key: str) -> str:
-    """A label for the middle of a sentence."""
+    """A key's label for the middle of a sentence. The key may be a group's or a stage's."""
     match key.split("."):
         case ["groups", group, *rest]:
             return f"{in_words('.'.join(rest))} among {group}"
@@ -84,13 +92,13 @@ def in_words(key: str) -> str:
 
 
 def cell(key: str, value: Any) -> str:
-    """A table cell; a value that does not exist is a dash."""
+    """A value as a table shows it, in the style for its key. A dash stands for no value."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if value is None or (isinstance(value, numbers.Real) and not math.isfinite(value)):
         return "-"
     if isinstance(value, numbers.Real):
-        return next((f for start, f in _STYLES.items() if re.match(start, key)), number)(
-            float(value)
-        )
+        matching = (style for pattern, style in _STYLES.items() if re.match(pattern, key))
+        write = next(matching, number)
+        return write(float(value))
     return str(value)

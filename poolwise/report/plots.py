@@ -30,6 +30,7 @@ class Figure(matplotlib.figure.Figure):
 
 
 def panels(rows: int, columns: int, height: float = 3.3) -> tuple[Figure, list[Axes]]:
+    """A figure with a grid of panels, each `height` inches high, and the panels row by row."""
     figure = Figure(figsize=(10.5, height * rows + 0.5), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in axes:
@@ -40,24 +41,28 @@ def panels(rows: int, columns: int, height: float = 3.3) -> tuple[Figure, list[A
 
 
 def style(index: int) -> dict[str, Any]:
-    """A colour and a dash, so that colour is never the only cue."""
+    """The colour and the dash of the line with this index, so that colour is never the only cue."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
 def literal(text: object, width: int = 45) -> str:
-    """A user's text, safe from matplotlib's maths markup."""
+    """A user's text, wrapped at `width` characters and safe from matplotlib's maths markup."""
     return textwrap.fill(str(text), width).replace("$", r"\$")
 
 
 def describe(panel: Axes, title: str, x: str, y: str) -> None:
+    """Give a panel its title, and the labels of its x and y axes."""
     panel.set_title(title, loc="left", fontsize=11, fontweight="bold")
     panel.set_xlabel(x)
     panel.set_ylabel(y)
 
 
 def legend(figure: Figure, handles: Sequence[Any], names: Sequence[object]) -> None:
+    """Put a legend below the panels, with a name for each of the artists in `handles`."""
     labels = [literal(name, 30) for name in names]
-    columns = max(1, min(len(labels), 110 // (8 + min(max(map(len, labels)), 30))))
+    # The figure is about 110 characters wide, and an entry's line and gap take about 8.
+    entry_width = 8 + min(max(map(len, labels)), 30)
+    columns = max(1, min(len(labels), 110 // entry_width))
     box = figure.legend(
         handles, [" "] * len(labels), loc="outside lower center", ncols=columns, frameon=False
     )
@@ -67,7 +72,7 @@ def legend(figure: Figure, handles: Sequence[Any], names: Sequence[object]) -> N
 
 
 def logarithmic(axis: Any) -> None:
-    """A log scale with plain labels. Call it after drawing, and before `as_percent`."""
+    """Give an axis a log scale with plain labels. Call it after drawing, before `as_percent`."""
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log", nonpositive="mask")
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,)))
@@ -76,18 +81,22 @@ def logarithmic(axis: Any) -> None:
 
 
 def whole_ticks(axis: Any) -> None:
+    """Put an axis's ticks at whole numbers only."""
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def as_dates(axis: Any) -> None:
+    """Label an axis of dates concisely."""
     locator = AutoDateLocator(minticks=3, maxticks=9)
     axis.set_major_locator(locator)
     axis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def as_counts(axis: Any) -> None:
+    """Label an axis with plain numbers and thousands marks."""
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
 def as_percent(axis: Any) -> None:
+    """Label an axis of fractions as percentages."""
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.6g}%"))

@@ -11,7 +11,7 @@ _listeners: list[Callable[[str, int, int], None]] = []
 
 @contextlib.contextmanager
 def progress_to(listener: Callable[[str, int, int], None]) -> Iterator[None]:
-    """Give it each task's text, the count done and the total, in place of standard error."""
+    """Send progress to `listener(text, done, total)`, in place of standard error."""
     _listeners.append(listener)
     try:
         yield
@@ -21,7 +21,13 @@ def progress_to(listener: Callable[[str, int, int], None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def progress_bar(text: str, total: int, show: bool) -> Iterator[Callable[..., None]]:
-    """Give a function that advances the progress, by one or by a count."""
+    """Show a task's progress, and yield `advance(count=1)`, to call as its steps are done.
+
+    Args:
+        text: What the task is.
+        total: How many steps it has.
+        show: Whether to write to standard error. A listener is told either way.
+    """
     if show and sys.stderr.isatty() and not _listeners:
         from rich.console import Console
         from rich.progress import Progress, SpinnerColumn
@@ -31,16 +37,16 @@ def progress_bar(text: str, total: int, show: bool) -> Iterator[Callable[..., No
             task = bar.add_task(text, total=total)
             yield lambda count=1: bar.advance(task, count)
         return
-    done, printed = 0, time.monotonic()
+    done, printed_at = 0, time.monotonic()
 
     def advance(count: int = 1) -> None:
-        nonlocal done, printed
+        nonlocal done, printed_at
         done += count
         if _listeners:
             _listeners[-1](text, done, total)
-        elif show and time.monotonic() - printed > _SECONDS_BETWEEN_LINES:
+        elif show and time.monotonic() - printed_at > _SECONDS_BETWEEN_LINES:
             print(f"{text}: {done:,} of {total:,}", file=sys.stderr, flush=True)
-            printed = time.monotonic()
+            printed_at = time.monotonic()
 
     advance(0)
     yield advance

@@ -26,18 +26,22 @@ if TYPE_CHECKING:
 
 
 class Table(NamedTuple):
-    """A table as a reader sees it."""
+    """A table as a reader sees it, with every cell already formatted."""
 
     headers: list[str]
     rows: list[list[str]]
     text_columns: list[bool]
+    """Whether each column holds text, and so is aligned to the left."""
     title: str = ""
 
     @staticmethod
     def of(frame: pd.DataFrame, title: str = "", verbatim: Sequence[str] = ()) -> Table:
         """Format a frame. Columns in `verbatim` were named by the user and stay as they are."""
         rows = [
-            [str(v) if k in verbatim else formatting.cell(k, v) for k, v in row.items()]
+            [
+                str(value) if key in verbatim else formatting.cell(key, value)
+                for key, value in row.items()
+            ]
             for row in frame.to_dict("records")
         ]
         return Table(
@@ -48,16 +52,16 @@ class Table(NamedTuple):
         )
 
 
-def strict(value: Any) -> Any:
+def _strict_json(value: Any) -> Any:
     """Plain JSON values, with null for anything that is not finite."""
     if type(value) in (str, int) or (type(value) is float and math.isfinite(value)):
         return value
     if isinstance(value, Mapping):
-        return {str(key): strict(entry) for key, entry in value.items()}
+        return {str(key): _strict_json(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return strict(value.tolist())
+        return _strict_json(value.tolist())
     if isinstance(value, list | tuple):
-        return [strict(entry) for entry in value]
+        return [_strict_json(entry) for entry in value]
     if isinstance(value, numbers.Real):
         return value if math.isfinite(value) else None
     if value is None or value is pd.NA:
@@ -67,12 +71,18 @@ def strict(value: Any) -> Any:
 
 @dataclass_transform(kw_only_default=True)
 class _Frozen:
+    """Makes every subclass a frozen dataclass with keyword-only fields."""
+
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
 
 
 class Result(_Frozen, abc.ABC):
-    """A subclass lives in a command's folder, whose `plot.py` has the function `draw`."""
+    """The base of every command's result.
+
+    A subclass lives in the command's folder, whose `plot.py` has the function `draw(result)`. It
+    writes `_document`, and may override `_tables` and `_files`.
+    """
 
     title: ClassVar[str]
 
@@ -83,6 +93,7 @@ class Result(_Frozen, abc.ABC):
     notes: list[str] = field(default_factory=list)
     """What to know before relying on the answer."""
     assumptions: dict[str, str] = field(default_factory=dict)
+    """What the answer rests on, in words, by topic."""
     _flow: Flow | None = None
     """The model's stages, where the result rests on a model."""
 
@@ -91,16 +102,19 @@ class Result(_Frozen, abc.ABC):
         return importlib.import_module("..plot", type(self).__module__)
 
     def plot(self) -> Figure:
-        """A matplotlib figure."""
+        """The result's plot, as a matplotlib figure."""
         return self._plots().draw(self)
 
     @abc.abstractmethod
-    def _document(self) -> dict[str, Any]: ...
+    def _document(self) -> dict[str, Any]:
+        """The keys of the JSON, beside those that every result has."""
 
     def _flat_summary(self) -> pd.DataFrame:
+        """The summary with any named index as columns."""
         return self.summary.reset_index(drop=not any(self.summary.index.names))
 
     def _tables(self) -> list[Table]:
+        """What the terminal, the report and the page show."""
         return [Table.of(self._flat_summary())]
 
     def _files(self) -> dict[str, pd.DataFrame | Callable[[Path], None]]:
@@ -110,10 +124,17 @@ class Result(_Frozen, abc.ABC):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         head = {"format_version": FORMAT_VERSION, "finding": self.finding, "notes": self.notes}
-        return strict({**head, **self._document()})  # type: ignore[no-any-return]
+        return _strict_json({**head, **self._document()})  # type: ignore[no-any-return]
 
     def save(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write `report.html`, `summary.csv` and the result's other files."""
+        """Write `report.html`, `summary.csv` and the result's other files.
+
+        Args:
+            folder: Where to write them. It is made if need be; files of those names are replaced.
+
+        Returns:
+            The paths of the files.
+        """
         return self._save(Path(folder))
 
     def _picture(self) -> str:
@@ -121,6 +142,7 @@ class Result(_Frozen, abc.ABC):
         return base64.b64encode(self.plot()._repr_png_()).decode()
 
     def _report(self, picture: str) -> str:
+        """The report's HTML, around a plot from `_picture`."""
         flow = self._flow and self._flow.drawing()
         return self._render("report.html", picture=picture, flow=flow, version=__version__)
 
@@ -128,6 +150,7 @@ class Result(_Frozen, abc.ABC):
         return {"summary.csv": self._flat_summary(), **self._files()}
 
     def _save(self, folder: Path, already_there: Collection[str] = ()) -> list[Path]:
+        """`already_there` names the files that the run itself wrote to the folder."""
         report, files = self._report(self._picture()), self._all_files()
         for name, content in files.items():
             if isinstance(content, pd.DataFrame):
@@ -140,8 +163,9 @@ class Result(_Frozen, abc.ABC):
     def _render(self, template: str, **extra: Any) -> str:
         import jinja2
 
-        pages = jinja2.Environment(loader=jinja2.PackageLoader("poolwise.report"), autoescape=True)
-        return pages.get_template(template).render(
+        loader = jinja2.PackageLoader("poolwise.report")
+        templates = jinja2.Environment(loader=loader, autoescape=True)
+        return templates.get_template(template).render(
             result=self, tables=self._tables(), format_version=FORMAT_VERSION, **extra
         )
 

@@ -19,6 +19,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def check_version(version: Any) -> int:
+    """The rule for a file's `format_version`."""
     if not isinstance(version, numbers.Integral) or version is True or version != FORMAT_VERSION:
         raise ValueError(
             f"this Poolwise reads format {FORMAT_VERSION}. Upgrade Poolwise if the file is newer."
@@ -42,17 +43,20 @@ def atomically(path: str | PathLike[str]) -> Iterator[Path]:
 
 
 def write_text(path: str | PathLike[str], text: str) -> None:
+    """Write a UTF-8 file atomically, with the same line ends on every system."""
     with atomically(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
 def toml_text(keys: Mapping[str, Any]) -> str:
+    """The keys as TOML, after the format version."""
     import tomli_w
 
     return tomli_w.dumps({"format_version": FORMAT_VERSION, **keys})
 
 
 def write_toml(path: str | PathLike[str], keys: Mapping[str, Any]) -> None:
+    """Write the keys as a TOML file, after the format version."""
     try:
         text = toml_text(keys)
     except TypeError as error:
@@ -62,15 +66,16 @@ def write_toml(path: str | PathLike[str], keys: Mapping[str, Any]) -> None:
     write_text(path, text)
 
 
-def _inert(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     """Keep a spreadsheet from running a user's text as a formula."""
     is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
     return "'" + value if is_formula else value
 
 
 def csv_text(frame: "pd.DataFrame") -> str:
-    text = [key for key in frame.columns if frame[key].dtype.kind not in "biuf"]
+    """A frame as CSV, without its index, and with no cell that would run as a formula."""
+    text_columns = [key for key in frame.columns if frame[key].dtype.kind not in "biuf"]
     safe = frame.copy()
-    for key in text:
-        safe[key] = frame[key].map(_inert)
-    return str(safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n"))
+    for key in text_columns:
+        safe[key] = frame[key].map(_escape_formula)
+    return str(safe.rename(columns=_escape_formula).to_csv(index=False, lineterminator="\n"))

@@ -1,11 +1,10 @@
 """The commands' messages in the page's words: fields where they have flags and keys."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 from poolwise.commands.flags import flags_of, spelling
-from poolwise.tables.questions import Choice, Question
+from poolwise.tables.questions import Choice, Question, arguments_of
 from .fields import Field, Form
 
 PHRASES = {
@@ -24,6 +23,8 @@ PHRASES = {
     "Check the file and the flags.": "Check the file and your choices.",
     "; JSON and CSV have all": "; the CSV file has all",
 }
+"""Phrases of the commands' messages, and what the page says in their place."""
+
 KEYS = {
     "days": "days planned for",
     "population.size": "people",
@@ -39,113 +40,150 @@ KEYS = {
     "ascertainment": "share of cases reported",
     "overdispersion": "noise in the counts",
 }
+"""Keys whose names would not explain themselves on the page."""
+
 _SAME_FIELD = {"population.size": "population", "population.initial_prevalence": "prevalence"}
+"""Scenario keys whose field has another name."""
+
 _QUOTED = r"(?<!\w)'[^']*'(?!\w)"
 _TERMS = re.compile(
     rf"{_QUOTED}|(?P<verb>\b(?:[Aa]dd|[Gg]ive|[Uu]se) )?(?<![\w-])(?P<flag>--[a-z]+(?:-[a-z]+)*)"
     rf"(?: (?P<value>{_QUOTED}|(?!--)[^\s,;]*[^\s,;.]))?"
     r"|\b(?P<key>(?:population|disease|assay|plan|costs)(?:\.\w+)+|[a-z]+(?:_[a-z]+)+)\b(?![.-]\w)"
 )
-_ABOUT = re.compile(r"(?:--)?([\w.-]+)(?:(?: = .*?)?: | = (?='))")
+"""A flag with any verb before it and word after it, or a key. Quoted text is the user's, and is
+matched only so that nothing inside it is."""
+
+_SUBJECT = re.compile(r"(?:--)?([\w.-]+)(?:(?: = .*?)?: | = (?='))")
+"""The start of an error that is about a single key or flag, such as "population = -5: "."""
 
 
 def key_in_words(key: str) -> str:
+    """A scenario's key as the page names it."""
     plain = re.sub(r"^(population|disease|assay|plan)\.", "", key)
     return KEYS.get(key, re.sub(r"[._]", " ", plain))
 
 
+def _with_page_phrases(text: str) -> str:
+    for command_phrase, page_phrase in PHRASES.items():
+        text = text.replace(command_phrase, page_phrase)
+    return text
+
+
 class Wording:
+    """Rewords a command's messages for a form. Call it with a text to have that reworded.
+
+    Args:
+        form: The form whose fields take the place of flags and keys.
+        file_name: Of the upload, with which messages about the table start.
+    """
+
     def __init__(self, form: Form, file_name: str = "") -> None:
-        self._form, self._file = form, file_name
-        self._by_flag: dict[str, tuple[Field, str | None]] = {}
-        for own in reversed(form.fields.values()) if form.request else ():
-            flags = spelling(flags_of(form.request)[own.option]).split("/")  # type: ignore[arg-type]
-            meanings: Any = ("true", "false") if flags[1:] else [None]
-            if "." not in own.name:
-                self._by_flag |= {f: (own, m) for f, m in zip(flags, meanings, strict=True)}
-
-    def _field(self, key: str) -> Field | None:
-        key = _SAME_FIELD.get(key, key).replace("-", "_")
-        names = [key, f"fixed.{key}", key.rpartition(".")[2]]
-        return next(filter(None, map(self._form.fields.get, names)), None)
-
-    def _flag(self, match: re.Match[str]) -> str:
-        verb, value, rest = match["verb"] or "", match["value"] or "", ""
-        own, implied = self._by_flag.get(match["flag"], (None, None))
-        if own is None:
-            return (
-                f"{verb}the command line's option “{match['flag'][2:]}{f' {value}' * bool(value)}”"
-            )
-        if value not in own.choices and not re.search(r"=|^\d", value):
-            # Another word of the sentence, unless it only stands for a value.
-            rest, value = f" {value}" * (bool(value) and not value.isupper()), implied or ""
-        shown = own.choices.get(value, value.strip("'"))
-        if not verb:
-            return f"“{own.label}”{rest}"
-        doing = "set" if value else "tick" if own.kind == "switch" else "fill in"
-        doing = doing.capitalize() if verb[0].isupper() else doing
-        return f"{doing} “{own.label}”{f' to “{shown}”' * bool(value)}{rest}"
-
-    def _term(self, match: re.Match[str]) -> str:
-        if match["flag"]:
-            return self._flag(match)
-        if (key := match["key"]) and "." in key:
-            return key_in_words(key)
-        # With a file, such a word may be one of its columns.
-        return (
-            f"“{own.label}”" if key and not self._file and (own := self._field(key)) else match[0]
-        )
+        self._form, self._file_name = form, file_name
+        # Each flag's field, and the value that it implies if it is half of a pair like --a/--no-a.
+        self._by_flag: dict[str, tuple[Field, str]] = {}
+        if form.request is None:
+            return
+        for field in reversed(form.fields.values()):  # so that the first field for a flag wins
+            if "." not in field.name:
+                flags = spelling(flags_of(form.request)[field.option]).split("/")
+                implied_values = ["true", "false"] if len(flags) > 1 else [""]
+                for flag, implied in zip(flags, implied_values, strict=True):
+                    self._by_flag[flag] = field, implied
 
     def __call__(self, text: str) -> str:
-        for old, new in PHRASES.items():
-            text = text.replace(old, new)
-        ours, *theirs = text.partition("The columns are: ")
-        return _TERMS.sub(self._term, ours) + "".join(theirs)
-
-    def error(self, line: str) -> dict[str, Any]:
-        """The field that a line of an error is about, if any, and what to say beside it."""
-        if line.startswith(f"{self._file}: "):
-            return {"field": "file", "text": self._sentence(line.removeprefix(f"{self._file}: "))}
-        for old, new in PHRASES.items():
-            line = line.replace(old, new)
-        if (about := _ABOUT.match(line)) and (own := self._field(about[1])):
-            text = line[about.end() :]
-            text = re.sub(r"from 0 to 1\..*", "from 0 to 100.", text) if own.in_percent else text
-            return {"field": own.name, "text": self._sentence(text)}
-        return {"field": next(iter(self._named(line)), None), "text": self._sentence(line)}
-
-    def _named(self, text: str) -> list[str]:
-        fields = (
-            self._by_flag.get(term["flag"], [None])[0] or self._field(term["key"] or "")
-            for term in _TERMS.finditer(text)
-        )
-        return [own.name for own in fields if own]
+        # A list of the user's columns may hold anything, and stays as it is.
+        message, marker, column_names = _with_page_phrases(text).partition("The columns are: ")
+        return _TERMS.sub(self._reword_term, message) + marker + column_names
 
     def _sentence(self, text: str) -> str:
         text = self(text)
         return text[:1].upper() + text[1:]
 
+    def _field_for_key(self, key: str) -> Field | None:
+        key = _SAME_FIELD.get(key, key).replace("-", "_")
+        names = [key, f"fixed.{key}", key.rpartition(".")[2]]
+        return next(filter(None, map(self._form.fields.get, names)), None)
+
+    def _fields_named_in(self, text: str) -> list[str]:
+        names = []
+        for term in _TERMS.finditer(text):
+            if term["flag"] in self._by_flag:
+                names.append(self._by_flag[term["flag"]][0].name)
+            elif field := self._field_for_key(term["key"] or ""):
+                names.append(field.name)
+        return names
+
+    def _reword_term(self, term: re.Match[str]) -> str:
+        if term["flag"]:
+            return self._reword_flag(term["verb"] or "", term["flag"], term["value"] or "")
+        key = term["key"]
+        if key and "." in key:
+            return key_in_words(key)
+        # With a file, a word like pool_size may be the name of a column.
+        if key and not self._file_name and (field := self._field_for_key(key)):
+            return f"“{field.label}”"
+        return term[0]
+
+    def _reword_flag(self, verb: str, flag: str, next_word: str) -> str:
+        """For example, "Add --decimal ." becomes "Set “Decimal mark” to “point”"."""
+        if flag not in self._by_flag:
+            option = f"{flag[2:]} {next_word}" if next_word else flag[2:]
+            return f"{verb}the command line's option “{option}”"
+        field, value = self._by_flag[flag]
+        rest = ""
+        if next_word in field.choices or re.search(r"=|^\d", next_word):
+            value = next_word
+        elif next_word and not next_word.isupper():  # a word like COL only stands for a value
+            rest = f" {next_word}"
+        if not verb:
+            return f"“{field.label}”{rest}"
+        if value:
+            shown = field.choices.get(value, value.strip("'"))
+            instruction = f"set “{field.label}” to “{shown}”"
+        elif field.kind == "switch":
+            instruction = f"tick “{field.label}”"
+        else:
+            instruction = f"fill in “{field.label}”"
+        if verb[0].isupper():
+            instruction = instruction[0].upper() + instruction[1:]
+        return instruction + rest
+
+    def error(self, line: str) -> dict[str, Any]:
+        """The `field` that a line of an error is about, if any, and the `text` to put beside it."""
+        if line.startswith(prefix := f"{self._file_name}: "):
+            return {"field": "file", "text": self._sentence(line.removeprefix(prefix))}
+        line = _with_page_phrases(line)
+        if (subject := _SUBJECT.match(line)) and (field := self._field_for_key(subject[1])):
+            text = line[subject.end() :]
+            if field.in_percent:
+                text = re.sub(r"from 0 to 1\..*", "from 0 to 100.", text)
+            return {"field": field.name, "text": self._sentence(text)}
+        named = self._fields_named_in(line)
+        return {"field": named[0] if named else None, "text": self._sentence(line)}
+
     def _choice(self, choice: Choice) -> dict[str, Any]:
         values, labels = {}, []
-        for name, given in choice.options.items():
-            own = self._form.fields[name]
-            if isinstance(given, Mapping):
-                given = [f"{column}={value}" for column in given for value in given[column]]
+        for name, value in choice.options.items():
+            field = self._form.fields[name]
             texts = [
-                str(each).lower() if isinstance(each, bool) else str(each)
-                for each in (given if isinstance(given, list | tuple) else [given])
+                str(argument).lower() if isinstance(argument, bool) else str(argument)
+                for argument in arguments_of(value)
             ]
-            values[name] = texts if own.is_list else texts[0]
-            shown = ", ".join(own.choices.get(text, text or "a blank") for text in texts)
-            labels.append(own.label if own.kind == "switch" else f"{own.label}: {shown}")
+            values[name] = texts if field.is_list else texts[0]
+            shown = ", ".join(field.choices.get(text, text or "a blank") for text in texts)
+            labels.append(field.label if field.kind == "switch" else f"{field.label}: {shown}")
         remark = ": ".join(filter(None, (self(choice.meaning), choice.outcome)))
         return {"values": values, "label": "; ".join(labels), "remark": remark}
 
     def question(self, question: Question) -> dict[str, Any]:
-        """Each choice has its `values` for the form. `fields` are for any other answer."""
+        """A table's question as the page shows it.
+
+        Each choice has the `values` that it puts in the form. `fields` are for any other reply.
+        """
         return {
-            "text": self._sentence(question.text.removeprefix(f"{self._file}: ")),
+            "text": self._sentence(question.text.removeprefix(f"{self._file_name}: ")),
             "choices": list(map(self._choice, question.choices)),
             "otherwise": self(question.otherwise),
-            "fields": self._named(question.otherwise),
+            "fields": self._fields_named_in(question.otherwise),
         }

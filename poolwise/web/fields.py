@@ -1,8 +1,8 @@
 """A form's fields, and their texts as a command's flags. The request does all the checking."""
 
+import dataclasses
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,79 +11,92 @@ from poolwise.commands.plan.request import RANGE_MARK
 from poolwise.commands.request import Request, number
 from poolwise.errors import InputError
 
-_LISTS = ("columns", "words", "rows", "several")
+_LIST_KINDS = ("columns", "words", "rows", "several")
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Field:
+    """An input of a form, which stands for an option of a command."""
+
     name: str
-    """A flag's name; or with a dot, a flag and the key of one of its KEY=VALUE pairs."""
+    """A flag's name; or with a dot, a flag and the KEY of its KEY=VALUE."""
     label: str
     hint: str = ""
     kind: str = "text"
     """Or `switch`, `choice` or `column`; or a list of `columns`, `words`, `rows` or `several`."""
-    choices: Mapping[str, str] = field(default_factory=dict)
-    """The labels of those that do not come from the file."""
+    choices: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """The label of each value to choose from, apart from those that come from the file."""
     start: str = ""
+    """What it holds when the page opens."""
     default: str = ""
     """What a blank stands for."""
     in_percent: bool = False
     flag: str = ""
-    """Where two fields give one flag."""
+    """The flag, for a number that shares it with another field."""
 
     @property
     def is_list(self) -> bool:
-        return self.kind in _LISTS
+        return self.kind in _LIST_KINDS
 
     @property
     def option(self) -> str:
+        """The name of the request's option that it sets."""
         return self.flag or self.name.partition(".")[0]
 
 
 class Group(NamedTuple):
+    """Fields that fold away together under a title."""
+
     title: str
-    """Without one, its fields are always in view."""
+    """Without a title, its fields are always in view."""
     fields: list[Field]
     of_the_file: bool = False
     """Whether a new file clears it."""
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Form:
+    """A view's fields, and the request that they make. The sliders make no request."""
+
     groups: list[Group]
     request: type[Request] | None = None
 
     @cached_property
     def fields(self) -> dict[str, Field]:
-        return {own.name: own for group in self.groups for own in group.fields}
+        """All the fields, by name."""
+        return {field.name: field for group in self.groups for field in group.fields}
 
-    def _value(self, own: Field, text: Any) -> Any:
+    def _flag_value(self, field: Field, text: Any) -> Any:
+        """What the command line would pass for the field's flag, if this text were typed."""
         if self.request is None:
-            return number(own.name, text)
-        kind, key = type_of(flags_of(self.request)[own.option]), own.name.partition(".")[2]
-        if key:
-            return [f"{key}={number(own.name, text):.15g}"]
-        if own.in_percent:
-            ends = re.split(f"({RANGE_MARK})", text)
-            ends[::2] = [end if "%" in end else f"{end.strip()}%" for end in ends[::2]]
-            return "".join(ends)
-        if own.flag or kind in (int, float):
-            return f"{number(own.name, text):.15g}" if kind is str else number(own.name, text)
-        return text == "true" if kind is bool else text
+            return number(field.name, text)
+        flag_type = type_of(flags_of(self.request)[field.option])
+        if key := field.name.partition(".")[2]:
+            return [f"{key}={number(field.name, text):.15g}"]
+        if field.in_percent:
+            parts = re.split(f"({RANGE_MARK})", text)  # a range's ends, with the mark between
+            parts[::2] = [end if "%" in end else f"{end.strip()}%" for end in parts[::2]]
+            return "".join(parts)
+        if field.flag or flag_type in (int, float):
+            value = number(field.name, text)
+            return f"{value:.15g}" if flag_type is str else value
+        return text == "true" if flag_type is bool else text
 
     def flags(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Those that are filled in."""
+        """The flags for the fields that are filled in, from the `values` that the page sent."""
         flags, problems = dict[str, Any](), []
-        for name, given in values.items():
-            own = self.fields[name]
-            if text := given if own.kind != "text" else given.strip():
-                try:
-                    value = self._value(own, text)
-                except InputError as error:
-                    problems.append(str(error))
-                    continue
-                key = own.option if self.request else name
-                flags[key] = flags.get(key, []) + value if isinstance(value, list) else value
+        for name, entered in values.items():
+            field = self.fields[name]
+            text = entered.strip() if field.kind == "text" else entered
+            if not text:
+                continue
+            try:
+                value = self._flag_value(field, text)
+            except InputError as error:
+                problems.append(str(error))
+                continue
+            key = field.option if self.request else name
+            flags[key] = flags.get(key, []) + value if isinstance(value, list) else value
         if problems:
             raise InputError("\n".join(problems))
         return flags

@@ -1,4 +1,4 @@
-"""The page's name for each option."""
+"""The page's forms: the label, the hint and the place of each option."""
 
 from poolwise.commands.fit.request import FitRequest
 from poolwise.commands.plan.request import PlanRequest
@@ -11,7 +11,9 @@ from poolwise.scenario.plan_table import PROTOCOLS
 from .fields import Field, Form, Group
 
 _EXAMPLE = load_scenario(example_path("realistic"))
-_LIMITS, _COSTS, _STAGES = dict(_EXAMPLE.plan or {}), Costs().prices, Scenario().disease.course
+_LIMITS = dict(_EXAMPLE.plan or {})
+_COSTS = Costs().prices
+_STAGES = Scenario().disease.course
 _PROTOCOLS = {
     "individual": "One by one",
     "regular": "Pools, with no retest",
@@ -21,19 +23,19 @@ _PROTOCOLS = {
 }
 
 
-def _limit(name: str, label: str, hint: str = "") -> Field:
+def _limit_field(name: str, label: str, hint: str = "") -> Field:
     return Field(name, label, hint, default=f"{_LIMITS[name]:g}")
 
 
-def _cost(name: str, label: str, hint: str = "") -> Field:
+def _cost_field(name: str, label: str, hint: str = "") -> Field:
     return Field(f"costs.{name}", label, hint, default=f"{_COSTS[name]:g}")
 
 
-def _stage(name: str, stage: str, label: str, hint: str = "") -> Field:
+def _stage_field(name: str, stage: str, label: str, hint: str = "") -> Field:
     return Field(f"fixed.disease.{name}", label, hint, default=f"{_STAGES[stage].days:g}")
 
 
-def _choice(name: str, label: str, choices: dict[str, str], hint: str = "") -> Field:
+def _choice_field(name: str, label: str, choices: dict[str, str], hint: str = "") -> Field:
     return Field(name, label, hint, "choice", choices)
 
 
@@ -66,17 +68,19 @@ _PLAN = [
     ),
 ]
 _PRACTICE = [
-    _limit("result_days", "Wait for a result, in days", "A retest waits as long again."),
-    _limit("isolation_days", "Days of isolation"),
+    _limit_field("result_days", "Wait for a result, in days", "A retest waits as long again."),
+    _limit_field("isolation_days", "Days of isolation"),
     Field("adherence", "Share of positives who isolate", default=percent(_LIMITS["adherence"])),
-    _limit("max_pool_size", "Largest pool"),
+    _limit_field("max_pool_size", "Largest pool"),
     Field(
         "max_isolated",
         "Most people isolated at once",
         "A number, or a share such as 2%.",
         default="no limit",
     ),
-    _limit("max_round_days", "Most days between rounds", "With 0, some are tested every day."),
+    _limit_field(
+        "max_round_days", "Most days between rounds", "With 0, some are tested every day."
+    ),
     Field(
         "protocols",
         "Ways to test",
@@ -87,12 +91,12 @@ _PRACTICE = [
     Field("days", "Days to plan for", default=str(_EXAMPLE.days)),
 ]
 _PRICES = [
-    _cost(
+    _cost_field(
         "infection", "Cost of an infection", "Use any one unit. Give this and the next together."
     ),
-    _cost("isolation_day", "Cost of a day in isolation"),
-    _cost("test", "Cost of a test"),
-    _cost("sample", "Cost of a swab"),
+    _cost_field("isolation_day", "Cost of a day in isolation"),
+    _cost_field("test", "Cost of a test"),
+    _cost_field("sample", "Cost of a swab"),
 ]
 _POOLS = [
     Field("result", "Results column", kind="column"),
@@ -105,7 +109,7 @@ _POOLS = [
     Field("negative", "Words for negative", kind="words"),
     Field("missing", "Words for no result", kind="words"),
     Field("ct_cutoff", "Highest Ct that is positive"),
-    _choice(
+    _choice_field(
         "replicates",
         "With several wells, a pool is positive",
         {"any": "if any is", "all": "if all are", "agree": "only if they agree"},
@@ -114,7 +118,7 @@ _POOLS = [
 _SERIES = [
     Field("date", "Dates column", kind="column"),
     Field("cases", "Cases column", kind="column"),
-    _choice("cumulative", "The counts are", {"false": "new cases", "true": "running totals"}),
+    _choice_field("cumulative", "The counts are", {"false": "new cases", "true": "running totals"}),
     Field("line_list", "Each row is one case", kind="switch"),
     Field("sum", "Add up over", kind="columns"),
     Field("week_ending", "A week's date is its last day", kind="switch"),
@@ -129,15 +133,17 @@ _ROWS = [
 _FILE = [
     Field("sheet", "Sheet"),
     Field("header_row", "Row of column names", "0 if there is none."),
-    _choice("decimal", "Decimal mark", {".": "point", ",": "comma"}),
-    _choice(
+    _choice_field("decimal", "Decimal mark", {".": "point", ",": "comma"}),
+    _choice_field(
         "date_order",
         "Order of dates",
         {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"},
     ),
-    _choice("weeks", "Weeks begin on", {"iso": "Monday", "mmwr": "Sunday"}),
+    _choice_field("weeks", "Weeks begin on", {"iso": "Monday", "mmwr": "Sunday"}),
     Field("encoding", "Text encoding", "Such as cp1250."),
-    _choice("quotes", "A quote over several rows is", {"stray": "a slip", "meant": "one cell"}),
+    _choice_field(
+        "quotes", "A quote over several rows is", {"stray": "a slip", "meant": "one cell"}
+    ),
     Field("ragged", "Ignore cells past the last column", kind="switch"),
 ]
 _ASSAY = [
@@ -152,7 +158,7 @@ _GROUPS = [
         "by",
         "Group by",
         kind="columns",
-        choices={own: f"(the {own} of each date)" for own in ("week", "month", "year")},
+        choices={period: f"(the {period} of each date)" for period in ("week", "month", "year")},
         default="nothing",
     ),
     Field("date", "Dates to group by", "By week, unless you choose above.", "column"),
@@ -168,17 +174,21 @@ _PERIOD = [
     Field("end", "Last date", default="the file's last"),
 ]
 _DISEASE = [
-    _stage("latent_days", "L", "Days before a case is infectious", "The defaults are COVID-19's."),
-    _stage("presymptomatic_days", "P", "Days infectious before symptoms"),
-    _stage("infectious_days", "I", "Days infectious with symptoms"),
+    _stage_field(
+        "latent_days", "L", "Days before a case is infectious", "The defaults are COVID-19's."
+    ),
+    _stage_field("presymptomatic_days", "P", "Days infectious before symptoms"),
+    _stage_field("infectious_days", "I", "Days infectious with symptoms"),
 ]
 _REPORTS = [
-    _choice(
+    _choice_field(
         "gaps",
         "Days without a report",
         {"fold": "join the next report", "zero": "had no cases", "missing": "are unknown"},
     ),
-    _choice("backlogs", "Sudden large reports", {"true": "are left out", "false": "are kept"}),
+    _choice_field(
+        "backlogs", "Sudden large reports", {"true": "are left out", "false": "are kept"}
+    ),
     Field("incomplete_days", "Last days to leave out", "If their reports are still coming in."),
     Field("report_delay", "Days from onset to report", default="0"),
     Field(
@@ -189,7 +199,7 @@ _REPORTS = [
 ]
 _SCREENED = [
     Field("screened", "People screened column", kind="column"),
-    _choice("protocol", "How they were screened", _PROTOCOLS),
+    _choice_field("protocol", "How they were screened", _PROTOCOLS),
     Field("pool_size", "In pools of"),
 ]
 _SLIDERS = [
@@ -199,7 +209,7 @@ _SLIDERS = [
     Field("isolation_days", "Days of isolation"),
     Field("disease.r0", "R0"),
 ]
-_ANY_TABLE = [Group("Rows", _ROWS, True), Group("File format", _FILE, True)]
+_ANY_TABLE = [Group("Rows", _ROWS, of_the_file=True), Group("File format", _FILE, of_the_file=True)]
 
 FORMS = {
     "plan": Form(
@@ -209,23 +219,23 @@ FORMS = {
     "sliders": Form([Group("", _SLIDERS)]),
     "pools": Form(
         [
-            Group("", _GROUPS, True),
+            Group("", _GROUPS, of_the_file=True),
             Group("Your test", _ASSAY),
-            Group("Columns and words", _POOLS, True),
+            Group("Columns and words", _POOLS, of_the_file=True),
             *_ANY_TABLE,
-            Group("Mosquitoes and ticks", _VECTORS, True),
+            Group("Mosquitoes and ticks", _VECTORS, of_the_file=True),
         ],
         PrevalenceRequest,
     ),
     "fit": Form(
         [
             Group("", [Field("population", "People", "In the place that the cases come from.")]),
-            Group("", _PERIOD, True),
+            Group("", _PERIOD, of_the_file=True),
             Group("The disease", _DISEASE),
-            Group("How cases were reported", _REPORTS, True),
-            Group("Columns", _SERIES, True),
+            Group("How cases were reported", _REPORTS, of_the_file=True),
+            Group("Columns", _SERIES, of_the_file=True),
             *_ANY_TABLE,
-            Group("Screening or pool results", [*_SCREENED, *_POOLS], True),
+            Group("Screening or pool results", [*_SCREENED, *_POOLS], of_the_file=True),
         ],
         FitRequest,
     ),

@@ -11,24 +11,29 @@ from poolwise.tables.reading_options import Upload
 from .forms import FORMS
 
 MOST_UPLOAD = 20_000_000
-MOST_BODY = MOST_UPLOAD * 4 // 3 + 500_000
+MOST_BODY = MOST_UPLOAD * 4 // 3 + 500_000  # base 64 takes four bytes for three
 TOO_LARGE = (
     f"The file is larger than the page's limit of {MOST_UPLOAD // 10**6} MB. Use a smaller one, or "
     "the command line."
 )
 
 Event: TypeAlias = dict[str, Any]
-"""One of `progress`, `preview`, `questions`, `charts`, `errors` and `result`. With a result, `keep`
-has what a later job may build on."""
+"""A message from a job to the page, under the key `progress`, `preview`, `questions`, `charts`,
+`errors` or `result`. With a result, `keep` has what a later job may build on."""
 
 
 class Job(NamedTuple):
+    """What a worker is to do."""
+
     view: str
+    """A key of `FORMS`."""
     values: dict[str, Any]
+    """The text of each of its fields, or a list of texts."""
     upload: Upload | None = None
     kept: bytes | None = None
     """From the `keep` of an earlier job. It never leaves the server."""
     only_read: bool = False
+    """Whether to stop once the table has been read."""
 
 
 class _File(BaseModel):
@@ -36,17 +41,22 @@ class _File(BaseModel):
 
     name: str
     content: str
+    """In base 64."""
 
 
-class Asked(BaseModel):
+class PostedJob(BaseModel):
+    """The body of a POST, as the page sends it."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
 
     values: dict[str, str | list[str]]
     file: _File | None = None
     token: str | None = None
+    """Names what the server kept from an earlier job."""
     only_read: bool = False
 
     def job(self, view: str, kept: bytes | None) -> Job:
+        """The job for a view, once the fields and the file are checked. `kept` is the token's."""
         form, upload = FORMS[view], None
         for name, value in self.values.items():
             if name not in form.fields or isinstance(value, list) != form.fields[name].is_list:

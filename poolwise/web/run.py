@@ -12,12 +12,13 @@ from .request import USUAL_PORT, ServeRequest
 _LOOPBACK = "127.0.0.1"
 
 
-def _listening(port: int | None) -> socket.socket:
+def _listening_socket(port: int | None) -> socket.socket:
+    """On this port; with None, on the usual port, or else on any that is free."""
     try:
         return socket.create_server((_LOOPBACK, USUAL_PORT if port is None else port))
     except OSError as error:
         if port is None:
-            return _listening(0)
+            return _listening_socket(0)
         raise InputError(
             f"--port {port} cannot be used: {error.strerror}. Choose another, or leave it out."
         ) from None
@@ -28,7 +29,7 @@ def serve(request: ServeRequest) -> str:
     uvicorn, _ = (require_extra(name, "web") for name in ("uvicorn", "starlette"))
     from .server import application
 
-    with _listening(request.port) as listener:
+    with _listening_socket(request.port) as listener:
         # Accepted connections inherit this. Without it, a short answer can wait 40 ms.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         port = listener.getsockname()[1]

@@ -19,11 +19,12 @@ from poolwise import __version__
 from poolwise.errors import InputError
 from .forms import FORMS
 from .guard import OwnPageOnly
-from .jobs import MOST_BODY, MOST_UPLOAD, TOO_LARGE, Asked, Event, Job
+from .jobs import MOST_BODY, MOST_UPLOAD, TOO_LARGE, Event, Job, PostedJob
 from .workers import Worker
 
 _MOST_KEPT = 20
 _BUILDS_ON = {"plan": "fit", "sliders": "plan"}
+"""The view whose kept result each view can start from."""
 
 
 def _refusal(status: int, text: str) -> Response:
@@ -31,11 +32,14 @@ def _refusal(status: int, text: str) -> Response:
 
 
 class _Jobs:
+    """Hands each POST to its view's worker, and keeps recent results for later jobs."""
+
     def __init__(self) -> None:
-        self.workers = {view: Worker(gives_way=view != "sliders") for view in FORMS}
+        self.workers = {view: Worker(low_priority=view != "sliders") for view in FORMS}
         self._kept: dict[str, dict[str, bytes]] = {view: {} for view in FORMS}
 
-    def _for_the_page(self, view: str, event: Event) -> str:
+    def _as_line(self, view: str, event: Event) -> str:
+        """An event as a line of JSON. Its `keep` stays here, and the page gets a token for it."""
         if "keep" in event:
             kept, event["token"] = self._kept[view], secrets.token_urlsafe()
             kept[event["token"]] = event.pop("keep")
@@ -46,14 +50,14 @@ class _Jobs:
     async def _events(self, job: Job) -> AsyncIterator[str]:
         loop, events = asyncio.get_running_loop(), asyncio.Queue[Event]()
 
-        def tell(event: Event) -> None:
+        def on_event(event: Event) -> None:
             loop.call_soon_threadsafe(events.put_nowait, event)
 
-        dropped = self.workers[job.view].submit(job, tell)
+        dropped = self.workers[job.view].submit(job, on_event)
         try:
             while event := await events.get():
-                yield self._for_the_page(job.view, event)
-        finally:  # also when the page has gone, or has asked anew
+                yield self._as_line(job.view, event)
+        finally:  # also when the page has gone, or has posted a new job
             dropped.set()
 
     async def post(self, request: Request) -> Response:
@@ -68,12 +72,12 @@ class _Jobs:
                 body += piece
                 if len(body) > MOST_BODY:
                     return _refusal(413, TOO_LARGE)
-            asked = Asked.model_validate_json(body)
-            earlier = _BUILDS_ON.get(view, "result")
-            kept = self._kept.get(earlier, {}).get(asked.token or "")
-            if kept is None and (asked.token or view == "sliders"):
-                return _refusal(410, f"That {earlier} is no longer in memory. Make it again.")
-            job = asked.job(view, kept)
+            posted = PostedJob.model_validate_json(body)
+            earlier_view = _BUILDS_ON.get(view, "result")
+            kept = self._kept.get(earlier_view, {}).get(posted.token or "")
+            if kept is None and (posted.token or view == "sliders"):
+                return _refusal(410, f"That {earlier_view} is no longer in memory. Make it again.")
+            job = posted.job(view, kept)
         except InputError as error:
             return _refusal(400, str(error))
         except (ValueError, ClientDisconnect):
@@ -82,10 +86,11 @@ class _Jobs:
 
 
 def application(port: int) -> ASGIApp:
+    """The web application, which answers only requests addressed to this port on this computer."""
     jobs = _Jobs()
     mimetypes.add_type("text/javascript", ".js")  # Windows may call it plain text
-    pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
-    page = pages.get_template("page.html").render(
+    templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
+    page = templates.get_template("page.html").render(
         forms=FORMS, version=__version__, most_upload=MOST_UPLOAD, too_large=TOO_LARGE
     )
 

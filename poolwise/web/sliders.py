@@ -17,30 +17,41 @@ from .jobs import Event
 if TYPE_CHECKING:
     from poolwise.commands.plan.result import Advice
 
-_NONE, _YOURS, _FILE = "No testing", "Your settings", "sliders.toml"
+_NO_TESTING = "No testing"
+_YOURS = "Your settings"
+_FILE = "sliders.toml"
 _SOLVER = {"solver": "fixed-step", "steps_per_day": 4, "tolerance": 0.02}
 """Several times quicker than the default with rounds. A shorter step would first have to compile,
-so the tolerance is one that this step nearly always meets."""
+so the tolerance is loose enough that this step nearly always meets it."""
 
 _CURVES = ("infected", "Q", "cumulative_infections")
-_SHOWN = ["attack_rate", "peak_isolated", "isolation_person_days", "tests_used", "people_screened"]
+_OUTCOMES = [
+    "attack_rate",
+    "peak_isolated",
+    "isolation_person_days",
+    "tests_used",
+    "people_screened",
+]
 
 
 def starting_point(advice: "Advice") -> Scenario:
-    """The best finalist that tests. Its pools keep one size, as each rule would compile anew."""
+    """A scenario with no testing, and with the plan's best finalist that tests.
+
+    Its pools keep a fixed size, as each rule for the size would compile anew.
+    """
     scenario, limits = advice.scenario, advice.scenario.plan
     assert limits is not None
-    stated = scenario.to_dict()["strategies"]
-    finalists = (
-        stated[name] for name in advice.summary.index if stated[name]["protocol"] != "none"
-    )
-    keys = next(finalists, {"protocol": "individual", "tests_per_day": 0, **limits.of_the_place})
+    finalists = scenario.to_dict()["strategies"]
+    best_first = (finalists[name] for name in advice.summary.index)
+    with_testing = (keys for keys in best_first if keys["protocol"] != "none")
+    keys = next(with_testing, {"protocol": "individual", "tests_per_day": 0, **limits.of_the_place})
     size = keys.pop("max_pool_size", keys.get("pool_size", 1))
     if len(advice.rule):
         size = int(advice.rule.pool_size.iloc[0])
+    # Individual tests are pools of 1, which the slider can then enlarge.
     protocol = "dorfman" if keys["protocol"] == "individual" else keys["protocol"]
     strategies = {
-        _NONE: {"protocol": "none", "isolation_days": limits.isolation_days},
+        _NO_TESTING: {"protocol": "none", "isolation_days": limits.isolation_days},
         _YOURS: keys | {"protocol": protocol, "pool_size": size},
     }
     return scenario.replace(
@@ -49,16 +60,18 @@ def starting_point(advice: "Advice") -> Scenario:
 
 
 def sliders_for(scenario: Scenario, capacity: float) -> dict[str, dict[str, Any]]:
-    own = scenario.to_dict()["strategies"][_YOURS]
-    tests = 10 ** max(math.floor(math.log10(max(capacity, 1))) - 1, 0)
+    """Each slider's range, step, value and hint. `capacity` is the plan's tests a day."""
+    strategy = scenario.to_dict()["strategies"][_YOURS]
+    # A power of ten that gives the capacity 10 to 100 steps.
+    tests_step = 10 ** max(math.floor(math.log10(max(capacity, 1))) - 1, 0)
     spans = {
-        "tests_per_day": (0, max(4 * capacity, 10), tests),
+        "tests_per_day": (0, max(4 * capacity, 10), tests_step),
         "pool_size": (1, 32, 1),
         "result_days": (0, 4, 0.25),
         "isolation_days": (0, 21, 1),
         "disease.r0": (0.5, 4, 0.05),
     }
-    values = own | {"disease.r0": scenario.disease.r0}
+    values = strategy | {"disease.r0": scenario.disease.r0}
     sliders: dict[str, dict[str, Any]] = {
         key: {
             "min": min(low, values[key]),
@@ -68,7 +81,7 @@ def sliders_for(scenario: Scenario, capacity: float) -> dict[str, dict[str, Any]
         }
         for key, (low, high, step) in spans.items()
     }
-    if swabs := own.get("max_people_per_day"):
+    if swabs := strategy.get("max_people_per_day"):
         sliders["tests_per_day"]["hint"] = (
             f"Swabs stay at up to {count(swabs)} a day, so more tests may go unused."
         )
@@ -79,8 +92,26 @@ def sliders_for(scenario: Scenario, capacity: float) -> dict[str, dict[str, Any]
     return sliders
 
 
-def moved(scenario: Scenario, words: Wording) -> Iterator[Event]:
-    """The `charts` as soon as they are solved, and then the rest of the `result`."""
+def _charts(scenario: Scenario, trajectories: dict[str, Any]) -> list[dict[str, Any]]:
+    """A chart for each of `_CURVES`, with a line for each strategy's trajectory."""
+    curves = {}
+    for name, trajectory in trajectories.items():
+        columns = trajectory._asdict()
+        curves[name] = columns | {"infected": infected_in(scenario, columns)}
+    return [
+        {
+            "title": PANELS[key][0],
+            "lines": [
+                {"name": name, "values": columns[key].round(2).tolist()}
+                for name, columns in curves.items()
+            ],
+        }
+        for key in _CURVES
+    ]
+
+
+def solve(scenario: Scenario, wording: Wording) -> Iterator[Event]:
+    """Solve the sliders' scenario. The `charts` come as soon as they can, and then the `result`."""
     from poolwise.commands.compare.single import comparison_of
     from poolwise.scenario.runner import Runner
 
@@ -88,24 +119,19 @@ def moved(scenario: Scenario, words: Wording) -> Iterator[Event]:
     # Apart, or no testing would be solved on the grid of the rounds, at ten times the cost.
     runners = {
         name: Runner(scenario, request.solver, [name], tolerance=request.tolerance)
-        for name in (_YOURS, _NONE)
+        for name in (_YOURS, _NO_TESTING)
     }
     runs = {name: runner.run(name) for name, runner in runners.items()}
-    days = {name: run.solution.trajectory._asdict() for name, run in runs.items()}
-    days = {name: own | {"infected": infected_in(scenario, own)} for name, own in days.items()}
-    lines = {
-        key: [{"name": name, "values": own[key].round(2).tolist()} for name, own in days.items()]
-        for key in _CURVES
-    }
-    yield {"charts": [{"title": PANELS[key][0], "lines": own} for key, own in lines.items()]}
+    trajectories = {name: run.solution.trajectory for name, run in runs.items()}
+    yield {"charts": _charts(scenario, trajectories)}
     result = comparison_of(scenario, runs, runners[_YOURS].describe_solver(), picks=False)
     shown = {
-        "tables": [Table.of(result.summary[_SHOWN].reset_index())._asdict()],
-        "notes": list(map(words, result.notes)),
+        "tables": [Table.of(result.summary[_OUTCOMES].reset_index())._asdict()],
+        "notes": list(map(wording, result.notes)),
         "assumptions": {
             "Testing" if name.endswith(_YOURS) else name: text
             for name, text in result.assumptions.items()
-            if not name.endswith(_NONE)
+            if not name.endswith(_NO_TESTING)
         },
         "command": command_line("compare", CompareRequest, _SOLVER | {"scenario": _FILE}),
         "downloads": {_FILE: toml_text(scenario.to_dict())},

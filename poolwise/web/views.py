@@ -23,8 +23,8 @@ from .jobs import Event, Job
 from .preview import preview
 
 _FIT_FOLDER = "fitted"
-_OF_KEYS = ("Key", "Parameter")
-_BROKEN = "Poolwise met a fault of its own. The terminal in which it runs has the details."
+_HEADERS_OVER_KEYS = ("Key", "Parameter")
+_INTERNAL_ERROR = "Poolwise met a fault of its own. The terminal in which it runs has the details."
 
 
 @functools.cache
@@ -34,85 +34,101 @@ def _start_jax() -> None:
 
 
 class _View:
+    """A job in progress. Each view has a method of its name, which returns the job's last event."""
+
     def __init__(self, job: Job, send: Callable[[Event], None]) -> None:
         self.job, self.send, self.form = job, send, FORMS[job.view]
-        self.words = Wording(self.form, job.upload.name if job.upload else "")
+        self.wording = Wording(self.form, job.upload.name if job.upload else "")
 
     def _request(self, command: str, **objects: Any) -> tuple[Any, str]:
-        """The request, and what to type for it. `objects` go by their text there."""
+        """The form's request, and the command line that would make the same.
+
+        `objects` are further options that are no text: the upload, or a fit.
+        """
         assert self.form.request is not None
         flags = self.form.flags(self.job.values) | objects
-        typed = flags | {"fit": _FIT_FOLDER} if "fit" in objects else flags
-        return request_from(self.form.request, flags), command_line(
-            command, self.form.request, typed
-        )
+        typed_flags = flags | {"fit": _FIT_FOLDER} if "fit" in objects else flags
+        request = request_from(self.form.request, flags)
+        return request, command_line(command, self.form.request, typed_flags)
 
-    def _previewed(self, request: Any, reader: Any, reading_of: Callable[[Any], Any]) -> Any:
-        """The prepared request. Its first rows are sent even if it is refused."""
+    def _prepare_and_preview(
+        self, request: Any, reader_of: Callable[[Any], Any], reading_of: Callable[[Any], Any]
+    ) -> Any:
+        """Prepare a request, and send its table's first rows even if it is refused.
+
+        `reader_of` gives the request's `TableReader`, and `reading_of` the prepared `Reading`.
+        """
         reading = None
         try:
             prepared = request.prepared()
             reading = reading_of(prepared)
             return prepared
         finally:
-            shown = preview(reader(request), request, reading)
-            lines = list(map(self.words, reading.lines())) if reading else []
+            shown = preview(reader_of(request), request, reading)
+            lines = list(map(self.wording, reading.lines())) if reading else []
             self.send({"preview": shown and shown | {"reading": lines}})
 
-    def _table(self, table: Table, has_keys: bool) -> dict[str, Any]:
+    def _table(self, table: Table) -> dict[str, Any]:
         rows = table.rows
-        if has_keys and table.headers[0] in _OF_KEYS:
-            rows = [[key_in_words(first), *rest] for first, *rest in rows]
-        return table._replace(rows=rows, title=self.words(table.title))._asdict()
+        # In a table of pools, a column named "Key" would be the user's.
+        if self.job.view != "pools" and table.headers[0] in _HEADERS_OVER_KEYS:
+            rows = [[key_in_words(key), *rest] for key, *rest in rows]
+        return table._replace(rows=rows, title=self.wording(table.title))._asdict()
 
-    def _shown(self, result: Result, command: str, *files: str) -> dict[str, Any]:
-        picture, every = result._picture(), result._all_files()
+    def _for_the_page(self, result: Result, command: str, *files: str) -> dict[str, Any]:
+        """A result as the page shows it. `files` names the CSV files to offer as downloads."""
+        picture, all_files = result._picture(), result._all_files()
         reading = getattr(result, "reading", None)
-        beside_the_rows = reading.lines() if reading else []
+        in_preview = reading.lines() if reading else []
         return {
             "finding": result.finding,
             "picture": picture,
-            "tables": [self._table(own, self.job.view != "pools") for own in result._tables()],
-            "notes": [self.words(note) for note in result.notes if note not in beside_the_rows],
-            "assumptions": {name: self.words(text) for name, text in result.assumptions.items()},
+            "tables": [self._table(table) for table in result._tables()],
+            "notes": [self.wording(note) for note in result.notes if note not in in_preview],
+            "assumptions": {name: self.wording(text) for name, text in result.assumptions.items()},
             "command": command,
             "downloads": {"report.html": result._report(picture)}
-            | {name: csv_text(every[name]) for name in files if name in every},
+            | {name: csv_text(all_files[name]) for name in files if name in all_files},
         }
 
     def pools(self) -> Event:
         request, command = self._request("prevalence", table=self.job.upload)
-        prepared = self._previewed(request, pools.reader_of, lambda own: own.tally.pools.reading)
+        prepared = self._prepare_and_preview(
+            request, pools.reader_of, lambda prepared: prepared.tally.pools.reading
+        )
         if request.assay.dilution:
             _start_jax()
         result = pw.prevalence.__wrapped__(prepared)  # type: ignore[attr-defined]
         return {
-            "result": self._shown(
+            "result": self._for_the_page(
                 result, f"{command} --out results", "summary.csv", "vector_index.csv"
             )
         }
 
     def fit(self) -> Event | None:
         request, command = self._request("fit", table=self.job.upload)
-        prepared = self._previewed(request, series.reader_of, lambda own: own.data.reading)
+        prepared = self._prepare_and_preview(
+            request, series.reader_of, lambda prepared: prepared.data.reading
+        )
         if self.job.only_read:
             return None
         _start_jax()
-        result, command = pw.fit.__wrapped__(prepared), f"{command} --out {_FIT_FOLDER}"  # type: ignore[attr-defined]
-        shown = self._shown(result, command, "forecast.csv", "reproduction_number.csv")
+        result = pw.fit.__wrapped__(prepared)  # type: ignore[attr-defined]
+        command = f"{command} --out {_FIT_FOLDER}"
+        shown = self._for_the_page(result, command, "forecast.csv", "reproduction_number.csv")
         shown["tables"][0]["title"] = "Fitted values"
         if len(result.forecast):
             shown["tables"].insert(0, result._forecast_table()._asdict())
         return {"result": shown, "keep": pickle.dumps((result, command))}
 
     def plan(self) -> Event:
-        fit, first = pickle.loads(self.job.kept) if self.job.kept else (None, None)
-        request, command = self._request("plan", **({"fit": fit} if first else {}))
+        fit, fit_command = pickle.loads(self.job.kept) if self.job.kept else (None, None)
+        request, command = self._request("plan", **({"fit": fit} if fit_command else {}))
         prepared = request.prepared()
         _start_jax()
         advice = pw.plan.__wrapped__(prepared)  # type: ignore[attr-defined]
-        commands = "\n".join(filter(None, [first, f"{command} --out results"]))
-        shown, start = self._shown(advice, commands), sliders.starting_point(advice)
+        commands = "\n".join(filter(None, [fit_command, f"{command} --out results"]))
+        shown, start = self._for_the_page(advice, commands), sliders.starting_point(advice)
         shown["downloads"]["scenario.toml"] = toml_text(advice.scenario.to_dict())
         shown["sliders"] = sliders.sliders_for(start, prepared.limits.tests_per_day)
         return {"result": shown, "keep": pickle.dumps(start.to_dict())}
@@ -121,11 +137,12 @@ class _View:
         assert self.job.kept is not None
         _start_jax()
         start = pw.Scenario(**pickle.loads(self.job.kept))
-        for event in sliders.moved(start.replace(self.form.flags(self.job.values)), self.words):
+        for event in sliders.solve(start.replace(self.form.flags(self.job.values)), self.wording):
             self.send(event)
 
 
 def answer(job: Job, send: Callable[[Event], None]) -> None:
+    """Do a job, and `send` its events. Any failure becomes an event too."""
     view = _View(job, send)
 
     def on_progress(text: str, done: int, total: int) -> None:
@@ -137,11 +154,11 @@ def answer(job: Job, send: Callable[[Event], None]) -> None:
             with progress_to(on_progress):
                 event = getattr(view, job.view)()
         except AmbiguousTable as doubt:
-            event = {"questions": list(map(view.words.question, doubt.questions))}
+            event = {"questions": list(map(view.wording.question, doubt.questions))}
         except (InputError, SolveError) as error:
-            event = {"errors": list(map(view.words.error, str(error).split("\n")))}
+            event = {"errors": list(map(view.wording.error, str(error).split("\n")))}
     except Exception:  # the page must hear of it, and the worker go on
         traceback.print_exc()
-        event = {"errors": [{"field": None, "text": _BROKEN}]}
+        event = {"errors": [{"field": None, "text": _INTERNAL_ERROR}]}
     if event:
         send(event)

@@ -25,10 +25,11 @@ def _end_with_parent() -> None:
     os._exit(0)
 
 
-def _work(pipe: Connection, gives_way: bool) -> None:
+def _work(pipe: Connection, low_priority: bool) -> None:
+    """The process's loop: it takes a job, sends its events, and then sends None."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server stops it
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    if gives_way and hasattr(os, "nice"):
+    if low_priority and hasattr(os, "nice"):
         os.nice(10)
     from .views import answer
 
@@ -43,55 +44,66 @@ def _work(pipe: Connection, gives_way: bool) -> None:
 
 
 class Worker:
-    """Takes jobs in turn. Its process starts with the first, and keeps what it has compiled."""
+    """Takes jobs in turn. Its process starts with the first, and keeps what it has compiled.
 
-    def __init__(self, gives_way: bool) -> None:
-        self._gives_way, self._turns = gives_way, ThreadPoolExecutor(1)
+    A worker of `low_priority` leaves the processor to the sliders, which must answer at once.
+    """
+
+    def __init__(self, low_priority: bool) -> None:
+        self._low_priority, self._queue = low_priority, ThreadPoolExecutor(1)
         self._process: Any = None
         self._pipe: Any = None
 
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_work, args=(theirs, self._gives_way), daemon=True)
+        self._pipe, child_pipe = context.Pipe()
+        self._process = context.Process(
+            target=_work, args=(child_pipe, self._low_priority), daemon=True
+        )
         self._process.start()
-        theirs.close()
+        child_pipe.close()
 
     def _stop(self) -> None:
         if self._process is not None and self._process.is_alive():
             self._process.kill()
             self._process.join()
 
-    def _follow(self, tell: Callable[[Event], None], dropped: threading.Event) -> None:
-        wanted_at = time.monotonic()
-        while time.monotonic() - wanted_at < _GRACE_SECONDS:
+    def _relay_events(self, on_event: Callable[[Event], None], dropped: threading.Event) -> None:
+        """Pass on a job's events until it ends, or has been dropped for too long and is killed."""
+        last_wanted = time.monotonic()
+        while time.monotonic() - last_wanted < _GRACE_SECONDS:
             if self._pipe.poll(0.1):
                 if (event := self._pipe.recv()) is None:
                     return
-                tell(event)
+                on_event(event)
             if not dropped.is_set():
-                wanted_at = time.monotonic()
+                last_wanted = time.monotonic()
         self._stop()
 
-    def _run(self, job: Job, tell: Callable[[Event], None], dropped: threading.Event) -> None:
+    def _run(self, job: Job, on_event: Callable[[Event], None], dropped: threading.Event) -> None:
         try:
             if not dropped.is_set():
                 if self._process is None or not self._process.is_alive():
                     self._start()
                 self._pipe.send(job)
-                self._follow(tell, dropped)
+                self._relay_events(on_event, dropped)
         except (EOFError, OSError):
             self._stop()
-            tell({"errors": [{"field": None, "text": _LOST}]})
+            on_event({"errors": [{"field": None, "text": _LOST}]})
         finally:
-            tell({})
+            on_event({})
 
-    def submit(self, job: Job, tell: Callable[[Event], None]) -> threading.Event:
-        """`tell` gets each event, and then an empty one. Set what it returns to drop the job."""
-        self._turns.submit(self._run, job, tell, dropped := threading.Event())
+    def submit(self, job: Job, on_event: Callable[[Event], None]) -> threading.Event:
+        """Queue a job. `on_event` gets each of its events, and then an empty event.
+
+        Returns:
+            A flag to set once nobody waits for the job any longer.
+        """
+        self._queue.submit(self._run, job, on_event, dropped := threading.Event())
         return dropped
 
     def close(self) -> None:
-        self._turns.shutdown(wait=False, cancel_futures=True)
+        """Cancel the jobs that wait, and kill the process."""
+        self._queue.shutdown(wait=False, cancel_futures=True)
         self._stop()
-        self._turns.shutdown()
+        self._queue.shutdown()

@@ -41,7 +41,8 @@ def page(browser_and_url):
         page.on(event, lambda fault: faults.append(fault))
     page.on("console", lambda line: line.type == "error" and faults.append(line.text))
     page.on(
-        "request", lambda own: own.url.startswith((url, "data:", "blob:")) or faults.append(own)
+        "request",
+        lambda request: request.url.startswith((url, "data:", "blob:")) or faults.append(request),
     )
     page.goto(url)
     yield page
@@ -68,7 +69,9 @@ def fits_a_phone(page):
 
 
 def test_every_input_has_a_label(page):
-    unlabelled = "all => all.filter(one => !one.labels[0]?.textContent.trim()).map(one => one.id)"
+    unlabelled = (
+        "all => all.filter(input => !input.labels[0]?.textContent.trim()).map(input => input.id)"
+    )
     assert page.locator("input, select").count() > 60
     assert page.locator("input, select").evaluate_all(unlabelled) == []
 
@@ -158,13 +161,15 @@ def check_sliders(view, cli, tmp_path):
     strategies = typed(cli, view, ".explore")["strategies"]
     for row in view(".beneath tbody tr").all():
         name, rate, _, isolation, *_ = row.locator("td").all_inner_texts()
-        own = strategies[name]
+        outcomes = strategies[name]
         assert (rate, isolation) == (
-            percent(own["attack_rate"]),
-            count(own["isolation_person_days"]),
+            percent(outcomes["attack_rate"]),
+            count(outcomes["isolation_person_days"]),
         )
     drawn = view("svg").last.get_attribute("aria-label")
-    assert all(f"{n}: up to {count(own['infections'])}" in drawn for n, own in strategies.items())
+    assert all(
+        f"{n}: up to {count(outcomes['infections'])}" in drawn for n, outcomes in strategies.items()
+    )
     return pw.load_scenario(tmp_path / "sliders.toml")
 
 
@@ -197,8 +202,13 @@ def test_a_plan_and_its_sliders(page, cli, tmp_path):
     view.settled(".explore")
     view.press("Stop")  # so the other plan was still being made
     moved = check_sliders(view, cli, tmp_path)
-    own = moved.strategies["Your settings"]
-    assert (own.tests_per_day, own.pool_size, own.result_days, own.isolation_days) == (300, 6, 1, 7)
+    strategy = moved.strategies["Your settings"]
+    assert (
+        strategy.tests_per_day,
+        strategy.pool_size,
+        strategy.result_days,
+        strategy.isolation_days,
+    ) == (300, 6, 1, 7)
     assert moved.disease.r0 == 2 and fits_a_phone(page)
 
 

@@ -47,7 +47,7 @@ def url(server):
 
 def test_it_listens_on_the_loopback_address_alone(server):
     sockets = psutil.Process(server[0].pid).net_connections()
-    assert [own.laddr.ip for own in sockets if own.status == "LISTEN"] == ["127.0.0.1"]
+    assert [entry.laddr.ip for entry in sockets if entry.status == "LISTEN"] == ["127.0.0.1"]
 
 
 @pytest.mark.lowest
@@ -57,8 +57,10 @@ def test_only_its_own_page_is_answered(url):
     assert ask(url, "/static/page.js", Host=local).status == 200
     assert "default-src 'self'" in ask(url, "/").headers["Content-Security-Policy"]
     assert "result" in last_event(ask(url, "/jobs/pools", job, Origin=f"http://{host}"))
-    strangers = [{"Host": own} for own in ("site.example", f"{host}.site.example", "127.0.0.1:1")]
-    strangers += [{"Origin": own} for own in ("null", "http://site.example", "http://127.0.0.1:1")]
+    strangers = [{"Host": name} for name in ("site.example", f"{host}.site.example", "127.0.0.1:1")]
+    strangers += [
+        {"Origin": origin} for origin in ("null", "http://site.example", "http://127.0.0.1:1")
+    ]
     for headers in strangers:
         assert ask(url, "/", **headers).status == 403
         assert ask(url, "/jobs/pools", job, **headers).status == 403
@@ -111,7 +113,9 @@ def test_a_port_in_use_is_refused(cli):
 
 
 def working(process):
-    return [own for own in psutil.Process(process.pid).children() if "spawn" in own.cmdline()[-2]]
+    return [
+        child for child in psutil.Process(process.pid).children() if "spawn" in child.cmdline()[-2]
+    ]
 
 
 @pytest.mark.slow

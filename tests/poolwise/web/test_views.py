@@ -28,14 +28,14 @@ def outcome(view, values, upload=None):
 
 def readings(values, upload, depth=0):
     """The result of every way of answering the first question, as the page would fill the form."""
-    said = outcome("pools", values, upload)
-    assert not FLAG.search(str([said.get("questions"), said.get("errors")]))
-    if "result" in said:
-        yield said["result"]
-    for choice in said["questions"][0]["choices"] if "questions" in said and depth < 5 else ():
+    events = outcome("pools", values, upload)
+    assert not FLAG.search(str([events.get("questions"), events.get("errors")]))
+    if "result" in events:
+        yield events["result"]
+    for choice in events["questions"][0]["choices"] if "questions" in events and depth < 5 else ():
         more = {
-            name: values.get(name, []) + own if isinstance(own, list) else own
-            for name, own in choice["values"].items()
+            name: values.get(name, []) + value if isinstance(value, list) else value
+            for name, value in choice["values"].items()
         }
         yield from readings(values | more, upload, depth + 1)
 
@@ -45,13 +45,15 @@ def test_answers_lead_to_the_true_pools_and_the_command_gives_the_same(cli, tmp_
     path, flags, truth = habits.dressed(seed, tmp_path)
     values = {}
     for flag, text in zip(flags[::2], flags[1::2], strict=True):
-        own = FORMS["pools"].fields[flag[2:].replace("-", "_")]
-        values[own.name] = [*values.get(own.name, []), str(text)] if own.is_list else str(text)
+        field = FORMS["pools"].fields[flag[2:].replace("-", "_")]
+        values[field.name] = (
+            [*values.get(field.name, []), str(text)] if field.is_list else str(text)
+        )
 
     def is_true(result):
         rows = pd.read_csv(io.StringIO(result["downloads"]["summary.csv"]), index_col=0)
         counts = rows[["pools", "positive_pools", "samples"]].itertuples()
-        return {name.lower(): tuple(own) for name, *own in counts} == truth
+        return {name.lower(): tuple(numbers) for name, *numbers in counts} == truth
 
     result = next(filter(is_true, readings(values, Upload(path.name, path.read_bytes()))))
     assert not FLAG.search(str(result["notes"]))
@@ -84,7 +86,7 @@ def test_answers_lead_to_the_true_pools_and_the_command_gives_the_same(cli, tmp_
 )
 def test_an_error_is_beside_its_field(view, name, text, words):
     cases = Upload("cases.csv", (ROOT / "poolwise/examples/simulated-cases.csv").read_bytes())
-    values = {own.name: own.start for own in FORMS[view].fields.values() if own.start}
+    values = {field.name: field.start for field in FORMS[view].fields.values() if field.start}
     upload = {"pools": POOLS, "fit": cases}.get(view)
     (error,) = outcome(view, values | {name: text}, upload)["errors"]
     assert error["field"] == name and words in error["text"] and not FLAG.search(error["text"])
@@ -131,10 +133,10 @@ def test_the_forms_keep_up_with_the_commands():
     assert FORMS["pools"].fields.keys() >= keys_of(PoolOptions).keys()
     assert FORMS["fit"].fields.keys() >= {*keys_of(PoolOptions), *keys_of(SeriesOptions)}
     for form in FORMS.values():
-        for own in form.fields.values() if form.request else ():
-            rule = getattr(form.request.declared().get(own.option), "rule", None)
-            assert own.option in flags_of(form.request)
-            assert own.choices.keys() <= set(getattr(rule, "choices", own.choices))
+        for field in form.fields.values() if form.request else ():
+            rule = getattr(form.request.declared().get(field.option), "rule", None)
+            assert field.option in flags_of(form.request)
+            assert field.choices.keys() <= set(getattr(rule, "choices", field.choices))
     files = [path for path in ROOT.glob("poolwise/**/*.py") if path.parent.name != "web"]
     source = re.sub(r'"\s+f?"', "", "".join(path.read_text(encoding="utf-8") for path in files))
     assert [phrase for phrase in PHRASES if phrase not in source] == []
