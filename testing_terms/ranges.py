@@ -129,7 +129,8 @@ class ListOf:
     or_single: bool = False
 
     def __call__(self, value: Any) -> Any:
-        entries = value.tolist() if getattr(value, "ndim", 0) else value
+        is_array = getattr(value, "ndim", 0) and hasattr(value, "tolist")  # a DataFrame is not
+        entries = value.tolist() if is_array else value
         is_list = isinstance(entries, list | tuple)
         if self.or_single and not is_list:
             return self.entry_rule(value)

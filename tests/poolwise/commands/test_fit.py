@@ -244,3 +244,8 @@ def test_numbers_in_place_of_a_name_or_a_dictionary_are_refused(values):
 def test_a_strategy_needs_a_scenario_that_has_it():
     with pytest.raises(pw.InputError, match="the scenario has none"):
         pw.fit(TABLE, strategy="weekly")
+
+
+def test_a_table_in_place_of_pool_sizes_is_refused():
+    with pytest.raises(pw.InputError, match=r"(?s)pool_size = .*must be a number"):
+        pw.fit(TABLE, pool_size=TABLE)
