@@ -82,6 +82,19 @@ class LeapGrid(eqx.Module):
         return self.days * self.leaps_per_day
 
 
+class Leap(NamedTuple):
+    """One step of tau-leaping."""
+
+    number: Array
+    start: Array
+    """Its first day."""
+    length: Array
+    """τ; half of it for the first and the last."""
+    round_day: Array
+    """Shape (run,): the day of the round that falls in it, or −1."""
+    sampler: MeanField
+
+
 class Queue(NamedTuple):
     """People who come out a fixed time after they went in."""
 

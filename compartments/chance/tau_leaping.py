@@ -14,40 +14,22 @@ given the stage that they were found in.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from compartments.chance.leap_grid import LeapGrid, Queue
+from compartments.chance.batch_hazards import Batch, BatchHazards
+from compartments.chance.leap_grid import Leap, LeapGrid, Queue
 from compartments.chance.sampler import MeanField, sum_rows
-from compartments.chance.transition_chances import HeadCount, TransitionChances
+from compartments.chance.transition_chances import TransitionChances
 from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
-from compartments.model.flow import Timing
 from compartments.model.layout import FIRST
 from compartments.model.shapes import Counts
 from compartments.programmes.programme import Screening
 
 _MEAN = MeanField()
-
-
-class Batch(NamedTuple):
-    """Runs side by side. Each may have a programme to itself, though all share their delays."""
-
-    values: Any
-    """Arrays whose last axis is over the runs."""
-    programme: Callable[[Any], Any]
-    """From one run's values to its programme."""
-
-    def map(self, function: Callable[..., Any], *arrays: Any) -> Any:
-        """`function(programme, *arrays)` for each run. All arrays have the runs last."""
-
-        def of_run(values: Any, *arrays: Array) -> Any:
-            return function(self.programme(values), *arrays)
-
-        return jax.vmap(of_run, -1, -1)(self.values, *arrays)
 
 
 class Tally(NamedTuple):
@@ -64,17 +46,6 @@ class Tally(NamedTuple):
     """Screened in a day, likewise."""
     misused: Any
     """Above 0 if a user's policy gave something impossible."""
-
-
-class _Leap(NamedTuple):
-    number: Array
-    start: Array
-    """Its first day."""
-    length: Array
-    """τ; half of it for the first and the last."""
-    round_day: Array
-    """Shape (run,): the day of the round that falls in it, or −1."""
-    sampler: MeanField
 
 
 class _State(NamedTuple):
@@ -97,14 +68,14 @@ class _State(NamedTuple):
 
 class _TauLeaping:
     def __init__(self, model: Model, grid: LeapGrid, batch: Batch) -> None:
-        self.model, self.grid, self.batch = model, grid, batch
+        self.model, self.grid = model, grid
         self.chances = TransitionChances(model, grid)
         self.is_daily = batch.map(lambda programme: jnp.asarray(programme.is_daily))
         self.cycle_days = jnp.maximum(batch.map(lambda programme: programme.cycle_days), 1)
-        self.removals = model.removals(Timing.CONTINUOUS) + model.removals(Timing.ROUND)
+        self.hazards = BatchHazards(model, batch, self.chances)
         self.sources: dict[int, set[str]] = {}
         """For each route that the removals take, the stages that they leave."""
-        for flow in self.removals:
+        for flow in self.hazards.removals:
             self.sources.setdefault(model.route_index(flow), set()).update(flow.sources)
 
     def round_days(self, programme: Any) -> Array:
@@ -150,23 +121,6 @@ class _TauLeaping:
             isolated += sum_rows(sum_rows(people))
         return isolated
 
-    def _forces(self, day: Array, free: Counts, at_large: Counts) -> list[tuple[int, Array]]:
-        """Each compartment that can be infected, with its hazard of shape (stratum, run)."""
-        course, layout = self.model.course, self.model.layout
-        exposed = [
-            (flow, compartment)
-            for flow in self.model.outbreak.infection_flows
-            for compartment in layout.whole
-            if layout.stages[compartment] in flow.sources
-        ]
-
-        def of_run(people: HeadCount) -> list[Array]:
-            now = self.chances.conditions(day, people)
-            return [course.hazards(flow, now, [(c,)])[c,].reshape(-1) for flow, c in exposed]
-
-        hazards = jax.vmap(of_run, -1, -1)(self.chances.head_count(free, at_large))
-        return [(c, hazard) for (_, c), hazard in zip(exposed, hazards, strict=True)]
-
     def _infect(
         self, state: _State, day: Array, days: Array, sampler: MeanField
     ) -> tuple[_State, Counts]:
@@ -174,13 +128,13 @@ class _TauLeaping:
         chances, graph, first = self.chances, self.model.layout.graph, self.chances.first_stage
         free, at_large = state.free, sum(state.awaiting.values(), state.free)
         isolating = chances.onset_isolation[FIRST]
-        forces = self._forces(day, free, at_large)
+        forces = self.hazards.of_infection(day, free, at_large)
         if graph.names[0] in graph.infectious:
             # New cases raise the force at once, so it is taken again at the midpoint.
             for source, force in forces:
                 expected = free[source] * -jnp.expm1(-force * days / 2)
                 at_large += expected * ((1 - isolating) * first - chances.only(source))
-            forces = self._forces(day, free, at_large)
+            forces = self.hazards.of_infection(day, free, at_large)
         cases: Any = 0
         for source, force in forces:
             infected = sampler.share(free[source], 1 - jnp.exp(-force * days))
@@ -196,41 +150,6 @@ class _TauLeaping:
             isolation_person_days=state.tally.isolation_person_days + days * isolated,
         )
         return state._replace(free=free, away=away, tally=tally), ill
-
-    def _hazards(
-        self, leap: _Leap, free: Counts, at_large: Counts
-    ) -> tuple[Screening, dict[int, Counts], dict[int, Counts]]:
-        """What the programme does; and by route, the hazards a day and the chances in a round."""
-        model, chances, whole = self.model, self.chances, self.model.layout.whole
-        people = chances.head_count(free, at_large)
-        prevalence = jnp.minimum(sum_rows(at_large * chances.detectability) / people.active, 1)
-        middle = leap.start + leap.length / 2
-
-        def of_run(programme: Any, round_day: Array, prevalence: Array, people: HeadCount) -> Any:
-            setting, day = programme.setting_over(leap.start, leap.length), middle
-            if programme.has_rounds:
-                setting, day = jax.tree.map(
-                    lambda daily, in_round: jnp.where(programme.is_daily, daily, in_round),
-                    (setting, day),
-                    (programme.setting_at(round_day), round_day),
-                )
-            active = chances.for_model(people.active) / model.outbreak.size
-            screening = programme.screening(day, setting, chances.for_model(prevalence), active)
-            daily: dict[int, Any] = {}
-            in_round: dict[int, Any] = {}
-            for flow in self.removals:
-                if flow.timing == Timing.ROUND:
-                    now, by_route = chances.conditions(round_day, people, screening), in_round
-                else:
-                    now = chances.conditions(middle, people, programme.daily(screening))
-                    by_route = daily
-                hazard = model.course.hazards(flow, now, [whole])[whole].reshape(len(whole), -1)
-                index = model.route_index(flow)
-                by_route[index] = by_route.get(index, 0) + hazard
-            return jax.tree.map(jnp.ravel, screening), daily, in_round
-
-        screening, daily, in_round = self.batch.map(of_run, leap.round_day, prevalence, people)
-        return screening, daily, {i: p * (leap.round_day >= 0) for i, p in in_round.items()}
 
     def _split(
         self, people: Counts, weights: dict[int, Counts], sampler: MeanField
@@ -249,7 +168,7 @@ class _TauLeaping:
             by_route[index], people = taken, people - taken
         return by_route
 
-    def _arrive(self, state: _State, leap: _Leap) -> _State:
+    def _arrive(self, state: _State, leap: Leap) -> _State:
         """With all whose wait or isolation is over."""
         arriving, initially_isolated = {}, state.initially_isolated
         if self.grid.starts_with_isolated:  # they come out at an even pace
@@ -270,7 +189,7 @@ class _TauLeaping:
             initially_isolated=initially_isolated,
         )
 
-    def _depart(self, state: _State, leap: _Leap, index: int, people: Counts) -> _State:
+    def _depart(self, state: _State, leap: Leap, index: int, people: Counts) -> _State:
         """With these free people set out on a route."""
         route, chances, grid = self.model.routes[index], self.chances, self.grid
         arrived = chances.booked(route, people)
@@ -296,7 +215,7 @@ class _TauLeaping:
         wait = self.model.routes[index].wait
         return 1.0 if wait is None else jnp.maximum(1 - wait.days * self.grid.leaps_per_day, 0)
 
-    def _remove(self, before: _State, leap: _Leap) -> _State:
+    def _remove(self, before: _State, leap: Leap) -> _State:
         """The middle of a leap: the arrivals, and then the flows other than infection."""
         state = self._arrive(before, leap)
         # A round sees everyone who is due. A continuous flow sees the middle of its leap, which
@@ -308,7 +227,9 @@ class _TauLeaping:
             (state.free, state.awaiting),
         )
         midway = exposed * (1 - (1 - seen) * before.last_departures)
-        screening, daily, in_round = self._hazards(leap, midway, sum(awaiting.values(), midway))
+        screening, daily, in_round = self.hazards.of_removal(
+            leap, midway, sum(awaiting.values(), midway)
+        )
 
         daily_chance = 1 - jnp.exp(-sum(daily.values()) * leap.length)
         chance = daily_chance + (1 - daily_chance) * sum(in_round.values())
@@ -339,7 +260,7 @@ class _TauLeaping:
             misused=tally.misused + sum_rows(screening.misused),
         )
 
-    def _progress(self, state: _State, leap: _Leap, ill_at_once: Counts) -> _State:
+    def _progress(self, state: _State, leap: Leap, ill_at_once: Counts) -> _State:
         """The course up to the next leap, with isolation on symptoms and its end."""
         model, chances, sampler = self.model, self.chances, leap.sampler
         route, size = model.routes[ISOLATED_AT_ONCE], len(state.free)
@@ -378,7 +299,7 @@ class _TauLeaping:
         """One leap, which is centred on its day."""
         day, half = index * self.grid.leap_days, self.grid.leap_days / 2
         before, after = half * (index > 0), half * (index < self.grid.last_leap)
-        leap = _Leap(index, day - before, before + after, round_day, sampler)
+        leap = Leap(index, day - before, before + after, round_day, sampler)
         state, ill_before = self._infect(state, day - half / 2, before, sampler)
         state = self._remove(state, leap)
         state, ill_after = self._infect(state, day + half / 2, after, sampler)
