@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from compartments.chance.leap_grid import Leap
 from compartments.chance.sampler import sum_rows
@@ -90,4 +90,6 @@ class BatchHazards:
             return jax.tree.map(jnp.ravel, screening), daily, in_round
 
         screening, daily, in_round = self.batch.map(of_run, leap.round_day, prevalence, people)
+        # `vmap` worked with the runs first. XLA would keep that order, and so not vectorise.
+        daily, in_round = lax.optimization_barrier((daily, in_round))
         return screening, daily, {i: p * (leap.round_day >= 0) for i, p in in_round.items()}
