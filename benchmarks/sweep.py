@@ -30,8 +30,6 @@ CHECKED = 32
 ROUNDS = 7
 CORES = cores()
 SCENARIO = pw.Scenario(days=peers.DAYS, strategies={"s": {"pool_size": 8, "tests_per_day": 1e5}})
-REAL_SIZE = SCENARIO.replace({"pool_size": 8 + 1e-9})
-"""Its powers cannot be taken by squaring. Nor are the C loop's."""
 REALISTIC = SCENARIO.replace(
     {"assay.dilution": True, "result_days": 0.5, "disease.isolation_ends_infection": False}
 )
@@ -79,14 +77,13 @@ def table_of(ways: list[Any], exact: NDArray, folder: Path) -> None:
         rows.append(f"| {name} | {used} | {error:.0e}")
         timed.append((run, runs))
     times = typical(*timed)
-    for row, own in zip(rows, times, strict=True):
-        print(f"{row} | {own:,.1f} | {own / times[0]:,.2f} |", flush=True)
+    for row, microseconds in zip(rows, times, strict=True):
+        print(f"{row} | {microseconds:,.1f} | {microseconds / times[0]:,.2f} |", flush=True)
 
 
 def against_peers(folder: Path) -> None:
     ways = [
         ("Poolwise `sweep`", lambda *_: ours(), CORES, 2**18),
-        ("The same, with a real pool size", lambda *_: ours(scenario=REAL_SIZE), CORES, 2**18),
         ("C, SIMD RK4", peers.simd_c, CORES, 2**18),
         ("diffrax Tsit5, method of steps, `vmap`", peers.plain_diffrax, f"up to {CORES}", 512),
         ("R deSolve `dede`, model in C", peers.desolve_c, 1, 1024),
@@ -122,8 +119,8 @@ def harder_cases(_: Path) -> None:
     }
     print("\n| Case | µs a solve | Against plain |\n|---|---|---|")
     times = typical(*((run, runs) for run in cases.values()))
-    for name, own in zip(cases, times, strict=True):
-        print(f"| {name} | {own:.1f} | {own / times[0]:.2f} |", flush=True)
+    for name, microseconds in zip(cases, times, strict=True):
+        print(f"| {name} | {microseconds:.1f} | {microseconds / times[0]:.2f} |", flush=True)
 
 
 def cluster(_: Path) -> None:

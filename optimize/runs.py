@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from compartments.chance.batch_hazards import Batch
 from compartments.chance.leap_grid import LeapGrid
 from compartments.chance.sampler import RandomSampler
-from compartments.chance.tau_leaping import Batch, Tally, tau_leap
+from compartments.chance.tau_leaping import Tally, tau_leap
 from compartments.model.experiment import Alternatives
 from compartments.status import FAILURES, SolveError, Status
 from optimize.devices import local_mesh, run_blocks

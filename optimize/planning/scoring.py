@@ -15,9 +15,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from compartments.chance.batch_hazards import Batch
 from compartments.chance.leap_grid import LeapGrid
 from compartments.chance.sampler import MeanField
-from compartments.chance.tau_leaping import Batch, tau_leap
+from compartments.chance.tau_leaping import tau_leap
 from compartments.model.experiment import Experiment
 from compartments.outcomes import is_contained
 from compartments.programmes.one_of import OneOf

@@ -11,7 +11,7 @@ from jax import Array
 
 from compartments.model.checking import checked_experiment
 from compartments.model.experiment import Experiment
-from compartments.model.outbreak import group_shares
+from compartments.model.strata import group_shares
 from compartments.solving.results import Solution
 from compartments.solving.simulation import simulate
 from optimize.descent import FINALISTS, Descent, descend

@@ -12,9 +12,10 @@ from jax.tree_util import Partial
 from scipy.integrate import solve_ivp
 
 import poolwise as pw
+from compartments.chance.batch_hazards import Batch
 from compartments.chance.leap_grid import LeapGrid
 from compartments.chance.sampler import MeanField
-from compartments.chance.tau_leaping import Batch, tau_leap
+from compartments.chance.tau_leaping import tau_leap
 from compartments.model import equations
 from compartments.model.flow import Delay, Flow, Timing
 from compartments.model.next_generation import control_reproduction_number

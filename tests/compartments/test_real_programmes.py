@@ -34,7 +34,7 @@ EVERYTHING = one_strategy(
 SOLVERS = {"tsit5": pw.ErrorControlled(), "rk4": pw.FixedStep(2)}
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_against_an_individual_based_simulation():
     def factor(day):
         return np.interp(day, DISEASE["transmission_days"], DISEASE["transmission_factors"])

@@ -1,5 +1,8 @@
 """A user's own stages, groups and rounds, against separate solvers and closed forms."""
 
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -7,7 +10,7 @@ from scipy import integrate, linalg
 
 import poolwise as pw
 from tests import individuals
-from tests.support import column_error, one_strategy, public_data, reference, town
+from tests.support import ROOT, column_error, one_strategy, public_data, reference, town
 
 CASES, FINAL = reference("structure")["cases"], reference("final_size")
 QUICK = ("ages", "weekly-rounds")
@@ -28,6 +31,13 @@ def test_against_a_separate_solver(name, solver):
         assert low <= solution.outcome(path) <= high, path
 
 
+@pytest.mark.validation
+def test_the_separate_solver_gives_the_stored_ranges():
+    script = ROOT / "tests" / "reference" / "make_structure.py"
+    done = subprocess.run([sys.executable, script, "--check"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
 def final_sizes(sizes, contacts, susceptibility, r0):
     """From a vanishing seed."""
     groups = {
@@ -40,7 +50,7 @@ def final_sizes(sizes, contacts, susceptibility, r0):
     return [group.outcomes.attack_rate for group in solution.groups.values()]
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("case", FINAL["cases"], ids=lambda case: case["name"])
 def test_printed_final_sizes(case):
     susceptibility = np.reshape(case["susceptibility"], (len(case["populations"]), -1))
@@ -52,7 +62,7 @@ def test_printed_final_sizes(case):
     np.testing.assert_allclose(actual, np.ravel(case["printed"]), 0, 1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_final_size_in_hungary():
     sizes = np.loadtxt(public_data("mistry_hungary_ages.csv"), delimiter=",")[:, 1]
     for expected in FINAL["hungary"]:
@@ -75,7 +85,7 @@ SHOWS = np.array([0, 0.2, 0.2, 0.2, 1, 1, 1, 0.6, 0, 0])
 FIRSTS = [0, 1, 4, 5, 6, 7, 8, 9]
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_against_an_individual_based_simulation():
     contacts = np.array([[0.8 * 8, 0.8 * 2], [3, 5]])
     contacts *= 3 / abs(np.linalg.eigvals(contacts)).max() / (0.4 * 3.5 + 0.6 * 7.4)
@@ -301,7 +311,7 @@ def campus(days_between, per_head=False, full_imports=False):
     return integrate.solve_ivp(field, (0, 80), [4990, 10, 0, 0], rtol=1e-9).y[3, -1]
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_campus_example_and_why_it_differs_from_its_paper():
     infections = pw.compare(pw.example_path("campus")).summary.infections
     assert infections.round().tolist() == [159, 234, 355, 1583, 872]

@@ -6,9 +6,10 @@ import pytest
 from scipy import stats
 
 import poolwise as pw
+from compartments.chance.batch_hazards import Batch
 from compartments.chance.leap_grid import LeapGrid
 from compartments.chance.sampler import MeanField, RandomSampler
-from compartments.chance.tau_leaping import Batch, tau_leap
+from compartments.chance.tau_leaping import tau_leap
 from compartments.model.experiment import Alternatives
 from optimize.runs import RandomRuns
 from poolwise.scenario.assembly import experiment_of
@@ -37,9 +38,9 @@ def test_shares_are_binomial(count, chance):
 
 @pytest.mark.lowest
 def test_no_two_draws_share_their_numbers():
-    def twice(seed, tick):
-        dice = RandomSampler(seed).for_leap(tick)
-        return [dice.share(np.full(2000, 1e12), 0.5) for _ in range(2)]
+    def twice(seed, leap):
+        sampler = RandomSampler(seed).for_leap(leap)
+        return [sampler.share(np.full(2000, 1e12), 0.5) for _ in range(2)]
 
     rows = [
         row
@@ -80,7 +81,7 @@ def test_small_outbreaks(population, r0, strategy, mean, outbreaks):
     assert (attack_rates(scenario, 100, seed=1) != rates[:100]).any()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.many_solves
 def test_a_long_wait_and_a_short_isolation_against_exact_events():
     scenario = one_strategy(
@@ -128,6 +129,13 @@ MODELS = {
             "people_per_day": 1e5,
         }
     ),
+    "cured, in rounds with a wait": one_strategy(
+        60,
+        MILLION,
+        {"r0": 2.2, "symptomatic_isolation": 0.2},
+        rounds={"every_days": 4, "coverage": 0.5},
+        **WAITING | {"tests_per_day": 5e4},
+    ),
     "infectious and ill at once": one_strategy(
         40,
         MILLION,
@@ -144,11 +152,12 @@ MODELS = {
         isolation_days=3,
     ),
 }
+MARKS = {"plain": (), "stages, groups and rounds": pytest.mark.slow}
 
 
 @pytest.mark.many_solves
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n != "plain")) for n in MODELS]
+    "name", [pytest.param(name, marks=MARKS.get(name, pytest.mark.validation)) for name in MODELS]
 )
 def test_a_million_people_follow_the_equations(name):
     scenario = MODELS[name]
@@ -162,14 +171,14 @@ def test_a_million_people_follow_the_equations(name):
     assert tally.peak_isolated.mean() == pytest.approx(float(exact.peak_isolated), rel=0.02)
 
 
-def test_the_error_of_the_ticks_is_of_second_order():
+def test_the_error_of_tau_leaping_is_of_second_order():
     experiment = experiment_of(scenario := MODELS["plain"], "s")
 
     @jax.jit
-    def infections(experiment, clock):
+    def infections(experiment, grid):
         model = experiment.model()
-        lanes = Batch(np.zeros(1), lambda _: model.programme)
-        return tau_leap(model, clock, lanes, MeanField())[0].infections[0]
+        batch = Batch(np.zeros(1), lambda _: model.programme)
+        return tau_leap(model, grid, batch, MeanField())[0].infections[0]
 
     exact = pw.simulate(scenario).outcomes.infections
     coarse, fine = (
