@@ -87,8 +87,10 @@ def _count_table(counts: Counts, request: FitRequest) -> tuple[pd.DataFrame, Rea
     for name, values in by_date.items():
         cumulative = request.cumulative
         if cumulative is None:
-            column = sheet[counts.columns[name]]
-            cumulative = not is_line_list and is_cumulative(sheet, column, values)
+            # A line list may have no column of counts to look up.
+            cumulative = not is_line_list and is_cumulative(
+                sheet, sheet[counts.columns[name]], values
+            )
         with naming(sheet.source):
             table, meaning = intervals(values, cumulative, week_ending)
         tables.append(table.rename(columns={"count": name}))
