@@ -51,7 +51,7 @@ class Sheet:
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
-    def others(self, taken: Collection[Any] = ()) -> dict[int, Column]:
+    def columns_except(self, taken: Collection[Any]) -> dict[int, Column]:
         """The columns by index, except those whose index is in `taken`, as they have a role."""
         return {index: column for index, column in enumerate(self.columns) if index not in taken}
 
@@ -88,7 +88,11 @@ class Sheet:
         self, usual_names: Collection[str], option: str, taken: Collection[Any] = ()
     ) -> int | None:
         """The `only_candidate` among the columns with one of these plain names."""
-        named = (index for index, column in self.others(taken).items() if column.key in usual_names)
+        named = (
+            index
+            for index, column in self.columns_except(taken).items()
+            if column.key in usual_names
+        )
         return self.only_candidate(named, option)
 
     def require(self, column: int | None, what: str, option: str, maybe: Iterable[int] = ()) -> int:

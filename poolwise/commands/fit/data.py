@@ -136,7 +136,7 @@ def _usable(table: pd.DataFrame, calendar: Calendar, notes: list[str]) -> pd.Dat
 def _population(sheet: Sheet, request: FitRequest) -> tuple[str, float] | None:
     """The population column's name and total, if it is constant within each part that is summed."""
     candidates = [
-        index for index, column in sheet.others().items() if column.key in _POPULATION_NAMES
+        index for index, column in enumerate(sheet.columns) if column.key in _POPULATION_NAMES
     ]
     if len(candidates) != 1:
         return None

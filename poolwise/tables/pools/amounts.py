@@ -24,7 +24,7 @@ def possible_sizes(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
     """The free columns of whole numbers with no other known use, the likeliest sizes first."""
     found = [
         index
-        for index, column in sheet.others(taken).items()
+        for index, column in sheet.columns_except(taken).items()
         if column.is_whole
         and np.nanmedian(column.sample.values) < _LARGEST_LIKELY_POOL
         and column.key not in names.POOL_IDS + names.SAMPLE_IDS
@@ -43,7 +43,7 @@ def named_sizes(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
     """The free columns whose names say that they hold pool sizes, the likeliest first."""
     usual = [
         index
-        for index, column in sheet.others(taken).items()
+        for index, column in sheet.columns_except(taken).items()
         if column.key in names.SIZES and not column.blank.all()
     ]
     usual = [index for index in usual if sheet[index].has_numbers] or usual
@@ -160,7 +160,9 @@ def _count_choices(
 
 def named_count(sheet: Sheet, taken: Collection[int | None], result: int) -> int | None:
     """The column of the pools in each row, if its name and the `result` column make that plain."""
-    free = {index: column for index, column in sheet.others(taken).items() if column.has_numbers}
+    free = {
+        index: column for index, column in sheet.columns_except(taken).items() if column.has_numbers
+    }
     results = sheet[result]
     if results.key in names.SINGLE_RESULT or cycles.is_named_ct(results):
         return None
@@ -184,7 +186,7 @@ def check_for_counts(
 
     `result` and `size` are columns. `sizes` has each row's pool size, which may be NaN.
     """
-    candidates = [column for column in sheet.others(taken).values() if column.is_whole]
+    candidates = [column for column in sheet.columns_except(taken).values() if column.is_whole]
     results = sheet[result]
     found = list(_count_choices(sheet, candidates, results, size, sizes))
     if not found:

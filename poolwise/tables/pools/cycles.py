@@ -118,7 +118,11 @@ def _nearly_always_amplifies(column: Column) -> bool:
 
 def target_columns(sheet: Sheet, taken: Collection[int | None]) -> tuple[list[int], list[int]]:
     """The free columns that could hold the target's Ct, likeliest first; and those of controls."""
-    free = [i for i, column in sheet.others(taken).items() if not column.is_named(names.ABOUT_CT)]
+    free = [
+        i
+        for i, column in sheet.columns_except(taken).items()
+        if not column.is_named(names.ABOUT_CT)
+    ]
     by_name = [index for index in free if is_named_ct(sheet[index])]
     by_cells = [
         index

@@ -49,7 +49,7 @@ def _holding_calls(free: dict[int, Column], options: PoolOptions) -> list[int]:
 
 def _guess_result(sheet: Sheet, options: PoolOptions, taken: Collection[int | None]) -> int:
     """By its name; or else a column of calls or of Ct values; or else a count of positives."""
-    free = sheet.others(taken)
+    free = sheet.columns_except(taken)
     if (named := sheet.only_candidate(_named_as_results(free, options), "result")) is not None:
         return named
     calls, cts = _holding_calls(free, options), cycles.target_columns(sheet, taken)[0]
@@ -92,7 +92,7 @@ def result_columns(
     if holds_ct(sheet[result], options):
         calls = [
             index
-            for index in _named_as_results(sheet.others(taken), options)
+            for index in _named_as_results(sheet.columns_except(taken), options)
             if sheet[index].share_of_cells(lambda sample: sample.among(CALLS)) > 0.5
         ]
         needs_call = options.ct_cutoff is not None or not cycles.silent(sheet[result]).any()

@@ -84,7 +84,7 @@ def _dividers(
             and _label_varies(pool_of_row, column.in_one_spelling).any()
         )
 
-    found = [index for index, column in sheet.others(taken).items() if could_divide(column)]
+    found = [index for index, column in sheet.columns_except(taken).items() if could_divide(column)]
     return sorted(found, key=lambda index: not sheet[index].is_named(names.BATCH))
 
 

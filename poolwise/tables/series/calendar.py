@@ -192,7 +192,9 @@ def _times_from_numbers(sheet: Sheet, options: SeriesOptions, index: int) -> Tim
     numbers = sheet.numbers(index, _NUMBER)
     unit = "week" if sheet[index].is_named(_WEEK) else "day"
     whole = [
-        i for i, column in sheet.others([index]).items() if column.is_whole and not column.blank[0]
+        i
+        for i, column in sheet.columns_except([index]).items()
+        if column.is_whole and not column.blank[0]
     ]
     year = next((i for i in whole if holds_years(sheet[i])), None)
     month = next((i for i in whole if sheet[i].key == "month"), None)

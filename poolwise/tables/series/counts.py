@@ -67,7 +67,7 @@ def as_long(sheet: Sheet) -> Sheet:
         for name, cells in stacked.items()
     ]
     source_rows = np.tile(np.arange(len(sheet.rows)), len(dated))
-    columns += [column.select(source_rows) for column in sheet.others(dated).values()]
+    columns += [column.select(source_rows) for column in sheet.columns_except(dated).values()]
     return dataclasses.replace(sheet, columns=columns, rows=sheet.rows[source_rows])
 
 
@@ -90,7 +90,7 @@ def _dividers(sheet: Sheet, taken: list[int | None], keys: NDArray) -> list[int]
     """
     highest_key = {
         index: joint_codes([keys, column.codes], len(keys)).max()
-        for index, column in sheet.others(taken).items()
+        for index, column in sheet.columns_except(taken).items()
         if len(column.texts) <= len(keys) / 3 + 1
     }
     found = [index for index in highest_key if highest_key[index] > keys.max()]
@@ -202,7 +202,7 @@ def _is_line_list(times: Times, cases: int | None, possible_counts: list[int]) -
     if rows > dates:
         return True
     # Each date has a single row, and nothing looks like a count.
-    if any(column.has_numbers for column in sheet.others(times.roles).values()):
+    if any(column.has_numbers for column in sheet.columns_except(times.roles).values()):
         return False
     if len(set(np.diff(np.sort(times.dates)))) == 1:
         raise InputError(
@@ -245,7 +245,7 @@ def read_counts(sheet: Sheet, options: SeriesOptions) -> Counts:
     times = times_of(sheet, options, date)
     sheet, taken = times.sheet, [*times.roles, cases, screened, *part_columns]
 
-    numeric = [index for index, column in sheet.others(taken).items() if column.has_numbers]
+    numeric = [index for index, column in sheet.columns_except(taken).items() if column.has_numbers]
     possible_counts = [
         index
         for index in numeric
