@@ -88,7 +88,13 @@ def test_a_clinic_with_limited_treatment_and_a_vaccine(declare):
         s, e, i = y[:3]
         new, treated = BETA * s * i, i * fastest * beds / (beds + i)
         leaving = GAMMA * i + treated
-        return [-new - vaccination * s, new - ALPHA * e, ALPHA * e - leaving, leaving + vaccination * s, new]  # fmt: skip
+        return [
+            -new - vaccination * s,
+            new - ALPHA * e,
+            ALPHA * e - leaving,
+            leaving + vaccination * s,
+            new,
+        ]
 
     seeds = SEEDS / PEOPLE
     s, e, i, r, infections = PEOPLE * integrated(field, [1 - seeds, seeds, 0, 0, 0])(
@@ -116,7 +122,13 @@ def test_a_second_way_to_be_infected_and_its_gradient(declare):
         def field(_, y):
             s, e, i, r = y[:4]
             first, again = BETA * s * i, susceptibility * BETA * r * i
-            return [-first, first + again - ALPHA * e, ALPHA * e - GAMMA * i, GAMMA * i - again, first + again]  # fmt: skip
+            return [
+                -first,
+                first + again - ALPHA * e,
+                ALPHA * e - GAMMA * i,
+                GAMMA * i - again,
+                first + again,
+            ]
 
         return integrated(field, [1 - SEEDS / PEOPLE, SEEDS / PEOPLE, 0, 0, 0])(DAYS)
 
