@@ -32,19 +32,6 @@ def still_going(days: pd.DataFrame, size: Real) -> bool:
     return bool(growing or total.iloc[-1] - total.iloc[-2] > 1e-4 * size)
 
 
-def infections_to_come(days: pd.DataFrame, testing: bool) -> float:
-    """Infections after a trajectory's last day, by the final-size law."""
-    from scipy.special import lambertw
-
-    last = days.iloc[-1]
-    infected, susceptible = last.infected, max(last.S, 1e-9)
-    if infected <= 0:
-        return 0.0
-    number = last.effective_reproduction_number if testing else last.untested_reproduction_number
-    spared = -lambertw(-number * np.exp(-number * (1 + infected / susceptible))).real
-    return float(susceptible * (1 - spared / number)) if number > 0 else 0.0
-
-
 def _highest_from_then_on(values: NDArray) -> NDArray:
     return np.maximum.accumulate(values[::-1])[::-1]
 

@@ -41,9 +41,9 @@ class OverFit(OnScenario):
         """The fit joined to the scenario; None without a fit."""
         return None if self.fit is None else joined_to_fit(self.fit, self.since, self.scenario)
 
-    def stated_scenario(self) -> Scenario:
-        """What the user wrote: with a fit and no scenario, nothing."""
-        return Scenario() if self.scenario is None else untraced(self.scenario)
+    def stated_keys(self) -> dict[str, Any]:
+        """The keys of the user's scenario; none where a fit or an example stands in for it."""
+        return {} if self.scenario is None else untraced(self.scenario).to_dict()
 
 
 class Uncertain(NamedTuple):

@@ -95,8 +95,8 @@ class KeyUse:
             into play, as `symptomatic_isolation` above 0 does for `isolation_days`.
         also_used: Keys that the command itself uses, even where a solve would not.
         set_aside: Keys that the command drops or replaces, each with the reason.
-        stated: The scenario that the user wrote, if `scenario` was derived from it. Only its keys
-            get notes.
+        stated: The keys that the user wrote, nested as in a file, if `scenario` was derived from
+            them. Only these get notes.
     """
 
     scenario: Scenario
@@ -105,7 +105,7 @@ class KeyUse:
     varied: Mapping[str, Collection[float]] = field(default_factory=dict)
     also_used: Collection[Path] = ()
     set_aside: Mapping[Path, str] = field(default_factory=dict)
-    stated: Scenario | None = None
+    stated: Mapping[str, Any] | None = None
 
     @property
     def names(self) -> list[str]:
@@ -156,8 +156,8 @@ class KeyUse:
         return [f"{note}: {'; '.join(readers)}." if readers else f"{note}."]
 
     @cached_property
-    def _stated_keys(self) -> dict[str, Any]:
-        return (self.stated or self.scenario).to_dict()
+    def _stated_keys(self) -> Mapping[str, Any]:
+        return self.scenario.to_dict() if self.stated is None else self.stated
 
     @cached_property
     def _varied_paths(self) -> dict[str, list[Path]]:

@@ -46,7 +46,7 @@ def _by_equations(request: CompareRequest) -> tuple[Comparison, Runner, KeyUse]:
     from .over_draws import compare_draws
 
     use = KeyUse(
-        uncertain.scenario, _TABLES, varied=uncertain.extremes(), stated=request.stated_scenario()
+        uncertain.scenario, _TABLES, varied=uncertain.extremes(), stated=request.stated_keys()
     )
     return compare_draws(uncertain, solved, request.outbreak_share), runner, use
 
