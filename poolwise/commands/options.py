@@ -23,7 +23,7 @@ from poolwise.scenario.uncertain import DRAWS
 from poolwise.tables.reading_options import Source
 from testing_terms.ranges import Key, Range, is_traced
 
-Progress = Annotated[bool, Key("Show progress on standard error.")]
+Progress = Annotated[bool, Key("Show progress on standard error.", bool)]
 _LEVEL = Range(0.5, 0.9999, "Give a fraction, such as 0.95.")
 Level = Annotated[float, Key("Of confidence.", _LEVEL)]
 TOLERATED = Range(1e-12, 1, "Try 0.01.")

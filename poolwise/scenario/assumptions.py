@@ -11,7 +11,6 @@ from compartments.inputs.stages import SUSCEPTIBLE, StageKeys
 from poolwise.report.flow import Arrow, Box, Flow
 from poolwise.report.formatting import about, count, number, percent
 from poolwise.scenario.costs import COSTED
-from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.lab_tables import OPTIONS, Assay
 from poolwise.scenario.outbreak_tables import Disease
@@ -175,7 +174,7 @@ def _describe_population(use: KeyUse) -> str:
     )
 
 
-def describe_use(use: KeyUse) -> dict[str, str]:
+def describe_scenario(use: KeyUse) -> dict[str, str]:
     """A result's assumptions by heading, without the keys that had no effect on it."""
     scenario = use.scenario
     described = {
@@ -191,11 +190,6 @@ def describe_use(use: KeyUse) -> dict[str, str]:
     if scenario.costs is not None and use.acts("costs"):
         described["Costs"] = scenario.costs.describe(k for k in COSTED if use.acts("costs", k))
     return described
-
-
-def describe_scenario(scenario: Scenario) -> dict[str, str]:
-    """The assumptions of a fit, whose data may rest on the assay even if no strategy tests."""
-    return describe_use(KeyUse(scenario, also_used=[("assay",)]))
 
 
 def describe_ranges(ranges: Ranges) -> str:

@@ -13,7 +13,7 @@ from poolwise.commands import advice, cautions
 from poolwise.commands.deciding import Uncertain
 from poolwise.errors import SolveError
 from poolwise.report.formatting import count, percent
-from poolwise.scenario.assumptions import describe_ranges, describe_use, flow_of
+from poolwise.scenario.assumptions import describe_ranges, describe_scenario, flow_of
 from poolwise.scenario.key_use import KeyUse
 from poolwise.tables.dates import days_after
 from .result import BANDED, ENDS, UncertainComparison, infected_in, summary_and_details
@@ -193,7 +193,7 @@ def compare_draws(
         assumptions={
             **({"Draws": f"{len(draws)}, around the values below"} if len(draws) > 1 else {}),
             **({"90% ranges": describe_ranges(ranges)} if ranges else {}),
-            **describe_use(use),
+            **describe_scenario(use),
         },
         _flow=flow_of(scenario.disease),
         scenario=scenario,

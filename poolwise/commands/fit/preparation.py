@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from compartments.inputs.keys import POPULATION
+from compartments.inputs.keys import CAPACITIES, POPULATION
 from compartments.inputs.parameters import entries, range_of
 from poolwise.commands import cautions
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError, suggestion
 from poolwise.scenario.assumptions import span
 from poolwise.scenario.document import Scenario
+from poolwise.scenario.key_use import MODEL_TABLES, KeyUse, Path
 from poolwise.scenario.strategy_table import Strategy
 from poolwise.scenario.variable_keys import continuous_keys
 from poolwise.tables.reading import some
@@ -45,6 +46,16 @@ _BESIDE_SCREENING = 0.01, 0.6
 """The prior for onsets that are counted among the positives without being screened."""
 
 _INITIAL_LATENT = "population.initial_latent"
+_CALENDAR = (
+    *CAPACITIES,
+    "max_people_per_day",
+    "start_day",
+    "end_day",
+    "period_days",
+    "rounds",
+    "policy",
+)
+"""A strategy's keys that screening data replace."""
 
 
 def is_storable(strategy: Strategy) -> bool:
@@ -103,6 +114,44 @@ class Preparation:
         self.steady_start = self._later_stages()
         unset = {key: 0 for key in self.steady_start.values() if "_by_stage." in key}
         self.scenario = self.scenario.replace(unset)
+        self.notes += self._key_use().notes()
+
+    def _key_use(self) -> KeyUse:
+        """What the estimates make of each key of the user's scenario."""
+        in_force = self._name_in_force()
+        set_aside: dict[Path, str] = {
+            ("strategies", name): "only a strategy in force is fitted. Name it with --strategy."
+            for name in self.user_scenario.strategies
+            if name != in_force
+        }
+        for path in (("days",), ("costs",)):
+            set_aside[path] = "that is only passed on to the scenarios that the fit writes."
+        for key in ("transmission_days", "transmission_factors"):
+            set_aside["disease", key] = "the fit replaces the course of transmission."
+        set_aside["population", "initial_prevalence"] = "the fit finds who is infected at first."
+        for key in self.priors:
+            # Any other default prior is centred on the scenario's value.
+            if key in (_INITIAL_LATENT, *_DEFAULT_PRIORS, *(self.request.priors or ())):
+                set_aside[tuple(key.split("."))] = "that is fitted. Use --fix or --prior to set it."
+        if in_force is not None and self.data.screened is not None:
+            for key in _CALENDAR:
+                set_aside["strategies", in_force, key] = (
+                    "the data say how many were screened, and when."
+                )
+        name = in_force or OBSERVED
+        also_used: list[Path] = [("assay",)] if self.data.kind == "pools" else []
+        if any("isolat" in key for key in self.priors):
+            also_used += [
+                ("disease", "isolation_ends_infection"),
+                ("strategies", name, "isolation_days"),
+            ]
+        return KeyUse(
+            self.scenario.replace({"strategies": {name: self._observed_strategy()}}),
+            (*MODEL_TABLES, "costs"),
+            also_used=also_used,
+            set_aside=set_aside,
+            stated=self.user_scenario.to_dict(),
+        )
 
     def _note_on_stage_lengths(self) -> str:
         """A note on the stages' lengths, since growth in cases gives R only through them."""
@@ -167,17 +216,23 @@ class Preparation:
             )
         return size  # type: ignore[no-any-return]
 
+    def _name_in_force(self) -> str | None:
+        """Which of the user's strategies was in force while the data were collected, if any."""
+        request = self.request
+        is_implied = (
+            self.data.screened is not None
+            and self.user_scenario.strategies
+            and not (request.protocol or request.pool_size)
+        )
+        if request.strategy or is_implied:
+            return self.user_scenario.one_strategy(request.strategy)
+        return None
+
     def _observed_strategy(self) -> dict[str, Any]:
         """The keys of the strategy that was in force while the data were collected."""
         request, screened = self.request, self.data.screened
         keys: dict[str, Any] = {}
-        if request.strategy or (
-            screened is not None
-            and self.user_scenario.strategies
-            and not request.protocol
-            and not request.pool_size
-        ):
-            name = self.user_scenario.one_strategy(request.strategy)
+        if (name := self._name_in_force()) is not None:
             keys = self.user_scenario.to_dict()["strategies"][name]
         if screened is None:
             if request.protocol or request.pool_size:
@@ -191,14 +246,11 @@ class Preparation:
                 "Screening data need the protocol that was used. Add --protocol individual, or "
                 "--pool-size K for Dorfman pools."
             )
-        calendar = {"tests_per_day": None, "end_day": None, "start_day": 0, "period_days": 1}
-        calendar |= dict.fromkeys(("rounds", "policy", "max_people_per_day"))
-        keys |= calendar | {"people_per_day": screened.tolist()}
+        keys |= dict.fromkeys(_CALENDAR)
+        keys |= {"start_day": 0, "period_days": 1, "people_per_day": screened.tolist()}
         return {key: value for key, value in keys.items() if value is not None}
 
     def _scenario(self) -> Scenario:
-        if self.user_scenario.disease.transmission_days:
-            self.notes.append("The scenario's transmission_factors were replaced by the fit's.")
         size, stated = self._population_size(), self.user_scenario.to_dict()
         changes = {
             "days": self.data.days,

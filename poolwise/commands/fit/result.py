@@ -14,6 +14,7 @@ from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result, Table
 from poolwise.scenario.assumptions import describe_scenario, flow_of
 from poolwise.scenario.document import Scenario
+from poolwise.scenario.key_use import MODEL_TABLES, KeyUse
 from poolwise.scenario.schema import as_path
 from poolwise.scenario.variable_keys import SINCE
 from poolwise.tables.dates import days_after
@@ -228,14 +229,16 @@ def fit_of(dataset: xr.Dataset) -> Fit:
     diagnostics = json.loads(dataset.attrs["diagnostics"])
     scenario = Scenario(**json.loads(dataset.attrs["scenarios"])["start"])
     method = "NUTS" if diagnostics["method"] == "nuts" else "Posterior peak with Laplace intervals"
-    described = describe_scenario(scenario)
+    # Pool results rest on the assay even where no strategy tests.
+    also_used = [("assay",)] if dataset.attrs["data_kind"] == "pools" else []
+    use = KeyUse(scenario, MODEL_TABLES, ["observed"], also_used=also_used)
     return Fit(
         summary=summary,
         finding=_finding(dataset, scenario, diagnostics),
         notes=json.loads(dataset.attrs["notes"]),
         assumptions={
             "Method": f"{method}; log transmission is a random walk",
-            **dict(list(described.items())[:6]),
+            **describe_scenario(use),
         },
         _flow=flow_of(scenario.disease),
         dataset=dataset,

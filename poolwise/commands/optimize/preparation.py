@@ -6,20 +6,43 @@ from collections.abc import Iterator
 from poolwise.errors import InputError
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.goal import Goal
+from poolwise.scenario.key_use import MODEL_TABLES, KeyUse, Path
 from .request import OptimizeRequest
 
 
-def _about_unused_tables(scenario: Scenario) -> Iterator[str]:
+def _about_costs(scenario: Scenario) -> Iterator[str]:
     goal = scenario.optimize
     if scenario.costs and goal.kind != "capacity" and "objective" not in goal.model_fields_set:
         weights = scenario.costs.weights().items()
         flags = " ".join(f"--objective {name}={price:.12g}" for name, price in weights if price)
         yield f"This minimises infections, and not [costs]. Add {flags} to minimise those."
-    if scenario.uncertain:
-        yield (
-            "The ranges under [uncertain] were not used. To see how the policy does over them, "
-            "compare the scenario that is written."
-        )
+
+
+def _key_use(request: OptimizeRequest, scenario: Scenario, name: str) -> KeyUse:
+    """What the search for a better policy than the strategy `name` makes of each key."""
+    kind, pools = scenario.optimize.kind, scenario.strategies[name].protocol != "individual"
+    also_used: list[Path] = []
+    set_aside: dict[Path, str] = {
+        ("strategies", rival): f"optimize improves only {name}."
+        for rival in scenario.strategies
+        if rival != name
+    }
+    if kind in ("rule", "schedule") and pools:
+        also_used.append(("strategies", name, "max_pool_size"))
+    if kind in ("capacity", "schedule"):  # the policy that is found has a capacity to share
+        also_used.append(("strategies", name, "shares"))
+    if not pools:
+        set_aside["optimize", "min_pool_size"] = "individual tests have no pool size."
+    if request.fit is None:
+        set_aside["optimize", "draws"] = "there is no fit to draw from."
+    return KeyUse(
+        scenario,
+        (*MODEL_TABLES, "costs", "optimize"),
+        [name],
+        also_used=also_used,
+        set_aside=set_aside,
+        stated=request.stated_keys() | {"optimize": scenario.to_dict().get("optimize", {})},
+    )
 
 
 class Preparation:
@@ -46,7 +69,7 @@ class Preparation:
                 "is written holds the best-fitting values; compare it with --fit to use all the "
                 "draws.",
             ]
-        self.notes += _about_unused_tables(self.scenario)
+        self.notes += _about_costs(self.scenario)
         self.name = self.scenario.one_strategy(self.scenario.optimize.strategy)
         if self.scenario.strategies[self.name].protocol == "none":
             raise InputError(f"Strategy {self.name!r} does no testing. Choose one that does.")
@@ -61,3 +84,4 @@ class Preparation:
                 f"Strategy {self.name!r} has rounds on listed days, which use no daily capacity. "
                 "Give it rounds.every_days."
             )
+        self.notes += _key_use(request, self.scenario, self.name).notes()

@@ -11,6 +11,7 @@ from poolwise.examples import example_path
 from poolwise.report.formatting import about, number
 from poolwise.scenario.assumptions import describe_ranges, span
 from poolwise.scenario.document import Scenario, load_scenario
+from poolwise.scenario.key_use import OUTBREAK_TABLES, KeyUse
 from poolwise.scenario.plan_table import OF_THE_PLACE, Limits
 from poolwise.scenario.strategy_table import AS_NOW
 from poolwise.scenario.uncertain import bounds_of, quantile
@@ -50,6 +51,7 @@ class Preparation:
         self.changes |= {"days": options.days} if options.days else {}
         self.changes |= {f"costs.{key}": cost for key, cost in (options.costs or {}).items()}
         self.is_example = options.scenario is None
+        self._reads_strategies = False
         scenario = self._example() if self.is_example else untraced(options.scenario)
         self.fitted: Uncertain | None = None
         if options.fit is None:
@@ -67,6 +69,17 @@ class Preparation:
         changes = {"strategies": {STAND_IN: stand_in}, "optimize": None}
         scenario = scenario.replace(changes | {"costs": scenario.to_dict().get("costs", {})})
         self.scenario = self._with_ranges(scenario)
+        self.notes += self._key_use().notes()
+
+    def _key_use(self) -> KeyUse:
+        stated = self.options.stated_keys()
+        flags = self.options.model_fields_set & Limits.model_fields.keys()
+        stated["plan"] = stated.get("plan", {}) | {key: getattr(self.options, key) for key in flags}
+        if self._reads_strategies:  # the note on what was taken from them covers the rest
+            stated.pop("strategies", None)
+        return KeyUse(
+            self.scenario, (*OUTBREAK_TABLES, "plan", "costs", "uncertain"), stated=stated
+        )
 
     def _example(self) -> Scenario:
         """The realistic example, without its capacity if the request has a place of its own."""
@@ -101,7 +114,8 @@ class Preparation:
             taken[f"plan.{key}"] = values.pop()
         if taken:
             listed = ", ".join(f"{key} {span(value)}" for key, value in taken.items())
-            self.notes.append(f"Taken from the strategies: {listed}.")
+            self.notes.append(f"Taken from the strategies: {listed}. Nothing else of them is used.")
+            self._reads_strategies = True
         return scenario.replace(taken)
 
     def _with_outbreak(self, scenario: Scenario) -> Scenario:

@@ -10,7 +10,7 @@ from compartments.status import Status
 from poolwise import __version__
 from poolwise.commands import cautions
 from poolwise.report.netcdf import variable_name
-from poolwise.scenario.assumptions import describe_use
+from poolwise.scenario.assumptions import describe_scenario
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse
 from .preparation import Preparation
 from .result_arrays import Layout, Variable
@@ -71,7 +71,7 @@ def _attributes(prepared: Preparation, varied: list[str]) -> dict[str, Any]:
         "notes": json.dumps(notes),
         "poolwise_version": __version__,
         "scenario": json.dumps(scenario.to_dict(), default=repr),
-        "assumptions": json.dumps({**describe_use(use), "Solver": solver}),
+        "assumptions": json.dumps({**describe_scenario(use), "Solver": solver}),
         "varied": json.dumps(varied),
         "tolerance": options.tolerance,
     }

@@ -1,10 +1,17 @@
 """Each command either uses or mentions every key that is set."""
 
+import inspect
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import poolwise as pw
-from poolwise.scenario.assumptions import describe_use
+from poolwise.cli import packages
+from poolwise.commands.fit.request import FitRequest
+from poolwise.commands.optimize.request import OptimizeRequest
+from poolwise.commands.plan.request import PlanRequest
+from poolwise.scenario.assumptions import describe_scenario
 from poolwise.scenario.key_use import KeyUse
 from tests import key_evidence as evidence
 from tests.key_evidence import Report
@@ -73,7 +80,7 @@ SETTINGS = {
 
 def by_the_model(scenario):
     use = KeyUse(scenario)
-    return Report(evidence.solved(scenario), use.notes(), describe_use(use))
+    return Report(evidence.solved(scenario), use.notes(), describe_scenario(use))
 
 
 def test_every_declared_key_can_be_tried():
@@ -110,7 +117,9 @@ def test_the_numbers_of_rounds_without_a_capacity_act_or_are_mentioned():
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_every_key_acts_on_the_model_or_is_mentioned(setting):
     base, prefixes = SETTINGS[setting]
-    faults, tried = evidence.audit(base, by_the_model, prefixes)
+    # A key that changes the program's structure is compiled for each value, so only in a few.
+    same_structure = setting not in ("pools of 1", "rolling", "stages")
+    faults, tried = evidence.audit(base, by_the_model, prefixes, same_structure)
     assert faults == [] and tried
 
 
@@ -120,7 +129,7 @@ def test_shares_without_a_capacity_only_keep_groups_out():
     def described(**shares):
         strategies = {"s": ROUNDS | {"shares": shares}}
         use = KeyUse(pw.Scenario(population=three, strategies=strategies))
-        return evidence.is_mentioned("strategies.s.shares", use.notes()), describe_use(use)[
+        return evidence.is_mentioned("strategies.s.shares", use.notes()), describe_scenario(use)[
             "Strategy s"
         ]
 
@@ -177,16 +186,84 @@ def swept(scenario):
     return Report(numbers, result.notes, result.assumptions)
 
 
+def optimized(scenario):
+    result = pw.optimize(scenario, progress=False)
+    numbers = [report(result).numbers, result.history, list(result.objective.values())]
+    return Report(np.concatenate(list(map(np.ravel, numbers))), result.notes, result.assumptions)
+
+
+def fitted(scenario):
+    cases = pd.DataFrame({"date": pd.date_range("2021-03-01", periods=14), "cases": range(3, 17)})
+    options = {
+        "holdout": 0,
+        "draws": 10,
+        "forecast_days": 0,
+        "cumulative": False,
+        "progress": False,
+    }
+    return report(pw.fit(cases, scenario, strategy="s", **options))
+
+
+SEARCHED = EVERY_TABLE.replace({"tests_per_day": 30, "optimize": GOALS["rule"]})
 COMMANDS = {
-    "compare": lambda scenario: report(pw.compare(scenario, draws=2, progress=False)),
-    "sensitivity": lambda scenario: report(pw.sensitivity(scenario, progress=False)),
-    "sweep": swept,
+    "compare": (
+        EVERY_TABLE,
+        lambda scenario: report(pw.compare(scenario, draws=2, progress=False)),
+    ),
+    "sensitivity": (EVERY_TABLE, lambda scenario: report(pw.sensitivity(scenario, progress=False))),
+    "sweep": (EVERY_TABLE, swept),
+    "optimize": (SEARCHED, optimized),
+    "plan": (
+        EVERY_TABLE,
+        lambda scenario: report(pw.plan(scenario, draws=2, runs=0, progress=False)),
+    ),
+    "fit": (EVERY_TABLE, fitted),
 }
+
+
+def test_every_command_that_takes_a_scenario_is_tried():
+    commands = {name: getattr(pw, name.replace("-", "_"), None) for name in packages()}
+    assert set(COMMANDS) == {
+        name
+        for name, function in commands.items()
+        if function and "scenario" in inspect.signature(function).parameters
+    }
+
+
+def test_searches_and_fits_name_what_they_set_aside():
+    def mentioned(notes):
+        keys = [path for path, _ in evidence.declared_keys(stated.to_dict())]
+        return {path for path in keys if evidence.is_mentioned(path, notes)}
+
+    changes = {"strategies.idle.protocol": "none", "max_pool_size": 9, "disease.r0": 2}
+    stated = EVERY_TABLE.replace(changes | {"optimize": {"target_rc": 1, "steps": 30}})
+    named = mentioned(OptimizeRequest(scenario=stated).prepared().notes)
+    assert named >= {"optimize.steps", "strategies.idle.protocol", "uncertain", "plan.adherence"}
+    assert "strategies.s.max_pool_size" in named and "strategies.s.shares" not in named
+    named = mentioned(PlanRequest(scenario=stated).prepared().notes)
+    assert {path.split(".")[0] for path in named} == {"strategies", "optimize"}
+    table = pd.DataFrame({"day": range(14), "positives": range(3, 17), "screened": 100})
+    options = {"cases": "positives", "screened": "screened", "cumulative": False}
+    named = mentioned(FitRequest(table=table, scenario=stated, **options).prepared().notes)
+    assert named >= {
+        "disease.r0",
+        "population.initial_prevalence",
+        "strategies.s.rounds.every_days",
+    }
+    assert not named & {"strategies.s.shares", "strategies.s.pool_size", "assay.sensitivity"}
 
 
 @pytest.mark.validation
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_command_uses_or_mentions_every_key(command):
-    faults, tried = evidence.audit(EVERY_TABLE, COMMANDS[command], same_structure=True)
+    faults, tried = evidence.audit(*COMMANDS[command], same_structure=True)
     assert faults == []
     assert {"strategies.NAME.shares", "costs.test", "uncertain", "plan.adherence"} < tried
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("goal", ["schedule", "capacity", "attack rate", "shares"])
+def test_each_kind_of_search_uses_or_mentions_every_key_of_its_goal(goal):
+    base = SEARCHED.replace({"optimize": GOALS[goal]})
+    faults, tried = evidence.audit(base, optimized, ("optimize",))
+    assert faults == [] and "optimize.seed" in tried
