@@ -19,6 +19,7 @@ from compartments.chance.batch_hazards import Batch
 from compartments.chance.leap_grid import LeapGrid
 from compartments.chance.sampler import MeanField
 from compartments.chance.tau_leaping import tau_leap
+from compartments.model.epidemic import Model
 from compartments.model.experiment import Experiment
 from compartments.outcomes import is_contained
 from compartments.programmes.one_of import OneOf
@@ -92,7 +93,10 @@ class MeanFieldSolver(eqx.Module):
 
         curves = curves_by_assay[draw if len(curves_by_assay) > 1 else 0]
         batch = Batch(arrays | {"curves": curves}, programme)
-        tally, infections = tau_leap(experiment.model(), self.grid, batch, MeanField())
+        # A model has only the flows that its programme needs, and a batch needs both kinds.
+        first_candidate = {key: values[..., 0] for key, values in batch.values.items()}
+        model = Model.of(experiment.outbreak(), programme(first_candidate))
+        tally, infections = tau_leap(model, self.grid, batch, MeanField())
         contained = is_contained(infections, population.people, self.outbreak_share)
         return tally._asdict() | {"contained": contained.astype(float)}
 
