@@ -114,34 +114,34 @@ export class Form {
   constructor(node) {
     this.node = node;
     this.fields = [...node.querySelectorAll("[data-kind]")].map(
-      (own) => new (own.querySelector("details") ? ListField : Field)(own),
+      (node) => new (node.querySelector("details") ? ListField : Field)(node),
     );
     node.addEventListener("input", ({ target }) => this.clearRivals(target.closest("[data-kind]")));
   }
 
   field(name) {
-    return this.fields.find((own) => own.name === name);
+    return this.fields.find((field) => field.name === name);
   }
 
   /** Of two fields for one option, the last that was set holds. */
   clearRivals(node) {
-    for (const own of node && !node.dataset.name.includes(".") ? this.fields : []) {
-      if (own.node !== node && own.node.dataset.option === node.dataset.option) own.value = "";
+    for (const field of node && !node.dataset.name.includes(".") ? this.fields : []) {
+      if (field.node !== node && field.node.dataset.option === node.dataset.option) field.value = "";
     }
   }
 
   get values() {
-    const filled = this.fields.filter((own) => !own.node.hidden && own.value.length);
-    return Object.fromEntries(filled.map((own) => [own.name, own.value]));
+    const filled = this.fields.filter((field) => !field.node.hidden && field.value.length);
+    return Object.fromEntries(filled.map((field) => [field.name, field.value]));
   }
 
   /** A list adds to what is there. */
   add(values) {
     for (const [name, value] of Object.entries(values)) {
-      const own = this.field(name);
-      own.value = Array.isArray(value) ? [...own.value, ...value] : value;
+      const field = this.field(name);
+      field.value = Array.isArray(value) ? [...field.value, ...value] : value;
       this.reveal(name);
-      this.clearRivals(own.node);
+      this.clearRivals(field.node);
     }
   }
 
@@ -150,12 +150,12 @@ export class Form {
   }
 
   offer(columns) {
-    for (const own of this.fields) own.offer(columns);
+    for (const field of this.fields) field.offer(columns);
   }
 
   forgetFile() {
     this.offer([]);
-    for (const own of this.fields) if (own.node.closest("[data-of-the-file]")) own.value = "";
+    for (const field of this.fields) if (field.node.closest("[data-of-the-file]")) field.value = "";
   }
 }
 
@@ -165,7 +165,7 @@ export function showErrors(form, errors) {
   for (const node of form.querySelectorAll("[aria-invalid]")) node.removeAttribute("aria-invalid");
   const fields = [...form.querySelectorAll(".field:not([hidden])")];
   return errors.map(({ field, text }) => {
-    const node = fields.find((own) => own.dataset.name === field);
+    const node = fields.find((candidate) => candidate.dataset.name === field);
     const message = node?.querySelector(".error") ?? form.querySelector(".general");
     message.textContent = `${message.textContent} ${text}`.trim();
     node?.closest("details")?.setAttribute("open", "");

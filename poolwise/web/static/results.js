@@ -93,14 +93,14 @@ export function firstRows({ rows, columns, first, reading }) {
 }
 
 /** `onAnswer` gets the form's values for each choice that was made. */
-export function questions(asked, onAnswer) {
+export function questions(unanswered, onAnswer) {
   const chosen = new Map();
-  const choice = (question, index) => (own) =>
+  const choice = (question, index) => (reading) =>
     h(
       "label",
       {},
-      h("input", { type: "radio", name: `question-${index}`, onchange: () => chosen.set(question, own.values) }),
-      h("span", {}, own.label, own.remark && h("span", { class: "hint" }, own.remark)),
+      h("input", { type: "radio", name: `question-${index}`, onchange: () => chosen.set(question, reading.values) }),
+      h("span", {}, reading.label, reading.remark && h("span", { class: "hint" }, reading.remark)),
     );
   const fieldset = (question, index) =>
     h(
@@ -118,7 +118,7 @@ export function questions(asked, onAnswer) {
     "form",
     { class: "card asking", onsubmit },
     h("h2", { tabindex: -1 }, "How should this file be read?"),
-    asked.map(fieldset),
-    asked.some(({ choices }) => choices.length) && h("button", { class: "main" }, "Read it this way"),
+    unanswered.map(fieldset),
+    unanswered.some(({ choices }) => choices.length) && h("button", { class: "main" }, "Read it this way"),
   );
 }

@@ -12,7 +12,7 @@ export class View {
     this.form = new Form(this.part("form"));
     this.form.node.addEventListener("submit", (event) => {
       event.preventDefault();
-      this.run({ asked: true });
+      this.run({ byUser: true });
     });
     this.form.node.addEventListener("input", () => this.markOutdated());
     this.part(".working button").addEventListener("click", () => this.stop());
@@ -73,8 +73,8 @@ export class View {
     }
   }
 
-  /** Only a run that was `asked` for moves the focus. */
-  async run({ asked = false, ...more } = {}) {
+  /** Only a run that the user started moves the focus. */
+  async run({ byUser = false, ...more } = {}) {
     this.stop();
     const { signal } = (this.job = new AbortController());
     const state = this.state();
@@ -82,7 +82,7 @@ export class View {
     this.showProgress({ text: "Working" });
     this.part(".working").hidden = false;
     this.part(".output").setAttribute("aria-busy", "true");
-    if (asked) this.part(".working").scrollIntoView({ block: "nearest" });
+    if (byUser) this.part(".working").scrollIntoView({ block: "nearest" });
     let next;
     for await (const event of events(this.name, { ...this.body(), ...more }, signal)) {
       next = this.show(event) ?? next;
@@ -93,7 +93,7 @@ export class View {
     this.markOutdated();
     // Someone who has gone on to a slider or a field keeps their place.
     const moved = this.state() !== state || document.activeElement.type === "range";
-    if (asked && !moved) next?.focus();
+    if (byUser && !moved) next?.focus();
   }
 }
 
@@ -143,7 +143,7 @@ export class FileView extends View {
     if (this.latest !== file) return;
     if (content === null) return this.refuse("The file could not be opened. Choose it again.");
     this.file = { name: file.name, content };
-    this.run({ ...this.whenChanged, asked: true });
+    this.run({ ...this.whenChanged, byUser: true });
   }
 
   show(event) {
@@ -156,7 +156,7 @@ export class FileView extends View {
     if (!event.questions) return super.show(event);
     const onAnswer = (chosen) => {
       for (const values of chosen) this.form.add(values);
-      this.run({ ...this.whenChanged, asked: true });
+      this.run({ ...this.whenChanged, byUser: true });
     };
     for (const name of event.questions.flatMap(({ fields }) => fields)) this.form.reveal(name);
     fill(this.part(".questions"), questions(event.questions, onAnswer));
