@@ -65,15 +65,20 @@ def solve_grid(experiment, days, values):
     return jax.vmap(outcomes)(values)
 
 
+def tabulated_problem(scenario):
+    uncertain = with_ranges(PlanRequest(scenario=scenario).prepared().scenario, None, None)
+    problem = problem_of(uncertain, 0.1)
+    problem.tables.tabulate()
+    return problem
+
+
 def exhaustive(scenario, capacity_levels=24):
     """The lowest cost over every size and cycle, on a grid of both capacities.
 
     Every rival is solved as a delay equation, so the plan's tau-leaping scorer has no part in it.
     """
-    uncertain = with_ranges(PlanRequest(scenario=scenario).prepared().scenario, None, None)
-    problem = problem_of(uncertain, 0.1)
+    problem = tabulated_problem(scenario)
     limits = capacity_of(scenario.plan, scenario.population.size)
-    problem.tables.tabulate()
     levels = np.geomspace(1, 0.02, capacity_levels)
     swabs = min(limits.people, scenario.population.size)
     capacities = [(limits.tests * level, limits.people) for level in levels]
@@ -142,6 +147,13 @@ def test_a_small_plan_matches_exhaustive_search_unless_its_scorer_is_wrong(monke
     small = VARIED["dear tests"] | {"plan.protocols": ["dorfman"], "plan.max_pool_size": 6}
     advice = planned(small)
     assert_keeps_limits(advice)
+
+    # Rolling tests and rounds share a batch, and each is scored as the delay equation has it.
+    problem = tabulated_problem(advice.scenario)
+    rivals = [Candidate(PoolDesign(0, 6, False), days, 500.0, 1e4) for days in (0, 7)]
+    exact = DelayEquationScorer(problem)
+    infections = [exact.solutions(rival).outcomes.infections for rival in rivals]
+    np.testing.assert_allclose(Scorer(problem)(rivals, [0])["infections"], infections, rtol=0.02)
 
     score = Scorer.__call__
 
