@@ -35,6 +35,11 @@ class Batch(NamedTuple):
         return jax.vmap(of_run, -1, -1)(self.values, *arrays)
 
 
+def _kinds_of_screening(programme: Any) -> tuple[bool, bool]:
+    """A model has only the flows that its programme needs, so its runs must need the same."""
+    return programme.has_daily, programme.has_rounds
+
+
 class BatchHazards:
     def __init__(self, model: Model, batch: Batch, chances: TransitionChances) -> None:
         self.model, self.batch, self.chances = model, batch, chances
@@ -67,6 +72,8 @@ class BatchHazards:
         middle = leap.start + leap.length / 2
 
         def of_run(programme: Any, round_day: Array, prevalence: Array, people: HeadCount) -> Any:
+            if _kinds_of_screening(programme) != _kinds_of_screening(model.programme):
+                raise ValueError("The model must be built from a programme like the batch's.")
             setting, day = programme.setting_over(leap.start, leap.length), middle
             if programme.has_rounds:
                 setting, day = jax.tree.map(

@@ -171,6 +171,20 @@ def test_a_million_people_follow_the_equations(name):
     assert tally.peak_isolated.mean() == pytest.approx(float(exact.peak_isolated), rel=0.02)
 
 
+def test_runs_cannot_have_rounds_that_their_model_lacks():
+    daily, in_rounds = (
+        experiment_of(one_strategy(5, pool_size=4, **keys), "s")
+        for keys in ({"tests_per_day": 1e4}, {"rounds": {"every_days": 2}})
+    )
+
+    def run(grid):
+        batch = Batch(np.zeros(1), lambda _: in_rounds.model().programme)
+        return tau_leap(daily.model(), grid, batch, MeanField())
+
+    with pytest.raises(ValueError, match="programme like the batch's"):
+        jax.eval_shape(run, LeapGrid.of([daily], 5, 2))
+
+
 def test_the_error_of_tau_leaping_is_of_second_order():
     experiment = experiment_of(scenario := MODELS["plain"], "s")
 
