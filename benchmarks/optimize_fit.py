@@ -27,19 +27,19 @@ def main() -> None:
     task = Task(scenario, "adaptive", False, fit.draws("end")[: goal.draws].to_dict("records"))
     periods = {"tests_per_day": 1e4 + 0 * lengths, "pool_size": 8 + 0 * lengths}
     experiment = experiment_of(scenario, "adaptive").with_strategy(period_days=14.0, **periods)
-    epidemic = task.epidemic(experiment.open_to({}), scenario.days, 2e4, 1e4)
-    loss = schedules._Loss(epidemic, schedules.Budget(1e6, 2e4, lengths, 2.0, 32.0))
+    problem = task.policy_problem(experiment.open_to({}), scenario.days, 2e4, 1e4)
+    loss = schedules._Loss(problem, schedules.Budget(1e6, 2e4, lengths, 2.0, 32.0))
     starts, settings = (
         schedules._starts(13, goal.starts, 0),
         schedules._Setting(*np.ones((3, goal.starts))),
     )
 
     def infections(schedule: dict[str, Any], draw: dict[str, Any]) -> Any:
-        return epidemic.one(epidemic.loss, draw, **schedule)
+        return problem.cost_of_draw(problem.loss, draw, **schedule)
 
     once = jax.jit(jax.vmap(jax.value_and_grad(infections)))
     runs = jax.tree.map(lambda x: np.tile(x, (goal.starts * goal.draws, 1)), periods)
-    draws = jax.tree.map(lambda x: np.tile(x, goal.starts), epidemic.draws)
+    draws = jax.tree.map(lambda x: np.tile(x, goal.starts), problem.draws)
 
     def milliseconds(run: Any) -> float:
         started = time.perf_counter()

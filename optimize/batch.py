@@ -170,7 +170,7 @@ class Workload(eqx.Module):
 
 def _solve_rows(workload: Workload, rows: NDArray) -> dict[str, NDArray]:
     sizes = workload.sizes(len(rows))
-    blocks = as_floats(in_blocks(rows, sizes.lanes).swapaxes(1, 2))
+    blocks = as_floats(in_blocks(rows, sizes.batch_size).swapaxes(1, 2))
     return out_of_blocks(run_blocks(workload, blocks, sizes.blocks, runs_long=True), len(rows))
 
 

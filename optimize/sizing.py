@@ -17,15 +17,15 @@ _SHARE_OF_MEMORY = 0.5
 class Sizes(NamedTuple):
     """How runs are divided for a call of the compiled program."""
 
-    lanes: int
-    """The batch size: how many runs are solved side by side in a block."""
+    batch_size: int
+    """How many runs are solved side by side in a block."""
     blocks: int
     """How many blocks each device takes in a call."""
     devices: int
 
     @property
     def runs_a_call(self) -> int:
-        return self.lanes * self.blocks * self.devices
+        return self.batch_size * self.blocks * self.devices
 
 
 def _power_of_two(most: float) -> int:

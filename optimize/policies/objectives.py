@@ -38,7 +38,9 @@ class PolicyProblem(eqx.Module):
     draws: dict[str, Real]
     """Parameters that are uncertain, with a value for each draw. Costs are then means."""
 
-    def one(self, cost: Callable[[Solution], Any], draw: dict[str, Real], **strategy: Any) -> Any:
+    def cost_of_draw(
+        self, cost: Callable[[Solution], Any], draw: dict[str, Real], **strategy: Any
+    ) -> Any:
         """The cost under a single draw, with these keys of the strategy changed."""
         experiment = self.experiment.replace(draw).with_strategy(**strategy)
         return cost(solve(experiment, self.days, self.solver))
@@ -46,10 +48,10 @@ class PolicyProblem(eqx.Module):
     def mean_cost(self, cost: Callable[[Solution], Any], **strategy: Any) -> Any:
         """The mean cost over the draws, with these keys of the strategy changed."""
 
-        def cost_of_draw(draw: dict[str, Real]) -> Any:
-            return self.one(cost, draw, **strategy)
+        def of_draw(draw: dict[str, Real]) -> Any:
+            return self.cost_of_draw(cost, draw, **strategy)
 
-        return jax.vmap(cost_of_draw)(self.draws).mean() if self.draws else cost_of_draw({})
+        return jax.vmap(of_draw)(self.draws).mean() if self.draws else of_draw({})
 
     def loss(self, solution: Solution) -> Real:
         """The objective relative to its typical size."""

@@ -16,7 +16,7 @@ from poolwise.tables.column import Column, plain_name, tidy
 from poolwise.tables.header import Header, Rows, find_header
 from poolwise.tables.questions import AmbiguousTable, Choice, Question
 from poolwise.tables.quotes import without_stray_quotes
-from poolwise.tables.reading import some
+from poolwise.tables.reading import first_few
 from poolwise.tables.reading_options import RowOptions, Source, TableOptions
 from poolwise.tables.rows import without_clutter
 from poolwise.tables.sheet import Sheet
@@ -200,7 +200,7 @@ class TableReader:
                 Choice({"quotes": "meant"}, "if they are one cell"),
             )
         if stray_lines:
-            lines = some([line + skipped for line in stray_lines])
+            lines = first_few([line + skipped for line in stray_lines])
             notes.append(f"A stray quote, which would swallow rows, was ignored on line {lines}.")
         return body
 

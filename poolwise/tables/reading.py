@@ -23,7 +23,7 @@ class LeftOut(NamedTuple):
     """The first `MOST_ROWS`, numbered as a spreadsheet shows them."""
 
 
-def some(items: Any, total: int | None = None, most: int = 3) -> str:
+def first_few(items: Any, total: int | None = None, most: int = 3) -> str:
     """The first `most` items for a message, as in "4, 9, 12 and 30 more".
 
     `total` is how many there are in all, if `items` holds only the first of them.
@@ -65,12 +65,12 @@ class Reading:
         roles = [f"{role} in {name!r}" for name, role in self.columns.items() if role != "unused"]
         line = f"Read {self.source}{sheet}{header} as {self.layout}: {', '.join(roles)}."
         if unused := [repr(name) for name, role in self.columns.items() if role == "unused"]:
-            line += f" Not used: {some(unused, most=5)}."
+            line += f" Not used: {first_few(unused, most=5)}."
         return line
 
     def _left_out_line(self) -> str:
         parts = [
-            f"{'rows' if total > 1 else 'row'} {some(rows, total)} ({reason})"
+            f"{'rows' if total > 1 else 'row'} {first_few(rows, total)} ({reason})"
             for reason, total, rows in self.left_out
         ]
         return f"Left out {'; '.join(parts)}."
@@ -79,7 +79,9 @@ class Reading:
         by_meaning: dict[str, list[str]] = {}
         for counted in self.results:
             by_meaning.setdefault(counted.counted_as, []).append(counted.value or "a blank")
-        parts = [f"{some(values, most=4)} as {meaning}" for meaning, values in by_meaning.items()]
+        parts = [
+            f"{first_few(values, most=4)} as {meaning}" for meaning, values in by_meaning.items()
+        ]
         return f"Counted {'; '.join(parts)}."
 
     def to_dict(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from poolwise.errors import InputError, suggestion
 from poolwise.tables.column import Column
 from poolwise.tables.questions import Choice
-from poolwise.tables.reading import some
+from poolwise.tables.reading import first_few
 from poolwise.tables.reading_options import Matches, RowOptions, as_matches
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import kind_of
@@ -135,7 +135,7 @@ def as_labels(sheet: Sheet, options: RowOptions, index: int) -> Column:
     kept = set(labels.texts)
     note = (
         f"In {column.name!r}, labels that differ only in case or spaces were joined: "
-        f"{some([repr(text) for text in column.texts if text not in kept])}. "
+        f"{first_few([repr(text) for text in column.texts if text not in kept])}. "
         "--exact-labels keeps them apart."
     )
     if note not in sheet.notes:

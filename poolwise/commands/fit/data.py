@@ -127,7 +127,7 @@ def _usable(table: pd.DataFrame, calendar: Calendar, notes: list[str]) -> pd.Dat
             # What becomes of a blank among cases is said with the other gaps.
             if "screened" in table or fault != "have no count":
                 notes.append(
-                    f"Dates that {fault} were left out: {calendar.some(table['last'][rows])}."
+                    f"Dates that {fault} were left out: {calendar.first_few(table['last'][rows])}."
                 )
             kept &= ~rows
     return table[kept]

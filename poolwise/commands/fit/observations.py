@@ -90,7 +90,7 @@ def notes_on(data: Data, request: FitRequest, decisions: list[Decision]) -> Iter
         if kind in ("incomplete", "doubtful"):
             yield text.format(" to ".join(dict.fromkeys(map(data.calendar.name, dates[[0, -1]]))))
         else:
-            yield text.format(data.calendar.some(dates))
+            yield text.format(data.calendar.first_few(dates))
     by_onset = any(
         has_words(name, "onset") for name, role in data.reading.columns.items() if role == "date"
     )

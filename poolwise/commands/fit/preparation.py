@@ -16,7 +16,7 @@ from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse, Path
 from poolwise.scenario.strategy_table import Strategy
 from poolwise.scenario.variable_keys import continuous_keys
-from poolwise.tables.reading import some
+from poolwise.tables.reading import first_few
 from testing_terms.ranges import COUNT, Range
 from .data import read_data
 from .incubation import incubation_days
@@ -165,7 +165,7 @@ class Preparation:
         ]
         if disease.stages or duration_keys:
             fitted = [key for key in duration_keys if key in self.priors]
-            freed = f" The table has the fitted {some(fitted)}." if fitted else ""
+            freed = f" The table has the fitted {first_few(fitted)}." if fitted else ""
             return f"R rests on these stage lengths: {lengths} days.{freed}"
         return (
             f"R rests on the default stage lengths, which are COVID-19's: {lengths} days (latent, "

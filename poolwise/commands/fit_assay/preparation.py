@@ -10,7 +10,7 @@ from poolwise.tables.pools import cycles, names, wells
 from poolwise.tables.pools.result_values import OPEN, YES, declared, note_idle_words
 from poolwise.tables.questions import Choice, settle
 from poolwise.tables.reader import TableReader, names_in
-from poolwise.tables.reading import Counted, Reading, some
+from poolwise.tables.reading import Counted, Reading, first_few
 from poolwise.tables.rows import chosen_rows
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import INCONCLUSIVE, POSITIVE
@@ -44,7 +44,7 @@ def _read_ct_values(sheet: Sheet, request: FitAssayRequest) -> CtValues:
     if stand_ins.any():
         flags = Choice({"positive": [column.texts[stand_ins][0]]}).flags
         sheet.notes.append(
-            f"{some(column.texts[stand_ins])} was taken for no signal, and left out of "
+            f"{first_few(column.texts[stand_ins])} was taken for no signal, and left out of "
             f"{column.counts @ stand_ins:,} rows. If it is a real Ct, add {flags}"
         )
     results = [

@@ -73,7 +73,7 @@ def find_rule(task: Task) -> FoundPolicy:
         prepared = dataclasses.replace(
             open_rule, curve=None if changes_assay(*task.draws) else curve
         )
-        problem = task.epidemic(prepared, task.scenario.days, most_tests, task.cost(before))
+        problem = task.policy_problem(prepared, task.scenario.days, most_tests, task.cost(before))
     descents = 1 if by_yield else 2
     with progress_bar("Learning the rule", descents * goal.steps, task.progress) as advance:
         rule, descent = rules.learn_rule(

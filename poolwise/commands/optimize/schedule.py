@@ -127,7 +127,7 @@ def find_schedule(task: Task) -> FoundPolicy:
         return float(score(schedule).solution.outcomes.isolation_person_days)
 
     problem_at_scale = partial(
-        task.epidemic, runner.for_search("after"), days, float(budget.daily_cap)
+        task.policy_problem, runner.for_search("after"), days, float(budget.daily_cap)
     )
     with (
         progress_bar("Searching", schedules.steps_in_all(goal.steps), task.progress) as advance,

@@ -104,7 +104,7 @@ class Task:
             )
         return float(cost)
 
-    def epidemic(
+    def policy_problem(
         self, experiment: Experiment, days: int, most_tests: float, typical_cost: float
     ) -> PolicyProblem:
         """The search problem, for policies of at most `most_tests` a day."""

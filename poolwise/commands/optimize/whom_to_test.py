@@ -17,7 +17,7 @@ def find_shares(task: Task) -> FoundPolicy:
     goal, by_size = task.goal, shares_by_size(experiment_of(task.scenario, task.name))
     runner = task.runner(before=task.strategy_keys(), after=task.strategy_keys(shares=by_size))
     before = runner.run("before")
-    problem = task.epidemic(
+    problem = task.policy_problem(
         runner.for_search("after"), task.scenario.days, math.inf, task.cost(before)
     )
     with progress_bar("Searching", goal.steps, task.progress) as advance:

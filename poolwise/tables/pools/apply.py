@@ -21,7 +21,7 @@ from poolwise.tables.pools.result_values import (
     holds_ct,
     read_results,
 )
-from poolwise.tables.reading import Reading, some
+from poolwise.tables.reading import Reading, first_few
 from poolwise.tables.reading_options import PoolOptions
 from poolwise.tables.rows import as_labels, check_blanks, chosen_rows
 from poolwise.tables.sheet import Sheet
@@ -182,7 +182,9 @@ def _join_into_pools(
     elif (disagree := any_positive & any_negative).any():
         counted_as, positives[disagree] = _IF_WELLS_DISAGREE[options.replicates or "any"]
         first_rows = np.unique(pool_of_row, return_index=True)[1][disagree]
-        pool_names = some([sheet[ids[0]].text_at(row) for row in first_rows[:3]], len(first_rows))
+        pool_names = first_few(
+            [sheet[ids[0]].text_at(row) for row in first_rows[:3]], len(first_rows)
+        )
         sheet.notes.append(
             f"The rows of {pool_names} disagree, and such a pool was counted as {counted_as}. "
             "--replicates changes that."
@@ -216,16 +218,17 @@ def _note_unused_evidence(
         ct = sheet[targets[0]]
         amplified, silent = cycles.signals(ct)[ct.codes], cycles.silent(ct)[ct.codes]
         if (disagree := (negative & amplified) | (positive & silent)).any():
+            rows = first_few(sheet.rows[disagree])
             sheet.notes.append(
-                f"{ct.name!r} disagrees with the lab's call in row {some(sheet.rows[disagree])}. "
+                f"{ct.name!r} disagrees with the lab's call in row {rows}. "
                 "The call was used; to go by the Ct, give --ct-cutoff."
             )
     for index in controls:
         if (failed := negative & cycles.silent(sheet[index])[sheet[index].codes]).any():
             choice = sheet.choice_of_rows("exclude", index, np.argmax(failed))
             sheet.notes.append(
-                f"The control failed in row {some(sheet.rows[failed])}, which counted as negative "
-                f"all the same. To leave such rows out, add {choice.flags}"
+                f"The control failed in row {first_few(sheet.rows[failed])}, which counted as "
+                f"negative all the same. To leave such rows out, add {choice.flags}"
             )
 
 

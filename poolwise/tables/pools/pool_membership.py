@@ -16,7 +16,7 @@ from poolwise.tables.column import Column, joint_codes
 from poolwise.tables.pools import amounts, cycles, names, wells
 from poolwise.tables.pools.result_values import holds_ct, is_result_word
 from poolwise.tables.questions import Choice
-from poolwise.tables.reading import some
+from poolwise.tables.reading import first_few
 from poolwise.tables.reading_options import PoolOptions
 from poolwise.tables.rows import as_labels
 from poolwise.tables.sheet import Sheet
@@ -237,7 +237,7 @@ def guess_ids(
         repeated = dict.fromkeys(id_column.texts[id_column.codes[shares_its_id]])
         sheet.notes.append(
             f"In {id_column.name!r}, each row was taken as a pool, though some ids repeat: "
-            f"{some(list(repeated))}. If they are one pool, add --replicates any."
+            f"{first_few(list(repeated))}. If they are one pool, add --replicates any."
         )
     return []
 

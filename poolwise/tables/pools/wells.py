@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from poolwise.tables.column import Column, has_words, joint_codes
 from poolwise.tables.pools import names
 from poolwise.tables.questions import Choice
-from poolwise.tables.reading import some
+from poolwise.tables.reading import first_few
 from poolwise.tables.reading_options import ResultOptions, as_matches
 from poolwise.tables.rows import kept_by_user
 from poolwise.tables.sheet import Sheet
@@ -117,7 +117,7 @@ def _single_target(sheet: Sheet, options: ResultOptions, labels: Collection[int]
         choices = [Choice({"where": {column.name: [target]}}) for target in pathogens or targets]
         if on_a_plate and 1 < len(pathogens) < 5:
             choices.append(Choice({"where": {column.name: pathogens}}, "to count any of them"))
-        sheet.ask(f"{column.name!r} has several targets: {some(targets, most=8)}.", choices)
+        sheet.ask(f"{column.name!r} has several targets: {first_few(targets, most=8)}.", choices)
     return sheet
 
 
@@ -165,7 +165,7 @@ def _warn_of_contamination(sheet: Sheet, controls: NDArray) -> None:
     ct = ct_columns[0].row_values
     if (amplified := controls & should_be_negative & (ct > 5) & (ct < 40)).any():
         sheet.notes.append(
-            f"Warning: a negative control amplified, in row {some(sheet.rows[amplified])}. "
+            f"Warning: a negative control amplified, in row {first_few(sheet.rows[amplified])}. "
             "Positives from that run may be contamination."
         )
 

@@ -19,7 +19,7 @@ from poolwise.tables.dates import (
     week_start,
 )
 from poolwise.tables.numbers import MISSING, looks_numeric
-from poolwise.tables.reading import some
+from poolwise.tables.reading import first_few
 from poolwise.tables.reading_options import SeriesOptions
 from poolwise.tables.sheet import Sheet
 from testing_terms.ranges import Range
@@ -58,9 +58,9 @@ class Calendar(NamedTuple):
         """A date for a message, such as "2020-09-30" or "week 12"."""
         return str(date)[:10] if self.unit == "date" else f"{self.unit} {self.shown(date)}"
 
-    def some(self, dates: Any, total: int | None = None) -> str:
+    def first_few(self, dates: Any, total: int | None = None) -> str:
         """The first few dates for a message, and how many more there are, of `total` in all."""
-        return some([self.name(date) for date in list(dates)[:3]], total or len(dates))
+        return first_few([self.name(date) for date in list(dates)[:3]], total or len(dates))
 
     def bound(self, option: str, value: Any) -> np.datetime64:
         """The first day that the option `start` takes in, or the last that `end` does."""

@@ -16,7 +16,7 @@ from poolwise.tables.column import Column, joint_codes, plain_name
 from poolwise.tables.dates import looks_like_a_date
 from poolwise.tables.numbers import MISSING
 from poolwise.tables.questions import Choice
-from poolwise.tables.reading import some
+from poolwise.tables.reading import first_few
 from poolwise.tables.reading_options import SeriesOptions
 from poolwise.tables.rows import as_labels, check_blanks, kept_by_user
 from poolwise.tables.series.calendar import Times, time_column, times_of
@@ -109,7 +109,7 @@ def _ask_about_repeated_dates(
     choices = []
     if dividers := _dividers(sheet, taken, keys):
         name, values = sheet[dividers[0]].name, list(sheet[dividers[0]].texts)
-        problem += f", as {name!r} has {some(values, most=12)}"
+        problem += f", as {name!r} has {first_few(values, most=12)}"
         choices.append(Choice({"sum": [name]}))
         choices += [Choice({"where": {name: [value]}}) for value in values[:3]]
     if not choices or not _is_panel(keys):
@@ -158,10 +158,10 @@ def _without_repeats(times: Times, table: pd.DataFrame, taken: list[int | None])
     if len(repeated) > 0.2 * len(table) and (could_be_cases or _dividers(sheet, taken, keys)):
         _ask_about_repeated_dates(sheet, taken, keys, "most dates have several rows")
     if len(repeated):
-        dates = times.calendar.some(repeated[:1], len(repeated))
+        dates = times.calendar.first_few(repeated[:1], len(repeated))
         sheet.notes.append(f"Rows that repeat a date and its counts were taken once: {dates}.")
     if conflicts:
-        dates = times.calendar.some(distinct.date[conflicting].unique())
+        dates = times.calendar.first_few(distinct.date[conflicting].unique())
         sheet.notes.append(f"Dates with two different counts were left out: {dates}.")
     values = distinct.drop(columns=date_and_part).mask(conflicting)
     return distinct[date_and_part].join(values).drop_duplicates(date_and_part)
@@ -177,7 +177,7 @@ def _sum_of_parts(times: Times, table: pd.DataFrame) -> pd.DataFrame:
     parts_present = by_date.size()
     sums = by_date.sum().mask(by_date.count().lt(parts_present, axis=0))
     if (incomplete := parts_present < table.part.nunique()).any():
-        dates = times.calendar.some(parts_present.index[incomplete])
+        dates = times.calendar.first_few(parts_present.index[incomplete])
         omits_zeros = not (table["count"] == 0).any() and table["count"].min() <= 2
         changes = table.sort_values("date").groupby("part")["count"].diff()
         like_running_totals = changes.lt(0).mean() < 0.02

@@ -332,7 +332,7 @@ def test_an_accelerator_gets_what_fits_with_little_padding(runs):
     card = types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 16e9})
     for working in (5e4, 3e6):
         sizes = sizing.sizes_for([card] * 2, working, 64, runs)
-        assert sizes.lanes * working <= 8e9
+        assert sizes.batch_size * working <= 8e9
         assert -runs % sizes.runs_a_call <= 0.25 * runs + 256
 
 
