@@ -10,6 +10,8 @@ class SolveError(RuntimeError):
 
 
 class Status(enum.IntEnum):
+    """How a solve ended. Unless it is `OK`, the results are NaN."""
+
     OK = 0
     INVALID_INPUT = 1
     STEP_TOO_LONG = 2
@@ -19,9 +21,8 @@ class Status(enum.IntEnum):
 
 
 FAILURES = {
-    Status.INVALID_INPUT: "A parameter is NaN or outside its range, more people start infected "
-    "than there are, shares do not add up to 1, end_day is before start_day, or a policy gave a "
-    "negative capacity or a pool size outside 1 to max_pool_size. Check the values passed in.",
+    Status.INVALID_INPUT: "A value breaks its rule. Solve the same values with simulate, whose "
+    "error names it.",
     Status.STEP_TOO_LONG: "The fixed step is too long for the fastest rate in this scenario. "
     "Raise steps_per_day to twice the fastest daily rate, or use the error-controlled solver.",
     Status.TOO_MANY_STEPS: "The error-controlled solver ran out of steps: the problem is too stiff "
@@ -31,4 +32,4 @@ FAILURES = {
     "Tighten the tolerances or take more steps a day.",
     Status.INACCURATE: "The error estimate is above the tolerance. Take more steps a day.",
 }
-"""What each means for an epidemic."""
+"""What each means for an epidemic. For invalid input, `why_invalid` names the broken rule."""

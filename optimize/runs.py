@@ -14,8 +14,9 @@ from compartments.chance.batch_hazards import Batch
 from compartments.chance.leap_grid import LeapGrid
 from compartments.chance.sampler import RandomSampler
 from compartments.chance.tau_leaping import Tally, tau_leap
+from compartments.model.checking import why_invalid
 from compartments.model.experiment import Alternatives
-from compartments.status import FAILURES, SolveError, Status
+from compartments.status import SolveError
 from optimize.devices import local_mesh, run_blocks
 from optimize.draws import Draws, draw_count, split_draws
 from testing_terms.arrays import as_floats
@@ -110,9 +111,11 @@ class RandomRuns:
                 parts.append(self._run_blocks(case, chunk, seed))
                 on_runs(int(runs_in_block[chunk].sum()))
             tally, people = jax.tree.map(self._by_run, *parts)
-            if tally.misused.any() or not np.isfinite(tally.infections).all():
-                raise SolveError(
-                    f"A run with whole people failed. {FAILURES[Status.INVALID_INPUT]}"
-                )
+            failed = (tally.misused != 0) | ~np.isfinite(tally.infections)
+            if failed.any():
+                option, draws = case
+                draw = self._block_of_run[np.nonzero(failed)[0][0]] % self.draw_count
+                reason = why_invalid(option.chosen, {key: row[draw] for key, row in draws.items()})
+                raise SolveError(f"A run with whole people failed. {reason}")
             results.append((tally, people))
         return results

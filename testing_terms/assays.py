@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from testing_terms.assay_keys import AssayKeys, Staged
+from testing_terms.fingerprints import Fingerprint
 from testing_terms.powers import safe_power
 from testing_terms.ranges import Real, check_kind
 
@@ -49,6 +50,9 @@ class Assay(AssayKeys, eqx.Module):
 
     is_costly: ClassVar[bool] = False
     """Whether solvers should tabulate protocols on this assay instead of calling it each step."""
+
+    _fingerprint: Fingerprint | None = eqx.field(static=True, default=None, init=False, repr=False)
+    """Of a user's subclass, as it stood at this call: see `subclasses.py`."""
 
     @abc.abstractmethod
     def positive(self, pool_size: Real, stage: int) -> Chance:

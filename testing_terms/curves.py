@@ -19,6 +19,7 @@ from testing_terms.assays import Assay
 from testing_terms.fusion import computed_once
 from testing_terms.protocol import Performance, Protocol
 from testing_terms.ranges import Real
+from testing_terms.subclasses import assay_up_to
 from testing_terms.whole_sizes import neighbours
 
 _MOST_CANCELLED = 30
@@ -201,7 +202,7 @@ def tables_of(protocols: Sequence[Protocol], assay: Assay, largest_pool: int) ->
 
     They are made together, so that protocols that begin alike share that work.
     """
-    assay = assay.up_to(largest_pool)
+    assay = assay_up_to(assay, largest_pool)
 
     def pooled_series(protocol: Protocol, size: Array) -> Array:
         def performance(prevalence: Array) -> Performance:

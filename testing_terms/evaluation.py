@@ -11,6 +11,7 @@ from testing_terms.assay_keys import DILUTED_POOL_SIZE, POOL_SIZE
 from testing_terms.assays import Assay, check_assay
 from testing_terms.protocol import Performance, Protocol, check_protocol
 from testing_terms.ranges import SHARE, InputError
+from testing_terms.subclasses import fingerprinted
 
 
 @eqx.filter_jit
@@ -43,4 +44,5 @@ def performance(protocol: Protocol, assay: Assay, prevalence: Any, pool_size: An
             f"prevalence has shape {prevalence.shape} and pool_size {pool_size.shape}, which do "
             "not broadcast. Give them the same length, or for every pair make one a column."
         ) from None
+    protocol, assay = fingerprinted(protocol, assay)
     return _performance(*as_floats((protocol, assay, prevalence, pool_size)))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from testing_terms.assay_keys import Staged
 from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, at_stage
+from testing_terms.fingerprints import Fingerprint
 from testing_terms.ranges import Real, check_kind
 from testing_terms.whole_sizes import neighbours
 
@@ -64,6 +65,8 @@ class Protocol(eqx.Module):
     """
 
     confirmations: int = eqx.field(static=True, default=0, kw_only=True)
+    _fingerprint: Fingerprint | None = eqx.field(static=True, default=None, init=False, repr=False)
+    """Of a user's subclass, as it stood at this call: see `subclasses.py`."""
 
     @property
     def series_terms(self) -> int:

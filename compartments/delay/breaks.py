@@ -1,7 +1,14 @@
 """The times at which steps must end, and which side of them a step is on.
 
-Rounding cannot tell that where breaks coincide, and a derivative by a delay depends on it. So each
-break gets a step, if need be of no length, and the side follows from how many have been passed.
+The solution of a delay equation is not smooth at its *sources*: the start, each jump of the field
+and each impulse. A delay τ carries a source at s on to an *echo* at s + τ, and so on. Together they
+are the breaks (in the literature, breaking points or propagated discontinuities).
+
+Where two breaks coincide, comparing times cannot tell which side of each a step is on, and the
+derivative by either's time depends on it. So every break gets a step, if need be of no length, and
+the side follows from how many breaks have been passed. Ties are put in the order that they would
+have if each had been moved a little the way that it is allowed to: the start comes first, then
+jumps, then impulses, and an echo after the source that it ties with.
 """
 
 import itertools
@@ -15,9 +22,14 @@ from jax import Array, lax
 from compartments.delay.problem import Problem
 from testing_terms.ranges import Real
 
-_FEW = 6
+_MOST_SELECTIONS = 6
+"""A table up to this long is searched by selections."""
+
 _MOST_ECHOES = 4000
 """Past this many, the faintest are left to the step size."""
+
+_SMOOTH, _SOURCE, _FIRST_ECHO = -1, 0, 1
+"""Kinds of break. An echo of a source by delay i is of kind `_FIRST_ECHO` + i."""
 
 
 def held(time: Real, near: Real) -> Array:
@@ -26,13 +38,13 @@ def held(time: Real, near: Real) -> Array:
 
 
 def rounding_margin(t0: Real, t1: Real, dtype: Any) -> Array:
-    """More than rounding can move a time."""
+    """More than rounding can move a time between `t0` and `t1`."""
     return lax.stop_gradient(16 * jnp.finfo(dtype).eps * jnp.maximum(jnp.abs(t0), jnp.abs(t1)))
 
 
 def entry(table: Array, index: Array) -> Array:
     """`table[index]`. Over a batch, a few selections run on the vector units, and a lookup not."""
-    if len(table) > _FEW:
+    if len(table) > _MOST_SELECTIONS:
         return table[index]
     chosen = table[0]
     for place in range(1, len(table)):
@@ -40,54 +52,131 @@ def entry(table: Array, index: Array) -> Array:
     return chosen
 
 
+class TiedReads(NamedTuple):
+    """Where a delay reads the instant between two sources that coincide, which no time picks out.
+
+    Both arrays have the shape (breaks + 1, delays), and go by the number of breaks passed.
+    """
+
+    is_tied: Array
+    after: Array
+    """The state to read is the one just after this many breaks: at the start, or an impulse."""
+
+
 class Breaks(NamedTuple):
+    """Each array goes by the number of breaks passed, and so has breaks + 1 rows."""
+
     times: Array
-    """In order, with the end after them."""
+    """Of the next break; after the last, the end."""
     impulses: Array
-    """The impulse at each, or -1."""
+    """The index of the impulse at the next break, or -1."""
+    jumps_passed: Array
     low: Array
     high: Array
-    """By the breaks passed: bounds on the time itself, and then on the time read at each delay."""
+    """(breaks + 1, 1 + delays): bounds on the time itself, and then on the time that each delay
+    reads, which keep it on the right side of every source."""
     margin: Array
+    tied_reads: TiedReads | None
 
-    def near(self, passed: Array, times: Real, group: int | slice) -> Array:
-        """The nearest times on the right side."""
-        low, high = (entry(bounds[:, group], passed) for bounds in (self.low, self.high))
+    def near(self, passed: Array, times: Real, column: int | slice) -> Array:
+        """The nearest times within the bounds of that column, after `passed` breaks."""
+        low, high = (entry(bounds[:, column], passed) for bounds in (self.low, self.high))
         return lax.stop_gradient(jnp.clip(times, low, high))
 
     def passed_by(self, times: Array) -> Array:
-        if len(self.times) > _FEW:
+        """How many breaks lie before each of the times."""
+        if len(self.times) > _MOST_SELECTIONS:
             return jnp.searchsorted(self.times[:-1], times, method="scan_unrolled")
         return sum(((time < times).astype(jnp.int32) for time in self.times[:-1]), jnp.int32(0))
 
 
-def breaks_of(problem: Problem) -> Breaks:
-    t0, t1, delays = problem.t0, problem.t1, problem.delays
-    own = jnp.concatenate([problem.jumps, problem.impulse_times]).astype(delays.dtype)
-    sources = jnp.append(own, t0)
-    parts = [(own, own, 0), (problem.corners, problem.corners, -1)]
-    for depth in range(1, problem.echoes + 1 if len(delays) else 0):
-        if depth == 1:
-            parts += [(sources + delay, sources, 1 + index) for index, delay in enumerate(delays)]
-        elif math.comb(len(delays) + depth, depth) * len(sources) <= _MOST_ECHOES:
+class _Family(NamedTuple):
+    """Breaks of one kind."""
+
+    times: Any
+    causes: Any
+    """The source of each."""
+    kind: int
+    changes_state: Any = False
+    """Whether that source is the start or an impulse."""
+
+
+def _families(problem: Problem) -> list[_Family]:
+    """Jumps and impulses first, in that order."""
+    delays = problem.delays
+    events = jnp.concatenate([problem.jumps, problem.impulse_times]).astype(delays.dtype)
+    sources = jnp.append(problem.t0, events)
+    changes_state = np.repeat(
+        [True, False, True], [1, len(problem.jumps), len(problem.impulse_times)]
+    )
+    families = [
+        _Family(events, events, _SOURCE),
+        _Family(problem.corners, problem.corners, _SMOOTH),
+    ]
+    if not len(delays) or not problem.echoes:
+        return families
+    for index, delay in enumerate(delays):
+        families.append(_Family(sources + delay, sources, _FIRST_ECHO + index, changes_state))
+    for depth in range(2, problem.echoes + 1):
+        if math.comb(len(delays) + depth, depth) * len(sources) <= _MOST_ECHOES:
             chosen = list(itertools.combinations_with_replacement(range(len(delays)), depth))
             echoes = (sources[:, None] + delays[np.array(chosen)].sum(axis=1)).ravel()
-            parts.append((echoes, echoes, -1))
-    times, causes = (jnp.concatenate([part[column] for part in parts]) for column in (0, 1))
-    groups = np.concatenate([np.full(len(part[0]), part[2]) for part in parts])
+            families.append(_Family(echoes, echoes, _SMOOTH))
+    return families
+
+
+def _latest(values: Array, applies: Array, otherwise: Any) -> Array:
+    """By the number of breaks passed, the largest value among those of them to which it applies."""
+    values = jnp.where(applies, values, otherwise)
+    return lax.cummax(jnp.pad(values, ((1, 0), (0, 0)), constant_values=otherwise))
+
+
+def _tied_reads(
+    problem: Problem, order: Array, causes: Array, counted: Array, high: Array, margin: Array
+) -> TiedReads:
+    """`counted` marks, for each delay, the first echoes of the start and of impulses that act."""
+    events = len(problem.jumps) + len(problem.impulse_times)
+    # Each family of first echoes lists the start and then the events, after events and corners.
+    source = (order - events - len(problem.corners)) % (1 + events)
+    passed_after = jnp.append(0, jnp.argsort(order)[:events] + 1)[source, None]
+    is_tied = _latest(causes, counted, -jnp.inf) + margin > high
+    return TiedReads(is_tied, _latest(passed_after, counted, 0))
+
+
+def breaks_of(problem: Problem) -> Breaks:
+    """The problem's sources, corners and echoes, in order."""
+    t0, t1, families = problem.t0, problem.t1, _families(problem)
+    jumps, impulses = len(problem.jumps), len(problem.impulse_times)
+    times = jnp.concatenate([family.times for family in families])
+    causes = jnp.concatenate([family.causes for family in families])
+    kinds = np.concatenate([np.full(len(family.times), family.kind) for family in families])
     order = jnp.argsort(lax.stop_gradient(times), stable=True)
     times, causes = times[order], lax.stop_gradient(causes)[order, None]
-    belongs = jnp.asarray(groups)[order, None] == np.arange(1 + len(delays))
+    # (breaks, 1 + delays): whether the break bounds the time itself, or what a delay reads.
+    bounds = jnp.asarray(kinds)[order, None] == np.arange(1 + len(problem.delays))
     begun, unfinished = times >= t0, times < t1
-    low = jnp.where(belongs & unfinished[:, None], causes, -jnp.inf)
-    high = jnp.where(belongs & begun[:, None], causes, jnp.inf)
-    impulse = order - len(problem.jumps)
-    acts = begun & unfinished & (impulse >= 0) & (order < len(own))
-    margin = rounding_margin(t0, t1, delays.dtype)
+    is_jump = unfinished & (order < jumps)
+    is_impulse = begun & unfinished & (order >= jumps) & (order < jumps + impulses)
+    margin = rounding_margin(t0, t1, problem.delays.dtype)
+    low = _latest(causes, bounds & unfinished[:, None], -jnp.inf) + margin
+    high = jnp.where(bounds & begun[:, None], causes, jnp.inf)
+    high = lax.cummin(jnp.pad(high, ((0, 1), (0, 0)), constant_values=jnp.inf), reverse=True)
+    high, tied_reads = high - margin, None
+    if problem.sources_can_tie:
+        # Between a jump and an impulse at the same time, the field has already jumped.
+        after_jumps = _latest(causes, is_jump[:, None], -jnp.inf)[:, 0] + margin
+        high = high.at[:, 0].max(after_jumps)
+        changes_state = np.concatenate(
+            [np.broadcast_to(family.changes_state, len(family.times)) for family in families]
+        )
+        acts = (jnp.asarray(changes_state)[order] & unfinished)[:, None] & (causes >= t0)
+        tied_reads = _tied_reads(problem, order, causes, bounds[:, 1:] & acts, high[:, 1:], margin)
     return Breaks(
-        jnp.append(jnp.where(unfinished, jnp.where(begun, times, t0), t1), t1),
-        jnp.append(jnp.where(acts, impulse, -1), -1),
-        lax.cummax(jnp.pad(low, ((1, 0), (0, 0)), constant_values=-jnp.inf)) + margin,
-        lax.cummin(jnp.pad(high, ((0, 1), (0, 0)), constant_values=jnp.inf), reverse=True) - margin,
-        margin,
+        times=jnp.append(jnp.where(unfinished, jnp.where(begun, times, t0), t1), t1),
+        impulses=jnp.append(jnp.where(is_impulse, order - jumps, -1), -1),
+        jumps_passed=jnp.append(0, jnp.cumsum(is_jump)).astype(jnp.int32),
+        low=low,
+        high=high,
+        margin=margin,
+        tied_reads=tied_reads,
     )

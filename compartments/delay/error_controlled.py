@@ -1,7 +1,7 @@
 """The method of steps on diffrax's Tsit5, with its error estimate and its dense output.
 
-A step reads the dense output of earlier ones. One that is longer than a delay also reads its own,
-and is repeated until that settles.
+A step reads the dense output of earlier steps. A step that is longer than a delay also reads its
+own, and is repeated until that settles (fixed-point iteration).
 """
 
 import numbers
@@ -14,30 +14,37 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 from jax.flatten_util import ravel_pytree
 
 from compartments.delay.breaks import breaks_of, held
-from compartments.delay.derivatives import via_jacobian
+from compartments.delay.derivatives import any_in_batch, via_jacobian
 from compartments.delay.grids import share_of
 from compartments.delay.problem import Past, Path, Problem, Solver, Step, Taken, Tree
 from compartments.status import Status
 from testing_terms.ranges import InputError, Range, Real
 
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
-"""Where a step is stored: five points fix Tsit5's dense output."""
+"""Five Chebyshev points, as shares of a step. They fix Tsit5's dense output, a quartic."""
 
-_POWERS = np.linalg.inv(np.vander(_NODES))
+_TO_POWERS = np.linalg.inv(np.vander(_NODES))
+"""From values at those points to the quartic's coefficients."""
+
 _MOST_REPEATS = 8
 _STEPS = Range(2, 2**31 - 1, "Give a number of steps.", whole=True)
 
 
 class ErrorControlled(Solver):
-    """Tsit5 with adaptive steps, of which the longest delay may span `history_steps`.
+    """Tsitouras's Runge-Kutta pair of orders 5 and 4 (Tsit5), with adaptive steps.
 
-    The defaults of `rtol` and `atol` are 1e-8 and 1e-12 in float64, and 1e-5 and 1e-8 in float32.
-    In an epidemic `atol` is a share of the population, and the infected are held to `rtol` alone,
-    since an outbreak can grow back from very little.
+    Each step's error is held within `atol` + `rtol` * |y|. In an epidemic `atol` is a share of the
+    population, and the infected are held to `rtol` alone, since an outbreak can grow back from
+    very little.
+
+    Args:
+        rtol: The relative tolerance; by default 1e-8 in float64, and 1e-5 in float32.
+        atol: The absolute tolerance; by default 1e-12 in float64, and 1e-8 in float32.
+        max_steps: How many steps to try before giving up.
+        history_steps: How many steps the longest delay may span.
     """
 
     rtol: float | None = None
@@ -56,30 +63,48 @@ class ErrorControlled(Solver):
                 )
 
     def differentiably(self, function: Callable[[Any], Any], inputs: Any) -> Any:
+        """Call a function that integrates, differentiating it in forward mode whatever is asked.
+
+        Args:
+            function: Of `inputs`. It must close over nothing that is differentiated.
+            inputs: Any PyTree.
+        """
         return via_jacobian(function, inputs)
 
     def integrate(self, problem: Problem) -> Path:
+        """Solve without raising: look at the status.
+
+        Args:
+            problem: The equation, its span and its breaks.
+        """
         return _Integration(self, problem).run()
 
 
-@custom_vmap
-def _any_lane(flags: Array) -> Array:
-    """One condition for a whole batch: a batched one would copy the history at every step."""
-    return flags.any()
+def _tsit5_step(
+    field: Callable[..., Array], t0: Array, t1: Array, y0: Array
+) -> tuple[Array, Array, Callable[[Real], Array]]:
+    """The state at `t1`, the estimate of its error, and the state by the share of the step."""
+    import diffrax  # here, as it is slow to load and a stored program does without it
 
-
-_any_lane.def_vmap(lambda _, __, flags: (_any_lane(flags), False))
+    method = diffrax.Tsit5(scan_kind="lax")
+    term: diffrax.ODETerm = diffrax.ODETerm(field)
+    fresh = method.init(diffrax.ODETerm(lambda _, y, __: y), t0, t1, y0, None)
+    y1, error, dense, _, _ = method.step(term, t0, t1, y0, None, fresh, made_jump=True)
+    return y1, error, method.interpolation_cls(t0=0.0, t1=1.0, **dense).evaluate
 
 
 def _quartic(span: Array, coefficients: Array, time: Real) -> Array:
+    """A step's polynomial at a time. `span` is the step's start and length."""
     return jnp.polyval(coefficients, share_of(time - span[0], span[1]), unroll=len(_NODES))
 
 
 class _Ring(NamedTuple):
-    """The latest accepted steps: the start and length of each, and its polynomial."""
+    """A ring buffer of the latest accepted steps."""
 
     spans: Array
+    """(history_steps, 2): the start and the length of each."""
     coefficients: Array
+    """(history_steps, 5, remembered numbers): its polynomial, highest power first."""
     written: Array
 
     def write(self, keep: Array, span: Array, coefficients: Array) -> "_Ring":
@@ -96,7 +121,7 @@ class _Ring(NamedTuple):
         return jnp.maximum(self.written - len(self.spans) + 1, 0)
 
     def read(self, time: Array, near: Array) -> Array:
-        """The value at `time` of the step that covers `near`."""
+        """The value at `time` of the step that covers `near`, which a binary search finds."""
         size, levels = len(self.spans), (len(self.spans) - 1).bit_length()
 
         def halve(level: Array, found: Array) -> Array:
@@ -109,6 +134,8 @@ class _Ring(NamedTuple):
 
 
 class _Carry(NamedTuple):
+    """What an attempt at a step starts from. States are flattened to vectors."""
+
     time: Array
     y: Array
     notes: Any
@@ -117,11 +144,15 @@ class _Carry(NamedTuple):
     reach: Array
     """The length of step to try."""
     repeats: Array
+    """How often this step has been tried while its own past had not settled."""
     guess: tuple[Array, Array]
     """The last try at this step: its polynomial and its end."""
     ring: _Ring
-    outputs: tuple[Array, Any]
-    """How many have been written, and all of them."""
+    after_impulses: Array | None
+    """(impulses + 1, remembered numbers): just after each impulse, and last, at the start. The
+    ring has no steps of no length, so only this holds the state between two impulses that tie."""
+    outputs: tuple[Array, Array]
+    """How many have been written, and all of them: (times + 1, numbers), with a spare last row."""
     attempts: Array
     failed: Array
 
@@ -139,65 +170,75 @@ class _Integration:
     def remember(self, y: Array) -> Array:
         return ravel_pytree(self.problem.remember(self.as_tree(y)))[0].astype(y.dtype)
 
-    def parts(self, rows: Array) -> Past:
+    def as_past(self, rows: Array) -> Past:
+        """From an array of the shape (delays, remembered numbers)."""
         return tuple(self.problem.part(i, self.as_remembered(row)) for i, row in enumerate(rows))
 
     def history(self, time: Array) -> Array:
         return ravel_pytree(self.problem.history(time))[0].astype(self.y0.dtype)
 
-    def look_back(self, passed: Array, span: Array, ring: _Ring, own: Array, time: Real) -> Array:
-        """What is remembered at each delay, where `own` is the polynomial of the step in hand."""
+    def look_back(
+        self,
+        passed: Array,
+        after_impulses: Array | None,
+        span: Array,
+        ring: _Ring,
+        polynomial: Array,
+        time: Real,
+    ) -> Array:
+        """What is remembered at each delay, from within the step of this span and polynomial."""
         t0, then = self.problem.t0, time - self.problem.delays
         # On the edge of a step, take the side that the reading step looks at.
         near = then + self.breaks.margin * jnp.where(time < span[0] + span[1] / 2, 1, -1)
         near = self.breaks.near(passed, near, slice(1, None))
 
-        def one(then: Array, near: Array) -> Array:
-            value = jnp.where(near > span[0], _quartic(span, own, then), ring.read(then, near))
+        def read(then: Array, near: Array) -> Array:
+            in_step = _quartic(span, polynomial, then)
+            value = jnp.where(near > span[0], in_step, ring.read(then, near))
             before = near < t0
             return jnp.where(before, self.history(jnp.where(before, held(then, near), t0)), value)
 
-        return jax.vmap(one)(then, near)
+        rows = jax.vmap(read)(then, near)
+        if after_impulses is None or (tied := self.breaks.tied_reads) is None:
+            return rows
+        impulse = jnp.append(-1, self.breaks.impulses)[tied.after[passed]]
+        return jnp.where(tied.is_tied[passed, :, None], after_impulses[impulse], rows)
 
     def running(self, carry: _Carry) -> Array:
         return (carry.time < self.problem.t1) & ~carry.failed
 
     def attempt(self, carry: _Carry) -> _Carry:
+        """Try a step. It is kept if its error is small and what it read of itself has settled."""
         problem, breaks, t0, y0 = self.problem, self.breaks, carry.time, carry.y
-        delays, stop = lax.stop_gradient(problem.delays), breaks.times[carry.passed]
+        delays, next_break = lax.stop_gradient(problem.delays), breaks.times[carry.passed]
         reach = jnp.minimum(carry.reach, lax.stop_gradient(problem.longest_step))
-        # A few steps of one delay cost less than repeating a longer one.
+        # A few steps as long as a delay cost less than repeating a longer step.
         shortest = jnp.min(jnp.where(6 * delays > reach, delays, jnp.inf), initial=jnp.inf)
         reach = jnp.minimum(reach, shortest)
-        stops = stop <= t0 + reach + breaks.margin
-        t1 = jnp.where(stops, stop, t0 + reach)
+        ends_on_break = next_break <= t0 + reach + breaks.margin
+        t1 = jnp.where(ends_on_break, next_break, t0 + reach)
         span = jnp.stack([t0, t1 - t0])
-        step = Step(t0, t1 - t0, breaks.near(carry.passed, (t0 + t1) / 2, 0), t0)
+        inside = breaks.near(carry.passed, (t0 + t1) / 2, 0)
+        step = Step(t0, t1 - t0, inside, t0, breaks.jumps_passed[carry.passed])
         rates, overlaps = problem.field(step), delays < t1 - t0 - 2 * breaks.margin
         constant = jnp.zeros_like(carry.guess[0]).at[-1].set(self.remember(y0))
         guess = jnp.where(carry.repeats > 0, carry.guess[0], constant)
-        look_back = jax.jit(partial(self.look_back, carry.passed, span))
+        look_back = jax.jit(partial(self.look_back, carry.passed, carry.after_impulses, span))
 
         @jax.jit
         def field(time: Any, y: Array, _: None) -> Array:
             # Guessing only the change over a short delay is exact where that delay is zero.
             unguessed = overlaps[:, None] * (self.remember(y) - _quartic(span, guess, time))
-            past = self.parts(look_back(carry.ring, guess, time) + unguessed)
+            past = self.as_past(look_back(carry.ring, guess, time) + unguessed)
             time = held(time, breaks.near(carry.passed, time, 0))
             return ravel_pytree(rates(time, self.as_tree(y), past)[0])[0]
 
-        import diffrax  # here, as it is slow to load and a stored program does without it
-
-        method = diffrax.Tsit5(scan_kind="lax")
-        term: diffrax.ODETerm = diffrax.ODETerm(field)  # type: ignore[arg-type]
-        fresh = method.init(diffrax.ODETerm(lambda _, y, __: y), t0, t1, y0, None)
-        y1, error, dense, _, _ = method.step(term, t0, t1, y0, None, fresh, made_jump=True)
-        piece = method.interpolation_cls(t0=0.0, t1=1.0, **dense)
-        stored = jax.vmap(lambda share: self.remember(piece.evaluate(share)))(
+        y1, error, dense_output = _tsit5_step(field, t0, t1, y0)
+        at_nodes = jax.vmap(lambda share: self.remember(dense_output(share)))(
             _NODES.astype(y0.dtype)
         )
-        own = constant + jnp.dot(
-            _POWERS.astype(y0.dtype), stored - constant[-1], precision="highest"
+        polynomial = constant + jnp.dot(
+            _TO_POWERS.astype(y0.dtype), at_nodes - constant[-1], precision="highest"
         )
 
         size = lax.stop_gradient(jnp.maximum(abs(y0), abs(y1)))
@@ -211,53 +252,74 @@ class _Integration:
         again = ~settled & (carry.repeats < _MOST_REPEATS) & ((carry.repeats < 2) | (error < 3))
         keep = settled & (error <= 1) & self.running(carry)
 
-        # From here on only the new ring is read, or the compiler would copy the old one.
-        ring = carry.ring.write(keep & (t1 > t0), span, own)
+        # From here on only the new ring is read, or the compiler would copy the old ring.
+        ring = carry.ring.write(keep & (t1 > t0), span, polynomial)
 
         @jax.jit
         def at(share: Real) -> tuple[Tree, Past]:
-            past = self.parts(look_back(ring, own, t0 + share * (t1 - t0)))
-            return self.as_tree(piece.evaluate(share)), past
+            past = self.as_past(look_back(ring, polynomial, t0 + share * (t1 - t0)))
+            return self.as_tree(dense_output(share)), past
 
-        impulse = jnp.where(stops, breaks.impulses[carry.passed], -1)
-        onward = problem.between_steps(self.as_tree(y1), at(1.0)[1], impulse)
+        impulse = jnp.where(ends_on_break, breaks.impulses[carry.passed], -1)
+        onward = ravel_pytree(problem.between_steps(self.as_tree(y1), at(1.0)[1], impulse))[0]
         notes = problem.watch(carry.notes, Taken(step, at))
-        kept = jax.tree.map(
+        time, y, notes, passed = jax.tree.map(
             lambda new, old: jnp.where(keep, new, old),
-            (t1, ravel_pytree(onward)[0], notes, carry.passed + (stops & (stop < problem.t1))),
-            carry[:4],
+            (t1, onward, notes, carry.passed + (ends_on_break & (next_break < problem.t1))),
+            (carry.time, carry.y, carry.notes, carry.passed),
         )
-        outputs = self.written(carry.outputs, keep, span, t1, at)
+        outputs = self.with_outputs(carry.outputs, keep, span, t1, at)
+        after_impulses = carry.after_impulses
+        if after_impulses is not None:
+            row = jnp.where(keep & (impulse >= 0), self.remember(onward), after_impulses[impulse])
+            after_impulses = after_impulses.at[impulse].set(row)
+
+        # The usual controller for a method of fifth order: h <- 0.9 h error^(-1/5).
         factor = jnp.where(settled, jnp.clip(0.9 * error**-0.2, 0.2, 10), 0.3)
         reach = lax.stop_gradient(factor * (t1 - t0))
-        reach = jnp.where(keep & stops, jnp.maximum(reach, carry.reach), reach)
+        reach = jnp.where(keep & ends_on_break, jnp.maximum(reach, carry.reach), reach)
         reach = jnp.where(again | ~self.running(carry), carry.reach, reach)
         still_read = delays < problem.t1 - problem.t0
-        needed = jnp.min(jnp.where(still_read, kept[0] - delays, jnp.inf), initial=jnp.inf)
+        needed = jnp.min(jnp.where(still_read, time - delays, jnp.inf), initial=jnp.inf)
         forgotten = (ring.oldest > 0) & (ring.spans[ring.oldest % len(ring.spans), 0] > needed)
-        stuck = (carry.attempts >= self.solver.max_steps) | ~(kept[0] + reach > kept[0]) | forgotten
-        failed = carry.failed | ((kept[0] < problem.t1) & stuck)
-        repeats = jnp.where(again, carry.repeats + 1, 0)
-        rest = reach, repeats, (own, y1), ring, outputs, carry.attempts + 1, failed
-        return _Carry._make((*kept, *rest))
+        stuck = (carry.attempts >= self.solver.max_steps) | ~(time + reach > time) | forgotten
+        return _Carry(
+            time=time,
+            y=y,
+            notes=notes,
+            passed=passed,
+            reach=reach,
+            repeats=jnp.where(again, carry.repeats + 1, 0),
+            guess=(polynomial, y1),
+            ring=ring,
+            after_impulses=after_impulses,
+            outputs=outputs,
+            attempts=carry.attempts + 1,
+            failed=carry.failed | ((time < problem.t1) & stuck),
+        )
 
-    def written(self, outputs: Any, keep: Array, span: Array, t1: Array, at: Any) -> Any:
-        def due(outputs: Any) -> Array:
+    def with_outputs(self, outputs: Any, keep: Array, span: Array, t1: Array, at: Any) -> Any:
+        """The outputs, with those that fall in this step if it is kept."""
+
+        def is_due(outputs: Any) -> Array:
             return keep & (self.times[outputs[0]] <= t1)
 
         def write(outputs: Any) -> Any:
-            (count, rows), now = outputs, due(outputs)
-            share = jnp.where(now, (self.times[count] - span[0]) / span[1], 0)
+            (count, rows), due = outputs, is_due(outputs)
+            share = jnp.where(due, (self.times[count] - span[0]) / span[1], 0)
             row = ravel_pytree(at(share))[0]
-            return count + now, rows.at[jnp.where(now, count, len(rows) - 1)].set(row)
+            return count + due, rows.at[jnp.where(due, count, len(rows) - 1)].set(row)
 
-        return lax.while_loop(lambda outputs: _any_lane(due(outputs)), write, outputs)
+        return lax.while_loop(lambda outputs: any_in_batch(is_due(outputs)), write, outputs)
 
     def run(self) -> Path:
         problem, size, zero = self.problem, self.solver.history_steps, jnp.zeros((), int)
-        t0, kept = jnp.asarray(problem.t0, self.y0.dtype), self.remember(self.y0)
+        t0, remembered = jnp.asarray(problem.t0, self.y0.dtype), self.remember(self.y0)
         row, as_output = ravel_pytree((problem.y0, problem.first_past()))
-        blank = jnp.zeros((len(_NODES), len(kept)))
+        blank = jnp.zeros((len(_NODES), len(remembered)))
+        after_impulses = None
+        if problem.sources_can_tie:
+            after_impulses = jnp.tile(remembered, (len(problem.impulse_times) + 1, 1))
         first = _Carry(
             time=t0,
             y=self.y0,
@@ -267,11 +329,13 @@ class _Integration:
             repeats=zero,
             guess=(blank, self.y0),
             ring=_Ring(jnp.zeros((size, 2)), jnp.zeros((size, *blank.shape)), zero),
+            after_impulses=after_impulses,
             outputs=(jnp.sum(self.times <= t0), jnp.tile(row, (len(self.times), 1))),
             attempts=zero,
             failed=jnp.array(False),
         )
-        last = lax.while_loop(lambda carry: _any_lane(self.running(carry)), self.attempt, first)
+        # With a condition for each run of a batch, the loop would copy the ring at every step.
+        last = lax.while_loop(lambda carry: any_in_batch(self.running(carry)), self.attempt, first)
         ys, pasts = jax.vmap(as_output)(last.outputs[1][:-1])
         status = jnp.where(last.failed, Status.TOO_MANY_STEPS, Status.OK)
         return Path(ys, pasts, as_output(last.outputs[1][-2]), last.notes, status)

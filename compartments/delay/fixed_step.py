@@ -32,9 +32,14 @@ MOST_STEPS = 10_000_000
 
 
 class FixedStep(Solver):
-    """RK4 with `steps_per_day` steps in each unit of time.
+    """The classical Runge-Kutta method of fourth order (RK4), with steps of a fixed length.
 
-    With `estimate_error`, a second solve at half the step gives the solution's `error_estimate`.
+    Args:
+        steps_per_day: How many steps to take in each unit of time.
+        estimate_error: Whether to solve again at half the step, which gives the solution's
+            `error_estimate`.
+        whole_delays: A promise that each delay is a whole number of steps, at least 1, and no
+            longer than its entry here. Batches make it, to run faster.
     """
 
     steps_per_day: int = eqx.field(
@@ -42,16 +47,19 @@ class FixedStep(Solver):
     )
     estimate_error: bool = eqx.field(static=True, default=False, converter=bool)
     whole_delays: tuple[int, ...] = eqx.field(static=True, default=(), kw_only=True)
-    """A promise that each delay is one or more whole steps, and no longer than its entry here."""
 
     def finer(self) -> "FixedStep | None":
-        return (
-            FixedStep(2 * self.steps_per_day, whole_delays=self.whole_delays)
-            if self.estimate_error
-            else None
-        )
+        """The solver with half the step, if an estimate of the error was asked for."""
+        if not self.estimate_error:
+            return None
+        return FixedStep(2 * self.steps_per_day, whole_delays=self.whole_delays)
 
     def integrate(self, problem: Problem) -> Path:
+        """Solve without raising, unless there are too many steps to try.
+
+        Args:
+            problem: The equation, its span and its breaks. `t0` and `t1` must not be traced.
+        """
         cells = max(math.ceil(float(problem.t1 - problem.t0) * self.steps_per_day - 1e-9), 1)
         if cells > MOST_STEPS:
             raise InputError(
@@ -73,9 +81,11 @@ class FixedStep(Solver):
 
 
 def _advance(grid: Grid, carry: tuple[Tree, Outlook, Any, Past], index: Array) -> Any:
+    """One step of RK4. `half` counts half steps from its start, and so indexes `SHARES`."""
     problem, (y, outlook, notes, _) = grid.problem, carry
     step, times, impulse = grid.step(index, outlook.place)
     field = jax.jit(problem.field(step))  # so that it is traced once for all four stages
+    # Any value that the compiler cannot know, as `computed_once` needs.
     opaque = jax.tree.leaves(y)[0].sum()
 
     def past_at(half: int, in_step: Callable[[Real], Tree]) -> Past:
@@ -83,8 +93,8 @@ def _advance(grid: Grid, carry: tuple[Tree, Outlook, Any, Past], index: Array) -
         past = list(outlook.pasts[half])
         for lag, delay in enumerate(problem.delays):
             if (unwritten := grid.unwritten(outlook, half, lag)) is not False:
-                own = problem.part(lag, in_step(SHARES[half] * step.length - delay))
-                past[lag] = computed_once(choose(unwritten, own, past[lag]), opaque)
+                recent = problem.part(lag, in_step(SHARES[half] * step.length - delay))
+                past[lag] = computed_once(choose(unwritten, recent, past[lag]), opaque)
         return tuple(past)
 
     def stage(half: int, state: Tree, past: Past) -> tuple[Tree, Any]:
@@ -93,21 +103,20 @@ def _advance(grid: Grid, carry: tuple[Tree, Outlook, Any, Past], index: Array) -
 
     past = past_at(0, lambda _: problem.remember(y))
     stages = [stage(0, y, past)]
-    kept, kept_slope = jax.jvp(problem.remember, (y,), (stages[0][0],))
+    remembered, its_slope = jax.jvp(problem.remember, (y,), (stages[0][0],))
     for half in (1, 1, 2):
         elapsed = SHARES[half] * step.length
         state = jax.tree.map(lambda y, k, dt=elapsed: y + dt * k, y, stages[-1][0])
-        in_step = partial(_parabola, kept, kept_slope, problem.remember(state), elapsed)
+        in_step = partial(_parabola, remembered, its_slope, problem.remember(state), elapsed)
         stages.append(stage(half, state, past_at(half, in_step)))
     k1, k2, k3, k4 = (slope for slope, _ in stages)
     end = jax.tree.map(
         lambda y, a, b, c, d: y + step.length / 6 * (a + 2 * (b + c) + d), y, k1, k2, k3, k4
     )
     piece = Piece(y, end, *jax.tree.map(lambda k: step.length * k, (k1, k4)))
-    ends, slopes = zip(
-        *(jax.jvp(problem.remember, (piece[i],), (piece[i + 2],)) for i in (0, 1)), strict=True
-    )
-    stored = Piece(*ends, *slopes)
+    stored_start, start_slope = jax.jvp(problem.remember, (piece.start,), (piece.start_slope,))
+    stored_end, end_slope = jax.jvp(problem.remember, (piece.end,), (piece.end_slope,))
+    stored = Piece(stored_start, stored_end, start_slope, end_slope)
     middle, last = (
         past_at(half, lambda time: stored.at(share_of(time, step.length))) for half in (1, 2)
     )
@@ -118,13 +127,18 @@ def _advance(grid: Grid, carry: tuple[Tree, Outlook, Any, Past], index: Array) -
 
 
 def _parabola(start: Tree, slope: Tree, stage: Tree, elapsed: Real, time: Real) -> Tree:
-    """The state inside an unfinished step. The errors of the two middle stages cancel."""
+    """The state at `time` into an unfinished step, whose latest `stage` is `elapsed` into it.
+
+    It lies on the parabola that leaves `start` with this slope and passes through the stage. The
+    errors of the two middle stages cancel.
+    """
     weight = share_of(time, elapsed) ** 2
     along = time - weight * elapsed
     return jax.tree.map(lambda y, k, now: y + along * k + weight * (now - y), start, slope, stage)
 
 
 def _outputs(grid: Grid, pieces: Piece, pasts: Past) -> tuple[Tree, Past | None]:
+    """The state at the problem's times, and the pasts too if each time is the end of a step."""
     times, t0 = grid.problem.times, grid.problem.t0
     cells = (times - t0) / grid.width
     index: Any

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from compartments.delay.breaks import breaks_of, entry, held
+from compartments.delay.breaks import TiedReads, breaks_of, entry, held
 from compartments.delay.problem import Past, Problem, Step, Tree
 from compartments.delay.tape import exchange
 from testing_terms.fusion import computed_once
@@ -25,52 +25,66 @@ class Piece(NamedTuple):
 
     start: Tree
     end: Tree
-    first: Tree
-    last: Tree
+    start_slope: Tree
+    end_slope: Tree
 
     def at(self, share: Real) -> Tree:
-        """RK4's dense output. Shares go with the leaves' first axes."""
+        """Cubic Hermite interpolation at a share x of the step, with slopes a and b at its ends.
 
-        def cubic(start: Array, end: Array, first: Array, last: Array) -> Array:
+        y = start + a x + (3 rise - 2 a - b) x² + (a + b - 2 rise) x³, where rise = end - start.
+        An array of shares goes with the first axis of each leaf.
+        """
+
+        def cubic(start: Array, end: Array, a: Array, b: Array) -> Array:
             x, rise = _like(share, start), end - start
-            bend = 3 * rise - 2 * first - last + x * (first + last - 2 * rise)
-            return start + x * (first + x * bend)
+            bend = 3 * rise - 2 * a - b + x * (a + b - 2 * rise)
+            return start + x * (a + x * bend)
 
         return jax.tree.map(cubic, *self)
 
     def middle(self) -> Tree:
-        return jax.tree.map(lambda a, b, first, last: (a + b) / 2 + (first - last) / 8, *self)
+        """The same at x = 1/2."""
+        return jax.tree.map(lambda start, end, a, b: (start + end) / 2 + (a - b) / 8, *self)
 
 
 def _like(values: Real, leaf: Array) -> Real:
+    """With trailing axes, so that the values broadcast along the leaf's first axes."""
     return jnp.reshape(values, np.shape(values) + (1,) * (leaf.ndim - np.ndim(values)))
 
 
 def share_of(time: Real, length: Real) -> Array:
+    """`time / length`, or 0 in a step of no length."""
     return time / jnp.where(length > 0, length, jnp.inf)
 
 
-def choose(where: Any, chosen: Tree, other: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: jnp.where(_like(where, b), a, b), chosen, other)
+def choose(where: Any, chosen: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where` for PyTrees. The condition goes with the first axes of each leaf."""
+    return jax.tree.map(lambda a, b: jnp.where(_like(where, b), a, b), chosen, otherwise)
 
 
 class Outlook(NamedTuple):
     """What the next step starts from."""
 
     place: Any
+    """On a cut grid, where the step lies."""
     tapes: Any
+    """What has been stored of earlier steps."""
     pasts: tuple[Past, ...]
     """For each of `SHARES`."""
     unwritten: Any
+    """On a cut grid, which of those pasts lie within the step itself."""
 
 
 class Grid(abc.ABC):
+    """`cells` intervals of equal `width`, covered by `count` steps. `lag` indexes the delays."""
+
     def __init__(self, problem: Problem, cells: int) -> None:
         self.problem, self.cells, self.count = problem, cells, cells
         self.width = (problem.t1 - problem.t0) / cells
 
     @abc.abstractmethod
-    def first(self) -> Outlook: ...
+    def first(self) -> Outlook:
+        """What the first step starts from."""
 
     @abc.abstractmethod
     def step(self, index: Array, place: Any) -> tuple[Step, list[Real], Array | int]:
@@ -85,12 +99,23 @@ class Grid(abc.ABC):
         """Whether what a stage reads at a delay lies in the step itself."""
 
 
+class _Lag(NamedTuple):
+    """A delay on an even grid."""
+
+    delay: Array
+    shares: list[Array]
+    """Where in a step lie the two values that later middles and ends will read."""
+    half_steps: Array
+    """The whole half steps in the delay."""
+
+
 class EvenGrid(Grid):
-    """Steps of one length. Each writes just the two values that a later one will ask for."""
+    """Steps of equal length. Each writes just the two values that a later step will ask for."""
 
     def __init__(self, problem: Problem, cells: int, whole_delays: tuple[int, ...]) -> None:
         super().__init__(problem, cells)
-        self.lags, self.whole_delays = [], whole_delays
+        self.lags: list[_Lag] = []
+        self.whole_delays = whole_delays
         # Where a delay is bounded, its tape is a ring that stays in the processor's cache.
         reaches = [min(math.ceil(days / self.width), cells + 1) for days in whole_delays]
         self.reaches = reaches or [cells + 1] * len(problem.delays)
@@ -99,14 +124,14 @@ class EvenGrid(Grid):
             halves = 2 * delay / self.width
             behind = (jnp.round if whole_delays else jnp.floor)(lax.stop_gradient(halves))
             shares = [(behind - halves + half) / 2 for half in (1, 2)]
-            self.lags.append((delay, shares, jnp.minimum(behind, 2 * cells + 1).astype(jnp.int32)))
+            half_steps = jnp.minimum(behind, 2 * cells + 1).astype(jnp.int32)
+            self.lags.append(_Lag(delay, shares, half_steps))
 
     def first(self) -> Outlook:
         past = self.problem.first_past()
         tapes = tuple(map(_blank_tapes, self.rows, past))
-        return self._outlook(
-            0, tapes, past, [[jax.tree.map(itemgetter(0), own)] * 2 for own in tapes]
-        )
+        blanks = [[jax.tree.map(itemgetter(0), tape)] * 2 for tape in tapes]
+        return self._outlook(0, tapes, past, blanks)
 
     def step(self, index: Array, place: None) -> tuple[Step, list[Real], int]:
         times: list[Real] = [self.problem.t0 + (index + share) * self.width for share in SHARES]
@@ -115,18 +140,19 @@ class EvenGrid(Grid):
     def record(self, index: Array, outlook: Outlook, piece: Piece, past: Past) -> Outlook:
         tapes, taken = list(outlook.tapes), []
         for lag, (_, shares, _) in enumerate(self.lags):
-            own = Piece(*(self.problem.part(lag, side) for side in piece))
-            due = (own.middle(), own.end) if self.whole_delays else map(own.at, shares)
-            # Or they are worked out inside the write, which takes one lane at a time.
-            both = [jax.tree.map(computed_once, each, own.end) for each in due]
+            part = Piece(*(self.problem.part(lag, side) for side in piece))
+            due = (part.middle(), part.end) if self.whole_delays else map(part.at, shares)
+            # Or they are worked out inside the write, which takes a batch's runs in turn.
+            pair = [jax.tree.map(computed_once, value, part.end) for value in due]
             if self.reaches[lag] > 1:  # a delay of one step needs no tape
-                tapes[lag], both = self._exchanged(index, lag, tapes[lag], both)
-            taken.append(both)
+                tapes[lag], pair = self._exchanged(index, lag, tapes[lag], pair)
+            taken.append(pair)
         return self._outlook(index + 1, tuple(tapes), past, taken)
 
-    def _exchanged(self, index: Array, lag: int, tape: Tree, both: list[Tree]) -> tuple[Tree, Any]:
+    def _exchanged(self, index: Array, lag: int, tape: Tree, pair: list[Tree]) -> tuple[Tree, Any]:
         """The tape with a step's two values on it, and the two that the next step reads."""
-        values, behind = jax.tree.map(lambda *two: jnp.stack(two)[None], *both), self.lags[lag][2]
+        values = jax.tree.map(lambda *two: jnp.stack(two)[None], *pair)
+        behind = self.lags[lag].half_steps
         put_at, take_at = (2 * index + 2)[None], jnp.maximum(2 * index + 4 - behind, 0)[None]
         if is_ring := bool(self.whole_delays):
             put_at, take_at = put_at % self.rows[lag], take_at % self.rows[lag]
@@ -144,12 +170,15 @@ class EvenGrid(Grid):
         return Outlook(None, tapes, (start, *later), None)
 
     def unwritten(self, outlook: Outlook, half: int, lag: int) -> Any:
-        return half > 0 and not self.whole_delays and self.lags[lag][2] < half
+        return half > 0 and not self.whole_delays and self.lags[lag].half_steps < half
 
 
 class _Place(NamedTuple):
+    """Where a step of a cut grid lies. Its index is `cell + passed`."""
+
     cell: Array
     passed: Array
+    """How many breaks lie behind."""
     start: Array
     end: Array
     cut: Array
@@ -160,7 +189,7 @@ class _Place(NamedTuple):
 
 
 class CutGrid(Grid):
-    """The same steps, cut at every break."""
+    """The same steps, cut at every break. A tape has the shape (steps, 4, ...): a `Piece` a row."""
 
     def __init__(self, problem: Problem, cells: int) -> None:
         super().__init__(problem, cells)
@@ -172,9 +201,7 @@ class CutGrid(Grid):
         blank = jax.tree.map(jnp.zeros_like, problem.remember(problem.y0))
         tapes = jax.tree.map(lambda leaf: jnp.zeros((self.count, 4, *leaf.shape)), blank)
         place = self._place(zero, zero, problem.t0 + jnp.zeros(()))
-        return self.record(
-            zero, Outlook(place, tapes, (), None), Piece(*[blank] * 4), problem.first_past(), 0
-        )
+        return self._outlook(zero, place, tapes, Piece(*[blank] * 4), problem.first_past())
 
     def _edge(self, cell: Array) -> Array:
         return jnp.where(cell >= self.cells, self.problem.t1, self.problem.t0 + cell * self.width)
@@ -186,9 +213,11 @@ class CutGrid(Grid):
 
     def step(self, index: Array, place: _Place) -> tuple[Step, list[Real], Array]:
         times: list[Real] = [held(t, self.breaks.near(place.passed, t, 0)) for t in place.stages()]
-        first = self._edge(jnp.minimum(place.cell, self.cells - 1))
+        cell_start = self._edge(jnp.minimum(place.cell, self.cells - 1))
         impulse = jnp.where(place.cut, entry(self.breaks.impulses, place.passed), -1)
-        return Step(place.start, place.end - place.start, times[1], first), times, impulse
+        jumps_passed = entry(self.breaks.jumps_passed, place.passed)
+        step = Step(place.start, place.end - place.start, times[1], cell_start, jumps_passed)
+        return step, times, impulse
 
     def locate(self, times: Array, near: Array) -> tuple[Array, Array]:
         """The step that holds each `near`, and the share of that step at each of the times."""
@@ -201,31 +230,52 @@ class CutGrid(Grid):
         step = computed_once(lax.stop_gradient(cell) + passed, cell).astype(jnp.int32)
         return step, share_of(times - start, end - start)
 
-    def record(
-        self, index: Array, outlook: Outlook, piece: Piece, past: Past, moves: int = 1
+    def _step_after(self, passed: Array) -> Array:
+        """The index of the first step that has so many breaks behind it."""
+        time = lax.stop_gradient(jnp.append(self.problem.t0, self.breaks.times)[passed])
+        cell = jnp.floor((time - self.problem.t0) / self.width).astype(jnp.int32)
+        # Rounding in the division must not put it in another cell than `_place` does.
+        return cell + (self._edge(cell + 1) <= time) - (self._edge(cell) > time) + passed
+
+    def record(self, index: Array, outlook: Outlook, piece: Piece, past: Past) -> Outlook:
+        ended = outlook.place
+        place = self._place(ended.cell + ~ended.cut, ended.passed + ended.cut, ended.end)
+        return self._outlook(index, place, outlook.tapes, piece, past)
+
+    def _outlook(
+        self, index: Array, place: _Place, tapes: Tree, piece: Piece, past: Past
     ) -> Outlook:
-        problem, margin, place = self.problem, self.breaks.margin, outlook.place
-        if moves:
-            place = self._place(place.cell + ~place.cut, place.passed + place.cut, place.end)
-        if not len(problem.delays):
-            return Outlook(place, outlook.tapes, ((), (), ()), None)
+        """Write the step with this index, and read for the step at this place."""
+        problem, margin, lags = self.problem, self.breaks.margin, len(self.problem.delays)
+        if not lags:
+            return Outlook(place, tapes, ((), (), ()), None)
         # On the edge of a step, take the side that the reading step looks at.
         start, *later = (time - problem.delays for time in place.stages())
-        wanted = [(start, jnp.minimum(start + margin, place.start - margin))] * problem.state_jumps
+        wanted, pasts = [], []
+        if problem.state_jumps:
+            wanted.append((start, jnp.minimum(start + margin, place.start - margin)))
+        else:  # the start reads what the last step's end did
+            pasts.append(past)
         wanted += [(then, then - margin) for then in later]
         wanted = [
             (then, computed_once(self.breaks.near(place.passed, near, slice(1, None)), place.end))
             for then, near in wanted
         ]
-        located = [self.locate(*each) for each in wanted]
+        located = [self.locate(then, near) for then, near in wanted]
+        tied = None
+        if self.breaks.tied_reads is not None:
+            tied = TiedReads(*(table[place.passed] for table in self.breaks.tied_reads))
+            step_start = self._step_after(tied.after).astype(jnp.int32), 0.0
+            located = [choose(tied.is_tied, step_start, found) for found in located]
         row = jax.tree.map(lambda *sides: jnp.stack(sides)[None, None], *piece)
         take_at = jnp.concatenate([steps for steps, _ in located])
-        tapes, taken = _exchange_trees(outlook.tapes, row, index[None], take_at)
-        pasts, lags = [past] * (not problem.state_jumps), len(problem.delays)
-        for first, ((then, near), (_, share)) in enumerate(zip(wanted, located, strict=True)):
-            rows = slice(first * lags, (first + 1) * lags)
+        tapes, taken = _exchange_trees(tapes, row, index[None], take_at)
+        for stage, ((then, near), (_, share)) in enumerate(zip(wanted, located, strict=True)):
+            rows = slice(stage * lags, (stage + 1) * lags)
             sides = Piece(*(jax.tree.map(itemgetter((rows, 0, side)), taken) for side in range(4)))
             before = near < problem.t0
+            if tied is not None:
+                before &= ~tied.is_tied
             history = jax.vmap(problem.history)(jnp.where(before, held(then, near), problem.t0))
             read = choose(before, history, sides.at(share))
             pasts.append(
@@ -244,9 +294,10 @@ def _blank_tapes(rows: int, like: Tree) -> Tree:
 def _exchange_trees(
     tapes: Tree, values: Tree, put_at: Array, take_at: Array, reuses_rows: bool = False
 ) -> list[Tree]:
+    """`exchange` for each leaf."""
     leaves, structure = jax.tree.flatten(tapes)
     pairs = [
-        exchange(*each, put_at, take_at, reuses_rows)
-        for each in zip(leaves, jax.tree.leaves(values), strict=True)
+        exchange(tape, runs, put_at, take_at, reuses_rows)
+        for tape, runs in zip(leaves, jax.tree.leaves(values), strict=True)
     ]
     return [jax.tree.unflatten(structure, [pair[side] for pair in pairs]) for side in (0, 1)]

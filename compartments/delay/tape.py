@@ -2,7 +2,7 @@
 
 JAX transposes a slice into an addition of two whole arrays, which would make a gradient quadratic
 in the number of steps. As one primitive, "add here, then read there" is its own transpose. A new
-primitive needs JAX's rule tables, which are the only part of it here without a promise to stay.
+primitive needs JAX's rule tables, which it does not promise to keep as they are.
 """
 
 from functools import partial
@@ -18,11 +18,12 @@ _exchange_p = Primitive("tape_exchange")
 _exchange_p.multiple_results = True
 
 
-class _Way(NamedTuple):
+class _Mode(NamedTuple):
     adds: bool
+    """To the rows, as the transpose of a read does; or else it writes over them."""
     reuses_rows: bool
 
-    def transposed(self) -> "_Way":
+    def transposed(self) -> "_Mode":
         """To write over a row is, backwards, to read it and then clear it."""
         return self._replace(adds=not (self.adds and self.reuses_rows))
 
@@ -30,11 +31,18 @@ class _Way(NamedTuple):
 def exchange(
     tape: Array, values: Array, put_at: Array, take_at: Array, reuses_rows: bool = False
 ) -> list[Array]:
-    """Write each run of `values`; return the tape, and runs as long from it.
+    """Write runs of consecutive rows; return the tape, and runs as long that are read from it.
 
-    The rows written to must be blank, unless it `reuses_rows`.
+    Args:
+        tape: (rows, ...).
+        values: (runs written, rows in a run, ...).
+        put_at: (runs written,): the first row of each.
+        take_at: (runs read,): the first row of each.
+        reuses_rows: Unless true, the rows written to must be blank.
     """
-    return _exchange_p.bind(tape, values, put_at, take_at, lanes=(), way=_Way(False, reuses_rows))
+    return _exchange_p.bind(
+        tape, values, put_at, take_at, batches=(), mode=_Mode(False, reuses_rows)
+    )
 
 
 def _rows(tape: Array, at: Array, width: int, axis: int) -> Array:
@@ -58,8 +66,8 @@ def _take(tape: Array, take_at: Array, width: int, axis: int) -> Array:
     return jnp.stack([_rows(tape, at, width, axis) for at in take_at], axis)
 
 
-def _over_lanes(function: Any, arrays: int, axes: list[int | None]) -> Any:
-    """Where all lanes have one place, it stays a slice. `vmap` would make it a scatter."""
+def _over_batches(function: Any, arrays: int, axes: list[int | None]) -> Any:
+    """Where a whole batch has the same place, it stays a slice. `vmap` would make it a scatter."""
     if all(axis is None for axis in axes):
         return partial(function, axis=len(axes))
     function = partial(function, axis=0)
@@ -69,22 +77,22 @@ def _over_lanes(function: Any, arrays: int, axes: list[int | None]) -> Any:
 
 
 def _exchange(
-    tape: Array, values: Array, put_at: Array, take_at: Array, lanes: Any, way: _Way
+    tape: Array, values: Array, put_at: Array, take_at: Array, batches: Any, mode: _Mode
 ) -> list[Array]:
-    """`lanes` has, for each `vmap`, the axes of the two places."""
-    putting, taking = ([axes[side] for axes in lanes] for side in (0, 1))
-    tape = _over_lanes(partial(_put, adds=way.adds), 2, putting)(tape, values, put_at)
-    width = values.shape[len(lanes) + 1]
-    taken = _over_lanes(partial(_take, width=width), 1, taking)(tape, take_at)
-    if way.adds and way.reuses_rows:
-        clear = _over_lanes(partial(_put, adds=False), 2, taking)
+    """`batches` has, for each `vmap`, the axes of the two places."""
+    putting, taking = ([axes[side] for axes in batches] for side in (0, 1))
+    tape = _over_batches(partial(_put, adds=mode.adds), 2, putting)(tape, values, put_at)
+    width = values.shape[len(batches) + 1]
+    taken = _over_batches(partial(_take, width=width), 1, taking)(tape, take_at)
+    if mode.adds and mode.reuses_rows:
+        clear = _over_batches(partial(_put, adds=False), 2, taking)
         tape = clear(tape, jnp.zeros_like(taken), take_at)
     return [tape, taken]
 
 
-def _shapes(tape: Any, values: Any, _: Any, take_at: Any, lanes: Any, way: _Way) -> list[Any]:
+def _shapes(tape: Any, values: Any, _: Any, take_at: Any, batches: Any, mode: _Mode) -> list[Any]:
     shape = list(values.shape)
-    shape[len(lanes)] = take_at.shape[-1]
+    shape[len(batches)] = take_at.shape[-1]
     return [tape, tape.update(shape=tuple(shape))]
 
 
@@ -94,26 +102,30 @@ def _jvp(primals: Any, tangents: Any, **settings: Any) -> Any:
 
 
 def _transpose(
-    back: Any, tape: Any, values: Any, put_at: Any, take_at: Any, lanes: Any, way: _Way
+    cotangents: Any, tape: Any, values: Any, put_at: Any, take_at: Any, batches: Any, mode: _Mode
 ) -> Any:
-    swapped = tuple(axes[::-1] for axes in lanes)
-    back = _exchange_p.bind(
-        *map(ad.instantiate_zeros, back), take_at, put_at, lanes=swapped, way=way.transposed()
+    swapped = tuple(axes[::-1] for axes in batches)
+    cotangents = _exchange_p.bind(
+        *map(ad.instantiate_zeros, cotangents),
+        take_at,
+        put_at,
+        batches=swapped,
+        mode=mode.transposed(),
     )
-    pairs = zip(back, (tape, values), strict=True)
+    pairs = zip(cotangents, (tape, values), strict=True)
     return [*(ct if ad.is_undefined_primal(x) else None for ct, x in pairs), None, None]
 
 
-def _batch(batch: Any, arguments: Any, axes: Any, lanes: Any, way: _Way) -> Any:
+def _batch(batch: Any, arguments: Any, axes: Any, batches: Any, mode: _Mode) -> Any:
     """Still one primitive, so that the gradient of a batch is as cheap as a batch of gradients."""
     if all(axis is None for axis in axes):
-        return _exchange_p.bind(*arguments, lanes=lanes, way=way), [None, None]
+        return _exchange_p.bind(*arguments, batches=batches, mode=mode), [None, None]
     fronted = [
         value if axis is None and index > 1 else batching.bdim_at_front(value, axis, batch.size)
         for index, (value, axis) in enumerate(zip(arguments, axes, strict=True))
     ]
     places = tuple(None if axis is None else 0 for axis in axes[2:])
-    return _exchange_p.bind(*fronted, lanes=(places, *lanes), way=way), [0, 0]
+    return _exchange_p.bind(*fronted, batches=(places, *batches), mode=mode), [0, 0]
 
 
 _exchange_p.def_impl(_exchange)

@@ -5,33 +5,36 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
+import numpy as np
 
 from compartments.inputs import limits, slpir
 from compartments.inputs.parameters import check_keys, outbreak_numbers, range_of
 from compartments.inputs.structure import check_outbreak, check_strategy
 from compartments.model.experiment import Experiment
+from compartments.status import FAILURES, Status
 from testing_terms.arrays import as_floats, checked_numbers, with_checked_keys
 from testing_terms.assay_keys import DILUTED_POOL_SIZE, POOL_SIZE
 from testing_terms.ranges import InputError, is_traced, keys_of
 
 
 def _with_checked_parts(whole: Any, prefix: str, table: str) -> Any:
+    """Check a population with its `groups`, or a disease with its `stages`."""
     parts = getattr(whole, table).items()
     checked = {name: with_checked_keys(part, f"{prefix}{table}.{name}.") for name, part in parts}
     return dataclasses.replace(with_checked_keys(whole, prefix), **{table: checked})
 
 
-def with_every_share(experiment: Experiment) -> Experiment:
-    """A group that is left out gets a share of 0, so that it is a parameter."""
+def completed(experiment: Experiment) -> Experiment:
+    """Ready for this call: with a share for every group, and users' code as it now stands."""
     shares, groups = experiment.strategy.shares, experiment.population.groups
-    return (
-        experiment
-        if shares is None
-        else experiment.with_strategy(shares=dict.fromkeys(groups, 0.0) | shares)
-    )
+    if shares is not None:  # a group that is left out gets 0, so that its share is a parameter
+        experiment = experiment.with_strategy(shares=dict.fromkeys(groups, 0.0) | shares)
+    return experiment.fingerprinted()
 
 
 def checked_experiment(experiment: Experiment) -> Experiment:
+    """The experiment with arrays for its numbers, or an error that names what is wrong with it."""
     population = _with_checked_parts(experiment.population, "population.", "groups")
     disease = _with_checked_parts(experiment.disease, "disease.", "stages")
     strategy = with_checked_keys(experiment.strategy)
@@ -45,22 +48,25 @@ def checked_experiment(experiment: Experiment) -> Experiment:
             raise InputError(
                 "A policy sets the pool size. For its limit, give pool_size=Adaptive(largest)."
             )
-    given = {key: getattr(disease, key) for key in keys_of(slpir.CourseKeys)}
+    course = {key: getattr(disease, key) for key in keys_of(slpir.CourseKeys)}
     stated = [
-        key for key, v in given.items() if is_traced(v) or v != getattr(slpir.CourseKeys, key)
+        key
+        for key, value in course.items()
+        if is_traced(value) or value != getattr(slpir.CourseKeys, key)
     ]
     check_outbreak(population, disease, stated)
     check_strategy("strategy", strategy, population.groups)
     assay = with_checked_keys(experiment.assay, "assay.")
-    return as_floats(with_every_share(Experiment(population, disease, assay, strategy)))
+    return as_floats(completed(Experiment(population, disease, assay, strategy)))
 
 
 def changeable(experiment: Experiment) -> list[str]:
     """The keys of which the outcomes are differentiable functions."""
-    own = [
+    lab_keys = [
         key for key in experiment.parameters() if not key.startswith(("population.", "disease."))
     ]
-    return [*outbreak_numbers(experiment.population, experiment.disease), *filter(range_of, own)]
+    outbreak_keys = outbreak_numbers(experiment.population, experiment.disease)
+    return [*outbreak_keys, *filter(range_of, lab_keys)]
 
 
 def with_parameters(
@@ -69,7 +75,14 @@ def with_parameters(
     known: Collection[str] | None = None,
     owner: str = "this experiment",
 ) -> Experiment:
-    """With some values changed, each checked unless it is traced."""
+    """With some values changed, each checked unless it is traced.
+
+    Args:
+        experiment: Already checked.
+        parameters: The new values, by key.
+        known: The keys that may be changed; by default, all that are `changeable`.
+        owner: What an error calls the experiment.
+    """
     check_keys(parameters, changeable(experiment) if known is None else known, owner)
     current, values = experiment.parameters(), {}
     for key, value in parameters.items():
@@ -83,8 +96,39 @@ def with_parameters(
             )
     changed = as_floats(experiment.open_to(dict.fromkeys(values)).replace(values))
     if values and not is_traced(changed):
-        limits.enforce(limits.of_outbreak(changed.population, changed.disease))
-        limits.enforce(limits.of_strategy(owner, changed.strategy, changed.strategy.rounds))
+        limits.enforce(changed.joint_limits(owner))
         if changed.assay.is_costly and "pool_size" in values:
             checked_numbers("pool_size", values["pool_size"], DILUTED_POOL_SIZE)
     return changed
+
+
+def why_invalid(
+    experiment: Experiment, values: Mapping[str, Any] | None = None, suspects: Collection[str] = ()
+) -> str:
+    """The message for a solve that ended with `Status.INVALID_INPUT`: the rule that it broke.
+
+    Args:
+        experiment: What was solved. Nothing in it may be traced.
+        values: Numbers that were replaced in it for the solve, such as a row of a sweep.
+        suspects: Keys to look at first, as those of `values` are. A share that is too large is then
+            named, and not the others that it has pushed below zero.
+    """
+    if values:
+        experiment, suspects = experiment.replace(values), [*values, *suspects]
+    experiment = jax.tree.map(np.asarray, experiment)
+    numbers, ranges = experiment.parameters(), experiment.ranges()
+    try:
+        for key in sorted(ranges, key=lambda key: key not in suspects):
+            if not ranges[key].holds(numbers[key]).all():
+                checked_numbers(key, numbers[key], ranges[key])
+        limits.enforce(experiment.joint_limits())
+    except InputError as error:
+        return str(error)
+    if experiment.strategy.policy is None:
+        return FAILURES[Status.INVALID_INPUT]
+    largest = experiment.strategy.pool_size.max_pool_size
+    return (
+        f"The policy must return a pool size from 1 to max_pool_size = {largest}, and a finite "
+        "number of tests, 0 or more. On some day it did not. Clip what it returns, or raise "
+        "max_pool_size."
+    )

@@ -8,6 +8,7 @@ from typing import Any
 import equinox as eqx
 from jax import Array
 
+from compartments.delay.breaks import held
 from compartments.model import equations
 from compartments.model.algebra import not_negative
 from compartments.model.course import Course
@@ -57,8 +58,13 @@ class Model(eqx.Module):
 
     def with_shorter_delays(self, days: Real) -> Model:
         """With the wait and the isolation each this much shorter."""
-        isolation_days = not_negative(self.isolation_days - days)
-        wait_days = None if self.wait_days is None else not_negative(self.wait_days - days)
+
+        def shortened(delay: Array) -> Array:
+            """A delay of 0 cannot be shorter, but keeps its derivative."""
+            return held(delay, not_negative(delay - days))
+
+        isolation_days = shortened(self.isolation_days)
+        wait_days = None if self.wait_days is None else shortened(self.wait_days)
         shorter = dataclasses.replace(self, isolation_days=isolation_days, wait_days=wait_days)
         return shorter._with_routes()
 

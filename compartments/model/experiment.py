@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import operator
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -23,6 +23,7 @@ from compartments.model.population import Disease, Population
 from compartments.programmes.one_of import OneOf
 from compartments.programmes.programme import Programme
 from compartments.programmes.strategy import Strategy
+from testing_terms import subclasses
 from testing_terms.assay_keys import DILUTED_POOL_SIZE, LARGEST_POOL
 from testing_terms.assays import Assay, ConstantAssay
 from testing_terms.curves import Curve, curve_of
@@ -32,29 +33,42 @@ from testing_terms.ranges import Range, Real, is_traced
 
 
 def _key(path: Any) -> str:
+    """A leaf's path as the scenario's key."""
     return jax.tree_util.keystr(path, simple=True, separator=".").removeprefix("strategy.")
 
 
 def no_testing(**keys: Any) -> Strategy:
+    """A strategy that tests nobody, with any further keys, such as `isolation_days`."""
     return Strategy(Individual(), 1.0, tests_per_day=0.0, **keys)
 
 
 class Experiment(eqx.Module):
-    """A population, a disease, an assay and one strategy; by default, no testing."""
+    """Everything that a solve needs but its horizon.
+
+    Args:
+        population: The people, and who is infected on day 0.
+        disease: Its stages and its transmission.
+        assay: How a single test errs.
+        strategy: The testing programme; by default, none.
+        curve: The protocol's performance on the assay. Leave it out: `precomputed` sets it.
+    """
 
     population: Population = eqx.field(default_factory=Population)
     disease: Disease = eqx.field(default_factory=Disease)
     assay: Assay = eqx.field(default_factory=ConstantAssay)
     strategy: Strategy = eqx.field(default_factory=no_testing)
     curve: Curve | None = None
-    """Set by `precomputed`."""
 
     def parameters(self) -> dict[str, Any]:
-        """Every number by its key, such as `disease.r0` or the strategy's own `pool_size`."""
+        """Every number by its key, such as `disease.r0` or the strategy's `pool_size`."""
         return {_key(path): leaf for path, leaf in jax.tree.leaves_with_path(self)}
 
     def with_room(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """The values, and for any share among them, the rest of its whole scaled to make room."""
+        """The values, and for any share among them, the rest of its whole scaled to make room.
+
+        Args:
+            values: New numbers, by key.
+        """
         values = dict(values)
         tables = [table for table in dict.fromkeys(map(share_table, values)) if table]
         current = self.parameters() if tables else {}
@@ -63,40 +77,67 @@ class Experiment(eqx.Module):
                 table[0].removeprefix("disease.stages.").removesuffix(".next")
             )
             if table[0] != "shares" and stage and any(s is None for s in stage.exits.values()):
-                continue
+                continue  # the exit that takes the rest makes room
             old = {key: value for key, value in current.items() if share_table(key) == table}
-            others = {key: value for key, value in old.items() if key not in values}
+            unchanged = {key: value for key, value in old.items() if key not in values}
             room = sum(old.values()) - sum(values[key] for key in old if key in values)
-            room, held = (
-                jnp.where(abs(room) < 1e-6, room - jax.lax.stop_gradient(room), room),
-                sum(others.values()),
-            )
-            # Where the others have nothing, one share alone can only change if they split the rest.
-            even = (len(old) == len(others) + 1) / max(len(others), 1)
-            for key, value in others.items():
-                values[key] = room * jnp.where(held > 0, value / jnp.where(held > 0, held, 1), even)
+            # Rounding must not leave a negative share.
+            room = jnp.where(abs(room) < 1e-6, room - jax.lax.stop_gradient(room), room)
+            total = sum(unchanged.values())
+            # Where the rest have nothing, a single share can only change if they split the room.
+            even = 1 / len(unchanged) if len(old) - 1 == len(unchanged) > 0 else 0.0
+            for key, value in unchanged.items():
+                part = jnp.where(total > 0, value / jnp.where(total > 0, total, 1), even)
+                values[key] = room * part
         return values
 
     def replace(self, values: Mapping[str, Real]) -> Experiment:
+        """With some numbers replaced, unchecked. Call `open_to` first if any is a date.
+
+        Args:
+            values: New numbers, by key. They may be traced.
+        """
         values = self.with_room(values)
         return jax.tree.map_with_path(lambda path, leaf: values.get(_key(path), leaf), self)
 
     def with_strategy(self, **changes: Any) -> Experiment:
+        """With some of the strategy's fields replaced, unchecked.
+
+        Args:
+            changes: The new fields.
+        """
         return dataclasses.replace(self, strategy=dataclasses.replace(self.strategy, **changes))
 
+    def fingerprinted(self) -> Experiment:
+        """Marked with what a user's policy, protocol or assay computes now.
+
+        Every public call does this first, so that no program compiled before an edit is used.
+        """
+        experiment, strategy = self, self.strategy
+        protocol, assay = subclasses.fingerprinted(strategy.protocol, self.assay)
+        if protocol is not strategy.protocol or assay is not self.assay:
+            experiment = dataclasses.replace(self, assay=assay).with_strategy(protocol=protocol)
+        if strategy.policy is not None:
+            experiment = experiment.with_strategy(policy=strategy.policy.fingerprinted())
+        return experiment
+
     def open_to(self, changing: Mapping[str, Any]) -> Experiment:
-        """Shaped for its own dates and for those in `changing`, where None stands for any."""
+        """With the promises about dates that hold for it, and that make a solve faster.
+
+        Args:
+            changing: The keys that will be replaced, with their values, or None for any value.
+        """
         strategy, numbers = self.strategy, {**self.parameters(), **changing}
 
-        def known(*keys: str) -> NDArray:
-            given = [value for key, value in numbers.items() if key.startswith(keys)]
-            return np.hstack([[], *(np.nan if v is None or is_traced(v) else v for v in given)])
+        def known(*prefixes: str) -> NDArray:
+            """The values of the keys that begin so, with NaN for any that is not known."""
+            values = [value for key, value in numbers.items() if key.startswith(prefixes)]
+            return np.hstack([[], *(np.nan if v is None or is_traced(v) else v for v in values)])
 
-        def whole(*keys: str) -> bool:
+        def whole(*prefixes: str) -> bool:
             # A step that is not cut has no derivative by these days.
-            return (
-                not any(key.startswith(keys) for key in changing) and not (known(*keys) % 1).any()
-            )
+            may_change = any(key.startswith(prefixes) for key in changing)
+            return not may_change and not (known(*prefixes) % 1).any()
 
         if (rounds := strategy.rounds) is not None:
             every = known("rounds.every_days")
@@ -110,28 +151,41 @@ class Experiment(eqx.Module):
             rounds=rounds, on_whole_days=on_whole_days
         )
 
+    def ranges(self) -> dict[str, Range]:
+        """The range that each number must keep, by its key."""
+        ranges = {key: bounds for key in self.parameters() if (bounds := range_of(key))}
+        if "pool_size" in ranges and self.assay.is_costly:
+            ranges["pool_size"] = DILUTED_POOL_SIZE
+        return ranges
+
+    def joint_limits(self, owner: str = "strategy") -> Iterator[limits.Limit]:
+        """The rules that join several numbers.
+
+        Args:
+            owner: What their messages call the strategy.
+        """
+        yield from limits.of_outbreak(self.population, self.disease)
+        yield from limits.of_strategy(owner, self.strategy, self.strategy.rounds)
+
     def is_valid(self) -> Array:
         """Whether the numbers keep the scenario's rules. Works on tracers."""
+        numbers = self.parameters()
         by_range: dict[Range, list[Any]] = {}
-        for key, value in self.parameters().items():
-            diluted = key == "pool_size" and self.assay.is_costly
-            if bounds := DILUTED_POOL_SIZE if diluted else range_of(key):
-                by_range.setdefault(bounds, []).append(value)
+        for key, bounds in self.ranges().items():
+            by_range.setdefault(bounds, []).append(numbers[key])
         kept = [
             bounds.holds(value).all()
             for bounds, values in by_range.items()
             for value in _joined(values)
         ]
-        kept += [limit.holds for limit in limits.of_outbreak(self.population, self.disease)]
-        kept += [
-            limit.holds for limit in limits.of_strategy("", self.strategy, self.strategy.rounds)
-        ]
+        kept += [limit.holds for limit in self.joint_limits()]
         return functools.reduce(operator.and_, kept)
 
     def precomputed(self, resized: bool = False) -> Experiment:
         """Do the work that depends on the assay alone. Changing the assay then has no effect.
 
-        Nor may a single pool size change afterwards, unless `resized` says that it will.
+        Args:
+            resized: Whether a single pool size may still change afterwards.
         """
         curve = self.testing_curve()
         if self.one_size is not None and resized:
@@ -152,6 +206,7 @@ class Experiment(eqx.Module):
         return None if isinstance(size, eqx.Module) or np.ndim(size) else size
 
     def testing_curve(self) -> Curve:
+        """The protocol's performance on the assay, by prevalence and pool size."""
         if self.curve is not None:
             return self.curve
         largest = getattr(self.strategy.pool_size, "max_pool_size", LARGEST_POOL)
@@ -160,13 +215,20 @@ class Experiment(eqx.Module):
         )
 
     def outbreak(self) -> Outbreak:
+        """The population and the disease, made ready for the solvers."""
         return Outbreak.of(self.population, self.disease)
 
     def programme(self, population: Population) -> Programme:
-        people = population.people, population.groups, group_shares(population)
-        return self.strategy.prepare(self.testing_curve(), *people)
+        """The strategy, made ready for the solvers.
+
+        Args:
+            population: The people whom it screens.
+        """
+        people, shares = population.people, group_shares(population)
+        return self.strategy.prepare(self.testing_curve(), people, population.groups, shares)
 
     def model(self) -> Model:
+        """The equations, with all the work done that a solve needs only once."""
         return Model.of(
             self.outbreak(), self.programme(self.population), self.disease.isolation_cures
         )
@@ -195,6 +257,7 @@ def with_tables(experiment: Experiment, changing: Collection[str] = ()) -> Exper
 
 @program
 def fastest_untested_rate(population: Population, disease: Disease) -> Array:
+    """The fastest daily rate in the model without testing, which bounds a usable step."""
     outbreak = Outbreak.of(population, disease)
     factors = outbreak.transmission_factors
     return outbreak.fastest_rate(outbreak.base_rate * (1 if factors is None else factors.max()))
@@ -211,42 +274,48 @@ class Alternatives(eqx.Module):
     population: Population
     disease: Disease
     options: tuple[Experiment, ...]
+    """A strategy and an assay for each distinct structure, without the outbreak."""
     index: Array
+    """Which option this is."""
 
     @staticmethod
     def each(experiments: Sequence[Experiment]) -> list[Alternatives]:
+        """An `Alternatives` for each experiment. They all compile to the same program."""
+
         def form(experiment: Experiment) -> Any:
             leaves, structure = jax.tree.flatten(experiment)
             return structure, tuple(np.shape(leaf) for leaf in leaves)
 
-        labs = [(form(lab), lab) for lab in map(_lab_only, experiments)]
+        labs = [_lab_only(experiment) for experiment in experiments]
+        by_form = {form(lab): lab for lab in labs}
         return [
             Alternatives(
                 experiment.population,
                 experiment.disease,
-                tuple(dict([*labs, own]).values()),
-                np.asarray(list(dict(labs)).index(own[0])),  # type: ignore[arg-type]
+                tuple((by_form | {form(lab): lab}).values()),
+                np.asarray(list(by_form).index(form(lab))),  # type: ignore[arg-type]
             )
-            for experiment, own in zip(experiments, labs, strict=True)
+            for experiment, lab in zip(experiments, labs, strict=True)
         ]
 
-    def _wholes(self) -> list[Experiment]:
+    def _experiments(self) -> list[Experiment]:
         return [
             dataclasses.replace(option, population=self.population, disease=self.disease)
             for option in self.options
         ]
 
     def replace(self, values: Mapping[str, Real]) -> Alternatives:
-        wholes = [whole.replace(values) for whole in self._wholes()]
-        labs = tuple(map(_lab_only, wholes))
-        return Alternatives(wholes[0].population, wholes[0].disease, labs, self.index)
+        """With these numbers replaced in every option that has them."""
+        changed = [experiment.replace(values) for experiment in self._experiments()]
+        labs = tuple(map(_lab_only, changed))
+        return Alternatives(changed[0].population, changed[0].disease, labs, self.index)
 
     @property
     def chosen(self) -> Experiment:
-        return self._wholes()[int(self.index)]
+        return self._experiments()[int(self.index)]
 
     def is_valid(self) -> Array:
-        return jnp.stack([whole.is_valid() for whole in self._wholes()])[self.index]
+        return jnp.stack([experiment.is_valid() for experiment in self._experiments()])[self.index]
 
     def model(self) -> Model:
         programmes = OneOf(

@@ -17,7 +17,19 @@ def _in_order(table: Mapping[str, Any] | None) -> OrderedDict[str, Any]:
 
 
 class Stage(StageKeys, eqx.Module):
-    """One stage of a disease. Each number may be a dictionary by group."""
+    """A stage of a disease. Each number may be a dictionary by group.
+
+    Args:
+        days: The mean stay; for good if left out.
+        substages: How many equal exponential parts the stay has, which makes it an Erlang time.
+        next: The stage that follows, or a dictionary of stages and their shares, of which one may
+            be "rest".
+        infectiousness: Its weight in the force of infection.
+        detectability: The share of its people that a test can find; by default 1 if they are
+            infected, and else 0.
+        symptomatic: Whether its people have symptoms.
+        present: Whether its people mix and are screened.
+    """
 
     substages: int = eqx.field(static=True, default=1, kw_only=True)
     symptomatic: bool = eqx.field(static=True, default=False, kw_only=True)
@@ -31,16 +43,33 @@ class Stage(StageKeys, eqx.Module):
 
     @property
     def is_infectious(self) -> bool:
+        """As first stated: it shapes the program, so a traced infectiousness cannot change it."""
         return self._infectious
 
 
 class Disease(DiseaseKeys, eqx.Module):
-    """The keys of a scenario's `[disease]`. Without `stages`, it has the default ones."""
+    """The keys of a scenario's `[disease]`.
+
+    Args:
+        r0: The infections that a case causes, with no testing.
+        stages: `Stage`s by name, of which infection leads to the first. Without them the stages are
+            latent (L), presymptomatic (P), infectious (I) and recovered (R).
+        latent_days: The mean stay in L.
+        presymptomatic_days: The mean stay in P.
+        infectious_days: The mean stay in I.
+        latent_detectability: The share of L that a test can find.
+        symptomatic_isolation: The share of people who isolate when their symptoms begin.
+        isolation_ends_infection: Whether the infected leave isolation recovered, or their course
+            goes on. By default they do with the default stages only.
+        transmission_days: Rising days, between which transmission changes linearly.
+        transmission_factors: What multiplies `r0` on each of those days.
+        on_whole_days: A promise that `transmission_days` are whole, so that no step need be cut at
+            them. `Experiment.open_to` makes it.
+    """
 
     stages: Mapping[str, Stage] = eqx.field(default=None, kw_only=True)
     isolation_ends_infection: bool | None = eqx.field(static=True, default=None, kw_only=True)
     on_whole_days: bool = eqx.field(static=True, default=False, kw_only=True)
-    """A promise that `transmission_days` are whole, so that no step need be cut at them."""
 
     def __post_init__(self) -> None:
         stages = _in_order(self.stages)
@@ -52,10 +81,31 @@ class Disease(DiseaseKeys, eqx.Module):
 
 
 class Group(GroupKeys, eqx.Module):
-    """People who mix alike."""
+    """People who mix alike.
+
+    Args:
+        size: How many they are.
+        susceptibility: A factor on their force of infection.
+    """
 
 
 class Population(PopulationKeys, eqx.Module):
-    """The keys of a scenario's `[population]`. With `groups`, their sizes replace `size`."""
+    """The keys of a scenario's `[population]`.
+
+    Args:
+        size: How many people there are. With `groups`, their sizes replace it.
+        groups: `Group`s by name.
+        contacts: For each group, the daily contacts of a member with every group.
+        initial_latent: People in the first stage on day 0.
+        initial_presymptomatic: People in the default stage P on day 0.
+        initial_infectious: People in the default stage I on day 0.
+        initial_recovered: People who have recovered by day 0.
+        initial_isolated: People who are isolated on day 0, and infected.
+        initial_isolated_susceptible: People who are isolated on day 0, and not infected.
+        initial_by_stage: More people on day 0, by the name of their stage.
+        isolated_by_stage: The same, in isolation.
+        initial_prevalence: The share of people who are infected on day 0.
+        imports_per_day: Infections from outside.
+    """
 
     groups: Mapping[str, Group] = eqx.field(default=None, converter=_in_order, kw_only=True)

@@ -13,6 +13,11 @@ from testing_terms.ranges import Real
 
 
 class OneOf(eqx.Module):
+    """Acts as `options[index]`. Each member is that of `Programme`.
+
+    Those that shape the compiled program, such as `has_rounds`, hold if they do for any option.
+    """
+
     options: tuple[Programme, ...]
     index: Array
 
@@ -45,9 +50,11 @@ class OneOf(eqx.Module):
         return self._pick(lambda option: option.cycle_days)
 
     def round_days(self, horizon: int) -> Array:
-        each = [option.round_days(horizon) for option in self.options]
-        most = max(map(len, each))
-        padded = [jnp.pad(days, (0, most - len(days)), constant_values=OPEN_ENDED) for days in each]
+        by_option = [option.round_days(horizon) for option in self.options]
+        most = max(map(len, by_option))
+        padded = [
+            jnp.pad(days, (0, most - len(days)), constant_values=OPEN_ENDED) for days in by_option
+        ]
         return jnp.stack(padded)[self.index]
 
     def daily(self, screening: Screening) -> Screening:
@@ -56,7 +63,9 @@ class OneOf(eqx.Module):
     @property
     def edges(self) -> Array:
         most = max(len(option.edges) for option in self.options)
-        return self._pick(lambda o: jnp.pad(o.edges, (0, most - len(o.edges)), mode="edge"))
+        return self._pick(
+            lambda option: jnp.pad(option.edges, (0, most - len(option.edges)), mode="edge")
+        )
 
     @property
     def isolation_days(self) -> Array:
@@ -66,13 +75,18 @@ class OneOf(eqx.Module):
     def wait_days(self) -> Array | None:
         if all(option.wait_days is None for option in self.options):
             return None
-        return self._pick(lambda o: jnp.zeros(()) if o.wait_days is None else o.wait_days)
+        return self._pick(
+            lambda option: jnp.zeros(()) if option.wait_days is None else option.wait_days
+        )
 
     def setting_at(self, day: Real) -> Setting:
         return self._pick(lambda option: option.setting_at(day))
 
-    def setting_over(self, first_day: Real, length: float) -> Setting:
-        return self._pick(lambda option: option.setting_over(first_day, length))
+    def setting_after(self, edges_passed: Array | int) -> Setting:
+        return self._pick(lambda option: option.setting_after(edges_passed))
+
+    def setting_over(self, first_day: Real, length: float, horizon: Real = OPEN_ENDED) -> Setting:
+        return self._pick(lambda option: option.setting_over(first_day, length, horizon))
 
     def busiest_setting(self) -> Setting:
         return self._pick(Programme.busiest_setting)

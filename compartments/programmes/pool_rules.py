@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -24,10 +25,13 @@ _SWITCH_SHARPNESS = 40.0
 
 
 class PoolRule(eqx.Module):
+    """A pool size for each prevalence."""
+
     @abc.abstractmethod
     def size(self, prevalence: Real) -> Array: ...
 
     def performance(self, curve: Curve, prevalence: Real) -> Performance:
+        """The curve's performance at the size that the rule chooses."""
         return curve(prevalence, self.size(prevalence))
 
 
@@ -35,7 +39,8 @@ class SmoothRule(PoolRule):
     """A real pool size that varies smoothly with the logarithm of the prevalence."""
 
     logits: Array
-    """The size's place between its limits, at evenly spaced knots from `LOWEST` to 1."""
+    """(knots,): the logit of the size's place between its limits, on a log scale. The knots are
+    evenly spaced in log prevalence from `LOWEST` to 1, and a Gaussian kernel blends them."""
     min_pool_size: int = eqx.field(static=True)
     max_pool_size: int = eqx.field(static=True)
 
@@ -53,9 +58,11 @@ class RuleTable(PoolRule):
     """`sizes[i]` applies below `thresholds[i]`, and the last size from the last threshold on."""
 
     thresholds: Values
+    """(rows,), rising."""
     sizes: Values
+    """(rows + 1,)."""
     jumps: Array | None = None
-    """What each threshold does to the performance; `linked` fills it in."""
+    """(3, rows): how each term per test changes at each threshold. `with_jumps` fills it in."""
 
     def size(self, prevalence: Real) -> Array:
         size = self.sizes[0]
@@ -69,10 +76,12 @@ class RuleTable(PoolRule):
         return not (np.asarray(self.sizes) % 1).any()
 
     def rows_in_use(self) -> int:
-        """Rounded up, so that most rules share a program."""
-        return -(-max(int((np.asarray(self.thresholds) < NEVER).sum()), 1) // 4) * 4
+        """The thresholds that can be reached, rounded up to 4s so that rules share programs."""
+        reachable = int((np.asarray(self.thresholds) < NEVER).sum())
+        return 4 * math.ceil(max(reachable, 1) / 4)
 
-    def linked(self, curve: Curve) -> RuleTable:
+    def with_jumps(self, curve: Curve) -> RuleTable:
+        """With the jumps that its switches make in this curve, which derivatives need."""
         at = jnp.minimum(self.thresholds, 1.0)
         below, above = (
             _per_test(jax.vmap(curve)(at, sizes)) for sizes in (self.sizes[:-1], self.sizes[1:])
@@ -81,8 +90,8 @@ class RuleTable(PoolRule):
         return RuleTable(self.thresholds, self.sizes, lax.stop_gradient(jumps))
 
     def performance(self, curve: Curve, prevalence: Real) -> Performance:
-        held = super().performance(curve, prevalence)
-        return _with_switches(held, jnp.asarray(prevalence, float), self.thresholds, self.jumps)
+        at_size = super().performance(curve, prevalence)
+        return _with_switches(at_size, jnp.asarray(prevalence, float), self.thresholds, self.jumps)
 
 
 def _per_test(performance: Performance) -> Performance:
@@ -94,35 +103,47 @@ def _per_test(performance: Performance) -> Performance:
 
 
 @jax.custom_jvp
-def _with_switches(held: Performance, prevalence: Array, thresholds: Array, jumps: Any) -> Any:
+def _with_switches(at_size: Performance, prevalence: Array, thresholds: Array, jumps: Any) -> Any:
     """The identity, with a derivative that knows that switches come earlier or later.
 
     A step function has slope zero wherever a solver samples it, so plain differentiation would
-    miss each jump. The derivative spreads every jump over a narrow band around its threshold.
+    miss each jump. The derivative spreads every jump over a narrow band around its threshold:
+    it is that of jump * sigmoid(40 log(prevalence / threshold)).
     """
-    return held
+    return at_size
 
 
 @_with_switches.defjvp
 def _with_switches_jvp(primals: Any, tangents: Any) -> Any:
-    held, jumps = primals[0], primals[3]
+    at_size, jumps = primals[0], primals[3]
 
-    def softened(held: Performance, prevalence: Array, thresholds: Array) -> Performance:
+    def softened(at_size: Performance, prevalence: Array, thresholds: Array) -> Performance:
         distance = jnp.log(jnp.maximum(prevalence, 1e-12) / thresholds)
         crossed = jax.nn.sigmoid(_SWITCH_SHARPNESS * distance)
         shift = jumps @ (crossed - lax.stop_gradient(crossed))
-        return _per_test(Performance(*(a + b for a, b in zip(_per_test(held), shift, strict=True))))
+        shifted = (term + change for term, change in zip(_per_test(at_size), shift, strict=True))
+        return _per_test(Performance(*shifted))
 
-    return held, jax.jvp(softened, primals[:3], tangents[:3])[1]
+    return at_size, jax.jvp(softened, primals[:3], tangents[:3])[1]
 
 
 class Adaptive(eqx.Module):
-    """The whole pool size, 1 included, that finds the most infected people per test."""
+    """The whole pool size, 1 included, that finds the most infected people per test.
+
+    Args:
+        max_pool_size: The largest size to consider.
+    """
 
     max_pool_size: int = eqx.field(static=True, default=32)
 
     def table(self, curve: Curve) -> RuleTable:
-        """Walk up the prevalence axis and note where the best size changes."""
+        """The rule as thresholds of prevalence.
+
+        It walks up a grid of prevalences, and finds by bisection where the best size changes.
+
+        Args:
+            curve: The protocol's performance, by prevalence and pool size.
+        """
         candidates = jnp.arange(1.0, self.max_pool_size + 1)
         grid = jnp.concatenate([jnp.zeros(1), jnp.geomspace(1e-6, 1, 128)])
         frozen = lax.stop_gradient(curve)
@@ -141,12 +162,12 @@ class Adaptive(eqx.Module):
             def halve(_: int, bracket: tuple[Array, Array, Array]) -> Any:
                 low, high, successor = bracket
                 middle = (low + high) / 2
-                there = best(middle)
-                same = there == size
+                best_at_middle = best(middle)
+                same = best_at_middle == size
                 return (
                     jnp.where(same, middle, low),
                     jnp.where(same, high, middle),
-                    jnp.where(same, successor, there),
+                    jnp.where(same, successor, best_at_middle),
                 )
 
             bracket = jnp.maximum(start, grid[index - 1]), grid[index], best_on_grid[index]
@@ -156,10 +177,10 @@ class Adaptive(eqx.Module):
             return (high, successor), (low, high, successor)
 
         # A size can win twice, so there are a few spare rows.
-        _, (low, high, later) = lax.scan(
+        _, (low, high, successors) = lax.scan(
             next_switch, (grid[0], best_on_grid[0]), length=self.max_pool_size + 2
         )
-        sizes = jnp.concatenate([best_on_grid[:1], later])
+        sizes = jnp.concatenate([best_on_grid[:1], successors])
         thresholds = jax.vmap(_crossing, (None, 0, 0, 0, 0))(
             curve, low, high, sizes[:-1], sizes[1:]
         )
@@ -167,11 +188,10 @@ class Adaptive(eqx.Module):
 
 
 def _crossing(curve: Curve, low: Array, high: Array, before: Array, after: Array) -> Array:
-    """Where two sizes tie: a secant step in a tight bracket, differentiable in the curve."""
+    """Where the sizes `before` and `after` tie: a secant step, differentiable in the curve."""
     ends = jnp.minimum(jnp.stack([low, high]), 1.0)
-    found = jax.vmap(jax.vmap(lambda *at: curve(*at).found_per_test, (0, None)), (None, 0))(
-        ends, jnp.stack([before, after])
-    )
+    at_both_ends = jax.vmap(lambda *at: curve(*at).found_per_test, (0, None))
+    found = jax.vmap(at_both_ends, (None, 0))(ends, jnp.stack([before, after]))  # (sizes, ends)
     lead = -jnp.diff(found, axis=0)[0]
     fall = lead[0] - lead[1]
     share = jnp.where(fall > 0, lead[0] / jnp.where(fall > 0, fall, 1), 0.5)

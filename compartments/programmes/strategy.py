@@ -27,8 +27,24 @@ _UNLIMITED = 1e9
 class Strategy(CalendarKeys, eqx.Module):
     """The keys of a scenario's strategy, with objects for `protocol`, `rounds` and `policy`.
 
-    `pool_size` is a number, one for each period, or `Adaptive(max_pool_size)`. With a policy, that
-    only gives the largest pool.
+    Args:
+        protocol: How pools are tested and split; by default, `Dorfman()`.
+        pool_size: A number, a number for each period, or `Adaptive(max_pool_size)`. With a policy,
+            that only gives the largest pool.
+        rounds: When people are screened at once. Without it, screening goes on every day.
+        policy: A function from the day and the prevalence to the pool size and the tests a day.
+        tests_per_day: The capacity, or a capacity for each period.
+        people_per_day: Or the capacity in people.
+        max_people_per_day: The most samples that can be taken in a day.
+        shares: Of the capacity, by the name of the group; by default, as the groups' sizes.
+        adherence: The share of positives who isolate.
+        result_days: The wait for a result, or a wait for each stage of the protocol.
+        isolation_days: How long a positive person isolates.
+        start_day: When testing starts.
+        end_day: When it ends, if ever.
+        period_days: The length of a period, counted from `start_day`.
+        on_whole_days: A promise that periods begin on whole days, so that no step need be cut at
+            them. `Experiment.open_to` makes it.
     """
 
     protocol: Protocol = eqx.field(default_factory=Dorfman)
@@ -36,7 +52,6 @@ class Strategy(CalendarKeys, eqx.Module):
     rounds: Rounds | None = None
     policy: Any = eqx.field(default=None, converter=Policy.of)
     on_whole_days: bool = eqx.field(static=True, default=False, kw_only=True)
-    """A promise that periods begin on whole days, so that no step need be cut at them."""
 
     def __post_init__(self) -> None:
         for key in (*CAPACITIES, "pool_size"):
@@ -52,37 +67,48 @@ class Strategy(CalendarKeys, eqx.Module):
         return {key: value for key, value in values.items() if eqx.is_array(value) and value.ndim}
 
     def with_table(self, curve: Curve) -> Strategy:
-        """The same strategy, with an adaptive or tabled pool size worked out for this curve."""
+        """The same strategy, with an adaptive or tabled pool size worked out.
+
+        Args:
+            curve: The protocol's performance, by prevalence and pool size.
+        """
         rule = self.pool_size
         if isinstance(rule, Adaptive) and self.policy is None:
             rule = rule.table(curve)
         if isinstance(rule, RuleTable) and rule.jumps is None:
-            rule = rule.linked(curve)
+            rule = rule.with_jumps(curve)
         return dataclasses.replace(self, pool_size=rule)
 
     def prepare(
         self, curve: Curve, people: Real, groups: Collection[str], sizes: Real
     ) -> Programme:
-        """Do once what would otherwise be redone at every step. `sizes` are the groups' shares."""
+        """Do once what would otherwise be redone at every step.
+
+        Args:
+            curve: The protocol's performance, by prevalence and pool size.
+            people: The size of the population.
+            groups: The names of its groups, if it has any.
+            sizes: (groups,): each group's share of the population; without groups, 1.
+        """
         rule = self.with_table(curve).pool_size
-        follows = isinstance(rule, PoolRule | Adaptive)
-        if not follows and jnp.ndim(rule) == 0:
+        follows_rule = isinstance(rule, PoolRule | Adaptive)
+        if not follows_rule and jnp.ndim(rule) == 0:
             curve = curve.fixed_at(rule)
-        given = self.people_per_day if self.tests_per_day is None else self.tests_per_day
+        capacity = self.people_per_day if self.tests_per_day is None else self.tests_per_day
         edges, shares = self.edges(), sizes
         if self.shares is not None:
             shares = jnp.asarray([self.shares.get(name, 0.0) for name in groups])
             shares = shares / shares.sum()
         return Programme(
             curve=curve,
-            rule=rule if follows else None,
+            rule=rule if follows_rule else None,
             policy=self.policy,
             rounds=self.rounds,
             edges=edges,
             capacity=jnp.broadcast_to(
-                _UNLIMITED if given is None else given / people, edges[1:].shape
+                _UNLIMITED if capacity is None else capacity / people, edges[1:].shape
             ),
-            pool_sizes=jnp.broadcast_to(0.0 if follows else rule, edges[1:].shape),
+            pool_sizes=jnp.broadcast_to(0.0 if follows_rule else rule, edges[1:].shape),
             most_people=None
             if self.max_people_per_day is None
             else self.max_people_per_day / people,
@@ -96,17 +122,19 @@ class Strategy(CalendarKeys, eqx.Module):
         )
 
     def edges(self) -> Array:
-        """The days on which periods begin, and the day on which the last ends."""
+        """(periods + 1,): the days on which periods begin, and the day on which the last ends."""
         periods = max(map(len, self.scheduled.values()), default=1)
         length = OPEN_ENDED if self.period_days is None else self.period_days
         end: Any = self.end_day
         edges = self.start_day + length * jnp.arange(periods + 1.0)
-        return jnp.where(edges < end, edges, end)
+        # The first stays the start even on end_day, so that each has its own derivative there.
+        is_before_end = jnp.where(np.arange(periods + 1) == 0, edges <= end, edges < end)
+        return jnp.where(is_before_end, edges, end)
 
     def wait_days(self) -> Array | None:
-        """From a sample to its last result."""
+        """The days from a sample to its last result, or None if results come at once."""
         if self.result_days is None:
             return None
         size = self.pool_size
-        alone = not isinstance(size, PoolRule | Adaptive) and jnp.max(size) < 1.5
-        return jnp.where(alone, *self.protocol.waits(self.result_days))
+        is_individual = not isinstance(size, PoolRule | Adaptive) and jnp.max(size) < 1.5
+        return jnp.where(is_individual, *self.protocol.waits(self.result_days))

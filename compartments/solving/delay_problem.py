@@ -64,7 +64,7 @@ class EpidemicProblem(Problem):
             self.corners = model.outbreak.transmission_days
 
     def _setting(self, step: Step) -> Setting:
-        return self.model.programme.setting_at(step.inside)
+        return self.model.programme.setting_after(step.jumps_passed)
 
     def field(self, step: Step) -> Callable[[Real, State, Past], tuple[State, Any]]:
         return functools.partial(self.equation.derivative, setting=self._setting(step))
@@ -169,7 +169,7 @@ class _FixedStep(EpidemicProblem):
     def _setting(self, step: Step) -> Setting:
         if self.echoes:
             return super()._setting(step)
-        return self.model.programme.setting_over(step.cell, self.width)
+        return self.model.programme.setting_over(step.cell, self.width, self.t1)
 
     def first_notes(self) -> Notes:
         notes = super().first_notes()
@@ -201,10 +201,13 @@ class _FixedStep(EpidemicProblem):
         infected = self.model.layout.infected
         undetected = [census.free.only(infected).total().sum() for census in censuses[::2]]
         _, first_hazards = taken.stages[0]
+        fastest = first_hazards.fastest
+        if self.echoes:  # a step of no length may lie in a period that the programme never reaches
+            fastest = jnp.where(step.length > 0, fastest, 0)
         return Notes(
             peaks,
             jnp.minimum(notes.lowest, _lowest(censuses[-1])),
-            jnp.maximum(notes.fastest, lax.stop_gradient(first_hazards.fastest)),
+            jnp.maximum(notes.fastest, lax.stop_gradient(fastest)),
             curvatures,
             lax.stop_gradient(notes.roughness.after(taken, undetected, curves[0])),
         )

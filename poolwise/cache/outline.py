@@ -37,7 +37,9 @@ def outline(tree: Any, arrays: list[Any]) -> Any:
         return {"mesh": [tree.size, list(tree.axis_names)]}
     name = _name_of(type(tree))
     if dataclasses.is_dataclass(tree):
-        parts: Any = [(f.name, getattr(tree, f.name)) for f in dataclasses.fields(tree)]
+        # A field that was never set stays so, or the tree's structure would differ when filled.
+        names = [f.name for f in dataclasses.fields(tree) if f.init or f.name in vars(tree)]
+        parts: Any = [(name, getattr(tree, name)) for name in names]
     elif hasattr(tree, "_asdict") or isinstance(tree, dict):
         parts = (tree if isinstance(tree, dict) else tree._asdict()).items()
     elif type(tree) in (tuple, list):

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import numpy as np
 
-from compartments.model.checking import with_every_share
+from compartments.model.checking import completed
 from compartments.model.experiment import Experiment, no_testing
 from compartments.model.population import Disease, Group, Population, Stage
 from compartments.programmes.pool_rules import Adaptive, RuleTable
@@ -71,4 +71,4 @@ def experiment_of(scenario: Scenario, name: str) -> Experiment:
         assay_of(scenario.assay),
         _strategy_of(scenario.strategies[name]),
     )
-    return as_floats(with_every_share(experiment).open_to({}))
+    return as_floats(completed(experiment).open_to({}))

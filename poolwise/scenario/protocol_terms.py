@@ -37,7 +37,7 @@ def assay(**keys: Any) -> Assay:
             # The rules between keys are checked on stand-ins, which as weights add up to 1.
             keys[name] = np.full(value.shape, max(1 / max(value.size, 1), bounds.low))
     built = assay_of(Scenario(assay=keys).assay)
-    fields = {name: value for name, value in traced.items() if hasattr(built, name)}
+    fields: dict[str, Any] = {name: value for name, value in traced.items() if hasattr(built, name)}
     return dataclasses.replace(built, **fields)
 
 

@@ -9,18 +9,19 @@ import jax
 import numpy as np
 from jax import Array
 
-from compartments.delay.derivatives import raise_on_failure
+from compartments.delay.derivatives import Diagnosis, raise_on_failure
 from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Solver
 from compartments.delay.solve import as_solver
 from compartments.inputs.keys import STEPS_PER_DAY
+from compartments.model.checking import why_invalid
 from compartments.model.experiment import Alternatives, Experiment, changes_assay, with_tables
 from compartments.model.next_generation import tipping_prevalence
 from compartments.outcomes import OUTCOMES
 from compartments.solving.results import Solution
 from compartments.solving.simulation import control_numbers
 from compartments.solving.solve_model import solve
-from compartments.status import FAILURES, Status
+from compartments.status import FAILURES, SolveError, Status
 from optimize.draws import Draws, solve_draws
 from poolwise.report.formatting import percent
 from poolwise.scenario.assembly import experiment_of
@@ -94,10 +95,21 @@ class Runner:
         if not self.draws:
             return self._run(name, parameters or {})
         solutions, tipping = self.over_draws(name, parameters)
-        raise_on_failure(solutions, solutions.status.max(), FAILURES, f"Strategy {name!r}: ")
+        if (status := Status(int(solutions.status.max()))) != Status.OK:
+            reason = self.why_failed(name, int(solutions.status.argmax()), status, parameters)
+            raise SolveError(f"Strategy {name!r}: {reason}")
         mean = jax.tree.map(lambda values: values.mean(axis=0), Run(solutions, tipping))
         by_draw = [jax.tree.map(itemgetter(index), solutions) for index in range(len(tipping))]
         return mean._replace(draws=tuple(by_draw))  # type: ignore[no-any-return]
+
+    def why_failed(
+        self, name: str, draw: int, status: Status, parameters: Mapping[str, Any] | None = None
+    ) -> str:
+        """What this status means for a strategy in the draw with this index."""
+        if status != Status.INVALID_INPUT:
+            return FAILURES[status]
+        option, draws = self.case(name, parameters)
+        return why_invalid(option.chosen, {key: values[draw] for key, values in draws.items()})
 
     def over_draws(self, name: str, parameters: Mapping[str, Any] | None = None) -> Any:
         """The solutions, and the tipping prevalences, along a first axis. Some may have failed."""
@@ -164,7 +176,8 @@ class Runner:
         changed = self._changed(name, parameters)
         options = Alternatives.each(list({**self.experiments, name: changed}.values()))
         solution, tipping = self._within_tolerance(options[list(self.experiments).index(name)])
-        raise_on_failure(solution, solution.status, FAILURES, f"Strategy {name!r}: ")
+        diagnosis = Diagnosis(why_invalid, (changed,))
+        raise_on_failure(solution, solution.status, FAILURES, f"Strategy {name!r}: ", diagnosis)
         return Run(solution, float(tipping))
 
     def _within_tolerance(self, option: Alternatives) -> Any:
@@ -177,7 +190,9 @@ class Runner:
             if solution.error_estimate <= self._tolerance:
                 return solution, tipping
             if not STEPS_PER_DAY.holds(8 * steps):
-                raise_on_failure(solution, solution.status or Status.INACCURATE, FAILURES)
+                if solution.status == Status.OK:
+                    raise SolveError(FAILURES[Status.INACCURATE])
+                return solution, tipping
             self.solver = FixedStep(4 * steps)
 
     def describe_solver(self) -> str:

@@ -1,11 +1,15 @@
 """The user is told of the jumps that a derivative leaves out."""
 
+import warnings
+
+import jax
 import numpy as np
 import pytest
 
 import compartments
 import poolwise as pw
 from compartments.inputs.jumps import jumps_left_out
+from tests.support import one_strategy
 
 
 def table(**keys):
@@ -38,3 +42,17 @@ def test_daily_testing_jumps_only_from_a_pool_size_of_one():
     ):
         assert len(notes) == 1
         assert "pool_size = 1" in notes[0]
+
+
+def test_simulate_warns_only_of_what_is_differentiated():
+    scenario = one_strategy(10, pool_size=5, rounds={"every_days": 3})
+
+    def tests_used(every_days, r0):
+        values = {"rounds.every_days": every_days, "disease.r0": r0}
+        return pw.simulate(scenario, None, values, solver="fixed-step").outcomes.tests_used
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The derivative by")
+        jax.eval_shape(jax.jacfwd(tests_used, 1), 3.0, 2.0)
+        with pytest.raises(UserWarning, match="by rounds.every_days holds the number of rounds"):
+            jax.eval_shape(jax.jacfwd(tests_used), 3.0, 2.0)

@@ -42,7 +42,7 @@ def test_a_policy_against_the_printed_equations():
         80, 2.5, lambda day: 2e5 * (day // 1 + 0.5) / 80, 14.0, terms=terms, seeds=2e4
     )
     assert column_error(table_of(pw.simulate(with_policy(Daily(0.02))))[:7], expected[:7]) < 1e-5
-    with pytest.raises(pw.SolveError, match="a policy gave"):
+    with pytest.raises(pw.SolveError, match="policy must return .* max_pool_size = 32"):
         pw.simulate(with_policy(Daily(0.02, 50.0)))
 
 

@@ -5,6 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import poolwise as pw
+from compartments.model.checking import why_invalid
+from poolwise.scenario.assembly import experiment_of
 from tests import oracle
 from tests.support import (
     COLUMNS,
@@ -13,6 +15,7 @@ from tests.support import (
     reference,
     reference_scenario,
     table_of,
+    town,
 )
 
 CASES = {case["name"]: case for case in reference("slpir")["trajectories"]}
@@ -85,11 +88,39 @@ def test_failure_is_loud_under_jit_and_marked_without_throw():
         parameters = {"disease.latent_days": latent}
         return pw.simulate(BASE, None, parameters, solver=pw.FixedStep(), throw=throw)
 
-    with pytest.raises(Exception, match="too long"):
-        jax.block_until_ready(jax.jit(lambda x: attack_rate(x, True).outcomes.attack_rate)(0.01))
+    loud = jax.jit(lambda x: attack_rate(x, True).outcomes.attack_rate)
+    for latent, message in ((0.01, "too long"), (-1.0, "disease.latent_days = -1.0: must be")):
+        with pytest.raises(Exception, match=message):
+            jax.block_until_ready(loud(latent))
     batch = jax.vmap(lambda x: attack_rate(x, False))(np.array([2.5, 0.01, -1.0]))
     assert list(batch.status) == [pw.Status.OK, pw.Status.STEP_TOO_LONG, pw.Status.INVALID_INPUT]
     assert np.isnan(batch.outcomes.attack_rate).tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"disease.r0": np.nan}, "disease.r0 = nan: must be a number from 0 to 100. Give"),
+        ({"population.initial_latent": 2e7}, "initial_latent = 20,000,000 is more than size"),
+        ({"start_day": 9.0, "end_day": 3.0}, "end_day = 3 is before start_day = 9. Swap"),
+        ({"prevalence": 2.0}, "prevalence = 2.0: must be a number from 0 to 1"),
+    ],
+)
+def test_a_traced_value_that_breaks_a_rule_is_named(values, message):
+    valid = {"disease.r0": 2.0, "population.initial_latent": 9.0, "start_day": 0.0, "end_day": 9.0}
+    with pytest.raises(Exception, match=message):
+        jax.block_until_ready(control_number(valid | {"prevalence": 0.0} | values))
+
+
+@jax.jit
+def control_number(values):
+    prevalence = values.pop("prevalence")
+    return pw.control_reproduction_number(BASE, None, values, prevalence=prevalence)
+
+
+def test_a_row_of_a_batch_that_breaks_a_rule_is_named():
+    experiment = experiment_of(town(), "s")
+    assert why_invalid(experiment, {"shares.young": 1.5}).startswith("shares.young = 1.5: must")
 
 
 def test_running_out_of_steps_is_an_error():

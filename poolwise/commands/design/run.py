@@ -16,6 +16,7 @@ from poolwise.scenario.assembly import assay_of, protocol_of
 from poolwise.scenario.assumptions import describe_assay
 from testing_terms.arrays import as_floats
 from testing_terms.protocol import Performance
+from testing_terms.subclasses import fingerprinted
 from .request import DesignRequest
 from .result import IDENTITY, Designs, leaders
 
@@ -26,7 +27,8 @@ def measure(request: DesignRequest, prevalences: NDArray) -> tuple[pd.DataFrame,
     rows, performances = [], []
     for section, pairs in request.candidates():
         sizes = np.array([size for size, _ in pairs], float)
-        protocol = jax.tree.map(partial(np.full_like, sizes), protocol_of(section))
+        protocol, _ = fingerprinted(protocol_of(section), assay)
+        protocol = jax.tree.map(partial(np.full_like, sizes), protocol)
         if section.protocol == "hierarchical":
             subpools = np.array([subpool for _, subpool in pairs], float)
             protocol = dataclasses.replace(protocol, subpool_size=subpools)

@@ -219,3 +219,23 @@ def test_no_delay_and_single_precision():
 def test_bad_input(changes, message):
     with pytest.raises(pw.InputError, match=message):
         pw.solve_delay(**{"field": decay, "history": 1, "delays": 1, "t1": 2, "args": 1} | changes)
+
+
+def test_a_traced_input_that_breaks_a_rule_is_named():
+    def end(delay):
+        return pw.solve_delay(decay, 1.0, delay, 2, 1.0, solver="fixed-step").ys[0]
+
+    with pytest.raises(Exception, match=r"delays = \[-0.5\]: must be finite, and 0 or more"):
+        jax.block_until_ready(jax.vmap(end)(jnp.array([1.0, -0.5])))
+
+
+@pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
+def test_the_derivative_by_one_of_two_jumps_that_tie_is_nan(mode):
+    def end(on):
+        def field(t, y, past, _):
+            return 1.0 * (t >= on[0]) + 2.0 * (t >= on[1]) + 4.0 * (t >= on[2])
+
+        return pw.solve_delay(field, 0.0, [], 2, jumps=on, solver="fixed-step").ys[0]
+
+    slopes = mode(end)(jnp.array([0.5, 0.5, 1.0]))
+    np.testing.assert_allclose(slopes, [np.nan, np.nan, -4])

@@ -1,4 +1,4 @@
-"""The tape is the one user of JAX's rule tables: `ad.primitive_jvps`, `ad.primitive_transposes` and
+"""The tape uses JAX's rule tables: `ad.primitive_jvps`, `ad.primitive_transposes` and
 `batching.fancy_primitive_batchers`. If a release of JAX changes them, this fails first.
 """
 
