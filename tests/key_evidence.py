@@ -95,7 +95,9 @@ def with_every_number(scenario, leave=()):
             scenario,
         )
         if getattr(table, name) is None and name not in leave and tables[:1] != ["optimize"]:
-            scenario = next(variants(scenario, path, key, [40, *NUMBERS]), scenario)
+            # Dates and counts are large, so that the programme is not over before it begins.
+            first = [40] if key.range and key.range.high > 100 else []
+            scenario = next(variants(scenario, path, key, [*first, *NUMBERS]), scenario)
     return scenario
 
 
@@ -126,6 +128,8 @@ def solved(scenario):
     numbers = []
     for experiment in model_inputs(scenario):
         solution = _solve(experiment, scenario.days)
+        if solution.status:  # its NaNs would pass for an effect
+            raise pw.SolveError(pw.Status(int(solution.status)).name)
         numbers += jax.tree.leaves((solution.outcomes, solution.trajectory))
         if scenario.costs:
             numbers.append(scenario.costs.of(solution.outcomes._asdict()))
@@ -158,6 +162,12 @@ class Report(typing.NamedTuple):
     assumptions: dict[str, str]
 
 
+def is_varied(path, assumptions):
+    """Whether the assumptions say that other values were used in place of the key's."""
+    lists = [text for heading, text in assumptions.items() if "in place of the values" in heading]
+    return any(path in re.split(",? ", text) for text in lists)
+
+
 def audit(scenario, run, prefixes=("",), same_structure=False):
     """Try each key under the `prefixes`, and return what is wrong and which keys were tried.
 
@@ -176,11 +186,12 @@ def audit(scenario, run, prefixes=("",), same_structure=False):
             with contextlib.suppress(pw.InputError, pw.SolveError):
                 reports.append(run(variant))
             if len(reports) > 1 and (
-                differ(reports[0].numbers, reports[-1].numbers)
+                is_varied(path, reports[0].assumptions)
+                or differ(reports[0].numbers, reports[-1].numbers)
                 or all(is_mentioned(path, report.notes) for report in reports)
             ):
                 break
-        if len(reports) < 2:
+        if len(reports) < 2 or is_varied(path, reports[0].assumptions):
             continue
         tried.add(without_names(path))
         acts = differ(reports[0].numbers, reports[-1].numbers)

@@ -15,6 +15,7 @@ from poolwise.errors import SolveError
 from poolwise.report.formatting import count, percent
 from poolwise.scenario.assumptions import describe_ranges, describe_scenario, flow_of
 from poolwise.scenario.key_use import KeyUse
+from poolwise.scenario.uncertain import Ranges
 from poolwise.tables.dates import days_after
 from .result import BANDED, ENDS, UncertainComparison, infected_in, summary_and_details
 from .unknowns import about_unknowns, value_of_information
@@ -126,6 +127,17 @@ def _about_budgets(summary: pd.DataFrame) -> Iterator[str]:
         )
 
 
+def _describe_draws(uncertain: Uncertain, draws: int, ranges: Ranges) -> dict[str, str]:
+    described = {}
+    if draws > 1:
+        # Only a fit's draws are centred on the scenario's values.
+        is_fitted = uncertain.calendar is not None
+        described["Draws"] = f"{draws}, around the values below" if is_fitted else str(draws)
+    if ranges:
+        described["90% ranges, in place of the values below"] = describe_ranges(ranges)
+    return described
+
+
 def compare_draws(
     uncertain: Uncertain, solved: Mapping[str, Any], outbreak_share: float, best: str | None = None
 ) -> UncertainComparison:
@@ -191,8 +203,7 @@ def compare_draws(
             *failures,
         ],
         assumptions={
-            **({"Draws": f"{len(draws)}, around the values below"} if len(draws) > 1 else {}),
-            **({"90% ranges": describe_ranges(ranges)} if ranges else {}),
+            **_describe_draws(uncertain, len(draws), ranges),
             **describe_scenario(use),
         },
         _flow=flow_of(scenario.disease),
