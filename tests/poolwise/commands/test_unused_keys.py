@@ -1,7 +1,9 @@
 """Each command either uses or mentions every key that is set."""
 
+import dataclasses
 import inspect
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ import pytest
 import poolwise as pw
 from poolwise.cli import packages
 from poolwise.commands.fit.request import FitRequest
+from poolwise.commands.fit.run import posterior_of
 from poolwise.commands.optimize.request import OptimizeRequest
 from poolwise.commands.plan.request import PlanRequest
 from poolwise.scenario.assumptions import describe_scenario
@@ -192,16 +195,19 @@ def optimized(scenario):
     return Report(np.concatenate(list(map(np.ravel, numbers))), result.notes, result.assumptions)
 
 
+@eqx.filter_jit
+def expected_counts(posterior):
+    return posterior.predictor(np.zeros(posterior.size))
+
+
 def fitted(scenario):
+    """A scenario enters a fit through the counts that it leads the likelihood to expect."""
     cases = pd.DataFrame({"date": pd.date_range("2021-03-01", periods=14), "cases": range(3, 17)})
-    options = {
-        "holdout": 0,
-        "draws": 10,
-        "forecast_days": 0,
-        "cumulative": False,
-        "progress": False,
-    }
-    return report(pw.fit(cases, scenario, strategy="s", **options))
+    prepared = FitRequest(table=cases, scenario=scenario, strategy="s", cumulative=False).prepared()
+    counts = expected_counts(dataclasses.replace(posterior_of(prepared), solver=pw.FixedStep(2)))
+    if not np.isfinite(counts).all():
+        raise pw.SolveError("NaNs would pass for an effect")
+    return Report(counts, prepared.notes, {})
 
 
 SEARCHED = EVERY_TABLE.replace({"tests_per_day": 30, "optimize": GOALS["rule"]})
@@ -212,7 +218,8 @@ COMMANDS = {
     ),
     "sensitivity": (EVERY_TABLE, lambda scenario: report(pw.sensitivity(scenario, progress=False))),
     "sweep": (EVERY_TABLE, swept),
-    "optimize": (SEARCHED, optimized),
+    # This kind needs no descent, which would be compiled anew for many of the values.
+    "optimize": (SEARCHED.replace({"optimize": {"target_rc": 90}}), optimized),
     "plan": (
         EVERY_TABLE,
         lambda scenario: report(pw.plan(scenario, draws=2, runs=0, progress=False)),
@@ -262,7 +269,7 @@ def test_each_command_uses_or_mentions_every_key(command):
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("goal", ["schedule", "capacity", "attack rate", "shares"])
+@pytest.mark.parametrize("goal", GOALS)
 def test_each_kind_of_search_uses_or_mentions_every_key_of_its_goal(goal):
     base = SEARCHED.replace({"optimize": GOALS[goal]})
     faults, tried = evidence.audit(base, optimized, ("optimize",))
