@@ -219,7 +219,7 @@ COMMANDS = {
     "sensitivity": (EVERY_TABLE, lambda scenario: report(pw.sensitivity(scenario, progress=False))),
     "sweep": (EVERY_TABLE, swept),
     # This kind needs no descent, which would be compiled anew for many of the values.
-    "optimize": (SEARCHED.replace({"optimize": {"target_rc": 90}}), optimized),
+    "optimize": (SEARCHED.replace({"optimize": {"target_attack_rate": 1}}), optimized),
     "plan": (
         EVERY_TABLE,
         lambda scenario: report(pw.plan(scenario, draws=2, runs=0, progress=False)),
