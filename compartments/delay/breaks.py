@@ -29,7 +29,7 @@ _MOST_ECHOES = 4000
 """Past this many, the faintest are left to the step size."""
 
 _SMOOTH, _SOURCE, _FIRST_ECHO = -1, 0, 1
-"""Kinds of break. An echo of a source by delay i is of kind `_FIRST_ECHO` + i."""
+"""Kinds of break. A corner counts as a source. An echo by delay i is `_FIRST_ECHO` + i."""
 
 
 def held(time: Real, near: Real) -> Array:
@@ -111,7 +111,8 @@ def _families(problem: Problem) -> list[_Family]:
     )
     families = [
         _Family(events, events, _SOURCE),
-        _Family(problem.corners, problem.corners, _SMOOTH),
+        # The field's slope in time differs on the two sides of a corner, and derivatives use it.
+        _Family(problem.corners, problem.corners, _SOURCE),
     ]
     if not len(delays) or not problem.echoes:
         return families

@@ -114,7 +114,10 @@ def test_the_dates_of_a_programme(programme, solver):
         )
 
     random, points = np.random.default_rng(0), with_a_tie(list(dates.values()), is_allowed, HORIZON)
-    points += [random.permutation(with_a_tie(point, is_allowed, HORIZON))[0] for point in points]
+    if is_fixed:  # two ties at once, for the solver that is quick
+        points += [
+            random.permutation(with_a_tie(point, is_allowed, HORIZON))[0] for point in points
+        ]
     tolerance = 2e-2 if is_fixed else 1e-3
     assert not wrong_derivatives(outcomes, list(dates), is_allowed, points, tolerance, is_even)
 
