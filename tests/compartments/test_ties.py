@@ -122,7 +122,8 @@ def test_the_dates_of_a_programme(programme, solver):
     assert not wrong_derivatives(outcomes, list(dates), is_allowed, points, tolerance, is_even)
 
 
-@pytest.mark.parametrize("solver", [TIGHT, pw.FixedStep(256)], ids=["tsit5", "rk4"])
+# By a delay of 0, a fixed step's derivative is right only to first order in the step.
+@pytest.mark.parametrize("solver", [TIGHT, pw.FixedStep(1024)], ids=["tsit5", "rk4"])
 def test_the_times_of_a_delay_equation(solver):
     times = {"dose": 0.375, "cull": 1.125, "jump": 0.6875, "output": 1.5, "delay": 0.5625}
     if not isinstance(solver, pw.FixedStep):
