@@ -18,10 +18,7 @@ from compartments.inputs.parameters import check_keys
 from compartments.model.checking import changeable, checked_experiment
 from compartments.model.experiment import Experiment, with_tables
 from compartments.model.next_generation import tipping_prevalence
-from compartments.model.population import Disease, Group, Population
 from compartments.outcomes import counts_people, largest_change, outcome_paths
-from compartments.programmes.programme import Rounds
-from compartments.programmes.strategy import Strategy
 from compartments.solving.solve_model import solve
 from compartments.status import Status
 from optimize import shortcuts
@@ -29,8 +26,6 @@ from optimize.assay_family import AssayFamily, family_of
 from optimize.devices import in_blocks, out_of_blocks, run_blocks
 from optimize.sizing import Sizes, sizes_for
 from testing_terms.arrays import as_floats
-from testing_terms.assays import check_assay
-from testing_terms.protocol import check_protocol
 from testing_terms.ranges import InputError, Range, check_kind, is_traced
 from testing_terms.spelling import suggestion
 
@@ -210,19 +205,6 @@ def run_rows(workload: Workload, rows: NDArray) -> dict[str, NDArray]:
     return results
 
 
-def _check_kinds(experiment: Experiment) -> None:
-    """Refuse a table or a name where an experiment, or a part of it, must be an object."""
-    remedy = "Give a compartments.Experiment; for a Scenario, use poolwise.sweep."
-    check_kind("experiment", experiment, Experiment, remedy)
-    for name, kind in (("population", Population), ("disease", Disease), ("strategy", Strategy)):
-        check_kind(name, getattr(experiment, name), kind, f"Give a compartments.{kind.__name__}.")
-    check_assay("assay", experiment.assay)
-    check_protocol("protocol", experiment.strategy.protocol)
-    check_kind("rounds", experiment.strategy.rounds, Rounds | None, "Give a compartments.Rounds.")
-    for name, group in experiment.population.groups.items():
-        check_kind(f"population.groups.{name}", group, Group, "Give a compartments.Group.")
-
-
 def _checked_names(argument: str, names: Any, known: Sequence[str]) -> tuple[str, ...]:
     remedy = "Give a list of outcomes' names, such as ['attack_rate']."
     if isinstance(names, str):
@@ -285,7 +267,6 @@ def solve_many(
         (runs, keys) for each of `gradients`. A run that is invalid, or cannot be brought within the
         tolerance, is NaN.
     """
-    _check_kinds(experiment)
     experiment = checked_experiment(experiment)
     columns = _checked_columns(values, experiment)
     known = outcome_paths(experiment.disease.course, experiment.population.groups)

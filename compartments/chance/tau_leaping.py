@@ -52,7 +52,7 @@ class _State(NamedTuple):
     """The dictionaries are by the index of a route, and hold only the routes that need them."""
 
     free: Counts
-    away: dict[int, Counts]
+    in_isolation: dict[int, Counts]
     """All on a route that isolates. Its stages are right only where some can become absent."""
     awaiting: dict[int, Counts]
     """The mean of those who await a result at large."""
@@ -96,12 +96,12 @@ class _TauLeaping:
             onsets["course"] = empty
             if self.model.course.starts_with_symptoms:
                 onsets["infection"] = empty
-        away = {index: nobody for index in self.sources if routes[index].isolates}
+        in_isolation = {index: nobody for index in self.sources if routes[index].isolates}
         if onsets or self.grid.starts_with_isolated:
-            away[ISOLATED_AT_ONCE] = isolated
+            in_isolation[ISOLATED_AT_ONCE] = isolated
         return _State(
             free,
-            away,
+            in_isolation,
             awaiting=dict.fromkeys(waiting, nobody),
             arrivals={index: empty for index in self.sources if routes[index].delay},
             results=dict.fromkeys(waiting, empty),
@@ -114,8 +114,8 @@ class _TauLeaping:
     def _isolated(self, state: _State) -> Array:
         """Q, of shape (run,)."""
         isolated = jnp.zeros(len(self.is_daily))
-        for index, away in state.away.items():
-            people = away - state.awaiting[index] if index in state.awaiting else away
+        for index, on_route in state.in_isolation.items():
+            people = on_route - state.awaiting[index] if index in state.awaiting else on_route
             if self.model.routes[index].target is None:
                 people *= self.chances.present
             isolated += sum_rows(sum_rows(people))
@@ -140,16 +140,16 @@ class _TauLeaping:
             infected = sampler.share(free[source], 1 - jnp.exp(-force * days))
             free, cases = free + (first - chances.only(source)) * infected, cases + infected
 
-        isolated, away, ill = self._isolated(state), dict(state.away), 0 * free
+        isolated, in_isolation, ill = self._isolated(state), dict(state.in_isolation), 0 * free
         if "infection" in state.onsets:
             ill = first * sampler.share(cases, isolating)
-            free, away[ISOLATED_AT_ONCE] = free - ill, away[ISOLATED_AT_ONCE] + ill
+            free, in_isolation[ISOLATED_AT_ONCE] = free - ill, in_isolation[ISOLATED_AT_ONCE] + ill
             isolated += sum_rows(sum_rows(ill)) / 2
         tally = state.tally._replace(
             infections=state.tally.infections + sum_rows(cases),
             isolation_person_days=state.tally.isolation_person_days + days * isolated,
         )
-        return state._replace(free=free, away=away, tally=tally), ill
+        return state._replace(free=free, in_isolation=in_isolation, tally=tally), ill
 
     def _split(
         self, people: Counts, weights: dict[int, Counts], sampler: MeanField
@@ -181,7 +181,10 @@ class _TauLeaping:
         over_wait: Any = self.chances.over_wait
         return state._replace(
             free=sum(arriving.values(), state.free),
-            away={index: away - arriving.get(index, 0) for index, away in state.away.items()},
+            in_isolation={
+                index: on_route - arriving.get(index, 0)
+                for index, on_route in state.in_isolation.items()
+            },
             awaiting={
                 index: awaiting - _MEAN.moved(state.results[index].due, over_wait)
                 for index, awaiting in state.awaiting.items()
@@ -201,13 +204,16 @@ class _TauLeaping:
         if route.wait is not None:
             queue = state.results[index]
             queue = queue._replace(late=_MEAN.moved(queue.late, chances.at_large))
-            queue, told_at_once = queue.joined(people, route.wait.days, leap.number, grid, _MEAN)
-            awaiting = jnp.maximum(state.awaiting[index] + people - told_at_once, 0)
+            queue, without_wait = queue.joined(people, route.wait.days, leap.number, grid, _MEAN)
+            awaiting = jnp.maximum(state.awaiting[index] + people - without_wait, 0)
             state = state._replace(
                 results=state.results | {index: queue}, awaiting=state.awaiting | {index: awaiting}
             )
         if route.isolates:
-            state = state._replace(away=state.away | {index: state.away[index] + people - arrived})
+            state = state._replace(
+                in_isolation=state.in_isolation
+                | {index: state.in_isolation[index] + people - arrived}
+            )
         return state._replace(free=state.free - people + arrived)
 
     def _share_gone_in_leap(self, index: int) -> Any:
@@ -267,10 +273,10 @@ class _TauLeaping:
         moved = sampler.moved(state.free, chances.at_large_or_isolating)
         free, ill = moved[:size], moved[size:]
         awaiting = {i: _MEAN.moved(mean, chances.at_large) for i, mean in state.awaiting.items()}
-        away, initially_isolated = dict(state.away), state.initially_isolated
-        for index in away:
+        in_isolation, initially_isolated = dict(state.in_isolation), state.initially_isolated
+        for index in in_isolation:
             if model.routes[index].target is None and model.layout.absent:
-                away[index] = _MEAN.moved(away[index], chances.anywhere)
+                in_isolation[index] = _MEAN.moved(in_isolation[index], chances.anywhere)
         if route.target is None and self.grid.starts_with_isolated:
             initially_isolated = sampler.moved(initially_isolated, chances.anywhere)
 
@@ -284,12 +290,12 @@ class _TauLeaping:
                 chances.booked(route, people), days, leap.number, self.grid, sampler
             )
             free += released + at_once
-            away[ISOLATED_AT_ONCE] -= released + at_once
+            in_isolation[ISOLATED_AT_ONCE] -= released + at_once
         if onsets:
-            away[ISOLATED_AT_ONCE] += ill
+            in_isolation[ISOLATED_AT_ONCE] += ill
         return state._replace(
             free=free,
-            away=away,
+            in_isolation=in_isolation,
             awaiting=awaiting,
             onsets=onsets,
             initially_isolated=initially_isolated,

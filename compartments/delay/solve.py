@@ -51,8 +51,11 @@ def as_solver(choice: Solver | str | tuple[str, dict[str, Any]] | None) -> Solve
     """From a solver, its name, its name with its settings, or None for the default."""
     if isinstance(choice, Solver):
         return choice
-    name, settings = choice if isinstance(choice, tuple) else (choice, {})
-    if name not in (None, *SOLVERS):
+    name: Any = choice
+    settings: dict[str, Any] = {}
+    if isinstance(choice, tuple) and len(choice) == 2 and isinstance(choice[1], dict):
+        name, settings = choice
+    if name is not None and not (isinstance(name, str) and name in SOLVERS):
         raise InputError(f"solver = {name!r}: give a solver, {SOLVERS[0]!r} or {SOLVERS[1]!r}.")
     return (FixedStep if name == "fixed-step" else ErrorControlled)(**settings)
 

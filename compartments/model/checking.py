@@ -12,10 +12,30 @@ from compartments.inputs import limits, slpir
 from compartments.inputs.parameters import check_keys, outbreak_numbers, range_of
 from compartments.inputs.structure import check_outbreak, check_strategy
 from compartments.model.experiment import Experiment
+from compartments.model.population import Disease, Group, Population
+from compartments.programmes.programme import Rounds
+from compartments.programmes.strategy import Strategy
 from compartments.status import FAILURES, Status
 from testing_terms.arrays import as_floats, checked_numbers, with_checked_keys
 from testing_terms.assay_keys import DILUTED_POOL_SIZE, POOL_SIZE
-from testing_terms.ranges import InputError, is_traced, keys_of
+from testing_terms.assays import check_assay
+from testing_terms.protocol import check_protocol
+from testing_terms.ranges import InputError, check_kind, is_traced, keys_of
+
+
+def _check_kinds(experiment: Experiment) -> None:
+    """Refuse a table or a name where an experiment, or a part of it, must be an object."""
+    remedy = (
+        "Give a compartments.Experiment; for a Scenario, use poolwise.simulate or poolwise.sweep."
+    )
+    check_kind("experiment", experiment, Experiment, remedy)
+    for name, kind in (("population", Population), ("disease", Disease), ("strategy", Strategy)):
+        check_kind(name, getattr(experiment, name), kind, f"Give a compartments.{kind.__name__}.")
+    check_assay("assay", experiment.assay)
+    check_protocol("protocol", experiment.strategy.protocol)
+    check_kind("rounds", experiment.strategy.rounds, Rounds | None, "Give a compartments.Rounds.")
+    for name, group in experiment.population.groups.items():
+        check_kind(f"population.groups.{name}", group, Group, "Give a compartments.Group.")
 
 
 def _with_checked_parts(whole: Any, prefix: str, table: str) -> Any:
@@ -35,6 +55,7 @@ def completed(experiment: Experiment) -> Experiment:
 
 def checked_experiment(experiment: Experiment) -> Experiment:
     """The experiment with arrays for its numbers, or an error that names what is wrong with it."""
+    _check_kinds(experiment)
     population = _with_checked_parts(experiment.population, "population.", "groups")
     disease = _with_checked_parts(experiment.disease, "disease.", "stages")
     strategy = with_checked_keys(experiment.strategy)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 from jax import Array
@@ -33,7 +32,7 @@ class Model(eqx.Module):
     routes: tuple[Route, ...]
 
     @staticmethod
-    def of(outbreak: Outbreak, programme: Programme | OneOf, _: Any = None) -> Model:
+    def of(outbreak: Outbreak, programme: Programme | OneOf) -> Model:
         graph, released_to = outbreak.course.layout.graph, outbreak.release_target
         flows = [
             flow

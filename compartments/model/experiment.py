@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 from compartments.inputs import limits
 from compartments.inputs.parameters import range_of, share_table
 from compartments.model.epidemic import Model
-from compartments.model.outbreak import Outbreak, group_shares
+from compartments.model.outbreak import Outbreak
 from compartments.model.population import Disease, Population
+from compartments.model.strata import group_shares
 from compartments.programmes.one_of import OneOf
 from compartments.programmes.programme import Programme
 from compartments.programmes.strategy import Strategy
@@ -229,9 +230,7 @@ class Experiment(eqx.Module):
 
     def model(self) -> Model:
         """The equations, with all the work done that a solve needs only once."""
-        return Model.of(
-            self.outbreak(), self.programme(self.population), self.disease.isolation_cures
-        )
+        return Model.of(self.outbreak(), self.programme(self.population))
 
 
 def _joined(values: list[Any]) -> list[Array]:
@@ -321,6 +320,4 @@ class Alternatives(eqx.Module):
         programmes = OneOf(
             tuple(option.programme(self.population) for option in self.options), self.index
         )
-        return Model.of(
-            Outbreak.of(self.population, self.disease), programmes, self.disease.isolation_cures
-        )
+        return Model.of(Outbreak.of(self.population, self.disease), programmes)

@@ -41,7 +41,7 @@ class RoundCycle(NamedTuple):
         generator: Array,
         period: Array,
         returning: Array | None,
-        days_away: Array,
+        days_on_route: Array,
         onset_returns: tuple[Array, Array] | None,
     ) -> RoundCycle:
         """From M, T, B and d.
@@ -60,7 +60,7 @@ class RoundCycle(NamedTuple):
         else:
             # Those due out at the moment of a round come out first.
             slack = 1e3 * jnp.finfo(generator.dtype).eps * period
-            lead = jnp.where(days_away > 0, (slack - days_away) % period - slack, period)
+            lead = jnp.where(days_on_route > 0, (slack - days_on_route) % period - slack, period)
             shortfall -= matrix_product(transition_matrix(generator, lead) - cycle_mean, returning)
         if onset_returns is None:
             return RoundCycle(period, passed, shortfall)
@@ -68,7 +68,7 @@ class RoundCycle(NamedTuple):
 
         def harmonic(order: Array) -> Array:
             frequency = 2j * jnp.pi * order / period
-            pulse = returning * jnp.exp(-frequency * days_away) - identity
+            pulse = returning * jnp.exp(-frequency * days_on_route) - identity
             without_returns = frequency * identity - generator
             with_returns = without_returns - return_rates * jnp.exp(-frequency * isolation_days)
             return (linear_solve(with_returns, pulse) - linear_solve(without_returns, pulse)).real

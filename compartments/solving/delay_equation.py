@@ -143,7 +143,9 @@ class DelayEquation:
             at_large,
             isolated,
             arrived_at_targets=_sum([where.arrived for where in with_target]),
-            away_in_course=_sum([where.isolated + where.awaiting_result for where in in_course]),
+            on_route_in_course=_sum(
+                [where.isolated + where.awaiting_result for where in in_course]
+            ),
             awaiting_in_course=_sum([where.followed for where in with_target]),
             infected=at_large.only(layout.infected).without(layout.absent).total(),
             total_isolated=isolated.without(layout.absent).total(),
@@ -194,7 +196,7 @@ class DelayEquation:
         return change, entries
 
     def _entries_by_course(self, census: Census) -> People:
-        entries = self.course.entries(census.free + census.away_in_course)
+        entries = self.course.entries(census.free + census.on_route_in_course)
         # Those who wait were counted into their target as they set out.
         waiting = census.awaiting_in_course
         return entries + self.course.entries(waiting).only(waiting)

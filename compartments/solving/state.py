@@ -72,7 +72,7 @@ class Census(NamedTuple):
     isolated: People
     arrived_at_targets: People
     """All who have come back by a route with a target, as they were booked."""
-    away_in_course: People
+    on_route_in_course: People
     """Those on a route without a target, whose course goes on."""
     awaiting_in_course: People
     """Those who await a result on a route with a target, whose course goes on until it comes."""

@@ -21,9 +21,9 @@ from poolwise.scenario.lab_tables import Assay
 from poolwise.scenario.schema import Document, Seed, refuse_traced, whole
 from poolwise.scenario.uncertain import DRAWS
 from poolwise.tables.reading_options import Source
-from testing_terms.ranges import Key, Range, is_traced
+from testing_terms.ranges import Key, Range, is_traced, switch
 
-Progress = Annotated[bool, Key("Show progress on standard error.", bool)]
+Progress = Annotated[bool, Key("Show progress on standard error.", switch)]
 _LEVEL = Range(0.5, 0.9999, "Give a fraction, such as 0.95.")
 Level = Annotated[float, Key("Of confidence.", _LEVEL)]
 TOLERATED = Range(1e-12, 1, "Try 0.01.")

@@ -18,7 +18,7 @@ import pandas as pd
 
 from poolwise import __version__
 from poolwise.report import formatting
-from poolwise.report.flow import Flow
+from poolwise.report.stage_diagram import StageDiagram
 from poolwise.report.writing import FORMAT_VERSION, csv_text, write_text
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ class Result(_Frozen, abc.ABC):
     """What to know before relying on the answer."""
     assumptions: dict[str, str] = field(default_factory=dict)
     """What the answer rests on, in words, by topic."""
-    _flow: Flow | None = None
+    _stage_diagram: StageDiagram | None = None
     """The model's stages, where the result rests on a model."""
 
     def _plots(self) -> Any:
@@ -143,7 +143,7 @@ class Result(_Frozen, abc.ABC):
 
     def _report(self, picture: str) -> str:
         """The report's HTML, around a plot from `_picture`."""
-        flow = self._flow and self._flow.drawing()
+        flow = self._stage_diagram and self._stage_diagram.drawing()
         return self._render("report.html", picture=picture, flow=flow, version=__version__)
 
     def _all_files(self) -> dict[str, pd.DataFrame | Callable[[Path], None]]:

@@ -8,8 +8,8 @@ from typing import Any
 from compartments.inputs.keys import CAPACITIES
 from compartments.inputs.parameters import entries
 from compartments.inputs.stages import SUSCEPTIBLE, StageKeys
-from poolwise.report.flow import Arrow, Box, Flow
 from poolwise.report.formatting import about, count, number, percent
+from poolwise.report.stage_diagram import Arrow, Box, StageDiagram
 from poolwise.scenario.costs import COSTED
 from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.lab_tables import OPTIONS, Assay
@@ -199,7 +199,7 @@ def describe_ranges(ranges: Ranges) -> str:
     )
 
 
-def flow_of(disease: Disease) -> Flow:
+def diagram_of(disease: Disease) -> StageDiagram:
     """The stages, for a report's diagram."""
     graph, boxes = disease.graph, [Box(SUSCEPTIBLE, "susceptible", "healthy")]
     arrows = [Arrow(SUSCEPTIBLE, graph.names[0], "")]
@@ -211,4 +211,4 @@ def flow_of(disease: Disease) -> Flow:
         for to, share in stage.exits.items():
             label = "rest" if share is None else span(share, percent)
             arrows.append(Arrow(name, to, label if len(stage.exits) > 1 else ""))
-    return Flow(boxes, arrows)
+    return StageDiagram(boxes, arrows)

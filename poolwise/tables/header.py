@@ -178,11 +178,11 @@ def find_header(rows: Rows, expected: Collection[str], stated: int | None = None
     if stated:
         return Header(start.rows[stated - 1] if stated <= len(rows) else [""], stated, stated)
 
-    early = [index for index in filled if index < _USUALLY_WITHIN]
-    data = [index for index in early if start.is_data(index)]
-    best = max((index for index in early if index not in data), key=start.score, default=None)
+    near_top = [index for index in filled if index < _USUALLY_WITHIN]
+    data = [index for index in near_top if start.is_data(index)]
+    best = max((index for index in near_top if index not in data), key=start.score, default=None)
     names, words = (0, 0) if best is None else start.score(best)
-    for index in filled[len(early) :]:
+    for index in filled[len(near_top) :]:
         # A cheap bound first, as scoring a row looks at those below it.
         may_beat = sum(plain_name(cell) in expected for cell in start.rows[index]) > names
         if may_beat and start.score(index).expected_names > names and not start.is_data(index):

@@ -13,12 +13,12 @@ from poolwise.commands import advice, cautions
 from poolwise.commands.deciding import Uncertain
 from poolwise.errors import SolveError
 from poolwise.report.formatting import count, percent
-from poolwise.scenario.assumptions import describe_ranges, describe_scenario, flow_of
+from poolwise.scenario.assumptions import describe_ranges, describe_scenario, diagram_of
 from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.uncertain import Ranges
 from poolwise.tables.dates import days_after
 from .result import BANDED, ENDS, UncertainComparison, infected_in, summary_and_details
-from .unknowns import about_unknowns, value_of_information
+from .value_of_information import about_unknowns, value_of_information
 
 _SAME_BEHAVIOUR = (
     "Transmission is the same under every strategy, as if people's behaviour were too."
@@ -206,7 +206,7 @@ def compare_draws(
             **_describe_draws(uncertain, len(draws), ranges),
             **describe_scenario(use),
         },
-        _flow=flow_of(scenario.disease),
+        _stage_diagram=diagram_of(scenario.disease),
         scenario=scenario,
         details=details,
         trajectories=trajectories,

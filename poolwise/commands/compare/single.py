@@ -7,7 +7,7 @@ import pandas as pd
 
 from compartments.solving.results import Solution
 from poolwise.commands import advice, cautions
-from poolwise.scenario.assumptions import describe_scenario, flow_of
+from poolwise.scenario.assumptions import describe_scenario, diagram_of
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.runner import Run
@@ -60,7 +60,7 @@ def comparison_of(
             *cautions.about_strategies(scenario, summary, trajectories),
         ],
         assumptions={**describe_scenario(KeyUse(scenario)), "Solver": solver},
-        _flow=flow_of(scenario.disease),
+        _stage_diagram=diagram_of(scenario.disease),
         scenario=scenario,
         trajectories=trajectories,
         best=best,

@@ -282,16 +282,18 @@ class Preparation:
 
     def _initial_latent_guess(self) -> float:
         """A rough guess from the first two weeks, for a prior that spans two orders either side."""
-        early = self.observed[self.observed["first"] < self.observed["first"][0] + 14]
-        positives, size = early["count"].sum() + 0.5, self.scenario.population.size
+        fortnight = self.observed[self.observed["first"] < self.observed["first"][0] + 14]
+        positives, size = fortnight["count"].sum() + 0.5, self.scenario.population.size
         if self.data.kind == "cases":
-            daily_cases = positives / (early["last"] + 1 - early["first"]).sum()
+            daily_cases = positives / (fortnight["last"] + 1 - fortnight["first"]).sum()
             first_stage = next(iter(self.scenario.disease.course.values()))
             stay = np.mean([days for _, days in entries("", first_stage.days)])
             guess = daily_cases / self.fixed.get("ascertainment", 0.3) * stay
         else:
             tested = (
-                early.screened if self.data.kind == "screening" else early.pools * early.pool_size
+                fortnight.screened
+                if self.data.kind == "screening"
+                else fortnight.pools * fortnight.pool_size
             )
             guess = positives / max(tested.sum(), 1) * size / 4
         return float(min(guess, size / 20))

@@ -12,7 +12,7 @@ import xarray as xr
 from poolwise.report.formatting import count, number, percent
 from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result, Table
-from poolwise.scenario.assumptions import describe_scenario, flow_of
+from poolwise.scenario.assumptions import describe_scenario, diagram_of
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse
 from poolwise.scenario.schema import as_path
@@ -240,7 +240,7 @@ def fit_of(dataset: xr.Dataset) -> Fit:
             "Method": f"{method}; log transmission is a random walk",
             **describe_scenario(use),
         },
-        _flow=flow_of(scenario.disease),
+        _stage_diagram=diagram_of(scenario.disease),
         dataset=dataset,
         diagnostics=diagnostics,
     )

@@ -35,11 +35,11 @@ def scenario_keys(posterior: Posterior, point: Array) -> dict[str, dict[str, Arr
     experiment = posterior.experiment_at(point)
     counts = final_counts(experiment.model(), posterior.days, posterior.solver)
     people = _initial_keys(experiment.disease, tuple(experiment.population.groups), *counts)
-    lasting = {key: value for key, value in values.items() if not _INITIAL_KEY.match(key)}
+    parameters = {key: value for key, value in values.items() if not _INITIAL_KEY.match(key)}
     return {
         "start": values
         | {f"{_FACTORS}.{i}": factor for i, factor in enumerate(jnp.unstack(factors))},
-        "end": lasting | people | {"disease.r0": experiment.disease.r0 * factors[-1]},
+        "end": parameters | people | {"disease.r0": experiment.disease.r0 * factors[-1]},
     }
 
 

@@ -89,7 +89,7 @@ def optimize(prepared: Preparation) -> Optimization:
             *comparison.notes,
         ],
         assumptions=assumptions,
-        _flow=comparison._flow,
+        _stage_diagram=comparison._stage_diagram,
         kind=task.goal.kind,
         scenario=found.scenario,
         policy=found.policy,

@@ -20,7 +20,7 @@ from poolwise.commands import cautions
 from poolwise.commands.compare import chance
 from poolwise.commands.compare.over_draws import about_the_world, compare_draws
 from poolwise.commands.compare.result import UncertainComparison
-from poolwise.commands.compare.unknowns import about_unknowns
+from poolwise.commands.compare.value_of_information import about_unknowns
 from poolwise.commands.deciding import Uncertain, with_ranges
 from poolwise.commands.request import command
 from poolwise.report.formatting import count, percent, rough_percent
@@ -30,9 +30,9 @@ from poolwise.scenario.document import Scenario
 from poolwise.scenario.uncertain import DRAWS
 from . import advice_text
 from .preparation import Preparation
-from .problem import capacity_of, keys_of_candidate, names_of, problem_of
 from .request import PlanRequest
 from .result import PICK, Advice
+from .translation import capacity_of, keys_of_candidate, names_of, problem_of
 
 _DEFAULT_RUNS = 1024
 _RULE_COLUMNS = ["prevalence_from", "positivity_from", "pool_size"]
@@ -186,7 +186,7 @@ def plan(prepared: Preparation) -> Advice:
             "Search": f"{count(finalists.searched)} programmes; finalists by Tsit5",
             **comparison.assumptions,
         },
-        _flow=comparison._flow,
+        _stage_diagram=comparison._stage_diagram,
         scenario=scenario,
         comparison=comparison,
         rule=rule,

@@ -18,7 +18,7 @@ from poolwise.commands.request import command
 from poolwise.report.formatting import in_words, number, percent
 from poolwise.report.progress import progress_bar
 from poolwise.scenario.assembly import experiment_of
-from poolwise.scenario.assumptions import describe_scenario, flow_of
+from poolwise.scenario.assumptions import describe_scenario, diagram_of
 from poolwise.scenario.document import Scenario, as_scenario
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse, Path
 from poolwise.scenario.runner import Run
@@ -225,7 +225,7 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
         finding=_finding(worth, too_far),
         notes=notes,
         assumptions=describe_scenario(use),
-        _flow=flow_of(scenario.disease),
+        _stage_diagram=diagram_of(scenario.disease),
         outcome=request.outcome,
         outcomes=outcomes,
         worth=worth,

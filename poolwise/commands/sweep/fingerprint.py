@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -62,6 +61,6 @@ def stated_keys(scenario: Scenario) -> str:
 
 def fingerprint(settings: list[Any], points: Points) -> str:
     """A digest of the code, the points, and the `settings` that decide the results."""
-    stated = [code_digest(), version("jaxlib"), settings, list(points.values), points.shape]
+    stated = [code_digest(), settings, list(points.values), points.shape]
     arrays = (values.tobytes() for values in points.values.values())
     return digest(json.dumps(stated).encode(), *arrays)

@@ -17,7 +17,7 @@ from poolwise.commands import advice
 from poolwise.report.formatting import percent
 from poolwise.report.netcdf import read_dataset, write_dataset
 from poolwise.report.result import Result
-from poolwise.scenario.assumptions import flow_of
+from poolwise.scenario.assumptions import diagram_of
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.schema import as_path
 from .request import MAX_RESULT_BYTES
@@ -165,7 +165,7 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
         finding=finding,
         notes=notes,
         assumptions=assumptions,
-        _flow=flow_of(world.disease),
+        _stage_diagram=diagram_of(world.disease),
         dataset=dataset,
         _statuses=statuses,
     )

@@ -6,7 +6,7 @@ import pytest
 
 import poolwise as pw
 from compartments.outcomes import is_contained
-from poolwise.commands.compare.unknowns import value_of_information
+from poolwise.commands.compare.value_of_information import value_of_information
 from poolwise.scenario.uncertain import draws_of
 from tests.support import one_strategy
 

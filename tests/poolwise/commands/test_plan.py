@@ -14,8 +14,8 @@ from optimize.planning.finalists import DelayEquationScorer
 from optimize.planning.protocol_tables import PoolDesign
 from optimize.planning.scoring import Scorer
 from poolwise.commands.deciding import with_ranges
-from poolwise.commands.plan.problem import capacity_of, problem_of
 from poolwise.commands.plan.request import PlanRequest
+from poolwise.commands.plan.translation import capacity_of, problem_of
 
 BASE = pw.Scenario(
     days=120,

@@ -43,7 +43,7 @@ _Node: TypeAlias = str | _Waypoint
 _Point: TypeAlias = tuple[float, float]
 
 
-class Flow(NamedTuple):
+class StageDiagram(NamedTuple):
     """A diagram of stages. Every box can be reached from the first."""
 
     boxes: list[Box]
