@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -41,6 +42,15 @@ gc.set_threshold(200_000, 20, 100)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def _approx(expected, *arguments, approx=pytest.approx, **tolerances):
+    """From version 9.2, pytest reads an array's `flat`, which JAX refuses."""
+    is_jax = type(expected).__module__.startswith("jax")
+    return approx(np.asarray(expected) if is_jax else expected, *arguments, **tolerances)
+
+
+pytest.approx = _approx
 
 
 @pytest.fixture(autouse=True)
