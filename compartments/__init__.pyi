@@ -6,8 +6,10 @@ from .model.population import Disease as Disease
 from .model.population import Group as Group
 from .model.population import Population as Population
 from .model.population import Stage as Stage
+from .programmes.calendar import Rota as Rota
+from .programmes.calendar import Rounds as Rounds
+from .programmes.levels import Level as Level
 from .programmes.pool_rules import Adaptive as Adaptive
-from .programmes.programme import Rounds as Rounds
 from .programmes.strategy import Strategy as Strategy
 from .solving.results import Solution as Solution
 from .solving.simulation import simulate as simulate

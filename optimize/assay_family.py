@@ -17,6 +17,7 @@ from compartments.inputs.parameters import range_of
 from compartments.model.experiment import Experiment, with_tables
 from compartments.programmes.pool_rules import Adaptive, RuleTable
 from testing_terms.arrays import as_floats
+from testing_terms.curves import SeriesTable
 
 _ERROR = 1e-8
 """How large a series' last two orders may be, relative to its largest coefficient."""
@@ -98,7 +99,7 @@ def family_of(
 
     None if that takes too many tables for a batch of `runs`, so that each had better make its own.
     """
-    assay_keys = [key for key in changing if key.startswith("assay.")]
+    assay_keys = [key for key in changing if experiment.stales_tables([key])]
     non_assay_keys = [key for key in changing if key not in assay_keys]
     ends = {}
     for key in assay_keys:
@@ -124,6 +125,7 @@ def family_of(
         is_rough = [_is_rough(series, axis, _ERROR) for axis in range(len(counts))]
         if not any(is_rough):
             whole = all(isinstance(rule, RuleTable) and rule.is_whole for rule in rules)
+            whole &= isinstance(curves[0], SeriesTable)
             quick = [curve.at_whole_sizes() if whole else curve.for_batches() for curve in curves]
             if len({type(curve) for curve in quick}) == 1:
                 series = _as_series(quick, nodes)

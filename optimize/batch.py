@@ -88,24 +88,26 @@ class Workload(eqx.Module):
         """
         changing = {key: values for key, values in columns if key}
         experiment = with_tables(experiment.open_to(changing), changing)
-        if experiment.curve is not None:
+        if experiment.curve is not None and not experiment.strategy.groups:
             experiment = shortcuts.with_quick_tables(experiment)
         experiment = shortcuts.without_idle_parts(experiment, changing)
         keys = tuple(key for key, _ in columns)
-        solver = dataclasses.replace(
-            solver, whole_delays=shortcuts.whole_delays(experiment, changing, solver.steps_per_day)
-        )
+        # Steps that hold a rota's lattice cost less than fewer steps that are cut at every echo.
+        steps = math.lcm(solver.steps_per_day, experiment.strategy.lattice or 1)
+        steps = steps if STEPS_PER_DAY.holds(steps) else solver.steps_per_day
+        whole_delays = shortcuts.whole_delays(experiment, changing, steps)
+        solver = dataclasses.replace(solver, steps_per_day=steps, whole_delays=whole_delays)
         results = outcomes, gradients, trajectories
         workload = Workload(jax.device_get(experiment), solver, tolerance, days, keys, *results)
-        if experiment.curve is None and experiment.assay.is_costly:
+        if workload.builds_tables and not experiment.strategy.groups:
             return dataclasses.replace(workload, family=family_of(experiment, changing, runs))
         return workload
 
     @property
     def builds_tables(self) -> bool:
         """Whether each run must tabulate a costly assay for itself."""
-        tabulated = self.experiment.curve is not None or self.family is not None
-        return self.experiment.assay.is_costly and not tabulated
+        tabulated = self.experiment.is_precomputed or self.family is not None
+        return self.experiment.has_costly_assay and not tabulated
 
     def sizes(self, runs: int | None = None) -> Sizes:
         """How to split `runs` over the devices, from an estimate of the memory that each needs."""
@@ -113,8 +115,9 @@ class Workload(eqx.Module):
         steps: float = self.days * self.solver.steps_per_day
         if self.solver.estimate_error:
             steps *= 3  # with a second solve at half the step
-        if strategy.rounds:
-            steps += 4 * self.days / strategy.rounds.shortest
+        for programme in self.experiment.strategies:
+            if programme.rounds or programme.rota:
+                steps += 4 * self.days / (programme.rounds.shortest if programme.rounds else 1)
         # For each step and compartment: the past at each delay, and all states if they are kept.
         numbers = 4 if strategy.result_days is None else 16
         if self.trajectories or self.gradients:
@@ -125,7 +128,8 @@ class Workload(eqx.Module):
             working_bytes += _TABLE_BYTES
         kept = len(self.outcomes) + 2 + len(self.keys) * len(self.gradients)
         kept += (self.days + 1) * len(self.trajectories)
-        return sizes_for(jax.local_devices(), working_bytes, 8 * kept, runs)
+        is_wide = strategy.rota is not None and cells * numbers > 320
+        return sizes_for(jax.local_devices(), working_bytes, 8 * kept, runs, is_wide)
 
     def _results(self, row: list[Array]) -> tuple[dict[str, Array], dict[str, Array]]:
         """The outcomes to differentiate, and all of a run's results."""
@@ -224,7 +228,7 @@ def _checked_columns(values: Any, experiment: Experiment) -> list[tuple[str, NDA
     if not hasattr(values, "items"):  # a data frame will do, though it is no Mapping
         check_kind("values", values, Mapping, remedy)
     numbers = experiment.parameters()
-    scalar_keys = [key for key in changeable(experiment) if not np.ndim(numbers[key])]
+    scalar_keys = [key for key in changeable(experiment) if not np.ndim(numbers.get(key, 0.0))]
     columns = []
     for key, column in values.items():
         check_kind("A key of values", key, str, remedy)

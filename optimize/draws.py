@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from compartments.delay.error_controlled import ErrorControlled
 from compartments.delay.problem import Solver
-from compartments.model.experiment import Alternatives
+from compartments.model.alternatives import Alternatives
 from compartments.model.next_generation import tipping_prevalence
 from compartments.outcomes import is_contained
 from compartments.solving.results import Solution

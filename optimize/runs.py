@@ -14,8 +14,8 @@ from compartments.chance.batch_hazards import Batch
 from compartments.chance.leap_grid import LeapGrid
 from compartments.chance.sampler import RandomSampler
 from compartments.chance.tau_leaping import Tally, tau_leap
+from compartments.model.alternatives import Alternatives
 from compartments.model.checking import why_invalid
-from compartments.model.experiment import Alternatives
 from compartments.status import SolveError
 from optimize.devices import local_mesh, run_blocks
 from optimize.draws import Draws, draw_count, split_draws

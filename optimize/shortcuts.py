@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from compartments.inputs.parameters import is_pool_size
 from compartments.model.experiment import Experiment
 from compartments.model.routes import delays_of
 from compartments.programmes.pool_rules import RuleTable
 from testing_terms.cubics import cubics_of
+from testing_terms.curves import SeriesTable
 
 
 def with_quick_tables(experiment: Experiment) -> Experiment:
@@ -21,7 +23,7 @@ def with_quick_tables(experiment: Experiment) -> Experiment:
         return dataclasses.replace(experiment, curve=curve.for_batches())
     rows, sizes, jumps = rule.rows_in_use(), np.asarray(rule.sizes), np.asarray(rule.jumps)
     rule = RuleTable(np.asarray(rule.thresholds)[:rows], sizes[: rows + 1], jumps[:, :rows])  # type: ignore[arg-type]
-    if experiment.assay.is_costly and rule.is_whole:
+    if isinstance(curve, SeriesTable) and rule.is_whole:
         curve = cubics_of(curve, int(sizes.max()))
     return dataclasses.replace(experiment, curve=curve.for_batches()).with_strategy(pool_size=rule)
 
@@ -49,10 +51,11 @@ def whole_delays(
     """
     strategy = experiment.strategy
     waits: list[Any] = []
-    if strategy.result_days is not None:
-        waits += [strategy.wait_days()]
-        if "pool_size" in changing:
-            waits += strategy.protocol.waits(strategy.result_days)
+    for programme in experiment.strategies:
+        if programme.result_days is not None:
+            waits += [programme.wait_days()]
+            if any(map(is_pool_size, changing)):
+                waits += programme.protocol.waits(programme.result_days)
     isolation_days, *waits = np.array([strategy.isolation_days, *waits], float)
     steps = np.array([isolation_days, *waits]) * steps_per_day
     varied = any(key.startswith(("isolation_days", "result_days")) for key in changing)

@@ -33,13 +33,18 @@ def _power_of_two(most: float) -> int:
     return int(2 ** math.floor(math.log2(max(most, 1))))
 
 
-def sizes_for(devices: Sequence[Any], working: float, kept: float, runs: int | None) -> Sizes:
+def sizes_for(
+    devices: Sequence[Any], working: float, kept: float, runs: int | None, is_wide: bool = False
+) -> Sizes:
     """A run needs `working` bytes while it is solved, and `kept` bytes for its results.
 
-    Without a number of `runs`, these are the sizes for very many.
+    Without a number of `runs`, these are the sizes for very many. A run that `is_wide` fills a
+    CPU's vectors with its own cohorts, and its caches with fewer runs.
     """
     if devices[0].platform == "cpu":
-        batch_size = min(_CPU_BATCH_SIZE, _power_of_two(_CPU_BYTES / working))
+        batch_size = min(
+            _CPU_BATCH_SIZE // (4 if is_wide else 1), _power_of_two(_CPU_BYTES / working)
+        )
         most_runs = min(_CPU_RUNS_A_CALL, _power_of_two(_CPU_BYTES / 100 / kept))
         return Sizes(batch_size, max(most_runs // batch_size, 1), len(devices))
     memory = min(

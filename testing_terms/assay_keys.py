@@ -1,9 +1,9 @@
 """The keys of `[assay]`, which the assays and the scenario both inherit, and limits on pools."""
 
 from dataclasses import dataclass
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
-from testing_terms.ranges import SHARE, Key, ListOf, Range, Real
+from testing_terms.ranges import SHARE, ByName, Key, ListOf, Range, Real
 
 STAGES = 3
 """The most stages of testing: pools, subpools and individuals."""
@@ -16,9 +16,9 @@ DILUTED_POOL_SIZE = Range(1, LARGEST_POOL, "With dilution, use a smaller pool.",
 MAX_POOL_SIZE = Range(1, LARGEST_POOL, "Give the largest pool that the lab can handle.", whole=True)
 SURVEY_POOL_SIZE = Range(1, 1e6, "Give the number of samples in the pool.", whole=True)
 CT = Range(1, 60, "Give a cycle threshold, such as 30.")
+CT_SD = Range(0.2, 20, "Give a standard deviation in cycles, such as 3.")
 
 _BY_STAGE = ListOf(SHARE, STAGES, or_single=True)
-_CT_SD = Range(0.2, 20, "Give a standard deviation in cycles, such as 3.")
 _SLOPE = Range(1, 25, "Give the logit's change per cycle, such as 12.5.")
 
 Listed: TypeAlias = tuple[Real, ...]
@@ -34,12 +34,21 @@ class AssayKeys:
     specificity: Annotated[Staged, Key("A fraction, or one per stage.", _BY_STAGE)] = 0.98
 
 
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class StageDetectionKeys:
+    """The key that a named assay adds."""
+
+    detectability: Annotated[
+        Any, Key("By stage of infection, in place of its own.", ByName(SHARE, or_single=False))
+    ] = None
+
+
 @dataclass(init=False, repr=False, eq=False)
 class DilutionKeys:
     """The normal mixture of Ct values, and the logistic curve of detection."""
 
     ct_weights: Annotated[Listed, Key("Of the Ct mixture.", ListOf(SHARE, 8))] = (0.32, 0.54, 0.14)
     ct_means: Annotated[Listed, Key("Of its parts.", ListOf(CT, 8))] = (20.14, 29.35, 34.78)
-    ct_sds: Annotated[Listed, Key("Of its parts.", ListOf(_CT_SD, 8))] = (3.60, 2.96, 1.32)
+    ct_sds: Annotated[Listed, Key("Of its parts.", ListOf(CT_SD, 8))] = (3.60, 2.96, 1.32)
     detection_midpoint: Annotated[Real, Key("The Ct at which half are detected.", CT)] = 35.8
     detection_slope: Annotated[Real, Key("Of detection, per cycle.", _SLOPE)] = 12.5

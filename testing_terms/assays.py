@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from testing_terms.assay_keys import AssayKeys, Staged
+from testing_terms.assay_keys import AssayKeys, Staged, StageDetectionKeys
 from testing_terms.fingerprints import Fingerprint
 from testing_terms.powers import safe_power
 from testing_terms.ranges import Real, check_kind
@@ -45,7 +45,7 @@ class Chance(eqx.Module):
         return Chance(self.healthy**times, self.infected**times)
 
 
-class Assay(AssayKeys, eqx.Module):
+class Assay(StageDetectionKeys, AssayKeys, eqx.Module):
     """The three operations from which every protocol is written."""
 
     is_costly: ClassVar[bool] = False
@@ -132,6 +132,8 @@ class ConstantAssay(Assay):
         sensitivity: The chance that a tube with virus tests positive. A tuple gives it by stage:
             (pools, individuals), or (pools, subpools, individuals).
         specificity: The chance that a tube without virus tests negative, in the same form.
+        detectability: By the name of a stage of infection, the share of its people that this
+            assay can find, in place of the stage's own.
     """
 
     def positive(self, pool_size: Real, stage: int) -> Chance:

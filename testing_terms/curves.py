@@ -36,8 +36,29 @@ class Curve(eqx.Module):
         """A curve that need only be right at this size, and may be cheaper for it."""
         return self
 
+    def fixed_at_each(self, pool_sizes: Array) -> CurvesBySize:
+        """`fixed_at` each of several sizes."""
+        return CurvesBySize(jax.vmap(self.fixed_at)(pool_sizes))
+
+    def by_load(self, prevalence: Real, pool_size: Real) -> tuple[Performance, Array | None]:
+        """The performance, and the sensitivity for each viral load if it tells loads apart."""
+        return self(prevalence, pool_size), None
+
     def for_batches(self) -> Curve:
         """The same curve, in a form that may compile more slowly and run faster."""
+        return self
+
+
+class CurvesBySize(Curve):
+    """Curves that are each fixed at a size. It is called with all those sizes at once."""
+
+    curves: Curve
+    """Each of its arrays has a first axis over the sizes."""
+
+    def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
+        return jax.vmap(lambda curve, size: curve(prevalence, size))(self.curves, pool_size)
+
+    def fixed_at_each(self, pool_sizes: Array) -> CurvesBySize:
         return self
 
 

@@ -51,11 +51,16 @@ class DilutionAssay(DilutionKeys, Assay):
         detection_midpoint: The Ct value at which half of the tubes are detected.
         detection_slope: The change in the logit of detection per cycle.
         largest_pool: The size up to which results are right. A smaller one is cheaper.
+        detectability: By the name of a stage of infection, the share of its people that this
+            assay can find, in place of the stage's own.
+        own_weights: The components' weights for a person's own sample, where they differ from
+            those for the others in the pool. Stages with Ct values of their own set them.
     """
 
     is_costly: ClassVar[bool] = True
 
     largest_pool: int = eqx.field(static=True, default=LARGEST_POOL)
+    own_weights: Array | None = eqx.field(default=None, kw_only=True)
 
     def up_to(self, largest_pool: int) -> DilutionAssay:
         return dataclasses.replace(self, largest_pool=largest_pool)
@@ -77,10 +82,14 @@ class DilutionAssay(DilutionKeys, Assay):
         return self.detection_midpoint + jnp.linspace(strongest, weakest, _NODES)
 
     @jax.jit
-    def _load_weights(self) -> Array:
-        """The share of infected people at each Ct value of the grid, of shape (loads,)."""
+    def _load_weights(self, components: Array | None = None) -> Array:
+        """The share of infected people at each Ct value of the grid, of shape (loads,).
+
+        `components` has other weights for the mixture's components than `ct_weights`.
+        """
         grid = self._grid()
-        weights, means, sds = map(jnp.asarray, (self.ct_weights, self.ct_means, self.ct_sds))
+        weights = jnp.asarray(self.ct_weights) if components is None else components
+        means, sds = jnp.asarray(self.ct_means), jnp.asarray(self.ct_sds)
         edges = (grid[1:] + grid[:-1])[:, None] / 2
         below = ndtr((edges - means) / sds) @ weights / weights.sum()
         return jnp.diff(below, prepend=0.0, append=1.0)
@@ -132,7 +141,13 @@ class DilutionAssay(DilutionKeys, Assay):
 
     @jax.jit
     def among_infected(self, event: Chance) -> Array:
-        return jnp.sum(self._load_weights() * event.infected)
+        return jnp.sum(self._load_weights(self.own_weights) * event.infected)
+
+    def overall(self, event: Chance, prevalence: Real) -> Array:
+        if self.own_weights is None:
+            return super().overall(event, prevalence)
+        infected = jnp.sum(self._load_weights() * event.infected)
+        return prevalence * infected + (1 - prevalence) * event.healthy
 
     def _with_positives(self, pool_size: Real, positives: Real) -> Chance:
         """A positive test of a pool with exactly so many positives, this person among them."""

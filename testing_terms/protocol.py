@@ -57,6 +57,25 @@ def blend(shares: Real, parts: Performance) -> Performance:
     return Performance(*(jnp.sum(shares * term, axis=0) for term in parts))
 
 
+class PoolBatch(NamedTuple):
+    """The samples that a lab tests together: a pool, or an array of pools."""
+
+    samples: Real
+    tests: Real
+    """At the first stage."""
+    fewest_tests: Real
+    """Of those, the ones that a batch takes even if it is nearly empty."""
+    retested_together: Real
+    """The further tests that one positive person brings about."""
+
+    def first_tests(self, samples: Real) -> Real:
+        """The first stage's tests for so many samples, of which the last batch may be short."""
+        whole = jnp.floor(samples / self.samples + 1e-9)
+        filled = samples / self.samples - whole
+        short = jnp.ceil(self.fewest_tests + filled * (self.tests - self.fewest_tests) - 1e-9)
+        return whole * self.tests + jnp.where(filled > 1e-9, short, 0)
+
+
 class Protocol(eqx.Module):
     """A way to screen people. A subclass supplies `pooled`.
 
@@ -87,6 +106,14 @@ class Protocol(eqx.Module):
         alone = (1 + self.confirmations) * at_stage(result_days, INDIVIDUAL_STAGE)
         pools = sum(at_stage(result_days, stage) for stage in range(self.pool_stages))
         return alone, pools + self.retests * alone
+
+    def batch(self, pool_size: Real) -> PoolBatch:
+        """How pools reach the bench, for runs with whole people. By default, one by one.
+
+        Args:
+            pool_size: A real number from 2.
+        """
+        return PoolBatch(pool_size, 1.0, 1.0, pool_size)
 
     @abc.abstractmethod
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:

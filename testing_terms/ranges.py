@@ -161,6 +161,20 @@ class ByName:
 
 
 @dataclass(frozen=True)
+class TableOf:
+    """The rule for a small table with all the keys of the class `keys`, and no others."""
+
+    keys: type
+    example: str
+
+    def __call__(self, value: Any) -> Any:
+        declared = keys_of(self.keys)
+        if not isinstance(value, Mapping) or set(value) != set(declared):
+            raise ValueError(f"must have the keys {' and '.join(declared)}, as in {self.example}.")
+        return {name: _checked_entry(name, value[name], key.rule) for name, key in declared.items()}
+
+
+@dataclass(frozen=True)
 class Key:
     """Goes in a field's `Annotated`. `rule` returns the checked value, or raises a ValueError."""
 

@@ -42,6 +42,7 @@ def _every_use(
         protocol.at_whole_size(tabulated, prevalence, pool_size),
         protocol.individual(tabulated, prevalence),
         assay.pool_positive(pool_size, prevalence),
+        protocol.batch(pool_size),
         protocol.waits(result_days),
         protocol.waits(result_days[0]),
         jnp.array([protocol.series_terms, assay.is_costly]),

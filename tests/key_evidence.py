@@ -30,6 +30,8 @@ VALUES = [
     *([[4, 1], [1, 2]], [[1, 3], [3, 1]], [[2]], [[5]]),
     *({"a": 0.7, "b": 0.3}, {"a": 0.2, "b": 0.8}, {"R": 5}, {"R": 20}),
     *({"infections": 1}, {"isolation_person_days": 1}, ["dorfman"], ["individual"]),
+    *("mon", "wed", "x", "y", ["mon", "tue", "fri"], ["mon", "tue", "thu", "fri", "sat"]),
+    *({"mean": 24, "sd": 3}, {"mean": 33, "sd": 2}, {"L": 0.2}, {"L": 0.7}),
     *({"disease.r0": [1.5, 2]}, {"disease.r0": [3, 4]}),
     *(jax.tree_util.Partial(lambda tests, day, prevalence: (4.0, tests), n) for n in (20.0, 50.0)),
 ]
@@ -38,10 +40,9 @@ NOT_INPUTS = {"format_version"}
 
 
 def _table_in(annotation):
-    for kind in (annotation, *typing.get_args(annotation)):
-        if isinstance(kind, type) and issubclass(kind, Section):
-            return kind
-    return None
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
 
 
 def declared_keys(keys, table=pw.Scenario, prefix=""):
@@ -49,8 +50,11 @@ def declared_keys(keys, table=pw.Scenario, prefix=""):
     for name, field in table.model_fields.items():
         if name in table.declared():
             yield prefix + name, table.declared()[name]
-        elif typing.get_origin(field.annotation) is dict:
-            for entry, inner in keys.get(name, {}).items():
+        elif typing.get_origin(field.annotation) is dict or name == "levels":
+            entries = keys.get(name, {})
+            for entry, inner in (
+                entries.items() if isinstance(entries, dict) else enumerate(entries)
+            ):
                 yield from declared_keys(
                     inner, _table_in(field.annotation), f"{prefix}{name}.{entry}."
                 )
@@ -61,17 +65,22 @@ def declared_keys(keys, table=pw.Scenario, prefix=""):
 
 
 def every_declared_key(table=pw.Scenario, prefix=""):
-    """With NAME for each strategy, group and stage."""
+    """With NAME for each strategy, group, stage, assay and level.
+
+    A strategy's keys are not listed again for its groups.
+    """
     for name, field in table.model_fields.items():
         if name in table.declared():
             yield prefix + name
-        else:
-            step = f"{name}.NAME" if typing.get_origin(field.annotation) is dict else name
+        elif prefix + name != "strategies.NAME.groups":
+            is_named = typing.get_origin(field.annotation) is dict or name == "levels"
+            step = f"{name}.NAME" if is_named else name
             yield from every_declared_key(_table_in(field.annotation), f"{prefix}{step}.")
 
 
 def without_names(path):
-    return re.sub(r"(strategies|groups|stages)\.[^.]+", r"\1.NAME", path)
+    path = re.sub(r"(strategies|groups|stages|assays|levels)\.[^.]+", r"\1.NAME", path)
+    return path.replace("strategies.NAME.groups.NAME", "strategies.NAME")
 
 
 def variants(scenario, path, key, values=VALUES):
@@ -85,15 +94,20 @@ def variants(scenario, path, key, values=VALUES):
                 yield scenario.replace({path: value})
 
 
+def _step_into(table, step):
+    if isinstance(table, tuple):
+        return table[int(step)]
+    return table[step] if isinstance(table, dict) else getattr(table, step)
+
+
 def with_every_number(scenario, leave=()):
     """With a number for each key that has none, so that changing it compiles nothing new."""
+    leave = (*leave, "observed_r", "observed_isolation_days", "participation")
     for path, key in declared_keys(scenario.to_dict()):
         *tables, name = path.split(".")
-        table = functools.reduce(
-            lambda at, step: at[step] if isinstance(at, dict) else getattr(at, step),
-            tables,
-            scenario,
-        )
+        if tables[:1] == ["strategies"] and "groups" in tables:
+            continue
+        table = functools.reduce(_step_into, tables, scenario)
         if getattr(table, name) is None and name not in leave and tables[:1] != ["optimize"]:
             # Dates and counts are large, so that the programme is not over before it begins.
             first = [40] if key.range and key.range.high > 100 else []

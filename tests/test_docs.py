@@ -9,10 +9,10 @@ import testing_terms
 from poolwise.commands import Question
 from poolwise.scenario.costs import Costs
 from poolwise.scenario.goal import Goal
-from poolwise.scenario.lab_tables import Assay
+from poolwise.scenario.lab_tables import NamedAssay
 from poolwise.scenario.outbreak_tables import Disease, Group, Population, Stage
 from poolwise.scenario.plan_table import Limits
-from poolwise.scenario.strategy_table import Rounds, Strategy
+from poolwise.scenario.strategy_table import Level, Rota, Rounds, Strategy
 from tests.support import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -43,7 +43,8 @@ def test_the_reference_has_every_public_name(package):
 
 def test_every_key_of_a_scenario_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    for table in (Population, Group, Disease, Stage, Assay, Strategy, Rounds, Goal, Limits, Costs):
+    outbreak = Population, Group, Disease, Stage, NamedAssay
+    for table in (*outbreak, Strategy, Rounds, Rota, Level, Goal, Limits, Costs):
         assert [key for key in table.declared() if not re.search(rf"[`.]{key}\b", manual)] == []
 
 

@@ -13,16 +13,33 @@ import numpy as np
 from jax import Array, lax
 
 from compartments.chance.sampler import MeanField
-from compartments.model.experiment import Experiment, fastest_untested_rate
+from compartments.model.experiment import Experiment
+from compartments.model.outbreak import Outbreak
+from compartments.model.population import Disease, Population
 from compartments.model.shapes import Counts
+from testing_terms.programs import program
 from testing_terms.ranges import InputError
 
 _MOST_LEAPS_PER_DAY = 32
 
 
+@program
+def _pace(population: Population, disease: Disease) -> Array:
+    """The daily rate to which the leaps are scaled.
+
+    The course is drawn exactly over a leap. So where a generation is long, a short stage needs only
+    a quarter as many leaps as its rate would ask for.
+    """
+    outbreak = Outbreak.of(population, disease)
+    course, generation = outbreak.course.exit_rates.max(), outbreak.course.generation_days()
+    by_generation = 4 / jnp.where(generation > 0, generation, jnp.inf).min()
+    force = outbreak.highest_force(outbreak.highest_transmission_rate)
+    return jnp.maximum(force, jnp.clip(by_generation, course / 4, course))
+
+
 def _shortest_gap_between_rounds(experiments: Sequence[Experiment]) -> float:
     """In days, among rounds on listed days; at most 1."""
-    listed = [e.strategy.rounds and e.strategy.rounds.days for e in experiments]
+    listed = [s.rounds and s.rounds.days for e in experiments for s in e.strategies]
     return float(min(np.diff(np.ravel(days or 0)).min(initial=1) for days in listed))
 
 
@@ -33,6 +50,8 @@ class LeapGrid(eqx.Module):
     leaps_per_day: int = eqx.field(static=True)
     queue_length: int = eqx.field(static=True)
     """At least the longest delay, in leaps."""
+    longest_result: int = eqx.field(static=True)
+    """At least the longest wait for one test's result on a rota, in leaps; and at least 1."""
     has_fractions: bool = eqx.field(static=True)
     """Whether a delay may end between two leaps."""
     isolates_on_symptoms: bool = eqx.field(static=True)
@@ -41,7 +60,7 @@ class LeapGrid(eqx.Module):
     @staticmethod
     def of(experiments: Sequence[Experiment], days: int, fewest_per_day: int) -> LeapGrid:
         """One that serves all of these. A fast disease gets a multiple of `fewest_per_day`."""
-        fastest = max(float(fastest_untested_rate(e.population, e.disease)) for e in experiments)
+        fastest = max(float(_pace(e.population, e.disease)) for e in experiments)
         gap = _shortest_gap_between_rounds(experiments)
         if gap * _MOST_LEAPS_PER_DAY < 1:
             raise InputError(
@@ -50,12 +69,17 @@ class LeapGrid(eqx.Module):
             )
         per_day = fewest_per_day * math.ceil(max(fastest / 0.6, 1 / gap / fewest_per_day))
         per_day = min(per_day, _MOST_LEAPS_PER_DAY)
-        strategies = [experiment.strategy for experiment in experiments]
+        strategies = [strategy for experiment in experiments for strategy in experiment.strategies]
         isolations = np.array([strategy.isolation_days for strategy in strategies])
         waits = np.array(
             [s.protocol.waits(0.0 if s.result_days is None else s.result_days) for s in strategies]
         )
         longest = min(isolations.max() + waits.max(), days) * per_day + 2
+        results: Any = [
+            np.max(np.asarray(s.result_days))
+            for s in strategies
+            if s.rota and s.result_days is not None
+        ]
         isolated = [
             (p.initial_isolated, p.initial_isolated_susceptible, p.isolated_by_stage)
             for p in (experiment.population for experiment in experiments)
@@ -65,6 +89,7 @@ class LeapGrid(eqx.Module):
             days,
             per_day,
             queue_length=max(2 ** math.ceil(math.log2(longest)), 16 * per_day),
+            longest_result=math.ceil(min(max([1, *results]), days + 1)) * per_day,
             has_fractions=bool((np.append(isolations, waits) * per_day % 1).any())
             or graph.names[0] in graph.symptomatic,
             isolates_on_symptoms=any(e.disease.symptomatic_isolation for e in experiments),
@@ -86,12 +111,14 @@ class Leap(NamedTuple):
     """One step of tau-leaping."""
 
     number: Array
+    day: Array
+    """On which it is centred."""
     start: Array
     """Its first day."""
     length: Array
     """τ; half of it for the first and the last."""
-    round_day: Array
-    """Shape (run,): the day of the round that falls in it, or −1."""
+    round_days: Array
+    """Shape (group, run): the day of the round that falls in it, or −1. A rota's do not count."""
     sampler: MeanField
 
 

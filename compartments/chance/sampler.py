@@ -1,5 +1,6 @@
 """How many of some people something happens to: drawn at random, or on average."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -78,6 +79,14 @@ class MeanField:
         """Expected numbers as whole people."""
         return counts
 
+    def rounded(self, counts: Array) -> Array:
+        """Each on its own, up or down so that it keeps its mean."""
+        return counts
+
+    def apportioned(self, totals: Array, weights: Counts) -> Counts:
+        """Whole `totals`, of shape (stratum, run), over the compartments as these weights say."""
+        return weights * (totals / jnp.maximum(sum_rows(weights), 1e-30))
+
     def share(self, counts: Array, chance: Any) -> Array:
         """Those to whom something with this chance happens: binomial."""
         return counts * chance
@@ -114,6 +123,16 @@ class RandomSampler(MeanField):
         running = jnp.round(jnp.cumsum(counts.reshape(-1, runs), axis=0), 6)
         rounded = jnp.floor(running + self._uniform((runs,)))
         return jnp.diff(rounded, axis=0, prepend=0).reshape(counts.shape)
+
+    def rounded(self, counts: Array) -> Array:
+        return jnp.floor(jnp.round(counts, 6) + self._uniform(counts.shape))
+
+    def apportioned(self, totals: Array, weights: Counts) -> Counts:
+        """By systematic sampling."""
+        expected = super().apportioned(totals, weights)
+        running = jnp.stack(list(itertools.accumulate(expected)))
+        rounded = jnp.minimum(jnp.floor(running + self._uniform(totals.shape)), totals)
+        return jnp.diff(rounded.at[-1].set(totals), axis=0, prepend=0)
 
     def share(self, counts: Array, chance: Any) -> Array:
         return binomial(self._uniform(counts.shape), counts, jnp.asarray(chance, counts.dtype))

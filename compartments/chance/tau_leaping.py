@@ -9,7 +9,7 @@ flows are taken in turn, in a symmetric order (Strang splitting), so the error i
 4. the course and its onsets up to the next leap, drawn exactly from e^(M·τ).
 
 Queues hold people for the delays. Those who await a result transmit as they would on average,
-given the stage that they were found in.
+given the stage that they were found in. On a rota the wait is not fixed, and `lab.py` holds them.
 """
 
 from __future__ import annotations
@@ -18,16 +18,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from compartments.chance.batch_hazards import Batch, BatchHazards
+from compartments.chance.lab import Lab, LabState
 from compartments.chance.leap_grid import Leap, LeapGrid, Queue
 from compartments.chance.sampler import MeanField, sum_rows
 from compartments.chance.transition_chances import TransitionChances
 from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
+from compartments.model.flow import Timing
 from compartments.model.layout import FIRST
 from compartments.model.shapes import Counts
-from compartments.programmes.programme import Screening
+from compartments.programmes.programme import Programme, Programmes
 
 _MEAN = MeanField()
 
@@ -46,6 +49,19 @@ class Tally(NamedTuple):
     """Screened in a day, likewise."""
     misused: Any
     """Above 0 if a user's policy gave something impossible."""
+    late_retests: Any
+    """On a rota, those that had to wait for a later day."""
+
+    def with_work(self, in_leap: Any, a_day: Any, misused: Any) -> Tally:
+        """After a leap. The first two are pairs of the tests and the people screened."""
+        (tests, people), (tests_a_day, people_a_day) = in_leap, a_day
+        return self._replace(
+            tests_used=self.tests_used + tests,
+            people_screened=self.people_screened + people,
+            most_tests=jnp.maximum(self.most_tests, tests_a_day),
+            most_people=jnp.maximum(self.most_people, people_a_day),
+            misused=self.misused + misused,
+        )
 
 
 class _State(NamedTuple):
@@ -63,30 +79,57 @@ class _State(NamedTuple):
     initially_isolated: Counts
     last_departures: Counts
     """The chance that a free person stopped being at large in the last leap, outside a round."""
+    lab: LabState | None
     tally: Tally
+
+    @property
+    def waiting_at_large(self) -> list[Counts]:
+        """The means of all who await a result at large."""
+        return [*self.awaiting.values(), *([] if self.lab is None else [self.lab.held.at_large])]
+
+
+def _cycle_days(programme: Programme) -> Any:
+    """The days between regular rounds, over which their work is spread; else 1."""
+    rounds = programme.calendar.rounds
+    return 1.0 if rounds is None or rounds.every_days is None else rounds.every_days
 
 
 class _TauLeaping:
     def __init__(self, model: Model, grid: LeapGrid, batch: Batch) -> None:
         self.model, self.grid = model, grid
         self.chances = TransitionChances(model, grid)
-        self.is_daily = batch.map(lambda programme: jnp.asarray(programme.is_daily))
-        self.cycle_days = jnp.maximum(batch.map(lambda programme: programme.cycle_days), 1)
         self.hazards = BatchHazards(model, batch, self.chances)
+        self.is_daily, self.cycle_days = self.hazards.by_group(
+            lambda member: (member.calendar.is_daily, _cycle_days(member))
+        )
+        """Each of shape (group, run)."""
         self.sources: dict[int, set[str]] = {}
         """For each route that the removals take, the stages that they leave."""
         for flow in self.hazards.removals:
             self.sources.setdefault(model.route_index(flow), set()).update(flow.sources)
+        self.lab, self.routes_in_use = None, list(self.sources)
+        if model.programme.has_rota:
+            routes = set(map(model.route_index_after_result, model.removals(Timing.ROUND)))
+            if len(routes) > 1:
+                raise ValueError("On a rota, the flows of a round must all take the same route.")
+            self.lab, self.route_from_lab = Lab(self.hazards, grid), routes.pop()
+            self.routes_in_use = list(dict.fromkeys([*self.sources, self.route_from_lab]))
 
-    def round_days(self, programme: Any) -> Array:
-        """For each leap, the day of the round that is nearest to it, or −1."""
-        grid, days = self.grid, programme.round_days(self.grid.days)
+    def round_days(self, programme: Programmes) -> Array:
+        """Shape (leap, group): the day of the round that is nearest to each leap, or −1."""
+        grid, group_shape = self.grid, self.model.strata.group_shape
         past_the_end = grid.last_leap + 1
-        leaps = jnp.where(days < grid.days, jnp.round(days * grid.leaps_per_day), past_the_end)
-        return jnp.full(past_the_end, -1.0).at[leaps.astype(int)].set(days, mode="drop")
+
+        def by_leap(member: Programme) -> Array:
+            days = member.calendar.round_days(grid.days)
+            leaps = jnp.where(days < grid.days, jnp.round(days * grid.leaps_per_day), past_the_end)
+            table = jnp.full(past_the_end, -1.0).at[leaps.astype(int)].set(days, mode="drop")
+            return table[:, None] * np.ones(group_shape)
+
+        return programme.each(by_leap)
 
     def initial_state(self, sampler: MeanField) -> _State:
-        routes, runs = self.model.routes, len(self.is_daily)
+        routes, runs = self.model.routes, self.is_daily.shape[-1]
         free, isolated = self.chances.start(runs, sampler)
         nobody = jnp.zeros_like(free)
         empty = Queue.empty(self.grid, nobody)
@@ -96,24 +139,28 @@ class _TauLeaping:
             onsets["course"] = empty
             if self.model.course.starts_with_symptoms:
                 onsets["infection"] = empty
-        in_isolation = {index: nobody for index in self.sources if routes[index].isolates}
+        in_isolation = {index: nobody for index in self.routes_in_use if routes[index].isolates}
         if onsets or self.grid.starts_with_isolated:
             in_isolation[ISOLATED_AT_ONCE] = isolated
         return _State(
             free,
             in_isolation,
             awaiting=dict.fromkeys(waiting, nobody),
-            arrivals={index: empty for index in self.sources if routes[index].delay},
+            arrivals={index: empty for index in self.routes_in_use if routes[index].delay},
             results=dict.fromkeys(waiting, empty),
             onsets=onsets,
             initially_isolated=isolated,
             last_departures=nobody,
+            lab=None if self.lab is None else self.lab.initial_state(nobody),
             tally=Tally(*[jnp.zeros(runs)] * len(Tally._fields)),
         )
 
     def _isolated(self, state: _State) -> Array:
         """Q, of shape (run,)."""
-        isolated = jnp.zeros(len(self.is_daily))
+        isolated = jnp.zeros(self.is_daily.shape[-1])
+        if state.lab is not None:
+            ill = (state.lab.held.everyone - state.lab.held.at_large) * self.chances.present
+            isolated += sum_rows(sum_rows(ill))
         for index, on_route in state.in_isolation.items():
             people = on_route - state.awaiting[index] if index in state.awaiting else on_route
             if self.model.routes[index].target is None:
@@ -126,7 +173,7 @@ class _TauLeaping:
     ) -> tuple[_State, Counts]:
         """The state after so many days around `day`, and the new cases who isolate at once."""
         chances, graph, first = self.chances, self.model.layout.graph, self.chances.first_stage
-        free, at_large = state.free, sum(state.awaiting.values(), state.free)
+        free, at_large = state.free, sum(state.waiting_at_large, state.free)
         isolating = chances.onset_isolation[FIRST]
         forces = self.hazards.of_infection(day, free, at_large)
         if graph.names[0] in graph.infectious:
@@ -193,7 +240,7 @@ class _TauLeaping:
         )
 
     def _depart(self, state: _State, leap: Leap, index: int, people: Counts) -> _State:
-        """With these free people set out on a route."""
+        """With these people, who are no longer among the free, set out on a route."""
         route, chances, grid = self.model.routes[index], self.chances, self.grid
         arrived = chances.booked(route, people)
         if route.delay:
@@ -214,57 +261,74 @@ class _TauLeaping:
                 in_isolation=state.in_isolation
                 | {index: state.in_isolation[index] + people - arrived}
             )
-        return state._replace(free=state.free - people + arrived)
+        return state._replace(free=state.free + arrived)
 
     def _share_gone_in_leap(self, index: int) -> Any:
         """Of those who set out on a route, the share who are no longer at large a leap later."""
         wait = self.model.routes[index].wait
         return 1.0 if wait is None else jnp.maximum(1 - wait.days * self.grid.leaps_per_day, 0)
 
-    def _remove(self, before: _State, leap: Leap) -> _State:
-        """The middle of a leap: the arrivals, and then the flows other than infection."""
-        state = self._arrive(before, leap)
+    def _by_flows(
+        self, before: _State, state: _State, leap: Leap
+    ) -> tuple[_State, dict[int, Counts]]:
+        """Without those whom the flows move, apart from infection and a rota; and they by route.
+
+        `before` is the state before the leap's arrivals.
+        """
         # A round sees everyone who is due. A continuous flow sees the middle of its leap, which
         # has half of the arrivals and, going by the last leap, half of the departures.
-        seen = jnp.where(leap.round_day >= 0, 1.0, 0.5)
-        exposed, awaiting = jax.tree.map(
+        seen = jnp.repeat(jnp.where(leap.round_days >= 0, 1.0, 0.5), self.model.strata.parts, 0)
+        exposed, waiting = jax.tree.map(
             lambda old, new: old + seen * (new - old),
-            (before.free, before.awaiting),
-            (state.free, state.awaiting),
+            (before.free, before.waiting_at_large),
+            (state.free, state.waiting_at_large),
         )
         midway = exposed * (1 - (1 - seen) * before.last_departures)
-        screening, daily, in_round = self.hazards.of_removal(
-            leap, midway, sum(awaiting.values(), midway)
-        )
+        screenings, daily, in_round = self.hazards.of_removal(leap, midway, sum(waiting, midway))
 
         daily_chance = 1 - jnp.exp(-sum(daily.values()) * leap.length)
         chance = daily_chance + (1 - daily_chance) * sum(in_round.values())
         moved = leap.sampler.share(state.free, chance * exposed / jnp.maximum(state.free, 1e-30))
         weights = {i: daily.get(i, 0) * leap.length + in_round.get(i, 0) for i in self.sources}
-        for index, people in self._split(moved, weights, leap.sampler).items():
-            state = self._depart(state, leap, index, people)
+        by_route = self._split(moved, weights, leap.sampler)
 
-        departures = 0 * moved
+        departures, tally = 0 * moved, state.tally
         for index, route_chance in self._split(daily_chance, daily, _MEAN).items():
             departures += route_chance * self._share_gone_in_leap(index)
-        # Under daily screening, Q is known only as its mean over the leap.
-        weight = jnp.where(self.is_daily, 0.5, 1.0)
-        isolated = weight * self._isolated(state) + (1 - weight) * self._isolated(before)
-        tally = self._with_work(state.tally, screening, leap.length)
-        tally = tally._replace(peak_isolated=jnp.maximum(tally.peak_isolated, isolated))
-        return state._replace(last_departures=departures, tally=tally)
+        if screenings:
+            size, (a_day, a_round) = self.model.outbreak.size, screenings
+            work = [size * jnp.stack([s.tests, s.people], axis=1) for s in screenings]
+            in_leap = sum_rows(work[0] * leap.length + work[1])
+            pace = sum_rows(work[0] + work[1] / self.cycle_days[:, None])
+            tally = tally.with_work(in_leap, pace, sum_rows(a_day.misused + a_round.misused))
+        state = state._replace(free=state.free - moved, last_departures=departures, tally=tally)
+        return state, by_route
 
-    def _with_work(self, tally: Tally, screening: Screening, days: Array) -> Tally:
-        size = self.model.outbreak.size
-        tests, people = size * sum_rows(screening.tests), size * sum_rows(screening.people)
-        length = jnp.where(self.is_daily, days, 1)
-        return tally._replace(
-            tests_used=tally.tests_used + length * tests,
-            people_screened=tally.people_screened + length * people,
-            most_tests=jnp.maximum(tally.most_tests, tests / self.cycle_days),
-            most_people=jnp.maximum(tally.most_people, people / self.cycle_days),
-            misused=tally.misused + sum_rows(screening.misused),
-        )
+    def _by_lab(self, state: _State, leap: Leap) -> tuple[_State, Counts]:
+        """With the lab's work in this leap done; and those who now isolate for it."""
+        assert self.lab is not None and state.lab is not None
+        at_large = sum(state.waiting_at_large, state.free)
+        lab, found, isolating, work, misused = self.lab.step(state.lab, leap, state.free, at_large)
+        tests, swabs, late, *today = map(sum_rows, (*work, lab.today.tests, lab.today.swabs))
+        tally = state.tally.with_work((tests, swabs), today, misused)
+        tally = tally._replace(late_retests=tally.late_retests + late)
+        return state._replace(free=state.free - found, lab=lab, tally=tally), isolating
+
+    def _remove(self, before: _State, leap: Leap) -> _State:
+        """The middle of a leap: the arrivals, and then the flows other than infection."""
+        state, by_route = self._arrive(before, leap), dict[int, Any]()
+        if self.sources:
+            state, by_route = self._by_flows(before, state, leap)
+        if self.lab is not None:
+            state, isolating = self._by_lab(state, leap)
+            by_route[self.route_from_lab] = by_route.get(self.route_from_lab, 0) + isolating
+        for index, people in by_route.items():
+            state = self._depart(state, leap, index, people)
+        # Under daily screening, Q is known only as its mean over the leap.
+        weight = jnp.where(self.is_daily.all(axis=0), 0.5, 1.0)
+        isolated = weight * self._isolated(state) + (1 - weight) * self._isolated(before)
+        peak = jnp.maximum(state.tally.peak_isolated, isolated)
+        return state._replace(tally=state.tally._replace(peak_isolated=peak))
 
     def _progress(self, state: _State, leap: Leap, ill_at_once: Counts) -> _State:
         """The course up to the next leap, with isolation on symptoms and its end."""
@@ -299,13 +363,14 @@ class _TauLeaping:
             awaiting=awaiting,
             onsets=onsets,
             initially_isolated=initially_isolated,
+            lab=self.lab.after_course(state.lab) if self.lab and state.lab else None,
         )
 
-    def advance(self, state: _State, index: Array, round_day: Array, sampler: MeanField) -> _State:
+    def advance(self, state: _State, index: Array, round_days: Array, sampler: MeanField) -> _State:
         """One leap, which is centred on its day."""
         day, half = index * self.grid.leap_days, self.grid.leap_days / 2
         before, after = half * (index > 0), half * (index < self.grid.last_leap)
-        leap = Leap(index, day - before, before + after, round_day, sampler)
+        leap = Leap(index, day, day - before, before + after, round_days, sampler)
         state, ill_before = self._infect(state, day - half / 2, before, sampler)
         state = self._remove(state, leap)
         state, ill_after = self._infect(state, day + half / 2, after, sampler)
@@ -317,8 +382,8 @@ def tau_leap(model: Model, grid: LeapGrid, batch: Batch, sampler: MeanField) -> 
     engine = _TauLeaping(model, grid, batch)
 
     def advance(state: _State, step: tuple[Array, Array]) -> tuple[_State, Array]:
-        index, round_day = step
-        later = engine.advance(state, index, round_day, sampler.for_leap(index))
+        index, round_days = step
+        later = engine.advance(state, index, round_days, sampler.for_leap(index))
         return later, (state.tally.infections + later.tally.infections) / 2
 
     steps = jnp.arange(grid.last_leap + 1), batch.map(engine.round_days)

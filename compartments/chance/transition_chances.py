@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,7 +19,7 @@ from compartments.model.flow import Conditions
 from compartments.model.layout import FIRST, S
 from compartments.model.routes import Route
 from compartments.model.shapes import Counts, Mask
-from compartments.programmes.programme import Screening
+from compartments.programmes.screening import Eligible, Screening
 
 
 class HeadCount(NamedTuple):
@@ -29,13 +30,17 @@ class HeadCount(NamedTuple):
     """N, of shape (stratum, run)."""
     infectious: Array
     """X, of the same shape."""
+    detectable: Array
+    """Likewise."""
+    detectable_by_compartment: Counts | None
+    """Only where viral load differs by stage."""
 
 
 class TransitionChances:
     """Its weights by compartment have the shape (compartment, stratum, 1), to go with `Counts`."""
 
     def __init__(self, model: Model, grid: LeapGrid) -> None:
-        self.model, self.strata = model, max(len(model.outbreak.groups), 1)
+        self.model, self.strata = model, model.strata.count
         course, layout, reachable = model.course, model.layout, model.layout.reachable
         self.present = self._column(~layout.within(layout.graph.absent))
         self.infectiousness = self._column(course.infectiousness)
@@ -73,12 +78,17 @@ class TransitionChances:
         }
 
     def _column(self, by_compartment: Any) -> Array:
-        shape = self.strata, np.shape(by_compartment)[-1]
-        return jnp.broadcast_to(by_compartment, shape).T[..., None].astype(float)
+        return self._by_stratum(by_compartment, 1).astype(float)
+
+    def _by_stratum(self, by_group: Any, axes: int) -> Array:
+        """From the shape (*group, ...), with so many more `axes`, to (..., stratum, 1)."""
+        parts = self.model.strata.parts
+        shape = self.strata // parts, *np.shape(by_group)[-axes:]
+        by_stratum = jnp.repeat(jnp.broadcast_to(by_group, shape), parts, axis=0)
+        return jnp.moveaxis(by_stratum, 0, -1)[..., None]
 
     def _transitions(self, matrix: Array, possible: Mask) -> Transitions:
-        by_stratum = jnp.broadcast_to(matrix, (self.strata, *matrix.shape[-2:]))
-        return Transitions(jnp.moveaxis(by_stratum, 0, -1)[..., None], possible)
+        return Transitions(self._by_stratum(matrix, 2), possible)
 
     def only(self, compartment: int) -> Array:
         """1 in this compartment, and 0 in the others."""
@@ -119,17 +129,32 @@ class TransitionChances:
 
     def head_count(self, free: Counts, at_large: Counts) -> HeadCount:
         active = jnp.maximum(sum_rows(at_large * self.present), 1e-9)
-        return HeadCount(free, active, sum_rows(at_large * self.infectiousness))
+        detectable = at_large * self.detectability
+        return HeadCount(
+            free,
+            active,
+            sum_rows(at_large * self.infectiousness),
+            jnp.minimum(sum_rows(detectable), active),
+            detectable if self.model.outbreak.has_viral_loads else None,
+        )
 
-    def for_model(self, of_one_run: Array) -> Array:
-        """From shape (..., stratum) to the model's (..., *stratum)."""
-        return of_one_run.reshape(*of_one_run.shape[:-1], *jnp.shape(self.model.outbreak.shares))
+    def _for_model(self, of_one_run: Any) -> Any:
+        """From people, of shape (..., stratum), to the model's shares, of shape (..., *stratum)."""
+        shape, size = self.model.strata.shape, self.model.outbreak.size
+        return jax.tree.map(lambda x: x.reshape(*x.shape[:-1], *shape) / size, of_one_run)
+
+    def eligible(self, people: HeadCount, weights: Any) -> Eligible:
+        """`Model.eligible` for one run, whose counts come without their last axis."""
+        _, active, _, detectable, by_compartment = self._for_model(people)
+        return self.model.eligible(detectable, active, weights, by_compartment)
 
     def conditions(
         self, day: Array, people: HeadCount, screening: Screening | None = None
     ) -> Conditions:
-        """What hazards see of one run, whose counts come without their last axis."""
+        """What hazards see of one run."""
         outbreak, layout = self.model.outbreak, self.model.layout
-        free, active, infectious = (self.for_model(counts) / outbreak.size for counts in people)
+        free, active, infectious = self._for_model(people[:3])
         rate, one_block = outbreak.transmission_rate(day), People({layout.whole: free})
-        return Conditions(layout, day, rate, one_block, active, infectious, screening)
+        return Conditions(
+            layout, layout.strata, day, rate, one_block, active, infectious, screening
+        )

@@ -114,6 +114,11 @@ def _families(problem: Problem) -> list[_Family]:
         # The field's slope in time differs on the two sides of a corner, and derivatives use it.
         _Family(problem.corners, problem.corners, _SOURCE),
     ]
+    if problem.lattice:
+        count = float(problem.t1 - problem.t0) * problem.lattice
+        points = problem.t0 + np.arange(1.0, count) / problem.lattice
+        points = jnp.where(jnp.isin(points, problem.impulse_times), problem.t1, points)
+        families.append(_Family(points, points, _SMOOTH))
     if not len(delays) or not problem.echoes:
         return families
     for index, delay in enumerate(delays):

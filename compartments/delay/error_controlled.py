@@ -185,11 +185,17 @@ class _Integration:
         ring: _Ring,
         polynomial: Array,
         time: Real,
+        after_echoes: bool = False,
     ) -> Array:
-        """What is remembered at each delay, from within the step of this span and polynomial."""
+        """What is remembered at each delay, from within the step of this span and polynomial.
+
+        With `after_echoes`, the step's end reads what the next step's start will.
+        """
         t0, then = self.problem.t0, time - self.problem.delays
         # On the edge of a step, take the side that the reading step looks at.
-        near = then + self.breaks.margin * jnp.where(time < span[0] + span[1] / 2, 1, -1)
+        near = then + self.breaks.margin * jnp.where(
+            after_echoes | (time < span[0] + span[1] / 2), 1, -1
+        )
         near = self.breaks.near(passed, near, slice(1, None))
 
         def read(then: Array, near: Array) -> Array:
@@ -256,19 +262,22 @@ class _Integration:
         ring = carry.ring.write(keep & (t1 > t0), span, polynomial)
 
         @jax.jit
-        def at(share: Real) -> tuple[Tree, Past]:
-            past = self.as_past(look_back(ring, polynomial, t0 + share * (t1 - t0)))
+        def at(share: Real, after_echoes: Any = False) -> tuple[Tree, Past]:
+            past = self.as_past(look_back(ring, polynomial, t0 + share * (t1 - t0), after_echoes))
             return self.as_tree(dense_output(share)), past
 
+        at_instant = partial(at, after_echoes=True) if problem.lattice else at
         impulse = jnp.where(ends_on_break, breaks.impulses[carry.passed], -1)
-        onward = ravel_pytree(problem.between_steps(self.as_tree(y1), at(1.0)[1], impulse))[0]
+        onward = ravel_pytree(problem.between_steps(self.as_tree(y1), at_instant(1.0)[1], impulse))[
+            0
+        ]
         notes = problem.watch(carry.notes, Taken(step, at))
         time, y, notes, passed = jax.tree.map(
             lambda new, old: jnp.where(keep, new, old),
             (t1, onward, notes, carry.passed + (ends_on_break & (next_break < problem.t1))),
             (carry.time, carry.y, carry.notes, carry.passed),
         )
-        outputs = self.with_outputs(carry.outputs, keep, span, t1, at)
+        outputs = self.with_outputs(carry.outputs, keep, span, t1, at_instant)
         after_impulses = carry.after_impulses
         if after_impulses is not None:
             row = jnp.where(keep & (impulse >= 0), self.remember(onward), after_impulses[impulse])

@@ -17,6 +17,7 @@ from compartments.delay.grids import (
     CutGrid,
     EvenGrid,
     Grid,
+    LatticeGrid,
     Outlook,
     Piece,
     choose,
@@ -66,9 +67,15 @@ class FixedStep(Solver):
                 f"This takes {cells:,} fixed steps, and the limit is {MOST_STEPS:,}. Lower "
                 "steps_per_day, or use ErrorControlled."
             )
-        cuts = problem.jumps, problem.impulse_times, problem.corners
-        is_cut = problem.echoes or any(map(len, cuts))
-        grid = CutGrid(problem, cells) if is_cut else EvenGrid(problem, cells, self.whole_delays)
+        grid: Grid
+        if problem.lattice:
+            grid = LatticeGrid(problem, cells, self.whole_delays)
+        elif problem.echoes or any(
+            map(len, (problem.jumps, problem.impulse_times, problem.corners))
+        ):
+            grid = CutGrid(problem, cells)
+        else:
+            grid = EvenGrid(problem, cells, self.whole_delays)
         outlook = grid.first()
         first = problem.y0, outlook, problem.first_notes(), outlook.pasts[0]
         # Going backwards, redoing a step is faster than loading its hundred or so saved values.
@@ -122,8 +129,10 @@ def _advance(grid: Grid, carry: tuple[Tree, Outlook, Any, Past], index: Array) -
     )
     points = dict(zip(SHARES, [(y, past), (piece.middle(), middle), (end, last)], strict=True))
     notes = problem.watch(notes, Taken(step, lambda share: points[float(share)], tuple(stages)))
-    onward = problem.between_steps(end, last, impulse), grid.record(index, outlook, stored, last)
-    return (*onward, notes, last), (piece, last)
+    next_outlook = grid.record(index, outlook, stored, last)
+    between = grid.past_between_steps(next_outlook, last)
+    onward = problem.between_steps(end, between, impulse)
+    return (onward, next_outlook, notes, between), (piece, between)
 
 
 def _parabola(start: Tree, slope: Tree, stage: Tree, elapsed: Real, time: Real) -> Tree:
@@ -148,6 +157,7 @@ def _outputs(grid: Grid, pieces: Piece, pasts: Past) -> tuple[Tree, Past | None]
     else:
         index = np.maximum(np.ceil(cells - 1e-9).astype(int) - 1, 0)
         share = jnp.asarray(cells - index)
+        index += grid.count - grid.cells  # past any first step of no length
     pieces, pasts = jax.tree.map(itemgetter(index), (pieces, pasts))
     if isinstance(cells, np.ndarray) and np.allclose(cells, np.maximum(cells.round(), 1), 0, 1e-9):
         return pieces.end, pasts

@@ -98,6 +98,10 @@ class Grid(abc.ABC):
     def unwritten(self, outlook: Outlook, half: int, lag: int) -> Any:
         """Whether what a stage reads at a delay lies in the step itself."""
 
+    def past_between_steps(self, outlook: Outlook, past: Past) -> Past:
+        """What an impulse or an output reads, after a step whose end had this `past`."""
+        return past
+
 
 class _Lag(NamedTuple):
     """A delay on an even grid."""
@@ -171,6 +175,70 @@ class EvenGrid(Grid):
 
     def unwritten(self, outlook: Outlook, half: int, lag: int) -> Any:
         return half > 0 and not self.whole_delays and self.lags[lag].half_steps < half
+
+
+class LatticeGrid(Grid):
+    """Steps of equal length that hold a problem's `lattice`, after a first one of no length.
+
+    A step reads the start, the middle and the end of one earlier step, so it needs no search and
+    no interpolation, though the state jumps.
+    """
+
+    def __init__(self, problem: Problem, cells: int, whole_delays: tuple[int, ...]) -> None:
+        super().__init__(problem, cells)
+        self.count, self.is_ring = cells + 1, bool(whole_delays)
+        steps = jnp.round(lax.stop_gradient(problem.delays) / self.width)
+        self.steps_behind = jnp.minimum(steps, self.count).astype(jnp.int32)
+        reaches = [min(math.ceil(days / self.width), self.count) for days in whole_delays]
+        self.rows = [reach + 1 for reach in reaches or [self.count] * len(problem.delays)]
+        ends = jnp.round((problem.impulse_times - problem.t0) / self.width).astype(int)
+        self.impulses = jnp.full(self.count, -1).at[ends].set(np.arange(len(ends)), mode="drop")
+
+    def first(self) -> Outlook:
+        past = self.problem.first_past()
+        tapes = tuple(
+            _blank_tapes(len(SHARES) * rows, p) for rows, p in zip(self.rows, past, strict=True)
+        )
+        return Outlook(None, tapes, (past,) * len(SHARES), None)
+
+    def step(self, index: Array, place: None) -> tuple[Step, list[Real], Array]:
+        length = self.width * (index > 0)
+        start = self.problem.t0 + index * self.width - length
+        times: list[Real] = [start + share * length for share in SHARES]
+        return Step(start, length, times[1], start), times, self.impulses[index]
+
+    def record(self, index: Array, outlook: Outlook, piece: Piece, past: Past) -> Outlook:
+        problem, tapes, by_lag = self.problem, [], list[Any]()
+        for lag, (tape, rows) in enumerate(zip(outlook.tapes, self.rows, strict=True)):
+            part = Piece(*(problem.part(lag, side) for side in piece))
+            due = (
+                jax.tree.map(computed_once, x, part.end)
+                for x in (part.start, part.middle(), part.end)
+            )
+            values = jax.tree.map(lambda *three: jnp.stack(three)[None], *due)
+            wanted = index + 1 - self.steps_behind[lag]
+            put_at, take_at = (
+                len(SHARES) * (step % rows)[None] for step in (index, jnp.clip(wanted, 0, index))
+            )
+            tape, runs = _exchange_trees(tape, values, put_at, take_at, self.is_ring)
+            tapes.append(tape)
+            by_lag.append([])
+            for half, share in enumerate(SHARES):
+                then = problem.t0 + (wanted - 1 + share) * self.width
+                stored = jax.tree.map(itemgetter((0, half)), runs)
+                by_lag[-1].append(
+                    choose(wanted < 1, problem.part(lag, problem.history(then)), stored)
+                )
+        return Outlook(None, tuple(tapes), tuple(zip(*by_lag, strict=True)), None)
+
+    def unwritten(self, outlook: Outlook, half: int, lag: int) -> Any:
+        return not self.is_ring and self.steps_behind[lag] == 0
+
+    def past_between_steps(self, outlook: Outlook, past: Past) -> Past:
+        return tuple(
+            choose(self.unwritten(outlook, 0, lag), at_end, outlook.pasts[0][lag])
+            for lag, at_end in enumerate(past)
+        )
 
 
 class _Place(NamedTuple):

@@ -77,6 +77,12 @@ class Problem(abc.ABC):
     time needs the instant between the two."""
     echoes: int = 0
     """Steps end on the start, each jump and each impulse, plus any sum of up to so many delays."""
+    lattice: int = 0
+    """If above 0, a promise that all impulses and delays are multiples of its inverse, from `t0`.
+
+    Steps then end on every such multiple, and no echo needs a step to itself. An echo that ties
+    with an impulse or an output comes first. There is then no derivative by any of these times.
+    """
 
     @abc.abstractmethod
     def field(self, step: Step) -> Callable[[Real, Tree, Past], tuple[Tree, Any]]:

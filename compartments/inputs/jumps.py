@@ -6,6 +6,7 @@ A derivative is the slope between two jumps. The jumps that it leaves out are of
   horizon, and it takes another capacity and pool size when it crosses into another period.
 - People who are released, or get a result, just before a round are screened differently from
   those for whom that comes just after it.
+- A rota swabs on whole days, so its dates move nothing until they cross one.
 - A pool size of 1 is individual testing, and the next size allowed is 2.
 
 The switches of an adaptive or tabled pool size are not among them: derivatives allow for those.
@@ -16,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from compartments.inputs.parameters import without_group
 from testing_terms.ranges import is_traced
 
 _MOVE_ROUNDS = ("rounds.every_days", "rounds.days", "start_day", "end_day", "period_days")
@@ -44,8 +46,9 @@ def jumps_left_out(strategy: Any, keys: Iterable[str], pool_sizes: Any = None) -
             `rounds.every_days`, `disease.r0`.
         pool_sizes: The sizes at which derivatives are taken, if not at the strategy's.
     """
-    keys, notes = list(keys), []
-    if strategy.rounds is not None:
+    keys, notes = list(map(without_group, keys)), []
+    calendars = [strategy, *map(strategy.for_group, strategy.groups)]
+    if any(part.rounds is not None or part.rota is not None for part in calendars):
         if dates := _among(keys, _MOVE_ROUNDS):
             notes.append(
                 f"The derivative by {' or '.join(dates)} holds the number of rounds fixed. It "

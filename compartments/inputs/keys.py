@@ -6,12 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from compartments.inputs import slpir
 from compartments.inputs.stages import MAX_SUBSTAGES, Graph, StageKeys
-from testing_terms.assay_keys import STAGES, Staged
+from compartments.inputs.weekdays import weekday, weekdays
+from testing_terms.assay_keys import POOL_SIZE, STAGES, Staged
 from testing_terms.ranges import COUNT, SHARE, ByName, Key, ListOf, Range, Real, switch
 
 CAPACITIES = ("tests_per_day", "people_per_day")
 MAX_GROUPS = 30
+MAX_COHORTS = 28
+MAX_STRATA = 240
+"""Groups times the parts of each: its cohorts, and those who never come."""
+MAX_LEVELS = 6
 MAX_PERIODS = 3650
+START_WEEKDAY = Key("The weekday of day 0.", weekday)
 HORIZON = Range(1, 3650, "Give the days to simulate; the limit is ten years.", whole=True)
 POPULATION = Range(1, 1e11, "Give the number of people.")
 TOLERANCE = Range(1e-15, 0.01, "Try 1e-8.")
@@ -26,6 +32,8 @@ _CONTACTS = ListOf(ListOf(_CONTACT, MAX_GROUPS), MAX_GROUPS)
 _BY_STAGE = ByName(ByName(ListOf(COUNT, MAX_SUBSTAGES, or_single=True)), or_single=False)
 _DAY = Range(0, 1e7, "Give a number of days.")
 _PERIOD = Range(1, 3650, "Give the days in a period, such as 7.")
+_COHORTS = Range(1, MAX_COHORTS, "Give the parts that take turns, such as 3.", whole=True)
+_WINDOW = Range(1, 60, "Give a number of days, such as 7.", whole=True)
 _KNOTS = ListOf(_DAY, 400)
 _FACTORS = ListOf(Range(0, 100, "Give a multiple of r0, such as 0.6."), _KNOTS.most)
 _CAPACITY = ListOf(COUNT, MAX_PERIODS, or_single=True)
@@ -71,6 +79,7 @@ class _ReproductionKeys:
     """A class apart, so that `r0` is the first of the disease's keys."""
 
     r0: Annotated[Real, Key("Infections per case, with no testing.", _R0)] = 1.8
+    observed_r: Annotated[Real | None, Key("Or as things are, without screening.", _R0)] = None
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
@@ -79,6 +88,9 @@ class DiseaseKeys(slpir.CourseKeys, _ReproductionKeys):
 
     symptomatic_isolation: Annotated[Real, Key("The share who isolate on symptoms.", SHARE)] = 0.0
     isolation_ends_infection: Annotated[bool | None, Key("Or the course goes on.", switch)] = None
+    observed_isolation_days: Annotated[
+        Real | None, Key("How long they did when observed_r was measured.", _DAY)
+    ] = None
     transmission_days: Annotated[Any, Key("Rising days, joined by lines.", _KNOTS)] = None
     transmission_factors: Annotated[Any, Key("What multiplies r0 on each.", _FACTORS)] = None
 
@@ -93,6 +105,21 @@ class DiseaseKeys(slpir.CourseKeys, _ReproductionKeys):
     @property
     def graph(self) -> Graph:
         return Graph.of(self.course)
+
+    @property
+    def reproduction_key(self) -> str:
+        """The path of the key that sets β."""
+        return "disease.r0" if self.observed_r is None else "disease.observed_r"
+
+    @property
+    def reproduction_number(self) -> Real:
+        """The value of that key."""
+        return self.r0 if self.observed_r is None else self.observed_r
+
+    @property
+    def has_viral_loads(self) -> bool:
+        """Whether any stage has Ct values of its own."""
+        return any(stage.ct is not None for stage in self.stages.values())
 
     @property
     def isolation_cures(self) -> bool:
@@ -119,6 +146,23 @@ class RoundsKeys:
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
+class RotaKeys:
+    """The keys of a strategy's `rota`."""
+
+    cohorts: Annotated[int, Key("The equal parts that take turns.", _COHORTS)] = 1
+    days: Annotated[Any, Key("The swab days; all open days if left out.", weekdays)] = None
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class LevelKeys:
+    """The keys of one of a strategy's `levels`."""
+
+    from_positivity: Annotated[Real, Key("The positivity from which it holds.", SHARE)] = 0.0
+    pool_size: Annotated[Real, Key("Its pool size.", POOL_SIZE)]
+    swabs_per_day: Annotated[Real | None, Key("The most swabs that it takes.", COUNT)] = None
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
 class CalendarKeys:
     """The keys of a strategy that say when it tests, how much, and what follows a result."""
 
@@ -132,6 +176,9 @@ class CalendarKeys:
     start_day: Annotated[Real, Key("When testing starts.", _DAY)] = 0.0
     end_day: Annotated[Real | None, Key("When it ends, if ever.", _DAY)] = None
     period_days: Annotated[Real | None, Key("A period's length, from start_day.", _PERIOD)] = None
+    participation: Annotated[Real | None, Key("The share who ever come; 1.", SHARE)] = None
+    open_days: Annotated[Any, Key("The weekdays on which the lab works.", weekdays)] = None
+    window_days: Annotated[int, Key("Over which levels measure positivity.", _WINDOW)] = 7
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)

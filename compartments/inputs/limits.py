@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from compartments.inputs.keys import CalendarKeys, DiseaseKeys, PopulationKeys
+from compartments.inputs.keys import DiseaseKeys, PopulationKeys
 from compartments.inputs.parameters import entries
 from compartments.inputs.stages import in_group
 from testing_terms.ranges import InputError, is_traced, keys_of
@@ -105,9 +105,9 @@ def of_outbreak(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[Li
             yield _shares_add_up(f"disease.stages.{name}.next", total, has_rest, group)
 
 
-def of_strategy(key: str, strategy: CalendarKeys, rounds: Any) -> Iterator[Limit]:
-    """The limits on a strategy's dates and shares. `key` names it in errors."""
-    start, end = strategy.start_day, strategy.end_day
+def of_strategy(key: str, strategy: Any) -> Iterator[Limit]:
+    """The limits on a strategy's dates, shares and levels. `key` names it in errors."""
+    start, end, rounds = strategy.start_day, strategy.end_day, strategy.rounds
     if end is not None:
         yield Limit(
             start <= end,
@@ -120,3 +120,15 @@ def of_strategy(key: str, strategy: CalendarKeys, rounds: Any) -> Iterator[Limit
         yield _shares_add_up(f"{key}.shares", sum(strategy.shares.values()), has_rest=False)
     if rounds is not None:
         yield from _rising(f"{key}.rounds.days", rounds.days, "List rising days.")
+    if strategy.levels:
+        thresholds = [level.from_positivity for level in strategy.levels]
+        lowest = thresholds[0]
+        yield Limit(
+            lowest == 0,
+            lambda: (
+                f"{key}.levels.0.from_positivity = {lowest:g} leaves lower positivities without a "
+                "level. Make it 0."
+            ),
+        )
+        remedy = "List the levels by rising from_positivity."
+        yield from _rising(f"{key}.levels: from_positivity", thresholds, remedy)

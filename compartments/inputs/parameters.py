@@ -10,22 +10,29 @@ from compartments.inputs.keys import (
     CalendarKeys,
     DiseaseKeys,
     GroupKeys,
+    LevelKeys,
     PopulationKeys,
+    RotaKeys,
     RoundsKeys,
 )
-from compartments.inputs.stages import StageKeys
-from testing_terms.assay_keys import POOL_SIZE, AssayKeys, DilutionKeys
+from compartments.inputs.stages import CtKeys, StageKeys
+from testing_terms.assay_keys import POOL_SIZE, AssayKeys, DilutionKeys, StageDetectionKeys
 from testing_terms.ranges import InputError, Range, keys_of
 from testing_terms.spelling import nearest, suggestion
 
+_AN_ASSAY = r"(?:assay|assays\.[^.]+)\."
 _TABLES: list[tuple[str, type]] = [
     (r"population\.groups\.[^.]+\.", GroupKeys),
     (r"population\.", PopulationKeys),
+    (r"disease\.stages\.[^.]+\.ct\.", CtKeys),
     (r"disease\.stages\.[^.]+\.", StageKeys),
     (r"disease\.", DiseaseKeys),
-    (r"assay\.", AssayKeys),
-    (r"assay\.", DilutionKeys),
+    (_AN_ASSAY, AssayKeys),
+    (_AN_ASSAY, DilutionKeys),
+    (_AN_ASSAY, StageDetectionKeys),
     (r"rounds\.", RoundsKeys),
+    (r"rota\.", RotaKeys),
+    (r"levels\.\d+\.", LevelKeys),
     ("", CalendarKeys),
 ]
 CURED_BY_ISOLATION = (
@@ -35,9 +42,20 @@ CURED_BY_ISOLATION = (
 _A_SHARE = re.compile(r"(shares|disease\.stages\.[^.]+\.next)\.[^.]+(\.[^.]+)?")
 
 
+def without_group(key: str) -> str:
+    """A strategy's key for one group, `groups.NAME.start_day`, as the bare `start_day`."""
+    return re.sub(r"^groups\.[^.]+\.", "", key)
+
+
+def is_pool_size(key: str) -> bool:
+    """Whether the key is a pool size: the strategy's, a group's or a level's."""
+    return bool(re.fullmatch(r"(levels\.\d+\.)?pool_size", without_group(key)))
+
+
 @functools.lru_cache(4096)
 def range_of(key: str) -> Range | None:
     """The range of a key, or of one entry of it such as `assay.sensitivity.0`."""
+    key = without_group(key)
     for prefix, table in _TABLES:
         if (found := re.match(prefix + r"([^.]+)", key)) and found[1] in keys_of(table):
             return keys_of(table)[found[1]].range
@@ -58,7 +76,7 @@ def remedy_for(key: str, known: Iterable[str]) -> str:
     if inside := [path for path in known if path.startswith(f"{key}.")]:
         return f"Name one of its numbers, such as {inside[0]}."
     # The name of a stage or a group may be misspelt in a path that is otherwise right.
-    holds_a_name = re.match(r"(disease\.stages|population\.groups|shares)\.", key)
+    holds_a_name = re.match(r"(disease\.stages|population\.groups|shares|assays|groups)\.", key)
     if range_of(key) and not (holds_a_name and nearest(key, known, 0.9)):
         return "It has no number that acts here; give it one in the scenario first."
     return suggestion(key, known)
@@ -108,6 +126,7 @@ def outbreak_numbers(population: PopulationKeys, disease: DiseaseKeys) -> dict[s
     idle = list(keys_of(slpir.CourseKeys)) if disease.stages else []
     if not graph.symptomatic:
         idle.append("symptomatic_isolation")
+    idle.append("observed_isolation_days" if disease.observed_r is None else "r0")
     numbers |= numbers_in("disease.", disease, idle)
 
     for name, stage in disease.stages.items():
@@ -118,7 +137,7 @@ def outbreak_numbers(population: PopulationKeys, disease: DiseaseKeys) -> dict[s
             # Which stages are infected shapes the program, so a parameter cannot change it.
             idle = ["infectiousness"]
         prefix = f"disease.stages.{name}."
-        numbers |= numbers_in(prefix, stage, idle)
+        numbers |= numbers_in(prefix, stage, idle) | dict(entries(f"{prefix}ct", stage.ct))
         if stage.present and stage.detectability is None:
             numbers[f"{prefix}detectability"] = float(name in graph.infected)
     return numbers

@@ -5,7 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
 
-from testing_terms.ranges import SHARE, ByName, Key, Range, check_kind, is_traced, switch
+from testing_terms.assay_keys import CT, CT_SD
+from testing_terms.ranges import (
+    SHARE,
+    ByName,
+    Key,
+    ListOf,
+    Range,
+    Real,
+    TableOf,
+    check_kind,
+    is_traced,
+    switch,
+)
 
 SUSCEPTIBLE = "S"
 MAX_SUBSTAGES = 40
@@ -36,6 +48,16 @@ class _Next(ByName):
         return super().__call__(value)
 
 
+class CtKeys:
+    """The keys of a stage's `ct`: a normal distribution of the Ct values of its samples."""
+
+    mean: Annotated[Any, Key("One, or one per substage.", ListOf(CT, MAX_SUBSTAGES, True))]
+    sd: Annotated[Real, Key("In cycles.", CT_SD)]
+
+
+_CT_TABLE = TableOf(CtKeys, "{ mean = 24, sd = 3 }")
+
+
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class StageKeys:
     """The keys of a stage in `[disease.stages]`.
@@ -52,6 +74,7 @@ class StageKeys:
         0.0
     )
     detectability: Annotated[Any, Key("The share that a test can find.", ByName(SHARE))] = None
+    ct: Annotated[Any, Key("The mean and sd of its Ct values.", _CT_TABLE)] = None
     symptomatic: Annotated[bool, Key("Whether it has symptoms.", switch)] = False
     present: Annotated[bool, Key("Whether its people mix and are screened.", switch)] = True
 

@@ -1,11 +1,11 @@
-"""Whether stages, groups and a strategy fit together. Each error names its key."""
+"""Whether stages and groups fit together. Each error names its key."""
 
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from compartments.inputs import limits, slpir
-from compartments.inputs.keys import CAPACITIES, MAX_GROUPS, DiseaseKeys, PopulationKeys
+from compartments.inputs.keys import MAX_GROUPS, DiseaseKeys, PopulationKeys
 from compartments.inputs.parameters import idle_initial_keys
 from compartments.inputs.stages import MAX_SUBSTAGES, SUSCEPTIBLE, Graph, StageKeys, in_group
 from compartments.outcomes import DAILY
@@ -23,7 +23,7 @@ def is_printable(name: str) -> bool:
     return 0 < len(name.strip()) <= 100 and all(unicodedata.category(c) != "Cc" for c in name)
 
 
-def _name_problems(
+def name_problems(
     key: str, names: Collection[str], most: int, taken: Collection[str] = ()
 ) -> Iterator[str]:
     if len(names) > most:
@@ -51,6 +51,12 @@ def _stage_problems(key: str, stage: StageKeys, names: Collection[str]) -> Itera
         yield f"{key}.next is missing. Name where people go, or remove days to keep them for good."
     if stage.substages > 1 and stage.days is None:
         yield f"{key}.substages = {stage.substages} divides a stay. Add days, or remove it."
+    means = None if stage.ct is None else stage.ct["mean"]
+    if isinstance(means, tuple | list) and len(means) != stage.substages:
+        yield (
+            f"{key}.ct.mean lists {len(means)} values for {stage.substages} substages. Give one "
+            "for each, or one number."
+        )
     if stage.is_infectious and not stage.present:
         yield f"{key}.infectiousness does nothing where present = false. Remove one of them."
 
@@ -80,6 +86,11 @@ def _path_problems(graph: Graph) -> Iterator[str]:
 
 
 def _disease_problems(disease: DiseaseKeys, stated: Collection[str]) -> Iterator[str]:
+    if disease.observed_r is not None and "r0" in stated:
+        yield (
+            "disease has both r0 and observed_r. Keep r0 if it is for nobody isolating, or "
+            "observed_r if it was measured as things are."
+        )
     days, factors = (
         0 if values is None else len(values)
         for values in (disease.transmission_days, disease.transmission_factors)
@@ -93,7 +104,7 @@ def _disease_problems(disease: DiseaseKeys, stated: Collection[str]) -> Iterator
         return
     if clashing := [f"disease.{key}" for key in keys_of(slpir.CourseKeys) if key in stated]:
         yield f"{', '.join(clashing)}: only for the default stages. Remove that, or disease.stages."
-    yield from _name_problems("disease.stages", disease.stages, MAX_SUBSTAGES, _TAKEN)
+    yield from name_problems("disease.stages", disease.stages, MAX_SUBSTAGES, _TAKEN)
     for name, stage in disease.stages.items():
         yield from _stage_problems(f"disease.stages.{name}", stage, disease.stages)
     yield from _path_problems(graph := disease.graph)
@@ -111,7 +122,7 @@ def _is_set(value: Any) -> bool:
     return is_traced(value) or bool(value)
 
 
-def _group_table_problems(
+def group_table_problems(
     key: str, table: Any, groups: Collection[str], needs_all: bool = True
 ) -> Iterator[str]:
     if not isinstance(table, dict):
@@ -168,7 +179,7 @@ def _day_0_problems(population: PopulationKeys, disease: DiseaseKeys) -> Iterato
             path = f"population.{key}.{name}"
             if name not in known:
                 yield f"{path}: no such stage can be given. {suggestion(name, known)}"
-            yield from _group_table_problems(path, table, population.groups)
+            yield from group_table_problems(path, table, population.groups)
             substages = stages[name].substages if name in stages else 1
             for count in table.values() if isinstance(table, dict) else [table]:
                 if isinstance(count, tuple | list) and len(count) != substages:
@@ -178,7 +189,7 @@ def _day_0_problems(population: PopulationKeys, disease: DiseaseKeys) -> Iterato
                     )
 
 
-def _refuse_first(problems: Iterator[str]) -> None:
+def refuse_first(problems: Iterable[str]) -> None:
     """Raise only for the first problem, as each check relies on those before it."""
     for problem in problems:
         raise InputError(problem)
@@ -191,64 +202,15 @@ def check_outbreak(
 
     `stated` has the keys of the disease that the user set, as opposed to defaults.
     """
-    _refuse_first(_name_problems("population.groups", population.groups, MAX_GROUPS))
-    _refuse_first(_disease_problems(disease, stated))
+    refuse_first(name_problems("population.groups", population.groups, MAX_GROUPS))
+    refuse_first(_disease_problems(disease, stated))
     for name, stage in disease.stages.items():
         tables = {key: getattr(stage, key) for key in ("days", "infectiousness", "detectability")}
         tables |= {f"next.{to}": share for to, share in stage.exits.items()}
         for key, table in tables.items():
-            _refuse_first(
-                _group_table_problems(f"disease.stages.{name}.{key}", table, population.groups)
+            refuse_first(
+                group_table_problems(f"disease.stages.{name}.{key}", table, population.groups)
             )
-    _refuse_first(_contact_problems(population, disease))
-    _refuse_first(_day_0_problems(population, disease))
+    refuse_first(_contact_problems(population, disease))
+    refuse_first(_day_0_problems(population, disease))
     limits.enforce(limits.of_outbreak(population, disease))
-
-
-def _capacity_problems(strategy: Any, tests: bool) -> Iterator[str]:
-    capacities = [name for name in CAPACITIES if getattr(strategy, name) is not None]
-    rounds = strategy.rounds
-    if len(capacities) == 2:
-        yield "has both tests_per_day and people_per_day. Keep only one."
-    if capacities and strategy.policy is not None:
-        yield f"has both a policy and {capacities[0]}. The policy sets the capacity; remove one."
-    if tests and not capacities and rounds is None and strategy.policy is None:
-        yield "has no capacity. Add tests_per_day, people_per_day or rounds."
-    if rounds is not None and (rounds.every_days is None) == (rounds.days is None):
-        yield (
-            "rounds needs either every_days or days. Write { every_days = 7 }, or { days = [0, 7] "
-            "}."
-        )
-    daily = capacities + [
-        key for key in ("max_people_per_day", "policy") if getattr(strategy, key) is not None
-    ]
-    if rounds is not None and rounds.days is not None and daily:
-        yield (
-            f"{daily[0]} cannot limit rounds on listed days. Remove it, and lower rounds.coverage."
-        )
-
-
-def _schedule_problems(strategy: Any, lengths: Mapping[str, int]) -> Iterator[str]:
-    if lengths and strategy.period_days is None:
-        yield f"{next(iter(lengths))} is a list, with a value per period. Add period_days."
-    if strategy.period_days is not None and not lengths:
-        yield "period_days needs a list for the capacity or pool_size. Add one."
-    if len(set(lengths.values())) > 1:
-        counts = " and ".join(f"{key} has {length}" for key, length in lengths.items())
-        yield f"{counts} entries. Give both a value for every period."
-
-
-def check_strategy(key: str, strategy: Any, groups: Collection[str], tests: bool = True) -> None:
-    """Refuse a strategy whose keys do not fit together.
-
-    Args:
-        key: What errors call the strategy.
-        strategy: Its `CalendarKeys`, with `rounds`, `policy` and `scheduled`.
-        groups: The names of the population's groups.
-        tests: Whether it tests anyone, and so needs a capacity.
-    """
-    lengths = {name: len(values) for name, values in strategy.scheduled.items()}
-    for problems in (_capacity_problems(strategy, tests), _schedule_problems(strategy, lengths)):
-        _refuse_first(f"{key}: {problem}" for problem in problems)
-    _refuse_first(_group_table_problems(f"{key}.shares", strategy.shares, groups, needs_all=False))
-    limits.enforce(limits.of_strategy(key, strategy, strategy.rounds))

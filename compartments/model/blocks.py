@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -19,6 +19,9 @@ from jax import Array
 from numpy.typing import NDArray
 
 from compartments.model.shapes import CompartmentMatrix, Mask
+
+if TYPE_CHECKING:
+    from compartments.model.layout import Layout
 
 Block: TypeAlias = tuple[int, ...]
 """The indices of the compartments that share an array."""
@@ -91,6 +94,12 @@ class People(dict[Block, Any]):
         order = np.argsort(np.concatenate(sorted(self)))
         return rows if (np.diff(order) == 1).all() else rows[order]
 
+    def filled(self, compartments: int, like: Array) -> Array:
+        """`stacked`, with zeros for the blocks that are left out. `like` is by stratum."""
+        held = {index for block in self for index in block}
+        zeros = {(i,): jnp.zeros_like(like) for i in range(compartments) if i not in held}
+        return People(self | zeros).stacked()
+
 
 class BlockMatrix(eqx.Module):
     """A matrix between compartments that applies to `People`, and skips its structural zeros."""
@@ -99,11 +108,11 @@ class BlockMatrix(eqx.Module):
     """By target and source block: the entries, and for a sparse part the column of each."""
 
     @staticmethod
-    def of(matrix: CompartmentMatrix, pattern: Mask, blocks: Sequence[Block]) -> BlockMatrix:
-        """`pattern` marks the entries that can differ from zero."""
-        matrix = jnp.moveaxis(matrix, (-2, -1), (0, 1))
+    def of(matrix: CompartmentMatrix, pattern: Mask, layout: Layout) -> BlockMatrix:
+        """`pattern` marks the entries that can differ from zero. It applies to every stratum."""
+        matrix = layout.strata.spread(jnp.moveaxis(matrix, (-2, -1), (0, 1)))
         parts: dict[tuple[Block, Block], Any] = {}
-        for targets, sources in itertools.product(blocks, repeat=2):
+        for targets, sources in itertools.product(layout.blocks, repeat=2):
             used = pattern[np.ix_(targets, sources)]
             if not (most_in_a_row := used.sum(axis=1).max()):
                 continue

@@ -9,18 +9,23 @@ import jax
 import numpy as np
 
 from compartments.inputs import limits, slpir
-from compartments.inputs.parameters import check_keys, outbreak_numbers, range_of
-from compartments.inputs.structure import check_outbreak, check_strategy
+from compartments.inputs.group_keys import COMMON_KEYS
+from compartments.inputs.keys import START_WEEKDAY, DiseaseKeys
+from compartments.inputs.parameters import check_keys, is_pool_size, outbreak_numbers, range_of
+from compartments.inputs.strategy_checks import check_assays, check_strategy
+from compartments.inputs.structure import check_outbreak
 from compartments.model.experiment import Experiment
 from compartments.model.population import Disease, Group, Population
-from compartments.programmes.programme import Rounds
+from compartments.programmes.calendar import Rota, Rounds
+from compartments.programmes.levels import Level
 from compartments.programmes.strategy import Strategy
 from compartments.status import FAILURES, Status
 from testing_terms.arrays import as_floats, checked_numbers, with_checked_keys
-from testing_terms.assay_keys import DILUTED_POOL_SIZE, POOL_SIZE
+from testing_terms.assay_keys import POOL_SIZE
 from testing_terms.assays import check_assay
 from testing_terms.protocol import check_protocol
-from testing_terms.ranges import InputError, check_kind, is_traced, keys_of
+from testing_terms.ranges import InputError, check_kind, checked, is_traced, keys_of
+from testing_terms.spelling import suggestion
 
 
 def _check_kinds(experiment: Experiment) -> None:
@@ -32,8 +37,8 @@ def _check_kinds(experiment: Experiment) -> None:
     for name, kind in (("population", Population), ("disease", Disease), ("strategy", Strategy)):
         check_kind(name, getattr(experiment, name), kind, f"Give a compartments.{kind.__name__}.")
     check_assay("assay", experiment.assay)
-    check_protocol("protocol", experiment.strategy.protocol)
-    check_kind("rounds", experiment.strategy.rounds, Rounds | None, "Give a compartments.Rounds.")
+    for name, assay in experiment.assays.items():
+        check_assay(f"assays.{name}", assay)
     for name, group in experiment.population.groups.items():
         check_kind(f"population.groups.{name}", group, Group, "Give a compartments.Group.")
 
@@ -45,12 +50,60 @@ def _with_checked_parts(whole: Any, prefix: str, table: str) -> Any:
     return dataclasses.replace(with_checked_keys(whole, prefix), **{table: checked})
 
 
+def _checked_programme(strategy: Strategy, prefix: str) -> Strategy:
+    """The strategy's own keys, whose paths begin with `prefix`, without those of its groups."""
+    check_protocol(f"{prefix}protocol", strategy.protocol)
+    check_kind(f"{prefix}assay", strategy.assay, str | None, "Give the name of one of the assays.")
+    tables: dict[str, Any] = {}
+    for key, kind in (("rounds", Rounds), ("rota", Rota)):
+        if (table := getattr(strategy, key)) is not None:
+            check_kind(prefix + key, table, kind, f"Give a compartments.{kind.__name__}.")
+            tables[key] = with_checked_keys(table, f"{prefix}{key}.")
+    if strategy.levels is not None:
+        remedy = "Give a list of compartments.Level."
+        check_kind(f"{prefix}levels", strategy.levels or None, tuple, remedy)
+        tables["levels"] = []
+        for index, level in enumerate(strategy.levels):
+            check_kind(f"{prefix}levels.{index}", level, Level, remedy)
+            tables["levels"].append(with_checked_keys(level, f"{prefix}levels.{index}."))
+        if strategy.pool_size is not None:
+            raise InputError(f"{prefix}levels set the pool size. Leave {prefix}pool_size out.")
+    elif not isinstance(strategy.pool_size, eqx.Module):
+        checked_numbers(f"{prefix}pool_size", strategy.pool_size, POOL_SIZE)
+        if strategy.policy is not None:
+            raise InputError(
+                "A policy sets the pool size. For its limit, give pool_size=Adaptive(largest)."
+            )
+    return dataclasses.replace(with_checked_keys(strategy, prefix), **tables)
+
+
+def _checked_strategy(strategy: Strategy) -> Strategy:
+    strategy, groups = _checked_programme(strategy, ""), {}
+    known = [field.name for field in dataclasses.fields(Strategy) if field.name not in COMMON_KEYS]
+    for name, keys in strategy.groups.items():
+        check_kind(f"groups.{name}", keys, Mapping, 'Give its keys, as in {"pool_size": 6}.')
+        for key in keys:
+            if key not in known:
+                remedy = (
+                    "Give it to the strategy." if key in COMMON_KEYS else suggestion(key, known)
+                )
+                raise InputError(f"groups.{name}.{key}: a group cannot have that key. {remedy}")
+        in_group = _checked_programme(strategy.for_group(name), f"groups.{name}.")
+        groups[name] = {key: getattr(in_group, key) for key in keys}
+    return dataclasses.replace(strategy, groups=groups)
+
+
 def completed(experiment: Experiment) -> Experiment:
     """Ready for this call: with a share for every group, and users' code as it now stands."""
     shares, groups = experiment.strategy.shares, experiment.population.groups
     if shares is not None:  # a group that is left out gets 0, so that its share is a parameter
         experiment = experiment.with_strategy(shares=dict.fromkeys(groups, 0.0) | shares)
-    return experiment.fingerprinted()
+    disease = experiment.disease
+    if disease.observed_r is not None and disease.observed_isolation_days is None:
+        # A number of its own, so that β stays as it is when the strategy's isolation is changed.
+        days = experiment.strategy.isolation_days
+        disease = dataclasses.replace(disease, observed_isolation_days=days)
+    return dataclasses.replace(experiment, disease=disease).fingerprinted()
 
 
 def checked_experiment(experiment: Experiment) -> Experiment:
@@ -58,27 +111,26 @@ def checked_experiment(experiment: Experiment) -> Experiment:
     _check_kinds(experiment)
     population = _with_checked_parts(experiment.population, "population.", "groups")
     disease = _with_checked_parts(experiment.disease, "disease.", "stages")
-    strategy = with_checked_keys(experiment.strategy)
-    if strategy.rounds is not None:
-        strategy = dataclasses.replace(
-            strategy, rounds=with_checked_keys(strategy.rounds, "rounds.")
-        )
-    if not isinstance(strategy.pool_size, eqx.Module):
-        checked_numbers("pool_size", strategy.pool_size, POOL_SIZE)
-        if strategy.policy is not None:
-            raise InputError(
-                "A policy sets the pool size. For its limit, give pool_size=Adaptive(largest)."
-            )
-    course = {key: getattr(disease, key) for key in keys_of(slpir.CourseKeys)}
+    strategy = _checked_strategy(experiment.strategy)
+    optional = {key: getattr(disease, key) for key in ("r0", *keys_of(slpir.CourseKeys))}
     stated = [
         key
-        for key, value in course.items()
-        if is_traced(value) or value != getattr(slpir.CourseKeys, key)
+        for key, value in optional.items()
+        if is_traced(value) or not np.isclose(value, getattr(DiseaseKeys, key), rtol=1e-7)
     ]
     check_outbreak(population, disease, stated)
-    check_strategy("strategy", strategy, population.groups)
+    check_strategy("strategy", strategy, population.groups, experiment.assays)
     assay = with_checked_keys(experiment.assay, "assay.")
-    return as_floats(completed(Experiment(population, disease, assay, strategy)))
+    assays = {
+        name: with_checked_keys(named, f"assays.{name}.")
+        for name, named in experiment.assays.items()
+    }
+    check_assays(assays, assay, disease)
+    weekday = checked("start_weekday", experiment.start_weekday, START_WEEKDAY.rule)
+    experiment = Experiment(
+        population, disease, assay, strategy, assays=assays, start_weekday=weekday
+    )
+    return as_floats(completed(experiment))
 
 
 def changeable(experiment: Experiment) -> list[str]:
@@ -87,7 +139,7 @@ def changeable(experiment: Experiment) -> list[str]:
         key for key in experiment.parameters() if not key.startswith(("population.", "disease."))
     ]
     outbreak_keys = outbreak_numbers(experiment.population, experiment.disease)
-    return [*outbreak_keys, *filter(range_of, lab_keys)]
+    return [*outbreak_keys, *filter(range_of, dict.fromkeys([*lab_keys, "participation"]))]
 
 
 def with_parameters(
@@ -105,6 +157,7 @@ def with_parameters(
         owner: What an error calls the experiment.
     """
     check_keys(parameters, changeable(experiment) if known is None else known, owner)
+    experiment = experiment.open_to(dict.fromkeys(parameters))
     current, values = experiment.parameters(), {}
     for key, value in parameters.items():
         bounds = range_of(key)
@@ -115,11 +168,11 @@ def with_parameters(
                 f"{key} has shape {value.shape}, and must have shape {current[key].shape}. "
                 "Use jax.vmap for a batch of values."
             )
-    changed = as_floats(experiment.open_to(dict.fromkeys(values)).replace(values))
+    changed = as_floats(experiment.replace(values))
     if values and not is_traced(changed):
         limits.enforce(changed.joint_limits(owner))
-        if changed.assay.is_costly and "pool_size" in values:
-            checked_numbers("pool_size", values["pool_size"], DILUTED_POOL_SIZE)
+        for key in filter(is_pool_size, values):
+            checked_numbers(key, values[key], changed.ranges()[key])
     return changed
 
 
@@ -145,9 +198,10 @@ def why_invalid(
         limits.enforce(experiment.joint_limits())
     except InputError as error:
         return str(error)
-    if experiment.strategy.policy is None:
+    with_policy = [part for part in experiment.strategies if part.policy is not None]
+    if not with_policy:
         return FAILURES[Status.INVALID_INPUT]
-    largest = experiment.strategy.pool_size.max_pool_size
+    largest = with_policy[0].pool_size.max_pool_size
     return (
         f"The policy must return a pool size from 1 to max_pool_size = {largest}, and a finite "
         "number of tests, 0 or more. On some day it did not. Clip what it returns, or raise "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from compartments.model.algebra import linear_solve_vector, matrix_product
+from compartments.model.algebra import linear_solve_vector, matrix_product, matrix_vector
 from compartments.model.blocks import Block, BlockMatrix, People
 from compartments.model.flow import Conditions, Flow, Source, Timing
 from compartments.model.layout import FIRST, Layout
 from compartments.model.population import Disease
-from compartments.model.shapes import ByCompartment, CompartmentMatrix
-from compartments.model.strata import by_stratum
+from compartments.model.shapes import ByCompartment, ByGroup, CompartmentMatrix
+from compartments.model.strata import Strata, by_group
 
 
 def _side_by_side(values: Sequence[Any]) -> Array:
@@ -53,6 +53,16 @@ def _erlang_rates(
     return between, _side_by_side([by_stage.get(stage, zero) for stage in layout.stages])
 
 
+def detectability_of(disease: Disease) -> dict[str, Any]:
+    """By stage, the share that a test can find, where that can be above 0."""
+    infected = disease.graph.infected
+    return {
+        name: 1.0 if stage.detectability is None else stage.detectability
+        for name, stage in disease.course.items()
+        if stage.present and (name in infected or stage.detectability is not None)
+    }
+
+
 class Course(eqx.Module):
     """The flows whose hazards are constant, and what is known of each compartment."""
 
@@ -77,25 +87,30 @@ class Course(eqx.Module):
     """`detectability`, in the blocks where it can be above 0."""
 
     @staticmethod
-    def of(disease: Disease, groups: Collection[str], flows: Sequence[Flow]) -> Course:
-        """From those of the flows whose timing is `COURSE` or `ONSET`."""
+    def of(
+        disease: Disease, strata: Strata, flows: Sequence[Flow], by_assay: Mapping[str, Any]
+    ) -> Course:
+        """From those of the flows whose timing is `COURSE` or `ONSET`.
+
+        `by_assay` has the detectability of the stages for which an assay replaces it.
+        """
+        groups = strata.groups
         progression = [flow for flow in flows if flow.timing == Timing.COURSE]
         moves: Any = [(stage, flow.target) for flow in progression for stage in flow.sources]
         graph = dataclasses.replace(disease.graph, moves=tuple(dict.fromkeys(moves)))
-        layout, zero = Layout(graph), by_stratum(0.0, groups)
+        layout, zero = Layout(graph, strata), by_group(0.0, groups)
 
         def by_compartment(by_stage: Mapping[str, Any]) -> ByCompartment:
-            arrays = {name: by_stratum(value, groups) for name, value in by_stage.items()}
+            arrays = {name: by_group(value, groups) for name, value in by_stage.items()}
             return _side_by_side([arrays.get(name, zero) for name in layout.stages])
 
-        weights, detectable = {}, {}
+        weights = {}
         for name, stage in disease.course.items():
             is_infected = name in graph.infected
             is_zero = isinstance(stage.infectiousness, float) and not stage.infectiousness
             if stage.present and is_infected and not is_zero:
                 weights[name] = stage.infectiousness
-            if stage.present and (is_infected or stage.detectability is not None):
-                detectable[name] = 1.0 if stage.detectability is None else stage.detectability
+        detectable = {**detectability_of(disease), **by_assay}
         infectiousness, detectability = by_compartment(weights), by_compartment(detectable)
 
         onset_isolation = jnp.zeros(len(layout.stages))
@@ -112,11 +127,11 @@ class Course(eqx.Module):
             onset_isolation,
             infectiousness,
             detectability,
-            BlockMatrix.of(generator, layout.generator_pattern, layout.blocks),
-            BlockMatrix.of(rates * layout.entry_pattern, layout.entry_pattern, layout.blocks),
-            BlockMatrix.of(rates * layout.onset_pattern, layout.onset_pattern, layout.blocks),
-            People.split(infectiousness.T, layout.blocks_of(weights)),
-            People.split(detectability.T, layout.blocks_of(detectable)),
+            BlockMatrix.of(generator, layout.generator_pattern, layout),
+            BlockMatrix.of(rates * layout.entry_pattern, layout.entry_pattern, layout),
+            BlockMatrix.of(rates * layout.onset_pattern, layout.onset_pattern, layout),
+            strata.spread(People.split(infectiousness.T, layout.blocks_of(weights))),
+            strata.spread(People.split(detectability.T, layout.blocks_of(detectable))),
         )
 
     @property
@@ -153,31 +168,53 @@ class Course(eqx.Module):
         transient = self.layout.within(self.layout.graph.passing)
         return jnp.where(np.outer(transient, transient), -generator, np.diag(~transient))
 
-    def infectious_days(self) -> Array:
-        """Of a case that is never isolated, weighted by infectiousness: shape (*stratum,)."""
+    def untested_days(self) -> ByCompartment:
+        """The days that a case spends in each compartment if it is never isolated."""
         start = jnp.eye(len(self.layout.stages))[FIRST]
         days = linear_solve_vector(self.transient_generator(self.generator), start)
+        return days * self.layout.within(self.layout.graph.passing)
+
+    def infectious_days(self, days: ByCompartment) -> ByGroup:
+        """The sum of a case's days in each compartment, weighted by infectiousness."""
         return jnp.sum(self.infectiousness * days, axis=-1)
 
-    def steady_days(self) -> ByCompartment:
+    def generation_days(self) -> ByGroup:
+        """The mean time from an infection to those that it causes, with nobody isolated."""
+        days = self.untested_days()
+        weighted_ages = linear_solve_vector(self.transient_generator(self.generator), days)
+        return self.infectious_days(weighted_ages) / (self.infectious_days(days) + 1e-30)
+
+    def net_of_returns(
+        self, returning: CompartmentMatrix | None
+    ) -> tuple[CompartmentMatrix, ByCompartment]:
+        """M and a new case, where those who isolate on symptoms come back spread as `returning`."""
+        generator, (start, isolating) = self.at_large_generator, self.new_case()
+        if returning is None:
+            return generator, start
+        generator += matrix_product(returning, self.onset_isolation_rates)
+        return generator, start + matrix_vector(returning, isolating)
+
+    def steady_days(self, returning: CompartmentMatrix | None = None) -> ByCompartment:
         """The days that a case spends at large in each compartment, without testing.
 
-        Under a steady incidence, the infected are spread in these proportions.
+        Under a steady incidence, the infected are spread in these proportions. The days after an
+        isolation count only with `returning`, as in `net_of_returns`.
         """
-        transient = self.transient_generator(self.at_large_generator)
-        days = linear_solve_vector(transient, self.new_case()[0])
+        generator, start = self.net_of_returns(returning)
+        days = linear_solve_vector(self.transient_generator(generator), start)
         return days * self.layout.within(self.layout.graph.passing)
 
     def hazards(self, flow: Flow, now: Conditions, blocks: Sequence[Block] = ()) -> People:
         """A flow's hazard in the layout's blocks, or in these; zero outside its sources."""
         hazards = People()
         for block in blocks or self.layout.blocks_of(flow.sources):
-            if block in self.layout.blocks:
+            if block in self.layout.blocks and now.strata == self.layout.strata:
                 detectability = self.detectable_shares.get(block, 0.0)
             else:
-                detectability = People.split(self.detectability.T, [block])[block]
+                in_block = People.split(self.detectability.T, [block])
+                detectability = now.strata.spread(in_block[block])
             shape = (
                 jnp.shape(now.active) if len(block) == 1 else (len(block), *jnp.shape(now.active))
             )
-            hazards[block] = jnp.broadcast_to(flow.hazard(now, Source(detectability)), shape)
+            hazards[block] = jnp.broadcast_to(flow.hazard(now, Source(block, detectability)), shape)
         return self.layout.select(hazards, flow.sources)

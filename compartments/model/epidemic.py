@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
+import jax
 from jax import Array
 
 from compartments.delay.breaks import held
@@ -15,8 +17,10 @@ from compartments.model.flow import Delay, Flow, Timing
 from compartments.model.layout import Layout
 from compartments.model.outbreak import Outbreak
 from compartments.model.routes import Route, routes_of
-from compartments.programmes.one_of import OneOf
-from compartments.programmes.programme import Programme
+from compartments.model.shapes import ByStratum
+from compartments.model.strata import Strata
+from compartments.programmes.programme import Programmes
+from compartments.programmes.screening import Eligible
 from testing_terms.ranges import Real
 
 ISOLATED_AT_ONCE = 0
@@ -25,14 +29,14 @@ ISOLATED_AT_ONCE = 0
 
 class Model(eqx.Module):
     outbreak: Outbreak
-    programme: Programme | OneOf
+    programme: Programmes
     programme_flows: tuple[Flow, ...]
     isolation_days: Array
     wait_days: Array | None
     routes: tuple[Route, ...]
 
     @staticmethod
-    def of(outbreak: Outbreak, programme: Programme | OneOf) -> Model:
+    def of(outbreak: Outbreak, programme: Programmes) -> Model:
         graph, released_to = outbreak.course.layout.graph, outbreak.release_target
         flows = [
             flow
@@ -48,6 +52,8 @@ class Model(eqx.Module):
 
     def _with_routes(self) -> Model:
         ways = [(Delay.ISOLATION, self.outbreak.release_target), *map(self._way_of, self.flows)]
+        if self.programme.has_rota:  # a real lab does the waiting itself
+            ways += [(delay & ~Delay.RESULT, target) for delay, target in ways]
         routes = routes_of(self.course, ways, self.isolation_days, self.wait_days)
         return dataclasses.replace(self, routes=routes)
 
@@ -76,6 +82,10 @@ class Model(eqx.Module):
         return self.course.layout
 
     @property
+    def strata(self) -> Strata:
+        return self.layout.strata
+
+    @property
     def flows(self) -> tuple[Flow, ...]:
         """All but those of the course."""
         return self.outbreak.flows + self.programme_flows
@@ -87,3 +97,22 @@ class Model(eqx.Module):
     def route_index(self, flow: Flow) -> int:
         """Which of `routes` a flow's people take."""
         return [(route.delay, route.target) for route in self.routes].index(self._way_of(flow))
+
+    def route_index_after_result(self, flow: Flow) -> int:
+        """The same for those of them whose result a rota's lab has given."""
+        way = flow.delay & ~Delay.RESULT, flow.target
+        return [(route.delay, route.target) for route in self.routes].index(way)
+
+    def eligible(
+        self, detectable: ByStratum, active: ByStratum, weights: Any, by_compartment: Array | None
+    ) -> Eligible:
+        """What the programme sees of the strata, each of which counts by its weight.
+
+        `by_compartment` has the `detectable` again, as (compartment, *stratum), for viral loads.
+        """
+        counts = detectable, active, by_compartment
+        if self.strata.parts > 1:
+            counts = self.strata.summed(jax.tree.map(lambda people: people * weights, counts))
+        detectable, active, by_compartment = counts
+        shares = None if by_compartment is None else by_compartment / active
+        return Eligible(active, detectable / active, shares)

@@ -26,20 +26,19 @@ from compartments.inputs.stages import SUSCEPTIBLE, Graph, StageKeys
 from compartments.model.algebra import matrix_vector
 from compartments.model.flow import Conditions, Delay, Flow, Source, Timing
 from compartments.model.population import Disease, Population
-from compartments.model.shapes import ByStratum, StratumMatrix
-from compartments.model.strata import by_stratum, group_shares
-from compartments.programmes.one_of import OneOf
-from compartments.programmes.programme import Programme
+from compartments.model.shapes import ByStratum, GroupMatrix
+from compartments.model.strata import by_group, group_shares
+from compartments.programmes.programme import Programmes
 from testing_terms.ranges import Real
 
 
 def force_of_infection(
-    contacts: StratumMatrix | None, import_rate: Real, now: Conditions, _: Source
+    contacts: GroupMatrix | None, import_rate: Real, now: Conditions, _: Source
 ) -> ByStratum:
-    """λ(g) = β · Σ_h contacts(g, h) · X(h) / N(h) + imports / population."""
-    per_head = now.infectious / now.active
+    """λ(g) = β · Σ_h contacts(g, h) · X(h) / N(h) + imports / population, for groups g and h."""
+    per_head = now.strata.summed(now.infectious) / now.strata.summed(now.active)
     met = per_head if contacts is None else matrix_vector(contacts, per_head)
-    return now.transmission_rate * met + import_rate
+    return now.strata.spread(now.transmission_rate * met + import_rate)  # type: ignore[no-any-return]
 
 
 def infection(population: Population, disease: Disease) -> Iterator[Flow]:
@@ -48,16 +47,14 @@ def infection(population: Population, disease: Disease) -> Iterator[Flow]:
     if groups:
         stated = group_shares(population) if population.contacts is None else population.contacts
         susceptibility = {name: group.susceptibility for name, group in groups.items()}
-        contacts = by_stratum(susceptibility, groups)[:, None] * jnp.asarray(stated)
+        contacts = by_group(susceptibility, groups)[:, None] * jnp.asarray(stated)
     force = Partial(force_of_infection, contacts, population.imports_per_day / population.people)
     yield Flow([SUSCEPTIBLE], disease.graph.names[0], force, infects=True)
 
 
 def _branching(stage: StageKeys, groups: Collection[str]) -> dict[str, Any]:
     """The share of a stage's people who go to each next stage, scaled to add up to exactly 1."""
-    stated = {
-        to: by_stratum(share, groups) for to, share in stage.exits.items() if share is not None
-    }
+    stated = {to: by_group(share, groups) for to, share in stage.exits.items() if share is not None}
     if not stated:
         return dict.fromkeys(stage.exits, 1.0)
     total: Any = sum(stated.values())
@@ -70,7 +67,7 @@ def progression(population: Population, disease: Disease) -> Iterator[Flow]:
     """From each stage to each next one, at the hazard share / days. Waning leads back to S."""
     for name, stage in disease.course.items():
         for target, share in sorted(_branching(stage, population.groups).items()):
-            hazard = share / by_stratum(stage.days, population.groups)
+            hazard = share / by_group(stage.days, population.groups)
             yield Flow([name], target, hazard, Timing.COURSE)
 
 
@@ -91,15 +88,15 @@ def detection(now: Conditions, source: Source) -> ByStratum:
 
     s is the rate of screening, a and u are the protocol's chances for an infected and a healthy
     person, and d is the stage's detectability. With nothing to detect, one tests as if healthy.
+    s is 0 for those who never come, and for a cohort out of turn. With viral loads, a is by stage.
     """
     assert now.screening is not None
-    infected, healthy = now.screening.infected_rate, now.screening.healthy_rate
+    infected = now.screening.infected_rate_in(source.compartments)
+    healthy = now.screening.healthy_rate
     return healthy + source.detectability * (infected - healthy)
 
 
-def screening(
-    graph: Graph, programme: Programme | OneOf, released_to: str | None
-) -> Iterator[Flow]:
+def screening(graph: Graph, programme: Programmes, released_to: str | None) -> Iterator[Flow]:
     """Of everyone who is present. A positive awaits the result, and then isolates."""
     present = [name for name in graph.compartments if name not in graph.absent]
     after_result = Delay.RESULT | Delay.ISOLATION
@@ -122,7 +119,5 @@ OUTBREAK_FLOWS: list[Callable[[Population, Disease], Iterator[Flow]]] = [
 ]
 """What happens under any strategy."""
 
-PROGRAMME_FLOWS: list[Callable[[Graph, Programme | OneOf, str | None], Iterator[Flow]]] = [
-    screening
-]
+PROGRAMME_FLOWS: list[Callable[[Graph, Programmes, str | None], Iterator[Flow]]] = [screening]
 """What a strategy adds. Each is also given the `release_target`."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import operator
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -16,18 +16,21 @@ from jax import Array
 from numpy.typing import NDArray
 
 from compartments.inputs import limits
-from compartments.inputs.parameters import range_of, share_table
+from compartments.inputs.group_keys import programme_names
+from compartments.inputs.parameters import is_pool_size, range_of, share_table, without_group
 from compartments.model.epidemic import Model
-from compartments.model.outbreak import Outbreak
+from compartments.model.outbreak import Outbreak, course_of
 from compartments.model.population import Disease, Population
-from compartments.model.strata import group_shares
-from compartments.programmes.one_of import OneOf
-from compartments.programmes.programme import Programme
+from compartments.model.viral_loads import with_viral_loads
+from compartments.programmes.preparing import programmes_of
+from compartments.programmes.programme import Programmes
 from compartments.programmes.strategy import Strategy
 from testing_terms import subclasses
 from testing_terms.assay_keys import DILUTED_POOL_SIZE, LARGEST_POOL
 from testing_terms.assays import Assay, ConstantAssay
 from testing_terms.curves import Curve, curve_of
+from testing_terms.dilution import DilutionAssay
+from testing_terms.load_curves import load_curves_of
 from testing_terms.programs import program
 from testing_terms.protocols.individual import Individual
 from testing_terms.ranges import Range, Real, is_traced
@@ -52,6 +55,9 @@ class Experiment(eqx.Module):
         assay: How a single test errs.
         strategy: The testing programme; by default, none.
         curve: The protocol's performance on the assay. Leave it out: `precomputed` sets it.
+        assays: More assays by name, for a strategy or a group to choose.
+        start_weekday: The weekday of day 0.
+        group_curves: As `curve`, for each group that has keys of its own.
     """
 
     population: Population = eqx.field(default_factory=Population)
@@ -59,6 +65,9 @@ class Experiment(eqx.Module):
     assay: Assay = eqx.field(default_factory=ConstantAssay)
     strategy: Strategy = eqx.field(default_factory=no_testing)
     curve: Curve | None = None
+    assays: Mapping[str, Assay] = eqx.field(default_factory=dict, converter=dict, kw_only=True)
+    start_weekday: str = eqx.field(static=True, default="mon", kw_only=True)
+    group_curves: Mapping[str, Curve] = eqx.field(default_factory=dict, kw_only=True)
 
     def parameters(self) -> dict[str, Any]:
         """Every number by its key, such as `disease.r0` or the strategy's `pool_size`."""
@@ -109,17 +118,68 @@ class Experiment(eqx.Module):
         """
         return dataclasses.replace(self, strategy=dataclasses.replace(self.strategy, **changes))
 
+    def _with_group_keys(self, group: str | None, **changes: Any) -> Experiment:
+        """With some keys of one group replaced; for None, of the strategy."""
+        if group is None:
+            return self.with_strategy(**changes)
+        groups = self.strategy.groups
+        return self.with_strategy(groups=dict(groups) | {group: groups[group] | changes})
+
+    def _programmes(self) -> dict[str | None, Experiment]:
+        """By their `programme_names`, an experiment for each programme, without `groups`."""
+        return {
+            name: dataclasses.replace(
+                self,
+                strategy=self.strategy.for_group(name),
+                curve=self.curve if name is None else self.group_curves.get(name),
+                group_curves={},
+            )
+            if self.strategy.groups
+            else self
+            for name in programme_names(self.strategy.groups, self._group_names)
+        }
+
+    @property
+    def _group_names(self) -> list[str]:
+        return [] if self.population is None else list(self.population.groups)
+
+    @property
+    def strategies(self) -> list[Strategy]:
+        """The strategy as it holds for the groups without keys of their own, and for each other."""
+        return [programme.strategy for programme in self._programmes().values()]
+
+    @property
+    def chosen_assay(self) -> Assay:
+        """The one that the strategy names, or else `assay`."""
+        return self.assay if self.strategy.assay is None else self.assays[self.strategy.assay]
+
+    @property
+    def has_costly_assay(self) -> bool:
+        """Whether any group is tested by an assay that is worth tabulating."""
+        return any(programme.chosen_assay.is_costly for programme in self._programmes().values())
+
     def fingerprinted(self) -> Experiment:
         """Marked with what a user's policy, protocol or assay computes now.
 
         Every public call does this first, so that no program compiled before an edit is used.
         """
-        experiment, strategy = self, self.strategy
-        protocol, assay = subclasses.fingerprinted(strategy.protocol, self.assay)
-        if protocol is not strategy.protocol or assay is not self.assay:
-            experiment = dataclasses.replace(self, assay=assay).with_strategy(protocol=protocol)
-        if strategy.policy is not None:
-            experiment = experiment.with_strategy(policy=strategy.policy.fingerprinted())
+        experiment = self
+        for group, programme in self._programmes().items():
+            strategy, assay = programme.strategy, programme.chosen_assay
+            protocol, marked = subclasses.fingerprinted(strategy.protocol, assay)
+            if protocol is not strategy.protocol:
+                owner = group if group and self.strategy.group_has(group, ["protocol"]) else None
+                experiment = experiment._with_group_keys(owner, protocol=protocol)
+            if marked is not assay and strategy.assay is None:
+                experiment = dataclasses.replace(experiment, assay=marked)
+            elif marked is not assay:
+                assays = dict(experiment.assays) | {str(strategy.assay): marked}
+                experiment = dataclasses.replace(experiment, assays=assays)
+            if strategy.policy is not None:
+                owner = group if group and self.strategy.group_has(group, ["policy"]) else None
+                experiment = experiment._with_group_keys(
+                    owner, policy=strategy.policy.fingerprinted()
+                )
         return experiment
 
     def open_to(self, changing: Mapping[str, Any]) -> Experiment:
@@ -128,35 +188,62 @@ class Experiment(eqx.Module):
         Args:
             changing: The keys that will be replaced, with their values, or None for any value.
         """
-        strategy, numbers = self.strategy, {**self.parameters(), **changing}
+        experiment, strategy = self, self.strategy
+        if "participation" in changing and strategy.participation is None:
+            experiment = experiment.with_strategy(participation=np.ones(()))
+        numbers = {**self.parameters(), **changing}
 
         def known(*prefixes: str) -> NDArray:
-            """The values of the keys that begin so, with NaN for any that is not known."""
-            values = [value for key, value in numbers.items() if key.startswith(prefixes)]
+            """The values of the keys that begin so in any group, with NaN for any unknown."""
+            values = [v for key, v in numbers.items() if without_group(key).startswith(prefixes)]
             return np.hstack([[], *(np.nan if v is None or is_traced(v) else v for v in values)])
 
         def whole(*prefixes: str) -> bool:
             # A step that is not cut has no derivative by these days.
-            may_change = any(key.startswith(prefixes) for key in changing)
+            may_change = any(without_group(key).startswith(prefixes) for key in changing)
             return not may_change and not (known(*prefixes) % 1).any()
 
-        if (rounds := strategy.rounds) is not None:
-            every = known("rounds.every_days")
-            usable = every[(every >= 1) & (every < np.inf)]
-            rounds = dataclasses.replace(rounds, shortest=int(min(usable, default=1)))
-        on_whole_days = not strategy.scheduled or whole("start_day", "period_days")
+        every = known("rounds.every_days")
+        shortest = int(min(every[(every >= 1) & (every < np.inf)], default=1))
+        stated_rounds = [(name, keys.get("rounds")) for name, keys in strategy.groups.items()]
+        for group, rounds in [(None, strategy.rounds), *stated_rounds]:
+            if rounds is not None:
+                rounds = dataclasses.replace(rounds, shortest=shortest)
+                experiment = experiment._with_group_keys(group, rounds=rounds)
+        is_scheduled = any(part.scheduled for part in self.strategies)
         disease = dataclasses.replace(
             self.disease, on_whole_days=whole("disease.transmission_days")
         )
-        return dataclasses.replace(self, disease=disease).with_strategy(
-            rounds=rounds, on_whole_days=on_whole_days
+        return dataclasses.replace(experiment, disease=disease).with_strategy(
+            on_whole_days=not is_scheduled or whole("start_day", "period_days"),
+            lattice=self._lattice(changing),
         )
+
+    def _lattice(self, changing: Collection[str]) -> int:
+        """For `Strategy.lattice`: the fewest parts of a day, up to 4, that hold every delay."""
+        strategies = self.strategies
+        delays_change = any(key.startswith(("isolation_days", "result_days")) for key in changing)
+        if delays_change or not all(strategy.rota for strategy in strategies):
+            return 0
+        delays = [self.strategy.isolation_days]
+        if (result_days := self.strategy.result_days) is not None:
+            for strategy in strategies:
+                alone, pooled = strategy.protocol.waits(result_days)
+                resized = any(map(is_pool_size, changing))
+                delays += [pooled, alone] if resized or strategy.may_test_alone else [pooled]
+        if is_traced(delays):
+            return 0
+        return next((n for n in (1, 2, 4) if not (np.array(delays) * n % 1).any()), 0)
 
     def ranges(self) -> dict[str, Range]:
         """The range that each number must keep, by its key."""
         ranges = {key: bounds for key in self.parameters() if (bounds := range_of(key))}
-        if "pool_size" in ranges and self.assay.is_costly:
-            ranges["pool_size"] = DILUTED_POOL_SIZE
+        for group, programme in self._programmes().items():
+            if programme.chosen_assay.is_costly:
+                has_own = group and self.strategy.group_has(group, ["pool_size", "levels"])
+                prefix = f"groups.{group}." if has_own else ""
+                sizes = [k for k in ranges if is_pool_size(k) and k == prefix + without_group(k)]
+                ranges |= dict.fromkeys(sizes, DILUTED_POOL_SIZE)
         return ranges
 
     def joint_limits(self, owner: str = "strategy") -> Iterator[limits.Limit]:
@@ -166,7 +253,9 @@ class Experiment(eqx.Module):
             owner: What their messages call the strategy.
         """
         yield from limits.of_outbreak(self.population, self.disease)
-        yield from limits.of_strategy(owner, self.strategy, self.strategy.rounds)
+        yield from limits.of_strategy(owner, self.strategy)
+        for group in self.strategy.groups:
+            yield from limits.of_strategy(f"{owner}.groups.{group}", self.strategy.for_group(group))
 
     def is_valid(self) -> Array:
         """Whether the numbers keep the scenario's rules. Works on tracers."""
@@ -186,51 +275,99 @@ class Experiment(eqx.Module):
         """Do the work that depends on the assay alone. Changing the assay then has no effect.
 
         Args:
-            resized: Whether a single pool size may still change afterwards.
+            resized: Whether a stated pool size may still change afterwards.
         """
-        curve = self.testing_curve()
-        if self.one_size is not None and resized:
-            curve = curve_of(self.strategy.protocol, self.assay, LARGEST_POOL)
-        elif self.one_size is not None:
-            curve = curve.fixed_at(self.one_size)
-        return dataclasses.replace(self, curve=curve, strategy=self.strategy.with_table(curve))
+        experiment, curves = self, dict[Any, Curve]()
+        for group, programme in self._programmes().items():
+            strategy = programme.strategy
+            if strategy.stated_sizes is not None and resized:
+                curves[group] = programme._curve_up_to(LARGEST_POOL)
+            else:
+                curves[group] = strategy.at_stated_sizes(programme.testing_curve())
+            if isinstance(strategy.pool_size, eqx.Module) and strategy.policy is None:
+                rule = strategy.with_table(curves[group]).pool_size
+                experiment = experiment._with_group_keys(group, pool_size=rule)
+        return dataclasses.replace(experiment, curve=curves.pop(None, None), group_curves=curves)
+
+    @property
+    def is_precomputed(self) -> bool:
+        """Whether it has the tables that `precomputed` makes."""
+        return self.curve is not None or bool(self.group_curves)
+
+    def stales_tables(self, keys: Iterable[str]) -> bool:
+        """Whether changing any of these keys makes those tables stale.
+
+        Args:
+            keys: Their paths.
+        """
+        prefixes = ("assay.", "assays.", *["disease.stages."] * self._tells_loads_apart)
+        return any(key.startswith(prefixes) for key in keys)
+
+    @property
+    def _tells_loads_apart(self) -> bool:
+        assays = [programme.chosen_assay for programme in self._programmes().values()]
+        dilutes = any(isinstance(assay, DilutionAssay) for assay in assays)
+        return dilutes and self.disease is not None and self.disease.has_viral_loads
 
     @property
     def shape(self) -> tuple[int, int]:
-        """How many compartments, and how many groups."""
-        return sum(self.disease.graph.substages) + 1, max(len(self.population.groups), 1)
+        """How many compartments, and how many strata."""
+        strategies = self.strategies
+        parts = max(1 if part.rota is None else part.rota.cohorts for part in strategies)
+        parts += any(part.participation is not None for part in strategies)
+        return sum(self.disease.graph.substages) + 1, max(len(self.population.groups), 1) * parts
 
     @property
     def one_size(self) -> Real | None:
-        """The pool size, unless it follows a rule or a schedule."""
-        size = self.strategy.pool_size
-        return None if isinstance(size, eqx.Module) or np.ndim(size) else size
+        """The pool size, unless it follows a rule, a schedule or levels."""
+        return None if self.strategy.levels else self.strategy.stated_sizes
+
+    def assay_with_loads(self) -> tuple[Any, Array | None]:
+        """The chosen assay with the stages' Ct values, and `with_viral_loads`' weights or None."""
+        assay = self.chosen_assay
+        if not isinstance(assay, DilutionAssay) or not self._tells_loads_apart:
+            return assay, None
+        course = course_of(self.population, self.disease, assay.detectability)
+        return with_viral_loads(assay, self.disease, course)
+
+    def _curve_up_to(self, largest_pool: int | None) -> Curve:
+        assay, own_weights = self.assay_with_loads()
+        if own_weights is None:
+            return curve_of(self.strategy.protocol, assay, largest_pool)
+        return load_curves_of(self.strategy.protocol, assay, own_weights, largest_pool)
 
     def testing_curve(self) -> Curve:
-        """The protocol's performance on the assay, by prevalence and pool size."""
+        """The strategy's own protocol's performance on its assay, by prevalence and pool size."""
         if self.curve is not None:
             return self.curve
         largest = getattr(self.strategy.pool_size, "max_pool_size", LARGEST_POOL)
-        return curve_of(
-            self.strategy.protocol, self.assay, largest if self.one_size is None else None
-        )
+        return self._curve_up_to(largest if self.strategy.stated_sizes is None else None)
 
     def outbreak(self) -> Outbreak:
-        """The population and the disease, made ready for the solvers."""
+        """The population and the disease, made ready for the solvers, without any programme."""
         return Outbreak.of(self.population, self.disease)
 
-    def programme(self, population: Population) -> Programme:
+    def programme(self, population: Population) -> Programmes:
         """The strategy, made ready for the solvers.
 
         Args:
             population: The people whom it screens.
         """
-        people, shares = population.people, group_shares(population)
-        return self.strategy.prepare(self.testing_curve(), people, population.groups, shares)
+        programmes = dataclasses.replace(self, population=population)._programmes()
+
+        def lab_of(name: str | None) -> tuple[Assay, Curve]:
+            return programmes[name].chosen_assay, programmes[name].testing_curve()
+
+        return programmes_of(self.strategy, population, self.start_weekday, lab_of)
 
     def model(self) -> Model:
         """The equations, with all the work done that a solve needs only once."""
-        return Model.of(self.outbreak(), self.programme(self.population))
+        return model_of(self.population, self.disease, self.programme(self.population))
+
+
+def model_of(population: Population, disease: Disease, programme: Programmes) -> Model:
+    """An outbreak under a programme that is ready."""
+    return Model.of(Outbreak.of(population, disease, programme), programme)
 
 
 def _joined(values: list[Any]) -> list[Array]:
@@ -238,86 +375,26 @@ def _joined(values: list[Any]) -> list[Array]:
     return [jnp.hstack(values)] if len(values) > 16 else list(map(jnp.asarray, values))
 
 
-def changes_assay(*changes: Collection[str]) -> bool:
-    """Whether setting any of these keys makes the assay's tables stale."""
-    return any(key.startswith("assay.") for keys in changes for key in keys)
-
-
 _precomputed = program(Experiment.precomputed)
 
 
 def with_tables(experiment: Experiment, changing: Collection[str] = ()) -> Experiment:
     """Tabulate what the `changing` keys leave alone, or every solve would redo it."""
-    if changes_assay(changing):
+    if experiment.stales_tables(changing):
         return experiment
-    tables = _precomputed(_lab_only(experiment), "pool_size" in changing)
-    return dataclasses.replace(experiment, curve=tables.curve, strategy=tables.strategy)
+    needs_outbreak = experiment._tells_loads_apart or experiment.strategy.groups
+    lab = experiment if needs_outbreak else lab_only(experiment)
+    tables = _precomputed(lab, any(map(is_pool_size, changing)))
+    return dataclasses.replace(tables, population=experiment.population, disease=experiment.disease)
 
 
 @program
 def fastest_untested_rate(population: Population, disease: Disease) -> Array:
     """The fastest daily rate in the model without testing, which bounds a usable step."""
     outbreak = Outbreak.of(population, disease)
-    factors = outbreak.transmission_factors
-    return outbreak.fastest_rate(outbreak.base_rate * (1 if factors is None else factors.max()))
+    return outbreak.fastest_rate(outbreak.highest_transmission_rate)
 
 
-def _lab_only(experiment: Experiment) -> Experiment:
+def lab_only(experiment: Experiment) -> Experiment:
     """Without the outbreak, so that one compiled program serves any."""
     return dataclasses.replace(experiment, population=None, disease=None)  # type: ignore[arg-type]
-
-
-class Alternatives(eqx.Module):
-    """One experiment among several that differ in strategy, in a structure that all share."""
-
-    population: Population
-    disease: Disease
-    options: tuple[Experiment, ...]
-    """A strategy and an assay for each distinct structure, without the outbreak."""
-    index: Array
-    """Which option this is."""
-
-    @staticmethod
-    def each(experiments: Sequence[Experiment]) -> list[Alternatives]:
-        """An `Alternatives` for each experiment. They all compile to the same program."""
-
-        def form(experiment: Experiment) -> Any:
-            leaves, structure = jax.tree.flatten(experiment)
-            return structure, tuple(np.shape(leaf) for leaf in leaves)
-
-        labs = [_lab_only(experiment) for experiment in experiments]
-        by_form = {form(lab): lab for lab in labs}
-        return [
-            Alternatives(
-                experiment.population,
-                experiment.disease,
-                tuple((by_form | {form(lab): lab}).values()),
-                np.asarray(list(by_form).index(form(lab))),  # type: ignore[arg-type]
-            )
-            for experiment, lab in zip(experiments, labs, strict=True)
-        ]
-
-    def _experiments(self) -> list[Experiment]:
-        return [
-            dataclasses.replace(option, population=self.population, disease=self.disease)
-            for option in self.options
-        ]
-
-    def replace(self, values: Mapping[str, Real]) -> Alternatives:
-        """With these numbers replaced in every option that has them."""
-        changed = [experiment.replace(values) for experiment in self._experiments()]
-        labs = tuple(map(_lab_only, changed))
-        return Alternatives(changed[0].population, changed[0].disease, labs, self.index)
-
-    @property
-    def chosen(self) -> Experiment:
-        return self._experiments()[int(self.index)]
-
-    def is_valid(self) -> Array:
-        return jnp.stack([experiment.is_valid() for experiment in self._experiments()])[self.index]
-
-    def model(self) -> Model:
-        programmes = OneOf(
-            tuple(option.programme(self.population) for option in self.options), self.index
-        )
-        return Model.of(Outbreak.of(self.population, self.disease), programmes)

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import equinox as eqx
 from jax.tree_util import Partial
 
-from compartments.model.blocks import People
+from compartments.model.blocks import Block, People
 from compartments.model.layout import Layout
 from compartments.model.shapes import ByStratum
-from compartments.programmes.programme import Screening
+from compartments.model.strata import Strata
+from compartments.programmes.screening import Screening
 from testing_terms.ranges import Real
 
 
@@ -43,6 +44,7 @@ class Delay(enum.Flag):
 class Source(NamedTuple):
     """What tells apart the compartments that a flow leaves. It broadcasts with `ByStratum`."""
 
+    compartments: Block
     detectability: Real
 
 
@@ -51,6 +53,8 @@ class Conditions:
     """The epidemic at one moment, as a hazard sees it. People are in shares of the population."""
 
     layout: Layout
+    strata: Strata
+    """Those of the arrays here: the layout's, or for a reproduction number just the groups."""
     day: Real
     transmission_rate: Real
     """β, with the day's factor on it."""
@@ -66,6 +70,12 @@ class Conditions:
         """The free people in these stages."""
         return self.layout.select(self.free, stages).total()
 
+    def by_group(self) -> Conditions:
+        """With the parts of each group added up, and without the screening."""
+        people = self.strata.summed((self.free, self.active, self.infectious))
+        groups = Strata(self.strata.groups)
+        return Conditions(self.layout, groups, self.day, self.transmission_rate, *people)
+
 
 def _as_pytree(hazard: Any) -> Any:
     is_plain_function = callable(hazard) and not isinstance(hazard, Partial)
@@ -79,7 +89,7 @@ class Flow(eqx.Module):
         sources: The stages that they leave, from any substage.
         target: The stage that they enter, at its first substage. After isolation it may be None,
             for wherever their course has led meanwhile. Isolation leaves the susceptible in S.
-        hazard: Per person. Under `COURSE` and `ONSET` it is a number by stratum, and otherwise a
+        hazard: Per person. Under `COURSE` and `ONSET` it is a number by group, and otherwise a
             function of `(now: Conditions, source: Source)`. Bind parameters to that function
             with `jax.tree_util.Partial`, so that derivatives reach them.
         timing: When it acts, and on whom.

@@ -1,4 +1,4 @@
-"""Where people are on day 0, in shares of the population."""
+"""Where people are on day 0, by group, in shares of the population."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from compartments.inputs.stages import SUSCEPTIBLE, Graph
 from compartments.model.blocks import Block, People
 from compartments.model.shapes import ByStratum, Mask
+from compartments.model.strata import Strata
 
 S: Block = (0,)
 FIRST = 1
@@ -32,6 +33,7 @@ def _along_first_axis(weights: NDArray, axes: int, dtype: Any) -> NDArray:
 @dataclasses.dataclass(frozen=True)
 class Layout:
     graph: Graph
+    strata: Strata = dataclasses.field(default_factory=Strata)
 
     @cached_property
     def stages(self) -> tuple[str, ...]:

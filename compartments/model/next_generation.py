@@ -1,7 +1,7 @@
 """Reproduction numbers from the next-generation matrix, and the tipping prevalence.
 
 The method is that of van den Driessche and Watmough (2002), with delays. All infections enter the
-first stage, so the next-generation matrix has just a row and a column for each stratum:
+first stage, so the next-generation matrix has just a row and a column for each group:
 
     K(g, h) = F(g, h) · D(h),        R = ρ(K)
 
@@ -12,12 +12,13 @@ F is the outbreak's `infection_matrix`. D is the days that one case is infectiou
 Here x is the days spent free in each transient compartment, x₀ is where a case starts, w is the
 infectiousness, and V = −M is the course. The flows on route r remove people at the rates H_r. They
 are infectious for c_r days while they await a result, and come back spread as B_r.
+Where some never come, D is the mean of theirs and the participants', by who is susceptible.
 """
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -35,17 +36,20 @@ from compartments.model.algebra import (
 from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
 from compartments.model.flow import Conditions, Flow, Timing
 from compartments.model.layout import Layout
-from compartments.model.round_cycle import RoundCycle
+from compartments.model.round_cycle import Dynamics, RoundCycle
 from compartments.model.routes import Route
-from compartments.model.shapes import ByStratum
+from compartments.model.shapes import ByGroup
+from compartments.programmes.calendar import Calendar
+from compartments.programmes.cycles import Cycle
+from compartments.programmes.screening import Eligible
 from testing_terms.ranges import Real
 
 
 class ReproductionNumbers(NamedTuple):
     overall: Array
     """ρ(K)."""
-    by_stratum: ByStratum
-    """K's column sums: the infections that a case in each stratum causes."""
+    by_group: ByGroup
+    """K's column sums: the infections that a case in each group causes."""
 
 
 def _among_transient(layout: Layout, matrix: Any) -> Array:
@@ -53,7 +57,7 @@ def _among_transient(layout: Layout, matrix: Any) -> Array:
 
 
 def _returning(route: Route) -> Array | None:
-    """B, of shape (*stratum, transient, transient); None if nobody comes back infected."""
+    """B, of shape (*group, transient, transient); None if nobody comes back infected."""
     layout = route.layout
     if route.until_release is not None:
         return _among_transient(layout, route.until_release.matrix)
@@ -67,9 +71,22 @@ class _RouteTerms(NamedTuple):
     returning: Array | None
     """B."""
     infectious_wait: Array | None
-    """c, of shape (*stratum, transient); None without a wait."""
-    cycle: RoundCycle | None
+    """c, of shape (*group, transient); None without a wait."""
+    rounds: RoundCycle | None
     """None unless a round sends people this way."""
+    open_days: RoundCycle | None
+    """None unless daily screening does, and pauses on closed days."""
+
+
+def _cycle(model: Model, read: Callable[[Calendar], Cycle]) -> Cycle:
+    """Each group's, with as many visits as the longest has."""
+    visits = max(len(read(calendar).days) for calendar in model.programme.calendars)
+    shape = (visits, *(1,) * len(model.strata.group_shape))
+    return model.programme.each(  # type: ignore[no-any-return]
+        lambda member: jax.tree.map(
+            lambda x: x.reshape(shape), read(member.calendar).padded(visits)
+        )
+    )
 
 
 class NextGeneration(eqx.Module):
@@ -77,9 +94,9 @@ class NextGeneration(eqx.Module):
 
     model: Model
     course_rates: Array
-    """V, net of those who return from isolation on symptoms: (*stratum, transient, transient)."""
+    """V, net of those who return from isolation on symptoms: (*group, transient, transient)."""
     start: Array
-    """x₀, of shape (*stratum, transient)."""
+    """x₀, of shape (*group, transient)."""
     terms: tuple[_RouteTerms, ...]
     """For each of the model's routes."""
 
@@ -87,34 +104,38 @@ class NextGeneration(eqx.Module):
     def of(model: Model) -> NextGeneration:
         course, layout = model.course, model.layout
         generator = _among_transient(layout, course.at_large_generator)
-        start, isolating = (share[..., layout.transient] for share in course.new_case())
-        course_rates, onset_returns = -generator, None
-        if (returning := _returning(model.routes[ISOLATED_AT_ONCE])) is not None:
-            onsets = _among_transient(layout, course.onset_isolation_rates)
-            return_rates = matrix_product(returning, onsets)
-            course_rates -= return_rates
-            start += matrix_vector(returning, isolating)
-            if layout.onset_pattern.any():
-                onset_returns = return_rates, model.isolation_days
+        over_isolation = model.routes[ISOLATED_AT_ONCE].until_release
+        net, start = course.net_of_returns(
+            None if over_isolation is None else over_isolation.matrix
+        )
+        course_rates, start = -_among_transient(layout, net), start[..., layout.transient]
+        onset_returns = None
+        if over_isolation is not None and layout.onset_pattern.any():
+            onset_returns = -course_rates - generator, model.isolation_days
 
         def terms_of(index: int, route: Route) -> _RouteTerms:
-            returning, infectious_wait, cycle = _returning(route), None, None
+            returning, infectious_wait, rounds, open_days = _returning(route), None, None, None
             if route.wait is not None:
                 # The infectious days that lie ahead at the sample, less those left at the result.
                 weights = course.infectiousness[..., layout.transient]
                 ahead = linear_solve_vector(-generator.mT, weights)
                 over_wait = _among_transient(layout, route.wait.at_large.matrix)
                 infectious_wait = ahead - matrix_vector(over_wait.mT, ahead)
+            comes_back = 0 * generator if returning is None else returning
+            dynamics = Dynamics(generator, comes_back, route.days, onset_returns)
+            timings = {f.timing for f in model.programme_flows if model.route_index(f) == index}
             if index in map(model.route_index, model.removals(Timing.ROUND)):
-                period = jnp.where(model.programme.cycle_days > 0, model.programme.cycle_days, 1)
-                cycle = RoundCycle.of(generator, period, returning, route.days, onset_returns)
-            return _RouteTerms(returning, infectious_wait, cycle)
+                rounds = RoundCycle.of_rounds(_cycle(model, Calendar.cycle_of_rounds), dynamics)
+            if Timing.CONTINUOUS in timings and any(c.pauses for c in model.programme.calendars):
+                week = _cycle(model, Calendar.cycle_of_open_days)
+                open_days = RoundCycle.of_open_days(week, dynamics)
+            return _RouteTerms(returning, infectious_wait, rounds, open_days)
 
         terms = tuple(terms_of(index, route) for index, route in enumerate(model.routes))
         return NextGeneration(model, course_rates, start, terms)
 
     def _removal_rates(self, flows: Sequence[Flow], now: Conditions) -> dict[int, Array]:
-        """H by route, each of shape (*stratum, transient, transient)."""
+        """H by route, each of shape (*group, transient, transient)."""
         model, programme, layout = self.model, self.model.programme, self.model.layout
         daily = now
         if now.screening is not None:
@@ -127,17 +148,20 @@ class NextGeneration(eqx.Module):
         by_route: dict[int, Any] = {}
         for flow in flows:
             index = model.route_index(flow)
+            rounds, open_days = self.terms[index][2:]
             if flow.timing == Timing.CONTINUOUS and not flow.infects:
-                rates = hazards(flow, daily)[..., None] * jnp.eye(len(layout.transient))
-            elif flow.timing == Timing.ROUND and (cycle := self.terms[index].cycle) is not None:
-                # Rounds on listed days do not last, and so leave the number as it was.
-                rates = cycle.removal_rates(hazards(flow, now) * (programme.cycle_days > 0))
+                if open_days is not None and any(flow is f for f in model.programme_flows):
+                    rates = open_days.removal_rates(hazards(flow, daily))
+                else:
+                    rates = hazards(flow, daily)[..., None] * jnp.eye(len(layout.transient))
+            elif flow.timing == Timing.ROUND and rounds is not None:
+                rates = rounds.removal_rates(hazards(flow, now))
             else:
                 continue
             by_route[index] = by_route.get(index, 0) + rates
         return by_route
 
-    def infectious_days(self, now: Conditions) -> ByStratum:
+    def infectious_days(self, now: Conditions) -> ByGroup:
         """D, if these conditions last. Without `now.screening`, it leaves the programme out."""
         model = self.model
         flows = model.outbreak.flows if now.screening is None else model.flows
@@ -152,9 +176,16 @@ class NextGeneration(eqx.Module):
                 days += infectious_wait * matrix_vector(rates, days_free)
         return days.sum(axis=-1)
 
-    def numbers(self, now: Conditions) -> ReproductionNumbers:
-        """The reproduction numbers if these conditions last."""
-        matrix = self.model.outbreak.infection_matrix(now) * self.infectious_days(now)
+    def numbers(self, now: Conditions, taking_part: Real = 1.0) -> ReproductionNumbers:
+        """The reproduction numbers if these conditions, which are by group, last.
+
+        `taking_part` is the share of each group's new cases who ever come to be screened.
+        """
+        days = self.infectious_days(now)
+        if now.screening is not None and self.model.strata.has_non_participants:
+            unscreened = self.infectious_days(dataclasses.replace(now, screening=None))
+            days = unscreened + taking_part * (days - unscreened)
+        matrix = self.model.outbreak.infection_matrix(now) * days
         caused = matrix.sum(axis=0) if matrix.ndim else matrix
         rate = now.transmission_rate
         return ReproductionNumbers(rate * spectral_radius(matrix), rate * caused)
@@ -165,14 +196,19 @@ class NextGeneration(eqx.Module):
         It takes the programme's busiest period, and the highest transmission during it.
         """
         outbreak, programme = self.model.outbreak, self.model.programme
-        first_day, last_day = programme.edges[0], programme.edges[-1]
+        strata, first_day, last_day = outbreak.strata, *programme.first_and_last_day
         knots = jnp.zeros(1) if outbreak.transmission_days is None else outbreak.transmission_days
         highest = jax.vmap(outbreak.transmission_rate)(jnp.clip(knots, first_day, last_day)).max()
         now = outbreak.disease_free(first_day, highest)
         prevalence = jnp.broadcast_to(detectable_prevalence, now.active.shape)
-        setting = programme.busiest_setting()
-        screening = programme.screening(first_day, setting, prevalence, now.active)
-        return self.numbers(dataclasses.replace(now, screening=screening))
+        eligible, taking_part = now.active, 1.0
+        if strata.parts > 1:
+            eligible = strata.summed(outbreak.shares * programme.eligible_on_average(strata))
+            eligible += now.active * jnp.finfo(eligible.dtype).eps
+            taking_part = strata.summed(outbreak.shares * strata.takes_part) / now.active
+        settings = programme.settings(Calendar.busiest_setting)
+        screening = programme.screening(first_day, settings, Eligible(eligible, prevalence))
+        return self.numbers(dataclasses.replace(now, screening=screening), taking_part)
 
     def at_prevalence(self, prevalence: Real) -> Array:
         """Rc where the infected are spread over their stages as by a steady incidence."""

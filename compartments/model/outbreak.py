@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,15 +12,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.model import equations
-from compartments.model.algebra import spectral_radius
+from compartments.model.algebra import spectral_radius, transition_matrix
 from compartments.model.blocks import People
-from compartments.model.course import Course
+from compartments.model.course import Course, detectability_of
 from compartments.model.flow import Conditions, Flow, Timing
 from compartments.model.initial import initial_people
 from compartments.model.layout import S
 from compartments.model.population import Disease, Population
-from compartments.model.shapes import ByStratum, StratumMatrix
-from compartments.model.strata import group_shares
+from compartments.model.shapes import ByGroup, ByStratum, GroupMatrix
+from compartments.model.strata import Strata, by_group, group_shares
+from compartments.programmes.programme import Programmes
 from testing_terms.ranges import Real
 
 
@@ -26,9 +29,22 @@ def _flows_of(population: Population, disease: Disease) -> list[Flow]:
     return [flow for kind in equations.OUTBREAK_FLOWS for flow in kind(population, disease)]
 
 
-def course_of(population: Population, disease: Disease) -> Course:
-    """The course alone, for callers that need no more of an `Outbreak`."""
-    return Course.of(disease, population.groups, _flows_of(population, disease))
+def course_of(
+    population: Population, disease: Disease, by_assay: Mapping[str, Any] | None = None
+) -> Course:
+    """The course alone, for callers that need no more of an `Outbreak`. See `Course.of`."""
+    strata = Strata(tuple(population.groups))
+    return Course.of(disease, strata, _flows_of(population, disease), by_assay or {})
+
+
+def _detectability_by_assay(
+    disease: Disease, groups: tuple[str, ...], programme: Programmes
+) -> dict[str, Any]:
+    """For each stage that any assay names, its detectability under each group's assay."""
+    named = {stage for member in programme.members for stage in member.detectability}
+    usual = detectability_of(disease)
+    own = {stage: by_group(usual.get(stage, 0.0), groups) for stage in sorted(named)}
+    return programme.each(lambda member: own | member.detectability)
 
 
 class Outbreak(eqx.Module):
@@ -36,43 +52,91 @@ class Outbreak(eqx.Module):
     flows: tuple[Flow, ...]
     """All but those of the course."""
     release_target: str | None = eqx.field(static=True)
-    groups: tuple[str, ...] = eqx.field(static=True)
     size: Real
     """The number of people."""
+    group_shares: Real
+    """Each group's share of them: shape (*group,)."""
     shares: Real
-    """Each stratum's share of them: shape (*stratum,)."""
+    """Each stratum's: shape (*stratum,)."""
+    r0: Real
     base_rate: Real
     """β: the transmission rate before any factor."""
     transmission_days: Array | None
     """Shape (knot,), like `transmission_factors`."""
     transmission_factors: Array | None
     on_whole_days: bool = eqx.field(static=True)
+    has_viral_loads: bool = eqx.field(static=True)
     initially_at_large: People
     initially_isolated: People
 
     @staticmethod
-    def of(population: Population, disease: Disease) -> Outbreak:
-        """β is set so that the next-generation matrix, with nobody isolated, has the radius R0."""
-        flows = _flows_of(population, disease)
-        course = Course.of(disease, population.groups, flows)
+    def of(
+        population: Population, disease: Disease, programme: Programmes | None = None
+    ) -> Outbreak:
+        """The programme, if any, splits the groups into strata and has the assays."""
+        groups, flows = tuple(population.groups), _flows_of(population, disease)
+        strata, by_assay = Strata(groups), {}
+        if programme is not None:
+            strata = programme.strata(groups)
+            by_assay = _detectability_by_assay(disease, groups, programme)
+        course = Course.of(disease, strata, flows, by_assay)
         curve = disease.transmission_days, disease.transmission_factors
         knots, factors = (None if part is None else jnp.asarray(part) for part in curve)
-        outbreak = Outbreak(
-            course,
-            tuple(flow for flow in flows if flow.timing != Timing.COURSE),
-            equations.release_target(disease),
-            tuple(population.groups),
-            population.people,
+        sizes, (at_large, isolated) = (
             group_shares(population),
-            1.0,
-            knots,
-            factors,
-            disease.on_whole_days,
-            *initial_people(population, disease, course),
+            initial_people(population, disease, course),
         )
-        per_infectious_day = outbreak.infection_matrix(outbreak.disease_free(0.0))
-        radius = spectral_radius(per_infectious_day * course.infectious_days())
-        return dataclasses.replace(outbreak, base_rate=disease.r0 / radius)
+        in_strata: Any = sizes, at_large, isolated
+        if programme is not None and strata.parts > 1:
+            of_groups = programme.shares_of_groups(strata)
+            in_strata = jax.tree.map(lambda x: x * of_groups, strata.spread(in_strata))
+        outbreak = Outbreak(
+            course=course,
+            flows=tuple(flow for flow in flows if flow.timing != Timing.COURSE),
+            release_target=equations.release_target(disease),
+            size=population.people,
+            group_shares=sizes,
+            shares=in_strata[0],
+            r0=disease.r0,
+            base_rate=1.0,
+            transmission_days=knots,
+            transmission_factors=factors,
+            on_whole_days=disease.on_whole_days,
+            has_viral_loads=disease.has_viral_loads,
+            initially_at_large=in_strata[1],
+            initially_isolated=in_strata[2],
+        )
+        return outbreak._with_base_rate(disease, at_large + isolated)
+
+    def _with_base_rate(self, disease: Disease, on_day_0: People) -> Outbreak:
+        """β is set so that the next-generation matrix has the stated radius.
+
+        For R0, everyone is susceptible and nobody isolates. For an observed R, those who are immune
+        on day 0 are so, and people isolate on symptoms for `observed_isolation_days`.
+        """
+        course, now = self.course, self.disease_free(0.0)
+        untested = course.infectious_days(course.untested_days())
+        radius = spectral_radius(self.infection_matrix(now) * untested)
+        if disease.observed_r is None:
+            return dataclasses.replace(self, base_rate=disease.r0 / radius)
+        immune = on_day_0.without([S, *course.layout.infected])
+        present = now.active - immune.only(course.layout.absent).total()
+        free = now.free + immune - People({S: immune.total()})
+        as_things_are = self.infection_matrix(dataclasses.replace(now, free=free, active=present))
+        returning, isolation_days = None, disease.observed_isolation_days
+        if self.release_target is None and isolation_days is not None:
+            returning = transition_matrix(course.generator, isolation_days)
+        at_large = course.infectious_days(course.steady_days(returning))
+        base_rate = disease.observed_r / spectral_radius(as_things_are * at_large)
+        return dataclasses.replace(self, base_rate=base_rate, r0=base_rate * radius)
+
+    @property
+    def strata(self) -> Strata:
+        return self.course.layout.strata
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return self.strata.groups
 
     @property
     def infection_flows(self) -> list[Flow]:
@@ -93,41 +157,46 @@ class Outbreak(eqx.Module):
         return self.base_rate * (factors[0] + jnp.sum(jnp.diff(factors) * ramps))
 
     def disease_free(self, day: Real, transmission_rate: Real = 1.0) -> Conditions:
-        """The conditions in which everyone is susceptible and at large."""
-        everyone = jnp.asarray(self.shares)
-        free = self.nobody() | {S: everyone}
-        return Conditions(
-            self.course.layout, day, transmission_rate, People(free), everyone, 0 * everyone
-        )
+        """The conditions, by group, in which everyone is susceptible and at large."""
+        layout, everyone = self.course.layout, jnp.asarray(self.group_shares)
+        nobody = People.split(jnp.zeros((len(layout.stages), *everyone.shape)), layout.blocks)
+        free, groups = People(nobody | {S: everyone}), Strata(self.groups)
+        return Conditions(layout, groups, day, transmission_rate, free, everyone, 0 * everyone)
 
     def incidence(self, now: Conditions) -> ByStratum:
         """New infections a day."""
         by_flow = (now.free * self.course.hazards(flow, now) for flow in self.infection_flows)
         return sum(by_flow, People()).total()  # type: ignore[no-any-return]
 
-    def infection_matrix(self, now: Conditions) -> StratumMatrix:
-        """F / β, where F(g, h) = ∂ incidence(g) / ∂X(h).
+    def infection_matrix(self, now: Conditions) -> GroupMatrix:
+        """F / β, where F(g, h) = ∂ incidence(g) / ∂X(h), for conditions by group.
 
         These are the infections in g from one infectious day in h. They are per unit of β, so
         that a spectral radius keeps its derivative where β is 0.
         """
 
-        def incidence(infectious: ByStratum) -> ByStratum:
+        def incidence(infectious: ByGroup) -> ByGroup:
             return self.incidence(
                 dataclasses.replace(now, transmission_rate=1.0, infectious=infectious)
             )
 
         return jax.jacfwd(incidence)(now.infectious)
 
-    def fastest_rate(self, transmission_rate: Real) -> Array:
-        """The highest hazard of progression or infection, which bounds a usable time step.
+    @property
+    def highest_transmission_rate(self) -> Array:
+        factors = self.transmission_factors
+        return self.base_rate * (jnp.ones(()) if factors is None else factors.max())
 
-        The force of infection is taken with half of the people at their most infectious.
-        """
+    def fastest_rate(self, transmission_rate: Real) -> Array:
+        """The highest hazard of progression or infection, which bounds a usable time step."""
+        return jnp.maximum(self.course.exit_rates.max(), self.highest_force(transmission_rate))
+
+    def highest_force(self, transmission_rate: Real) -> Array:
+        """The force of infection with half of the people at their most infectious."""
         now = self.disease_free(0.0, transmission_rate)
         infectious = now.active * self.course.infectiousness.max(axis=-1) / 2
         now = dataclasses.replace(now, infectious=infectious)
-        fastest = self.course.exit_rates.max()
+        fastest = jnp.zeros(())
         for flow in self.infection_flows:
             for hazard in self.course.hazards(flow, now).values():
                 fastest = jnp.maximum(fastest, hazard.max())

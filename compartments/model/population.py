@@ -17,7 +17,7 @@ def _in_order(table: Mapping[str, Any] | None) -> OrderedDict[str, Any]:
 
 
 class Stage(StageKeys, eqx.Module):
-    """A stage of a disease. Each number may be a dictionary by group.
+    """A stage of a disease. Each number but those of `ct` may be a dictionary by group.
 
     Args:
         days: The mean stay; for good if left out.
@@ -27,6 +27,8 @@ class Stage(StageKeys, eqx.Module):
         infectiousness: Its weight in the force of infection.
         detectability: The share of its people that a test can find; by default 1 if they are
             infected, and else 0.
+        ct: `{"mean": 24, "sd": 3}`: the Ct values of its people's samples, for a diluting assay.
+            The mean may be a list, by substage.
         symptomatic: Whether its people have symptoms.
         present: Whether its people mix and are screened.
     """
@@ -52,6 +54,8 @@ class Disease(DiseaseKeys, eqx.Module):
 
     Args:
         r0: The infections that a case causes, with no testing.
+        observed_r: In place of `r0`, the infections that a case causes as things are on day 0:
+            with `symptomatic_isolation` and any immunity, and without screening.
         stages: `Stage`s by name, of which infection leads to the first. Without them the stages are
             latent (L), presymptomatic (P), infectious (I) and recovered (R).
         latent_days: The mean stay in L.
@@ -59,6 +63,8 @@ class Disease(DiseaseKeys, eqx.Module):
         infectious_days: The mean stay in I.
         latent_detectability: The share of L that a test can find.
         symptomatic_isolation: The share of people who isolate when their symptoms begin.
+        observed_isolation_days: How long they did when `observed_r` was measured; by default, the
+            strategy's `isolation_days` as it is first stated.
         isolation_ends_infection: Whether the infected leave isolation recovered, or their course
             goes on. By default they do with the default stages only.
         transmission_days: Rising days, between which transmission changes linearly.

@@ -1,20 +1,24 @@
-"""Regular rounds as the steady rates of removal that the next-generation matrix needs.
+"""Screening that repeats, as the steady rates of removal that the next-generation matrix needs.
 
-Let cases arrive at a steady pace, with a round every T days. The numbers at large are then
-periodic. A round takes p·y out of the people y who are there just before it, and the same people
-come back a fixed time d later, spread as B. Since the course is linear, y and the mean x over a
-cycle are related by
+Let cases arrive at a steady pace. The numbers at large are then periodic, with the mean x. Visit k
+of a cycle of T days takes p·y(k) out of the people y(k) whom it finds, and the same people come
+back a fixed time d later, spread as B. Since the course is linear,
 
-    (I − e^(M·T)) · (x − y) = C · p·y,
-    C = e^(M·T) − e^(M·l)·B − A·(I − B),
+    y(j) = x + Σ_k G(j, k) · p·y(k).
 
-where A = (−M·T)⁻¹ (I − e^(M·T)) is the mean of e^(M·t) over a cycle, and l is the time from a
-return to the next round. So the removals a day, p·y / T, are a matrix times x. Using it averages
-Rc over the moment of the cycle at which a case begins.
+So the removals a day, Σ_k p·y(k) / T, are a matrix times x. Using it averages Rc over the moment of
+the cycle at which a case begins. G is the periodic Green's function of the course. For rounds that
+lie t days apart,
+
+    G(t) = g(t − d)·B − g(t) + (−M·T)⁻¹ (I − B),        g(t) = (I − e^(M·T))⁻¹ e^(M·(t mod T)).
+
+For daily screening on open days, a visit is a whole day, y(j) is that day's mean, and G is averaged
+over both days (a Galerkin approximation). That is exact if every day is open.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -22,63 +26,101 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.model.algebra import linear_solve, matrix_product, transition_matrix
+from compartments.programmes.cycles import Cycle
 
 _HARMONICS = 48
+_WEEKLY_HARMONICS = 20
+
+
+class Dynamics(NamedTuple):
+    """Of those whom a cycle acts on. The matrices have the shape (*group, transient, transient)."""
+
+    generator: Array
+    """M."""
+    returning: Array
+    """B."""
+    days_on_route: Array
+    """d."""
+    onset_returns: tuple[Array, Array] | None
+    """The rates at which people come back from isolation on symptoms, and its length."""
+
+    def response(self, frequency: Array, with_onset_returns: bool) -> Array:
+        """The Fourier coefficient, at the imaginary frequency iω, of what a removal does."""
+        identity = jnp.eye(self.generator.shape[-1])
+        pulse = self.returning * jnp.exp(-frequency * self.days_on_route) - identity
+        resolvent = frequency * identity - self.generator
+        if with_onset_returns and self.onset_returns is not None:
+            rates, isolation_days = self.onset_returns
+            resolvent -= rates * jnp.exp(-frequency * isolation_days)
+        return linear_solve(resolvent, pulse)
+
+
+class _Pairs(NamedTuple):
+    """Of visits j and k. Each broadcasts with the shape (j, k, *group, transient, transient)."""
+
+    lag: Array
+    same_series: Array
+    period: Array
+    density: Array
+    """Visits like k for each person and day."""
+
+    @staticmethod
+    def of(cycle: Cycle) -> _Pairs:
+        days, series, shares, period = (values[..., None, None] for values in cycle)
+        return _Pairs(days[:, None] - days, series[:, None] == series, period[0], shares / period)
+
+    def fourier_series(self, coefficient: Callable[[Array], Array], harmonics: int) -> Array:
+        """Without its mean. `coefficient` is a function of iω."""
+        orders = jnp.arange(1.0, harmonics + 1).reshape(-1, *(1,) * self.period.ndim)
+        frequencies = 2j * jnp.pi * orders / self.period
+        phases = jnp.exp(frequencies[:, None, None] * self.lag)
+        terms = phases * jax.vmap(coefficient)(frequencies)[:, None, None]
+        return 2 / self.period * terms.real.sum(axis=0)
 
 
 class RoundCycle(NamedTuple):
-    """The matrices have the shape (*stratum, transient, transient)."""
-
-    period: Array
-    """T, in days."""
-    passed: Array
-    """I − e^(M·T)."""
-    shortfall: Array
-    """C."""
+    green: Array
+    """G, of shape (visit, visit, *group, transient, transient)."""
+    density: Array
+    """Shape (visit, *group, 1, 1): such visits for each person and day; 0 for padding."""
 
     @staticmethod
-    def of(
-        generator: Array,
-        period: Array,
-        returning: Array | None,
-        days_on_route: Array,
-        onset_returns: tuple[Array, Array] | None,
-    ) -> RoundCycle:
-        """From M, T, B and d.
+    def of_rounds(cycle: Cycle, dynamics: Dynamics) -> RoundCycle:
+        generator, returning, days_on_route, onset_returns = dynamics
+        pairs, identity = _Pairs.of(cycle), jnp.eye(generator.shape[-1])
+        period = pairs.period
+        since_round = period - (-pairs.lag) % period
+        # Those due out at the moment of a round come out first.
+        slack = 1e3 * jnp.finfo(generator.dtype).eps * period
+        since_return = (pairs.lag + slack - days_on_route) % period - slack
+        since_return = jnp.where(days_on_route > 0, since_return, since_round)
+        left, returned = transition_matrix(generator, jnp.stack([since_round, since_return]))
+        # A visit's own round was a whole period ago.
+        green = linear_solve(identity - left[0, 0], matrix_product(returned, returning) - left)
+        if onset_returns is not None:
+            # Rounds make onsets uneven, and so also the returns that follow them.
+            green += pairs.fourier_series(
+                lambda at: dynamics.response(at, True) - dynamics.response(at, False), _HARMONICS
+            )
+        mean_effect = linear_solve(-generator, identity - returning) * pairs.density
+        is_visit = pairs.density > 0
+        return RoundCycle(is_visit * pairs.same_series * green + mean_effect, pairs.density)
 
-        `onset_returns` has the rates at which people come back from isolation on symptoms, and
-        its length. Rounds make onsets uneven, and so also those returns, which a Fourier series
-        over the cycle adds to C.
-        """
-        identity = jnp.eye(generator.shape[-1])
-        over_cycle = transition_matrix(generator, period)
-        passed = identity - over_cycle
-        cycle_mean = linear_solve(-generator * period, passed)
-        shortfall = over_cycle - cycle_mean
-        if returning is None:
-            returning = 0 * identity
-        else:
-            # Those due out at the moment of a round come out first.
-            slack = 1e3 * jnp.finfo(generator.dtype).eps * period
-            lead = jnp.where(days_on_route > 0, (slack - days_on_route) % period - slack, period)
-            shortfall -= matrix_product(transition_matrix(generator, lead) - cycle_mean, returning)
-        if onset_returns is None:
-            return RoundCycle(period, passed, shortfall)
-        return_rates, isolation_days = onset_returns
+    @staticmethod
+    def of_open_days(cycle: Cycle, dynamics: Dynamics) -> RoundCycle:
+        def over_both_days(frequency: Array) -> Array:
+            averaging = jnp.sinc(frequency.imag / (2 * jnp.pi)) ** 2
+            return averaging * dynamics.response(frequency, True)
 
-        def harmonic(order: Array) -> Array:
-            frequency = 2j * jnp.pi * order / period
-            pulse = returning * jnp.exp(-frequency * days_on_route) - identity
-            without_returns = frequency * identity - generator
-            with_returns = without_returns - return_rates * jnp.exp(-frequency * isolation_days)
-            return (linear_solve(with_returns, pulse) - linear_solve(without_returns, pulse)).real
-
-        uneven = 2 / period * jax.vmap(harmonic)(jnp.arange(1.0, _HARMONICS + 1)).sum(axis=0)
-        return RoundCycle(period, passed, shortfall - matrix_product(passed, uneven))
+        pairs = _Pairs.of(cycle)
+        green = pairs.fourier_series(over_both_days, _WEEKLY_HARMONICS)
+        return RoundCycle((pairs.density > 0) * green, pairs.density)
 
     def removal_rates(self, chances: Array) -> Array:
-        """The matrix that gives p·y / T from x, for p of shape (*stratum, transient)."""
-        before_round = linear_solve(
-            self.passed + self.shortfall * chances[..., None, :], self.passed
-        )
-        return chances[..., None] * before_round / self.period
+        """The matrix that gives the removals a day from x, for p of shape (*group, transient)."""
+        visits, size = len(self.green), chances.shape[-1]
+        blocks = jnp.moveaxis(self.green * chances[..., None, :], (0, 1), (-4, -2))
+        system = jnp.eye(visits * size) - blocks.reshape(*blocks.shape[:-4], visits * size, -1)
+        found = linear_solve(system, jnp.tile(jnp.eye(size), (visits, 1)))
+        found = jnp.moveaxis(found.reshape(*found.shape[:-2], visits, size, size), -3, 0)
+        return chances[..., None] * jnp.sum(self.density * found, axis=0)

@@ -38,7 +38,7 @@ class Passage(eqx.Module):
 
     @staticmethod
     def of(layout: Layout, matrix: CompartmentMatrix, pattern: Mask) -> Passage:
-        return Passage(matrix, BlockMatrix.of(matrix, pattern, layout.blocks))
+        return Passage(matrix, BlockMatrix.of(matrix, pattern, layout))
 
     @staticmethod
     def over(layout: Layout, generator: CompartmentMatrix, days: Real, pattern: Mask) -> Passage:
@@ -69,7 +69,7 @@ class Wait(eqx.Module):
         return Wait(
             days,
             tuple(layout.blocks_of(stages)),
-            BlockMatrix.of(generator, layout.generator_pattern & among, layout.blocks),
+            BlockMatrix.of(generator, layout.generator_pattern & among, layout),
             Passage.over(layout, generator, days, layout.reachable & among),
             None if has_target else Passage.over(layout, course.generator, days, layout.reachable),
         )

@@ -1,8 +1,8 @@
 """Names for the shapes of the core's arrays.
 
-A *compartment* is S, or one substage of a stage. A *stratum* is a part of the population that has
-compartments of its own: today, a group. Without groups there is no stratum axis, and an array that
-is alike in all strata may have a length of 1 there.
+A *compartment* is S, or one substage of a stage. A *stratum* is a part of a group that has
+compartments of its own: see `strata.py`. Without groups there is no group axis, and with a single
+stratum no stratum axis. An array that is alike all along either axis may have a length of 1 there.
 """
 
 from typing import TypeAlias
@@ -10,17 +10,20 @@ from typing import TypeAlias
 from jax import Array
 from numpy.typing import NDArray
 
+ByGroup: TypeAlias = Array
+"""Shape (*group,)."""
+
 ByStratum: TypeAlias = Array
 """Shape (*stratum,)."""
 
 ByCompartment: TypeAlias = Array
-"""Shape (*stratum, compartment)."""
+"""Shape (*group, compartment)."""
 
 CompartmentMatrix: TypeAlias = Array
-"""Shape (*stratum, target compartment, source compartment)."""
+"""Shape (*group, target compartment, source compartment)."""
 
-StratumMatrix: TypeAlias = Array
-"""Shape (*target stratum, *source stratum)."""
+GroupMatrix: TypeAlias = Array
+"""Shape (*target group, *source group)."""
 
 Mask: TypeAlias = NDArray
 """Booleans that are known while tracing: shape (compartment,) or (target, source)."""

@@ -20,7 +20,7 @@ from testing_terms.ranges import Real, Values
 NEVER = 2.0
 """A threshold that no prevalence reaches."""
 
-_SWITCH_SHARPNESS = 40.0
+SWITCH_SHARPNESS = 40.0
 """In log prevalence: narrow against a wave, yet wide against one solver step."""
 
 
@@ -119,7 +119,7 @@ def _with_switches_jvp(primals: Any, tangents: Any) -> Any:
 
     def softened(at_size: Performance, prevalence: Array, thresholds: Array) -> Performance:
         distance = jnp.log(jnp.maximum(prevalence, 1e-12) / thresholds)
-        crossed = jax.nn.sigmoid(_SWITCH_SHARPNESS * distance)
+        crossed = jax.nn.sigmoid(SWITCH_SHARPNESS * distance)
         shift = jumps @ (crossed - lax.stop_gradient(crossed))
         shifted = (term + change for term, change in zip(_per_test(at_size), shift, strict=True))
         return _per_test(Performance(*shifted))

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from compartments.model.algebra import not_negative
 from compartments.model.epidemic import Model
+from compartments.model.layout import S
 from compartments.model.next_generation import NextGeneration
 from compartments.outcomes import DAILY
 from compartments.solving.delay_equation import DelayEquation
@@ -20,19 +21,19 @@ class DailyValues(NamedTuple):
     """Arrays by name, whose first axis is over the days."""
 
     additive: dict[str, Array]
-    """Shares of the population, by stratum. They add up over the strata."""
+    """Shares of the population, by group. They add up over the groups."""
     overall: dict[str, Array]
     """The values that do not add up, for everyone."""
-    by_stratum: dict[str, Array]
-    """The same for each stratum."""
+    by_group: dict[str, Array]
+    """The same for each group."""
 
-    def trajectory(self, model: Model, by_group: bool) -> Trajectory:
+    def trajectory(self, model: Model, of_groups: bool) -> Trajectory:
         shares = self.additive
-        if model.outbreak.groups and not by_group:
+        if model.outbreak.groups and not of_groups:
             shares = {name: values.sum(axis=-1) for name, values in shares.items()}
         people = {name: model.outbreak.size * values for name, values in shares.items()}
         names, stages = model.layout.graph.compartments, jnp.unstack(people["stages"], axis=1)
-        columns = people | (self.by_stratum if by_group else self.overall)
+        columns = people | (self.by_group if of_groups else self.overall)
         columns["prevalence"] = shares["infected"] / shares["active"]
         columns["detectable_prevalence"] = shares["detectable"] / shares["active"]
         return Trajectory(
@@ -52,49 +53,59 @@ def daily_values(
     equation: DelayEquation, next_generation: NextGeneration, states: State, pasts: Delayed
 ) -> DailyValues:
     """From the states, and what they read of the past, on each day from 0 to the horizon."""
-    programme, layout = equation.programme, equation.layout
+    programme, layout, strata = equation.programme, equation.layout, equation.strata
     last_day = len(states.totals.infections) - 1
 
     def on_day(day: Array, state: State, past: Delayed, during_day: Totals) -> DailyValues:
         census = equation.census(day, state, past)
         # Rates are those that begin on each day; the last day has only those that end on it.
-        setting = programme.setting_at(jnp.minimum(day, last_day - 1e-3))
-        screening = equation.screening(day, census, setting)
-        daily = programme.daily(screening)
+        moment = jnp.minimum(day, last_day - 1e-3)
+        settings = programme.settings(lambda calendar: calendar.setting_at(moment))
+        screening = equation.screening(day, census, settings, programme.eligible_on_average(strata))
+        daily = programme.daily(screening, moment)
         work = daily.tests, daily.people, daily.positives
         if programme.has_rounds:  # a row has all that the rounds of its day do
             in_rounds = during_day.tests, during_day.screened, during_day.round_positives
             work = jax.tree.map(lambda a, b: jnp.where(programme.is_daily, a, b), work, in_rounds)
-        now = equation.conditions(day, census, screening)
+        now = equation.conditions(day, census, None)
         incidence = equation.outbreak.incidence(now)
         outside_q = census.at_large + census.isolated.only(layout.absent)
-        additive = {
+        by_stratum = {
             "stages": layout.by_stage(outside_q.stacked()),
+            "symptom_onsets_per_day": equation.onsets(census.at_large, incidence).total()
+            + 0 * incidence,
+            "detectable": equation.detectable(census).total(),
+            "active": census.active,
+        }
+        additive = strata.summed(by_stratum) | {
             "Q": census.total_isolated,
             "cumulative_infections": state.totals.infections,
             "cumulative_tests": state.totals.tests,
             "tests_per_day": work[0],
             "people_per_day": work[1],
             "positives_per_day": work[2],
-            "symptom_onsets_per_day": equation.onsets(census.at_large, incidence).total()
-            + 0 * incidence,
             "infected": census.infected,
-            "detectable": equation.detectable(census),
-            "active": census.active,
         }
         # Those who await a result can be infected again soon, and so count as susceptible.
         now = dataclasses.replace(now, free=not_negative(census.at_large))
+        susceptible = now.free[S] + 1e-30
+        taking_part = strata.summed(susceptible * strata.takes_part) / strata.summed(susceptible)
+        untested = now.by_group()
         numbers = {
-            "effective_reproduction_number": next_generation.numbers(now),
-            "untested_reproduction_number": next_generation.numbers(
-                dataclasses.replace(now, screening=None)
+            "effective_reproduction_number": next_generation.numbers(
+                dataclasses.replace(untested, screening=screening), taking_part
             ),
+            "untested_reproduction_number": next_generation.numbers(untested),
         }
+        if strata.cohorts > 1:  # the pools are those of the day's cohort
+            screening = equation.screening(
+                day, census, settings, programme.eligible_on(day, strata)
+            )
         pool_size = _weighted_mean(screening.pool_size, screening.people + 1e-30)
         return DailyValues(
             not_negative(additive),
             {name: number.overall for name, number in numbers.items()} | {"pool_size": pool_size},
-            {name: number.by_stratum for name, number in numbers.items()}
+            {name: number.by_group for name, number in numbers.items()}
             | {"pool_size": screening.pool_size},
         )
 

@@ -14,13 +14,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from compartments.model.algebra import not_negative
 from compartments.model.blocks import People
 from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
 from compartments.model.flow import Conditions, Flow, Timing
 from compartments.model.layout import S
 from compartments.model.routes import Route, delays_of
-from compartments.model.shapes import ByStratum
-from compartments.programmes.programme import Screening, Setting
+from compartments.model.shapes import ByGroup, ByStratum
+from compartments.programmes.screening import Screening
 from compartments.solving.running_totals import CumulativeIsolated, Whereabouts
 from compartments.solving.state import ByRoute, Census, Delayed, State, Totals
 from testing_terms.fusion import computed_once
@@ -36,7 +37,7 @@ Moves = Sequence[tuple[Flow, People]]
 class Hazards(NamedTuple):
     """Per person and day. A fixed step judges its own error by them."""
 
-    detection: ByStratum
+    detection: ByGroup
     """Of an infected person."""
     removal: Array
     """The highest at which anyone is moved, other than by infection or the course."""
@@ -57,7 +58,7 @@ def _with_work(totals: Totals, screening: Screening) -> Totals:
 class DelayEquation:
     def __init__(self, model: Model) -> None:
         self.model, self.outbreak, self.programme = model, model.outbreak, model.programme
-        self.course, self.layout = model.course, model.layout
+        self.course, self.layout, self.strata = model.course, model.layout, model.strata
         self._delayed_routes = {i: route for i, route in enumerate(model.routes) if route.delay}
 
     def delays(self) -> list[Array]:
@@ -65,7 +66,7 @@ class DelayEquation:
 
     def initial_state(self) -> State:
         outbreak, programme = self.outbreak, self.programme
-        nobody, zero = outbreak.nobody(), jnp.zeros(jnp.shape(outbreak.shares))
+        nobody, zero = outbreak.nobody(), jnp.zeros(self.strata.group_shape)
         sources = self._by_route(
             [(flow, self.layout.select(nobody, flow.sources)) for flow in self.model.flows]
         )
@@ -138,6 +139,9 @@ class DelayEquation:
         free = state.free_less_arrived + everyone.arrived
         at_large, isolated = free + everyone.awaiting_result, everyone.isolated
         active = shares - isolated.total() - at_large.only(layout.absent).total()
+        # An empty stratum keeps its derivative, as by a participation of 1.
+        fewest = self.strata.spread(self.outbreak.group_shares) * jnp.finfo(active.dtype).eps
+        in_groups = self.strata.summed
         return Census(
             free,
             at_large,
@@ -147,24 +151,30 @@ class DelayEquation:
                 [where.isolated + where.awaiting_result for where in in_course]
             ),
             awaiting_in_course=_sum([where.followed for where in with_target]),
-            infected=at_large.only(layout.infected).without(layout.absent).total(),
-            total_isolated=isolated.without(layout.absent).total(),
-            healthy_isolated=everyone.healthy_isolated.without(layout.absent).total(),
-            active=jnp.maximum(active, shares * jnp.finfo(active.dtype).eps),
+            infected=in_groups(at_large.only(layout.infected).without(layout.absent).total()),
+            total_isolated=in_groups(isolated.without(layout.absent).total()),
+            healthy_isolated=in_groups(everyone.healthy_isolated.without(layout.absent).total()),
+            active=jnp.maximum(active, fewest)
+            if self.strata.parts == 1
+            else not_negative(active) + fewest,
         )
 
-    def detectable(self, census: Census) -> ByStratum:
+    def detectable(self, census: Census) -> People:
         """Those at large whose sample would hold virus."""
-        return (census.at_large * self.course.detectable_shares).total()
+        return census.at_large * self.course.detectable_shares
 
-    def screening(self, day: Real, census: Census, setting: Setting) -> Screening:
-        prevalence = self.detectable(census) / census.active
-        return self.programme.screening(day, setting, prevalence, census.active)
+    def screening(self, day: Real, census: Census, settings: Any, weights: Any) -> Screening:
+        """Of the strata that have these weights, by group."""
+        detectable, by_compartment = self.detectable(census), None
+        if self.outbreak.has_viral_loads:
+            by_compartment = detectable.filled(len(self.layout.stages), census.active)
+        eligible = self.model.eligible(detectable.total(), census.active, weights, by_compartment)
+        return self.programme.screening(day, settings, eligible)
 
     def conditions(self, day: Real, census: Census, screening: Screening | None) -> Conditions:
         infectious = (census.at_large * self.course.infectious_weights).total()
-        rate = self.outbreak.transmission_rate(day)
-        return Conditions(self.layout, day, rate, census.free, census.active, infectious, screening)
+        rate, people = self.outbreak.transmission_rate(day), (census.free, census.active)
+        return Conditions(self.layout, self.strata, day, rate, *people, infectious, screening)
 
     def onsets(self, people: People, incidence: ByStratum) -> People:
         """Those a day whose symptoms begin, among these people and the newly infected."""
@@ -206,23 +216,28 @@ class DelayEquation:
         cures = self.outbreak.release_target is not None
         if cures and not self.outbreak.groups and len(self.layout.stages) <= 5:
             return values
-        return computed_once(values, state.totals.infections)
+        like = state.totals.infections
+        # Some values are by group and some by stratum, and only a number broadcasts to both.
+        is_mixed = self.outbreak.groups and self.strata.parts > 1
+        return computed_once(values, like[0] if is_mixed else like)
 
     def derivative(
-        self, day: Real, state: State, past: Delayed, setting: Setting
+        self, day: Real, state: State, past: Delayed, settings: Any, inside: Real
     ) -> tuple[State, Hazards]:
-        """The right-hand side of the equation."""
-        model, course = self.model, self.course
+        """The right-hand side of the equation, in a step that has the time `inside` in it."""
+        model, course, strata = self.model, self.course, self.strata
         census = self._computed_once(self.census(day, state, past), state)
         totals = Totals(
             isolation_days=census.total_isolated, healthy_isolation_days=census.healthy_isolated
         )
         screening, detection = None, jnp.zeros(())
         if self.programme.has_daily:
-            screening = self.programme.daily(self.screening(day, census, setting))
+            screening = self.screening(day, census, settings, strata.takes_part)
+            screening = self.programme.daily(screening, inside)
             detection, false_detection = computed_once(screening[:2], census.infected)
             screening = screening._replace(infected_rate=detection, healthy_rate=false_detection)
             totals = _with_work(totals, screening)._replace(capped_days=screening.capped)
+            screening = screening.in_strata(strata, strata.takes_part)
 
         now = self.conditions(day, census, screening)
         flows = [flow for flow in model.flows if flow.timing == Timing.CONTINUOUS]
@@ -246,7 +261,7 @@ class DelayEquation:
             },
             course.progress(state.initially_isolated),
             entries + self._entries_by_course(census),
-            totals._replace(infections=incidence),
+            totals._replace(infections=strata.summed(incidence)),
         )
 
         removals = _sum([h for flow, h in zip(flows, hazards, strict=True) if not flow.infects])
@@ -254,11 +269,13 @@ class DelayEquation:
         fastest = self.outbreak.fastest_rate(now.transmission_rate) + highest
         return slope.shaped_like(state), Hazards(detection, highest, fastest)
 
-    def after_round(self, day: Real, state: State, past: Delayed) -> State:
-        """The state just after the jump that a round makes."""
-        census = self.census(day, state, past)
-        screening = self.screening(day, census, self.programme.setting_at(day))
-        now = self.conditions(day, census, screening)
+    def after_round(self, day: Real, groups: ByGroup, state: State, past: Delayed) -> State:
+        """The state just after the jump that a round makes, in the groups that are marked 1."""
+        census, programme, strata = self.census(day, state, past), self.programme, self.strata
+        eligible = programme.eligible_on(day, strata)
+        settings = programme.settings(lambda calendar: calendar.setting_in_round(day))
+        screening = self.screening(day, census, settings, eligible).times(groups)
+        now = self.conditions(day, census, screening.in_strata(strata, eligible))
         entering = self._by_route(
             [
                 (flow, census.free * self.course.hazards(flow, now))

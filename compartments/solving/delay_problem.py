@@ -15,7 +15,7 @@ from compartments.delay.grids import SHARES
 from compartments.delay.problem import Past, Problem, Solver, Step, Taken
 from compartments.model.blocks import People
 from compartments.model.epidemic import Model
-from compartments.programmes.programme import Setting
+from compartments.programmes.several import places_in_order
 from compartments.solving.delay_equation import DelayEquation
 from compartments.solving.peaks import Curves, Peak, map_peaks, second_difference
 from compartments.solving.roughness import Roughness
@@ -50,10 +50,16 @@ def _lowest(census: Census) -> Array:
 
 
 class EpidemicProblem(Problem):
-    def __init__(self, model: Model, days: int) -> None:
+    _places_of_edges: Array | None = None
+
+    def __init__(self, model: Model, days: int, lattice: int) -> None:
         self.t0, self.t1, self.times = 0.0, float(days), np.arange(1.0, days + 1)
+        self.lattice = lattice
         if model.programme.has_rounds:
-            self.impulse_times, self.state_jumps = model.programme.round_days(days), True
+            self.rounds = model.programme.rounds(days, model.strata.group_shape)
+            self.impulse_times, self.state_jumps = self.rounds.days, True
+            self.sources_can_tie = model.programme.rounds_can_tie
+        if model.programme.has_rounds and not lattice:
             # Those who are due out, or due a result, at the moment of a round go first.
             margin = rounding_margin(self.t0, self.t1, self.impulse_times.dtype)
             model = model.with_shorter_delays(4 * margin)
@@ -63,11 +69,24 @@ class EpidemicProblem(Problem):
         if model.outbreak.transmission_days is not None:
             self.corners = model.outbreak.transmission_days
 
-    def _setting(self, step: Step) -> Setting:
-        return self.model.programme.setting_after(step.jumps_passed)
+    def _end_steps_on_changes(self) -> None:
+        """On the programme's edges, and wherever a closed day stops daily screening."""
+        programme = self.model.programme
+        self.jumps = programme.edges
+        if len(weekly := programme.opening_and_closing(int(self.t1))):
+            self.jumps = jnp.append(programme.edges, weekly)
+            self._places_of_edges = places_in_order(self.jumps)[: len(programme.edges)]
+
+    def _settings(self, step: Step) -> Any:
+        passed = step.jumps_passed
+        if self._places_of_edges is not None:
+            passed = jnp.sum(self._places_of_edges < passed)
+        return self.model.programme.settings_after(passed)
 
     def field(self, step: Step) -> Callable[[Real, State, Past], tuple[State, Any]]:
-        return functools.partial(self.equation.derivative, setting=self._setting(step))
+        return functools.partial(
+            self.equation.derivative, settings=self._settings(step), inside=step.inside
+        )
 
     def remember(self, y: State) -> tuple[ByRoute, ByRoute]:
         return self.equation.remembered(y)
@@ -83,9 +102,9 @@ class EpidemicProblem(Problem):
         y = self.equation.with_new_batches(y, past)
         if not self.model.programme.has_rounds:
             return y
-        day = self.impulse_times[impulse]
+        day, groups = (values[impulse] for values in self.rounds)
         return lax.cond(
-            impulse >= 0, lambda y: self.equation.after_round(day, y, past), lambda y: y, y
+            impulse >= 0, lambda y: self.equation.after_round(day, groups, y, past), lambda y: y, y
         )
 
     def _census(self, taken: Taken, share: Real) -> Census:
@@ -101,11 +120,12 @@ class EpidemicProblem(Problem):
 class _ErrorControlled(EpidemicProblem):
     """Steps end on every change of the programme, and on its echoes."""
 
-    echoes = 2
-
     def __init__(self, model: Model, days: int) -> None:
-        super().__init__(model, days)
-        self.jumps = model.programme.edges
+        super().__init__(model, days, model.programme.lattice)
+        if not self.lattice:
+            self._end_steps_on_changes()
+            # A rota has so many rounds that their second echoes would take most of the steps.
+            self.echoes = 1 if model.programme.has_rota else 2
 
     def error_floor(self, size: State, rtol: Real, atol: Real) -> State:
         """An outbreak can grow back from almost nothing, so the infected get no absolute floor."""
@@ -158,18 +178,24 @@ class _ErrorControlled(EpidemicProblem):
 class _FixedStep(EpidemicProblem):
     """Where it can, a step counts a start or an end in part, so that a batch shares one grid."""
 
-    def __init__(self, model: Model, days: int, width: float) -> None:
-        super().__init__(model, days)
-        self.width = width
-        if model.outbreak.on_whole_days:
+    def __init__(self, model: Model, days: int, steps_per_day: int) -> None:
+        outbreak, programme = model.outbreak, model.programme
+        has_corners = outbreak.transmission_days is not None and not outbreak.on_whole_days
+        fits = programme.lattice and not steps_per_day % programme.lattice and not has_corners
+        super().__init__(model, days, programme.lattice if fits else 0)
+        self.width = 1 / steps_per_day
+        if not has_corners:
             self.corners = np.zeros(0)
-        if len(self.corners) or model.programme.has_rounds or model.programme.changes_within_days:
-            self.jumps, self.echoes = model.programme.edges, 1
+        if not fits and (has_corners or programme.has_rounds or programme.changes_within_days):
+            self._end_steps_on_changes()
+            self.echoes = 1
 
-    def _setting(self, step: Step) -> Setting:
+    def _settings(self, step: Step) -> Any:
         if self.echoes:
-            return super()._setting(step)
-        return self.model.programme.setting_over(step.cell, self.width, self.t1)
+            return super()._settings(step)
+        return self.model.programme.settings(
+            lambda calendar: calendar.setting_over(step.cell, self.width, self.t1)
+        )
 
     def first_notes(self) -> Notes:
         notes = super().first_notes()
@@ -216,5 +242,5 @@ class _FixedStep(EpidemicProblem):
 def problem_for(model: Model, days: int, solver: Solver) -> EpidemicProblem:
     """The model from day 0 to `days`, in the form that suits this solver."""
     if isinstance(solver, FixedStep):
-        return _FixedStep(model, days, 1 / solver.steps_per_day)
+        return _FixedStep(model, days, solver.steps_per_day)
     return _ErrorControlled(model, days)

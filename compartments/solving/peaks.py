@@ -50,7 +50,7 @@ class Peak(NamedTuple):
 class Curves(NamedTuple):
     """The curves whose peaks are outcomes, or those peaks.
 
-    The first two have the shape (*stratum,), and the last (stage, *stratum), without S.
+    The first two have the shape (*group,), and the last (stage, *group), without S.
     """
 
     infected: Any
@@ -60,7 +60,8 @@ class Curves(NamedTuple):
     @staticmethod
     def of(model: Model, census: Census) -> list[Curves]:
         """Of everyone, and then by group if there are groups."""
-        stages = model.layout.by_stage((census.at_large + census.isolated).stacked())[1:]
+        everyone = model.strata.summed(census.at_large + census.isolated)
+        stages = model.layout.by_stage(everyone.stacked())[1:]
         curves = Curves(census.infected, census.total_isolated, stages)
         if not model.outbreak.groups:
             return [curves]

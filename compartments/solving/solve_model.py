@@ -13,6 +13,7 @@ from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Path, Solver
 from compartments.delay.solve import step_error
 from compartments.model.algebra import not_negative
+from compartments.model.blocks import People
 from compartments.model.epidemic import Model
 from compartments.model.next_generation import NextGeneration
 from compartments.outcomes import Outcomes, StageOutcomes, counts_people
@@ -73,6 +74,11 @@ def _outcomes(size: Real, share: Real, totals: Totals, peaks: Curves, control: A
     )
 
 
+def _by_group(model: Model, people: People) -> Array:
+    """As an array of shape (compartment, *group)."""
+    return model.strata.summed(people.shaped_like(model.outbreak.nobody()).stacked())  # type: ignore[no-any-return]
+
+
 def _status(valid: Array, solver: Solver, path: Path) -> Array:
     totals, status = path.final[0].totals, path.status
     if totals.misused_days is not None:
@@ -100,14 +106,14 @@ def _solution(model: Model, days: int, solver: Solver, valid: Array) -> Solution
     next_generation = NextGeneration.of(model)
     daily = daily_values(problem.equation, next_generation, states, pasts)
     status, control = _status(valid, solver, path), next_generation.under_control(0.0)
-    entries = layout.by_stage(final.entries.shaped_like(outbreak.nobody()).stacked())[1:]
+    entries = layout.by_stage(_by_group(model, final.entries))[1:]
 
     def summarised(by_group: bool) -> Solution:
         totals, entered = final.totals, entries
         if outbreak.groups and not by_group:
             totals, entered = jax.tree.map(lambda x: x.sum(axis=-1), (totals, entered))
         if by_group:
-            peaks, share, number = notes.peaks[1], outbreak.shares, control.by_stratum
+            peaks, share, number = notes.peaks[1], outbreak.group_shares, control.by_group
         else:
             peaks, share, number = notes.peaks[0], 1.0, control.overall
         stages = map(
@@ -136,11 +142,11 @@ def _solution(model: Model, days: int, solver: Solver, valid: Array) -> Solution
 
 
 def final_counts(model: Model, days: int, solver: Solver) -> tuple[Array, Array]:
-    """The people at large, and those isolated, on the last day: shape (compartment, *stratum)."""
+    """The people at large, and those isolated, on the last day: shape (compartment, *group)."""
     problem, outbreak = problem_for(model, days, solver), model.outbreak
     census = problem.equation.census(problem.t1, *solver.integrate(problem).final)
     at_large, isolated = (
-        outbreak.size * not_negative(people.shaped_like(outbreak.nobody()).stacked())
+        outbreak.size * not_negative(_by_group(model, people))
         for people in (census.at_large, census.isolated)
     )
     return at_large, isolated

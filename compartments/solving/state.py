@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import jax.numpy as jnp
 
 from compartments.model.blocks import People
-from compartments.model.shapes import ByStratum
+from compartments.model.shapes import ByGroup, ByStratum
 from compartments.solving.running_totals import CumulativeIsolated
 
 ByRoute: TypeAlias = dict[int, CumulativeIsolated]
@@ -18,7 +18,7 @@ Delayed: TypeAlias = tuple[ByRoute, ...]
 
 
 class Totals(NamedTuple):
-    """Since day 0. Each has the shape (*stratum,), or is None where the model has no use for it."""
+    """Since day 0. Each has the shape (*group,), or is None where the model has no use for it."""
 
     infections: Any = 0.0
     tests: Any = 0.0
@@ -63,7 +63,7 @@ def _shaped_like(value: Any, template: Any) -> Any:
 
 
 class Census(NamedTuple):
-    """Where everyone is. The vectors include absent stages, and the totals by stratum do not."""
+    """Where everyone is. The vectors include absent stages, and the totals do not."""
 
     free: People
     """Not isolated, and not awaiting a positive result."""
@@ -76,10 +76,10 @@ class Census(NamedTuple):
     """Those on a route without a target, whose course goes on."""
     awaiting_in_course: People
     """Those who await a result on a route with a target, whose course goes on until it comes."""
-    infected: ByStratum
+    infected: ByGroup
     """At large."""
-    total_isolated: ByStratum
+    total_isolated: ByGroup
     """Q."""
-    healthy_isolated: ByStratum
+    healthy_isolated: ByGroup
     active: ByStratum
     """N."""

@@ -120,8 +120,8 @@ def _from_growth_coordinates(
     keys = sorted(posterior.free)
     free, steps, _ = posterior.split(straightened - peak.point)
     levels = steps.cumsum()
-    if "disease.r0" in keys:
-        levels += free[keys.index("disease.r0")] * posterior.free["disease.r0"].sd
+    if (key := posterior.experiment.disease.reproduction_key) in keys:
+        levels += free[keys.index(key)] * posterior.free[key].sd
     root = jnp.sqrt(1 + levels**2)
     corrections = jnp.diff(_CONVEXITY * (1 - root), prepend=0)
     point = straightened.at[len(keys) : len(keys) + len(steps)].add(corrections)

@@ -198,7 +198,7 @@ class Posterior(eqx.Module):
         if trajectory is None:
             trajectory = self.trajectory(point)
         if self.kind == "pools":
-            assay = self.experiment_at(point).assay
+            assay, _ = self.experiment_at(point).assay_with_loads()
             prevalence = trajectory.detectable_prevalence[counts.first]
             chance = jax.vmap(assay.pool_positive)(counts.pool_size, prevalence)
             return jnp.log(chance + 1e-12) - jnp.log(1 + 1e-12 - chance)

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from compartments.model.experiment import Alternatives, Experiment
-from compartments.programmes.programme import Rounds
+from compartments.model.alternatives import Alternatives
+from compartments.model.experiment import Experiment
+from compartments.programmes.calendar import Rounds
 from optimize.draws import Draws
 from optimize.planning.protocol_tables import PiecewiseLinearCurve, PoolDesign, ProtocolTables
 from testing_terms.arrays import as_floats

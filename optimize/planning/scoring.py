@@ -22,7 +22,7 @@ from compartments.chance.tau_leaping import tau_leap
 from compartments.model.epidemic import Model
 from compartments.model.experiment import Experiment
 from compartments.outcomes import is_contained
-from compartments.programmes.one_of import OneOf
+from compartments.programmes.several import OneOf
 from optimize.devices import in_blocks, map_where, run_blocks
 from optimize.draws import split_draws
 from optimize.planning.candidates import Candidate, PlanningProblem, rolling_and_rounds

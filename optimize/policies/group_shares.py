@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from compartments.inputs.group_keys import OWN_CAPACITY
 from compartments.model.checking import checked_experiment
 from compartments.model.experiment import Experiment
-from compartments.model.strata import group_shares
 from compartments.solving.results import Solution
 from compartments.solving.simulation import simulate
 from optimize.descent import FINALISTS, Descent, descend
@@ -27,10 +27,16 @@ class _Loss(eqx.Module):
     problem: PolicyProblem
 
     def __call__(self, logits: Array, _: None) -> Array:
-        groups = self.problem.experiment.population.groups
+        groups = _sharing(self.problem.experiment)
         return self.problem.mean_cost(
             self.problem.loss, shares=dict(zip(groups, jax.nn.softmax(logits), strict=True))
         )
+
+
+def _sharing(experiment: Experiment) -> list[str]:
+    """The groups that split the strategy's capacity."""
+    groups, strategy = experiment.population.groups, experiment.strategy
+    return [name for name in groups if not strategy.group_has(name, OWN_CAPACITY)]
 
 
 def shares_by_size(experiment: Experiment) -> dict[str, float]:
@@ -38,7 +44,13 @@ def shares_by_size(experiment: Experiment) -> dict[str, float]:
     population, strategy = experiment.population, experiment.strategy
     if len(population.groups) < 2:
         raise InputError("Shares need at least two groups. Add [population.groups].")
+    if len(sharing := _sharing(experiment)) < 2:
+        raise InputError(
+            "Shares need at least two groups that split the strategy's capacity. Under groups, "
+            "remove a capacity of their own."
+        )
     limits = (
+        *(level.swabs_per_day for level in strategy.levels or ()),
         strategy.tests_per_day,
         strategy.people_per_day,
         strategy.max_people_per_day,
@@ -46,9 +58,10 @@ def shares_by_size(experiment: Experiment) -> dict[str, float]:
     )
     if all(limit is None for limit in limits):
         raise InputError(
-            "These rounds have no capacity to share. Add tests_per_day, with every_days."
+            "These rounds have no capacity to share. Add tests_per_day, with every_days or a rota."
         )
-    return dict(zip(population.groups, np.asarray(group_shares(population)).tolist(), strict=True))
+    sizes = {name: float(population.groups[name].size) for name in sharing}
+    return {name: size / sum(sizes.values()) for name, size in sizes.items()}
 
 
 def search_shares(

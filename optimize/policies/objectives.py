@@ -64,11 +64,14 @@ def safe_step(experiment: Experiment, most_people: float) -> FixedStep:
     disease_rate = float(fastest_untested_rate(*as_floats((population, experiment.disease))))
     # With shares, the whole capacity may go to the smallest group.
     fewest_screened = population.people
-    if strategy.shares is not None:
+    if strategy.shares is not None or strategy.groups:
         fewest_screened = min(group.size for group in population.groups.values())
     screening_rate = 0.0
-    if strategy.rounds is None:
-        # Twice the nominal rate, as those left to screen are fewer when many are isolated.
-        screening_rate = min(1, 2 * most_people / float(fewest_screened))
+    for programme in experiment.strategies:
+        if programme.rounds is None and programme.rota is None:
+            # Twice the nominal rate, as those left to screen are fewer when many are isolated.
+            screening_rate = min(1, 2 * most_people / float(fewest_screened))
+            if strategy.groups or programme.participation is not None:
+                screening_rate = 1  # those who are screened may be few, and so screened daily
     steps_per_day = math.ceil((disease_rate + screening_rate) / LONGEST_STEP)
     return FixedStep(min(steps_per_day, int(STEPS_PER_DAY.high)))

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.delay.error_controlled import ErrorControlled
+from compartments.model.alternatives import Alternatives
 from compartments.model.epidemic import Model
-from compartments.model.experiment import Alternatives
 from compartments.model.next_generation import tipping_prevalence
 from compartments.solving.results import Solution
 from compartments.solving.solve_model import solve

@@ -166,26 +166,6 @@ def about_absences(scenario: Scenario, details: pd.DataFrame, best: str) -> Iter
             )
 
 
-def _about_rounds(scenario: Scenario, name: str, days: pd.DataFrame) -> Iterator[str]:
-    strategy = scenario.strategies[name]
-    assert strategy.rounds is not None
-    end = min(scenario.days, scenario.days if strategy.end_day is None else strategy.end_day)
-    if missed := [day for day in strategy.rounds.days or () if not strategy.start_day <= day < end]:
-        yield (
-            f"{name}: {len(missed)} of its rounds, first on day {missed[0]:g}, fall outside days "
-            f"{strategy.start_day:g} to {end:g} and do not happen."
-        )
-    held = days[days.people_per_day > 0]
-    graph = scenario.disease.graph
-    present = [stage for stage in graph.compartments if stage not in graph.absent]
-    reached = (held.people_per_day / held[present].sum(axis=1)).min()
-    if strategy.rounds.every_days and reached < 0.95 * strategy.rounds.coverage:
-        yield (
-            f"{name}: within its capacity and shares, a round reaches as few as {percent(reached)} "
-            "of people."
-        )
-
-
 def about_strategies(
     scenario: Scenario, summary: pd.DataFrame, trajectories: pd.DataFrame
 ) -> Iterator[str]:
@@ -217,8 +197,6 @@ def about_strategies(
             )
         if row.tests_used == 0:
             yield f"{name}: no tests are used before the horizon. Check its capacity and start_day."
-        elif strategy.rounds:
-            yield from _about_rounds(scenario, name, days)
         if name == best and days.prevalence.max() < row.tipping_prevalence:
             yield (
                 f"{name} holds only while prevalence stays under "

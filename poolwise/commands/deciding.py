@@ -13,6 +13,7 @@ from poolwise.errors import InputError, naming
 from poolwise.scenario.costs import COSTED
 from poolwise.scenario.document import Scenario, ScenarioLike
 from poolwise.scenario.schema import as_path
+from poolwise.scenario.strategy_table import Strategy
 from poolwise.scenario.uncertain import DRAWS, draws_of
 from poolwise.scenario.variable_keys import SINCE, continuous_keys, owner_of
 from testing_terms.ranges import Key
@@ -71,7 +72,7 @@ def _with_baseline(
     name, baseline = next(iter(fitted.items()))
     strategies, notes = {name: baseline} | stated, []
     namesake, strategies[name] = strategies[name], baseline
-    if namesake != baseline and namesake.get("protocol") != "none":
+    if namesake != baseline and Strategy(**namesake).tests:
         strategies[f"{name} (yours)"] = namesake
     elif any(baseline.get(key) != value for key, value in namesake.items()):
         notes.append(f"The fit's baseline replaces the scenario's [strategies.{name}].")
@@ -87,31 +88,49 @@ def joined_to_fit(fit: Any, since: str, scenario: ScenarioLike | None) -> Uncert
         scenario: The user's. Without one, the fit's strategies are used.
     """
     from poolwise.commands.fit.result import Fit, calendar_of, first_day, load_fit
-    from poolwise.tables.dates import days_after
+    from poolwise.tables.dates import days_after, weekday_of
 
     fit = fit if isinstance(fit, Fit) else load_fit(as_path("fit", fit))
     fitted, draws = fit.scenario(since), fit.draws(since)
     start = days_after(first_day(fit.dataset), fit.scenario().days if since == "end" else 0)
     calendar = calendar_of(fit.dataset)
+    if calendar.unit == "date":  # earlier releases did not store it
+        fitted = fitted.replace({"start_weekday": weekday_of(start)})
     notes = [f"From the fit: {note}" for note in fit.notes if note.startswith("Warning")]
     if scenario is None:
         return Uncertain(fitted, draws, notes, start, calendar)
     from_fit, stated = fitted.to_dict(), untraced(scenario).to_dict()
     outbreak_tables = ["population", "disease"]
-    if fit.scenario().strategies["observed"].tests and since == "start":
+    assays = from_fit.get("assays", {}) | stated.get("assays", {})
+    if since == "start":
         # With another assay, the baseline would no longer be what happened.
-        outbreak_tables.append("assay")
+        for path in fitted.assays_of("observed"):
+            outbreak_tables.append(path)
+            if name := path.partition(".")[2]:
+                assays[name] = from_fit["assays"][name]
     changes = {table: keys for table, keys in stated.items() if table not in outbreak_tables}
+    changes["assays"] = assays or None
+    weekday = changes.pop("start_weekday", None) if calendar.unit == "date" else None
+    if weekday not in (None, fitted.start_weekday):
+        notes.append(f"The fit's dates put day 0 on {fitted.start_weekday}, and not {weekday}.")
     changes["strategies"], displaced = _with_baseline(
         from_fit["strategies"], stated.get("strategies") or from_fit["strategies"]
     )
     notes += displaced
-    if "assay" in changes:
-        draws = draws.drop(columns=[key for key in draws if key.startswith("assay.")])
+    stated_tables, fitted_tables = (
+        keys | {f"assays.{name}": table for name, table in keys.get("assays", {}).items()}
+        for keys in (stated, from_fit)
+    )
+    restated = tuple(
+        f"{table}."
+        for table in stated_tables.keys() - outbreak_tables
+        if table == "assay" or table.startswith("assays.")
+    )
+    draws = draws.drop(columns=[key for key in draws if key.startswith(restated)])
     replaced = [
         f"[{table}]"
         for table in outbreak_tables
-        if table in stated and stated[table] != from_fit.get(table)
+        if table in stated_tables and stated_tables[table] != fitted_tables.get(table)
     ]
     if replaced:
         notes.append(f"The fit's values replace the scenario's {' and '.join(replaced)}.")

@@ -5,16 +5,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from compartments.inputs.group_keys import OWN_CAPACITY
 from compartments.inputs.keys import CAPACITIES
 from compartments.inputs.parameters import entries
 from compartments.inputs.stages import SUSCEPTIBLE, StageKeys
+from compartments.inputs.weekdays import WEEK
 from poolwise.report.formatting import about, count, number, percent
 from poolwise.report.stage_diagram import Arrow, Box, StageDiagram
 from poolwise.scenario.costs import COSTED
 from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.lab_tables import OPTIONS, Assay
 from poolwise.scenario.outbreak_tables import Disease
-from poolwise.scenario.strategy_table import PoolTable
+from poolwise.scenario.strategy_table import Level, PoolTable, Strategy
 from poolwise.scenario.uncertain import Ranges
 from testing_terms.assay_keys import Staged
 
@@ -23,15 +25,20 @@ def _by_stage(value: Staged) -> str:
     return " then ".join(map(percent, value if isinstance(value, tuple) else (value,)))
 
 
-def describe_assay(assay: Assay) -> str:
-    """Its accuracy, and with dilution its Ct values, in words."""
+def describe_assay(assay: Assay, has_viral_loads: bool = False) -> str:
+    """Its accuracy, and with dilution its Ct values unless the stages have their own, in words."""
     specificity = f"specificity {_by_stage(assay.specificity)}"
+    if by_stage := getattr(assay, "detectability", None):
+        found = ", ".join(f"{percent(share)} of {stage}" for stage, share in by_stage.items())
+        specificity += f"; can find {found}"
     if not assay.dilution:
         return f"sensitivity {_by_stage(assay.sensitivity)} in pools of any size, {specificity}"
     mixture = ", ".join(
         f"{percent(weight)} at {mean:.4g} ± {sd:.3g}"
         for weight, mean, sd in zip(assay.ct_weights, assay.ct_means, assay.ct_sds, strict=True)
     )
+    if has_viral_loads:
+        mixture = "by stage"
     return (
         f"PCR with dilution; Ct values {mixture}; half detected at Ct {assay.detection_midpoint:g} "
         f"(slope {assay.detection_slope:g}); sensitivity at most {_by_stage(assay.sensitivity)}, "
@@ -56,20 +63,40 @@ def _describe_shares(shares: dict[str, float], sizes_act: bool, groups: int) -> 
     return [f"only in {' and '.join(screened)}"] if len(screened) < groups else []
 
 
-def _describe_strategy(use: KeyUse, name: str) -> str:
-    strategy, acts = use.scenario.strategies[name], partial(use.acts, "strategies", name)
-    if not strategy.tests:
-        return "no testing"
+def _describe_weekdays(days: tuple[str, ...]) -> str:
+    """Such as "Mon to Fri" or "Mon and Thu"."""
+    names, first = [day.title() for day in days], WEEK.index(days[0])
+    if len(days) > 2 and days == WEEK[first : first + len(days)]:
+        return f"{names[0]} to {names[-1]}"
+    return " and ".join(names)
+
+
+def _describe_level(level: Level) -> str:
+    swabs = "" if level.swabs_per_day is None else f" and {count(level.swabs_per_day)} swabs a day"
+    since = f" from {percent(level.from_positivity)} positivity" if level.from_positivity else ""
+    return f"pools of {level.pool_size:g}{swabs}{since}"
+
+
+def _describe_pooling(strategy: Strategy, acts: Callable[[str], bool]) -> list[str]:
     parts = [strategy.protocol_name]
+    if strategy.assay is not None:
+        parts.append(f"with the assay {strategy.assay}")
     options = [key for key in OPTIONS if key in strategy.model_fields_set and acts(key)]
     parts += [f"{key.replace('_', ' ')} {getattr(strategy, key)}" for key in options]
     if strategy.policy is not None:
         parts.append(f"pools and tests by the policy {type(strategy.policy).__name__}")
-    elif strategy.pool_size == "adaptive" and strategy.protocol != "individual":
+    elif strategy.levels:
+        parts.append(" then ".join(map(_describe_level, strategy.levels)))
+    elif strategy.is_adaptive and strategy.protocol != "individual":
         parts.append(f"adaptive pools of up to {strategy.max_pool_size}")
     elif strategy.protocol != "individual":
         by_rule = " by prevalence" if isinstance(strategy.pool_size, PoolTable) else ""
         parts.append(f"pools of {span(strategy.stated_sizes)}{by_rule}")
+    return parts
+
+
+def _describe_calendar(strategy: Strategy, acts: Callable[[str], bool]) -> list[str]:
+    parts = []
     if (rounds := strategy.rounds) is not None:
         when = (
             f"every {rounds.every_days:g} days"
@@ -77,11 +104,43 @@ def _describe_strategy(use: KeyUse, name: str) -> str:
             else f"on day {_listed(rounds.days)}"
         )
         parts.append(f"rounds of {percent(rounds.coverage)} of people {when}")
+    if (rota := strategy.rota) is not None:
+        whom = "everyone" if rota.cohorts == 1 else f"{rota.cohorts} cohorts in turn"
+        days = rota.days or strategy.open_days or WEEK
+        parts.append(f"{whom} {'every day' if days == WEEK else f'on {_describe_weekdays(days)}'}")
+    if strategy.open_days and acts("open_days"):
+        parts.append(f"a lab that is open on {_describe_weekdays(strategy.open_days)}")
+    if strategy.participation is not None:
+        parts.append(f"{percent(strategy.participation)} ever take part")
     for key, unit in zip(CAPACITIES, ("tests", "people"), strict=True):
         if getattr(strategy, key) is not None:
             parts.append(f"{span(getattr(strategy, key))} {unit} a day")
     if strategy.max_people_per_day is not None:
         parts.append(f"at most {count(strategy.max_people_per_day)} samples a day")
+    return parts
+
+
+def _describe_strategy(use: KeyUse, name: str) -> str:
+    stated, programmes = use.scenario.strategies[name], use.scenario.programmes(name)
+    if not stated.tests or not stated.groups:
+        return _describe_programme(use, name, stated)
+    described = []
+    for group, programme in programmes.items():
+        whom = group or " and ".join(
+            n for n in use.scenario.population.groups if n not in programmes
+        )
+        described.append(f"{whom}: {_describe_programme(use, name, programme)}")
+    sharing = [g for g in use.scenario.population.groups if not stated.group_has(g, OWN_CAPACITY)]
+    if len(sharing) > 1 and any(getattr(stated, key) is not None for key in CAPACITIES):
+        described.append(f"{' and '.join(sharing)} share one capacity")
+    return "; ".join(described)
+
+
+def _describe_programme(use: KeyUse, name: str, strategy: Strategy) -> str:
+    acts = partial(use.acts, "strategies", name)
+    if not strategy.screens:
+        return "no testing"
+    parts = [*_describe_pooling(strategy, acts), *_describe_calendar(strategy, acts)]
     if strategy.shares:
         groups = len(use.scenario.population.groups)
         parts += _describe_shares(strategy.shares, acts("shares"), groups)
@@ -106,6 +165,8 @@ def _describe_stage(use: KeyUse, name: str, stage: StageKeys, infected: bool) ->
     is_usual = stage.detectability in (None, float(infected))
     if not is_usual and use.acts("disease", "stages", name, "detectability"):
         parts.append(f"{span(stage.detectability, percent)} detectable")
+    if stage.ct and use.acts("disease", "stages", name, "ct"):
+        parts.append(f"Ct {span(stage.ct['mean'])} ± {stage.ct['sd']:g}")
     if stage.symptomatic:
         parts.append("symptoms")
     if not stage.present:
@@ -115,7 +176,10 @@ def _describe_stage(use: KeyUse, name: str, stage: StageKeys, infected: bool) ->
 
 def _describe_disease(use: KeyUse) -> str:
     disease = use.scenario.disease
-    parts, infected = [f"R0 {disease.r0:.4g}"], disease.graph.infected
+    label = "R0" if disease.observed_r is None else "R as observed"
+    parts, infected = [f"{label} {disease.reproduction_number:.4g}"], disease.graph.infected
+    if disease.observed_r is not None and not disease.why_unused("observed_isolation_days"):
+        parts[0] += f" with isolations of {use.scenario.observed_isolation_days:g} days"
     if disease.transmission_factors:
         parts[0] += f", times {span(disease.transmission_factors)} over time"
     parts += [
@@ -142,8 +206,12 @@ def _describe_model(use: KeyUse) -> str:
     course = "the illness runs its course in it"
     if disease.isolation_cures:
         course = "the infected return from it immune"
+    programmes = [part for name in use.names for part in use.scenario.programmes(name).values()]
+    screened = "at random"
+    if any(programme.rota for programme in programmes):
+        screened = "at random or by a rota, with no queue in the lab"
     return (
-        f"Deterministic {kind}, of {people}. People are screened at random, isolation is "
+        f"Deterministic {kind}, of {people}. People are screened {screened}, isolation is "
         f"complete, and {course}. An adaptive pool size assumes that the true prevalence is known."
     )
 
@@ -176,14 +244,23 @@ def _describe_population(use: KeyUse) -> str:
 
 def describe_scenario(use: KeyUse) -> dict[str, str]:
     """A result's assumptions by heading, without the keys that had no effect on it."""
-    scenario = use.scenario
+    scenario, by_stage = use.scenario, use.scenario.disease.has_viral_loads
+    since = ""
+    if "start_weekday" in scenario.model_fields_set and use.acts("start_weekday"):
+        since = f", with day 0 on {scenario.start_weekday.title()}"
     described = {
         "Model": _describe_model(use),
-        "Horizon": f"{scenario.days} days",
+        "Horizon": f"{scenario.days} days{since}",
         "Population": _describe_population(use),
         "Disease": _describe_disease(use),
-        "Assay": describe_assay(scenario.assay) if use.acts("assay") else "not used",
+        "Assay": describe_assay(scenario.assay, by_stage) if use.acts("assay") else "not used",
     }
+    chosen = {path: assay for name in use.names for path, assay in scenario.assays_of(name).items()}
+    if chosen and "assay" not in chosen and ("assay",) not in use.also_used:
+        del described["Assay"]
+    for path, assay in chosen.items():
+        if path != "assay":
+            described[f"Assay {path.partition('.')[2]}"] = describe_assay(assay, by_stage)
     for name in scenario.strategies:
         if name in use.names:
             described[f"Strategy {name}"] = _describe_strategy(use, name)

@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
-from compartments.inputs.keys import HORIZON
-from compartments.inputs.structure import check_outbreak, check_strategy, is_printable
+from compartments.inputs.keys import HORIZON, START_WEEKDAY
+from compartments.inputs.strategy_checks import check_assays, check_strategy
+from compartments.inputs.structure import check_outbreak, is_printable
 from compartments.outcomes import OUTCOMES, column_paths, outcome_paths
 from poolwise.errors import InputError, nearest, suggestion
 from poolwise.examples import example_path
 from poolwise.report.writing import FORMAT_VERSION, write_toml
 from poolwise.scenario.costs import Costs
 from poolwise.scenario.goal import Goal
-from poolwise.scenario.lab_tables import Assay, assay_keys
+from poolwise.scenario.lab_tables import Assay, NamedAssay, assay_keys
 from poolwise.scenario.outbreak_tables import Disease, Population
 from poolwise.scenario.plan_table import Limits
 from poolwise.scenario.schema import Document, Version, as_path, as_table
@@ -28,6 +29,7 @@ from poolwise.tables.text import read_toml
 from testing_terms.ranges import Key
 
 MAX_STRATEGIES = 100
+_OBSERVED_ISOLATION = "disease.observed_isolation_days"
 
 
 def _set(keys: Any, path: list[str], value: Any, key: str) -> None:
@@ -74,6 +76,8 @@ class Scenario(Document):
         plan: The limits within which `plan` searches.
         costs: Of an infection, a day in isolation, a test and a sample.
         uncertain: A 90% range for any key, by its dotted path.
+        assays: More tests by name, for a strategy or a group to choose.
+        start_weekday: The weekday of day 0.
     """
 
     format_version: Version = FORMAT_VERSION
@@ -86,6 +90,8 @@ class Scenario(Document):
     plan: Limits | None = None
     costs: Costs | None = None
     uncertain: Annotated[Ranges | None, Key("A 90% range for any key.", as_ranges)] = None
+    assays: dict[str, NamedAssay] = Field(default_factory=dict)
+    start_weekday: Annotated[str, START_WEEKDAY] = "mon"
 
     if TYPE_CHECKING:
 
@@ -109,12 +115,46 @@ class Scenario(Document):
     @model_validator(mode="after")
     def _tables_fit_together(self) -> Self:
         check_outbreak(self.population, self.disease, self.disease.model_fields_set)
+        check_assays(self.assays, self.assay, self.disease)
         for name, strategy in self.strategies.items():
-            key = f"strategies.{name}"
-            check_strategy(key, strategy, self.population.groups, strategy.tests)
-            self.assay.check_pool_size(f"{key}.pool_size", strategy.largest_pool)
+            check_strategy(f"strategies.{name}", strategy, self.population.groups, self.assays)
+            for group, programme in self.programmes(name).items():
+                key = f"strategies.{name}" if group is None else f"strategies.{name}.groups.{group}"
+                assay = self.assay if programme.assay is None else self.assays[programme.assay]
+                assay.check_pool_size(f"{key}.pool_size", programme.largest_pool)
         self.optimize.check_outcomes(self.outcome_names())
         return self
+
+    def programmes(self, name: str) -> dict[str | None, Strategy]:
+        """A strategy as it holds in each group with keys of its own, and for None in the others.
+
+        Args:
+            name: The strategy's name.
+        """
+        return self.strategies[name].programmes(self.population.groups)
+
+    @property
+    def observed_isolation_days(self) -> float | None:
+        """The isolation on symptoms that `disease.observed_r` goes with; None without that key.
+
+        Unless stated, it is that of the first strategy that tests nobody, or else of the first.
+        All strategies then share one transmission rate.
+        """
+        stated, strategies = self.disease.observed_isolation_days, self.strategies.values()
+        if self.disease.observed_r is None or stated is not None:
+            return None if self.disease.observed_r is None else float(stated)  # type: ignore[arg-type]
+        baselines = sorted(strategies, key=lambda strategy: strategy.tests) or [Strategy()]
+        return float(baselines[0].isolation_days)
+
+    def assays_of(self, name: str) -> dict[str, Assay]:
+        """The assays that a strategy tests with, by their paths: `assay`, or `assays.NAME`.
+
+        Args:
+            name: The strategy's name.
+        """
+        chosen = [part.assay for part in self.programmes(name).values() if part.screens]
+        named = {f"assays.{key}": assay for key, assay in self.assays.items() if key in chosen}
+        return {**({"assay": self.assay} if None in chosen else {}), **named}
 
     def outcome_names(self, shown: bool = False) -> list[str]:
         """The path of every outcome, such as `attack_rate` or `groups.old.infections`.
@@ -199,19 +239,38 @@ class Scenario(Document):
         keys = self.to_dict()
         for key, value in as_table("changes", changes).items():
             for path in self._paths(key):
-                if path[0] == "assay" and path[2:] and path[1] in Assay.model_fields:
-                    default = getattr(self.assay, path[1])
-                    keys.setdefault("assay", {}).setdefault(path[1], _copied(default))
+                self._make_room(keys, path, value)
                 if value is not None or path[0] in keys:
                     _set(keys, path, value, key)
-        return Scenario(**keys)
+        changed, isolation_days = Scenario(**keys), self.observed_isolation_days
+        is_kept = self.strategies and {"disease", _OBSERVED_ISOLATION}.isdisjoint(changes)
+        both = {isolation_days, changed.observed_isolation_days}
+        if is_kept and None not in both and len(both) > 1:
+            # Another policy does not change what was observed.
+            return changed.replace({_OBSERVED_ISOLATION: isolation_days})
+        return changed
+
+    def _make_room(self, keys: dict[str, Any], path: list[str], value: Any) -> None:
+        """Change `keys` so that the value can be put at the path, and mean what it says."""
+        if path == ["disease", "course"] and value is not None:
+            keys.get("disease", {}).pop("stages", None)
+        named = [(("assays", name), assay) for name, assay in self.assays.items()]
+        tables: list[tuple[tuple[str, ...], Assay]] = [(("assay",), self.assay), *named]
+        for place, assay in tables:
+            key, *entry = path[len(place) :] or [""]
+            is_entry = tuple(path[: len(place)]) == place and entry and key in Assay.model_fields
+            if is_entry and key not in assay.model_fields_set:  # an entry of a default list
+                table = keys.setdefault(place[0], {})
+                (table.get(place[1], {}) if place[1:] else table).setdefault(
+                    key, _copied(getattr(assay, key))
+                )
 
     def _paths(self, key: str) -> list[list[str]]:
         """The places in the nested keys that a dotted key stands for."""
         first, *inside = key.split(".")
         if first == "uncertain" and inside:
             return [[first, ".".join(inside)]]
-        if first in Strategy.model_fields:
+        if is_strategy_key(first):
             names = [
                 name
                 for name, strategy in self.strategies.items()
@@ -240,6 +299,11 @@ class Scenario(Document):
             path: The TOML file to write.
         """
         write_toml(as_path("path", path), self.to_dict())
+
+
+def is_strategy_key(name: str) -> bool:
+    """Whether a path that begins so means every strategy's key. `assay` means the table."""
+    return name in Strategy.model_fields and name not in Scenario.model_fields
 
 
 ScenarioLike: TypeAlias = Scenario | str | PathLike[str]

@@ -9,14 +9,15 @@ There are three reasons, and each is declared in one place:
 """
 
 import contextlib
+import itertools
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from poolwise.errors import InputError
-from poolwise.scenario.document import Scenario
-from poolwise.scenario.schema import Section
+from poolwise.scenario.document import Scenario, is_strategy_key
+from poolwise.scenario.schema import Section, stated_keys
 from poolwise.scenario.strategy_table import Strategy
 from poolwise.scenario.variable_keys import continuous_keys, owner_of, whole_keys
 
@@ -24,7 +25,7 @@ Path = tuple[str, ...]
 """A key or a table, as ("strategies", "weekly", "shares"). A strategy's name may hold dots."""
 
 OUTBREAK_TABLES = ("format_version", "days", "population", "disease", "assay")
-MODEL_TABLES = (*OUTBREAK_TABLES, "strategies")
+MODEL_TABLES = (*OUTBREAK_TABLES, "assays", "start_weekday", "strategies")
 """What any solve reads."""
 
 _READERS = {
@@ -33,6 +34,7 @@ _READERS = {
     "costs": "compare, sweep and plan",
     "uncertain": "compare and plan",
     "strategies": "compare",
+    "assays": "compare",
 }
 """The commands to point to, for a table that another does not read."""
 
@@ -50,7 +52,65 @@ def _idle_within(table: Any, path: Path) -> Iterator[tuple[Path, str]]:
             yield from _idle_within(inner, (*path, name))
 
 
-def _idle_across_tables(scenario: Scenario, names: Collection[str]) -> Iterator[tuple[Path, str]]:
+def _why_unused_in(programme: Strategy, key: str, whole_people: bool) -> str | None:
+    reason, rota = programme.why_unused(key), programme.rota
+    in_lab_only = key == "window_days" or (key == "open_days" and rota and rota.days)
+    if reason is None and in_lab_only and not whole_people:
+        return "the equations have no queue in the lab. That takes compare with --runs."
+    return reason
+
+
+def _idle_in_strategy(
+    scenario: Scenario, name: str, whole_people: bool
+) -> Iterator[tuple[Path, str]]:
+    """A strategy's own key is unused if it is in every group that inherits it."""
+    strategy, path, programmes = (
+        scenario.strategies[name],
+        ("strategies", name),
+        scenario.programmes(name),
+    )
+    for group, table in strategy.groups.items():
+        for key in stated_keys(table):
+            if reason := _why_unused_in(programmes[group], key, whole_people):
+                yield (*path, "groups", group, key), reason
+    for key in stated_keys(strategy).keys() - {"groups", "isolation_days"}:
+        reasons = [
+            _why_unused_in(programme, key, whole_people)
+            for group, programme in programmes.items()
+            if group is None or key in strategy.inherited_by(group)
+        ]
+        if all(reasons):
+            yield (*path, key), (reasons or [""])[0] or "every group has its own in its place."
+
+
+def _idle_for_assays(scenario: Scenario, names: Collection[str]) -> Iterator[tuple[Path, str]]:
+    """Where some strategy tests: the assays that none chooses, and what the chosen leave unread."""
+    disease = scenario.disease
+    chosen = {path: assay for name in names for path, assay in scenario.assays_of(name).items()}
+    for path in ("assay", *(f"assays.{name}" for name in scenario.assays)):
+        if path not in chosen:
+            yield tuple(path.split(".")), "no strategy that was solved tests with that assay."
+    detectable = {
+        name: stage
+        for name, stage in disease.course.items()
+        if stage.present and (name in disease.graph.infected or stage.detectability)
+    }
+    for name in disease.course:
+        if not any(assay.dilution for assay in chosen.values()):
+            yield ("disease", "stages", name, "ct"), "Ct values count only with dilution = true."
+        if all(name in (getattr(assay, "detectability", None) or ()) for assay in chosen.values()):
+            paths: list[Path] = [("disease", "stages", name, "detectability")]
+            if not disease.stages and name == disease.graph.names[0]:
+                paths.append(("disease", "latent_detectability"))
+            yield from ((path, "each assay has its own detectability there.") for path in paths)
+    if all(stage.ct or stage.detectability == 0 for stage in detectable.values()):
+        for path, key in itertools.product(chosen, ("ct_weights", "ct_means", "ct_sds")):
+            yield (*path.split("."), key), "the stages have Ct values of their own."
+
+
+def _idle_across_tables(
+    scenario: Scenario, names: Collection[str], whole_people: bool
+) -> Iterator[tuple[Path, str]]:
     """The keys that another table leaves unused, where the strategies of these names are solved."""
     if len(groups := scenario.population.groups) == 1:
         for path in (("contacts",), ("groups", *groups, "susceptibility")):
@@ -59,8 +119,14 @@ def _idle_across_tables(scenario: Scenario, names: Collection[str]) -> Iterator[
     for name in names:
         if not scenario.uses(name, "isolation_days"):
             yield ("strategies", name, "isolation_days"), nobody_isolates
-    if not any(scenario.strategies[name].tests for name in names):
-        for path in (("assay",), ("costs", "test"), ("costs", "sample")):
+        yield from _idle_in_strategy(scenario, name, whole_people)
+    programmes = [each for name in names for each in scenario.programmes(name).values()]
+    if not any(each.open_days or (each.rota and each.rota.days) for each in programmes):
+        yield ("start_weekday",), "no strategy that was solved names any weekdays."
+    if any(scenario.strategies[name].tests for name in names):
+        yield from _idle_for_assays(scenario, names)
+    else:
+        for path in (("assay",), ("assays",), ("costs", "test"), ("costs", "sample")):
             yield path, "nobody is tested."
     if not any(scenario.uses(name, "isolation_days") for name in names):
         yield ("disease", "isolation_ends_infection"), nobody_isolates
@@ -97,6 +163,7 @@ class KeyUse:
         set_aside: Keys that the command drops or replaces, each with the reason.
         stated: The keys that the user wrote, nested as in a file, if `scenario` was derived from
             them. Only these get notes.
+        whole_people: Whether it also runs the strategies among whole people.
     """
 
     scenario: Scenario
@@ -106,6 +173,7 @@ class KeyUse:
     also_used: Collection[Path] = ()
     set_aside: Mapping[Path, str] = field(default_factory=dict)
     stated: Mapping[str, Any] | None = None
+    whole_people: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -128,7 +196,10 @@ class KeyUse:
             if (value := _value_at(self._stated_keys, path)) is not None:
                 is_table = len(path) <= 2 and isinstance(value, dict)
                 label = f"[{'.'.join(path)}]" if is_table else ".".join(path)
-                labels_by_reason.setdefault(reason, []).append(label)
+                if path[:2] == ("disease", "stages") and path[-1] == "ct":
+                    label = "the stages' ct"
+                if label not in labels_by_reason.setdefault(reason, []):
+                    labels_by_reason[reason].append(label)
         for key, paths in self._varied_paths.items():
             if not self.varies(key):
                 labels_by_reason.setdefault(self._why_unused(paths[0]), []).append(f"varying {key}")
@@ -172,7 +243,7 @@ class KeyUse:
         for varied in self.varied:
             owner, key = owner_of(self.scenario, varied)
             steps = tuple(key.split("."))
-            if steps[0] in Strategy.model_fields:
+            if is_strategy_key(steps[0]):
                 names = [n for n in self.names if owner in (None, n) and key in variable[n]]
                 paths[varied] = [("strategies", name, *steps) for name in names]
             else:
@@ -188,7 +259,8 @@ class KeyUse:
 
     def _idle(self, scenario: Scenario) -> dict[Path, str]:
         left_out = [("strategies", name) for name in scenario.strategies if name not in self.names]
-        idle = [*_idle_within(scenario, ()), *_idle_across_tables(scenario, self.names)]
+        across = _idle_across_tables(scenario, self.names, self.whole_people)
+        idle = [*_idle_within(scenario, ()), *across]
         return {
             path: reason
             for path, reason in idle

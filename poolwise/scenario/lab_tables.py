@@ -1,14 +1,20 @@
 """The keys that describe a lab's assay and protocol, in scenarios and in designs alike."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import model_validator
 
 from poolwise.errors import InputError, OneOf
 from poolwise.scenario.schema import Section, as_table, refuse_traced
 from testing_terms import protocols
-from testing_terms.assay_keys import DILUTED_POOL_SIZE, MAX_POOL_SIZE, AssayKeys, DilutionKeys
+from testing_terms.assay_keys import (
+    DILUTED_POOL_SIZE,
+    MAX_POOL_SIZE,
+    AssayKeys,
+    DilutionKeys,
+    StageDetectionKeys,
+)
 from testing_terms.ranges import Key, Range, keys_of, switch
 
 OPTIONS = {
@@ -49,6 +55,8 @@ def assay_keys(description: Any) -> Mapping[str, Any]:
     keys = {name: getattr(description, name) for name in keys_of(AssayKeys)}
     if dilution:
         keys |= {"dilution": True} | {name: getattr(description, name) for name in DILUTION_KEYS}
+    if getattr(description, "detectability", None):
+        keys["detectability"] = description.detectability  # type: ignore[attr-defined]
     refuse_traced(keys, ".assay")
     return keys
 
@@ -94,6 +102,10 @@ class Assay(Section, DilutionKeys, AssayKeys):
             DILUTED_POOL_SIZE.check(key, size)
 
 
+class NamedAssay(Assay, StageDetectionKeys):
+    """One `[assays.NAME]` table."""
+
+
 class ProtocolChoice(OneOf):
     """A built-in name, or an instance of a user's own class."""
 
@@ -105,6 +117,9 @@ class ProtocolChoice(OneOf):
 
 class LabProtocol(Section):
     """A protocol with its options."""
+
+    _is_partial: ClassVar[bool] = False
+    """Whether it holds only changes to another table, and so is checked together with that."""
 
     protocol: Annotated[Any, Key("How to pool.", ProtocolChoice("none", *protocols.NAMES))] = (
         "dorfman"
@@ -121,6 +136,8 @@ class LabProtocol(Section):
 
     @model_validator(mode="after")
     def _options_suit_the_protocol(self) -> Self:
+        if self._is_partial:
+            return self
         for key, takers in OPTIONS.items():
             changed = getattr(self, key) not in (None, LabProtocol.model_fields[key].default)
             if changed and self.protocol is not None and self.protocol not in takers:

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from compartments.inputs.keys import MAX_GROUPS, DiseaseKeys, GroupKeys, PopulationKeys
 from compartments.inputs.stages import StageKeys
+from poolwise import courses
 from poolwise.errors import naming
 from poolwise.scenario.schema import Section
 
@@ -69,7 +70,7 @@ class Stage(Section, StageKeys):
     """One entry of `[disease.stages]`."""
 
     def why_unused(self, key: str) -> str | None:
-        if key == "detectability" and not self.present:
+        if key in ("detectability", "ct") and not self.present:
             return "people in a stage with present = false are never screened."
         return None
 
@@ -78,3 +79,20 @@ class Disease(Section, DiseaseKeys):
     """The `[disease]` table."""
 
     stages: dict[str, Stage] = Field(default_factory=dict)
+
+    def why_unused(self, key: str) -> str | None:
+        people_return = self.symptomatic_isolation and not self.isolation_cures
+        if key == "observed_isolation_days" and (self.observed_r is None or not people_return):
+            return (
+                "that counts only for observed_r, where people end an isolation still infectious."
+            )
+        return None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _course_becomes_its_stages(cls, keys: Any) -> Any:
+        """So that a scenario that is saved keeps its meaning, whatever becomes of the course."""
+        if not isinstance(keys, dict) or keys.get("course") is None:
+            return keys
+        stages = courses.stages_of(keys["course"], keys.get("stages") or {})
+        return {key: value for key, value in keys.items() if key != "course"} | {"stages": stages}

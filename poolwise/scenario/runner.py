@@ -14,9 +14,13 @@ from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Solver
 from compartments.delay.solve import as_solver
 from compartments.inputs.keys import STEPS_PER_DAY
+from compartments.inputs.parameters import is_pool_size
+from compartments.model.alternatives import Alternatives
 from compartments.model.checking import why_invalid
-from compartments.model.experiment import Alternatives, Experiment, changes_assay, with_tables
+from compartments.model.experiment import Experiment, with_tables
 from compartments.model.next_generation import tipping_prevalence
+from compartments.model.outbreak import Outbreak
+from compartments.model.population import Disease, Population
 from compartments.outcomes import OUTCOMES
 from compartments.solving.results import Solution
 from compartments.solving.simulation import control_numbers
@@ -24,11 +28,13 @@ from compartments.solving.solve_model import solve
 from compartments.status import FAILURES, SolveError, Status
 from optimize.draws import Draws, solve_draws
 from poolwise.report.formatting import percent
+from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.variable_keys import FIXED_STEP_TOLERANCE, continuous_keys, owner_of
 from testing_terms.arrays import as_floats
 from testing_terms.programs import program
+from testing_terms.ranges import Real
 
 
 class Run(NamedTuple):
@@ -54,9 +60,23 @@ def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, Arr
     return solve(model, days, solver), tipping_prevalence(model)
 
 
+@program
+def _r0(population: Population, disease: Disease) -> Real:
+    return Outbreak.of(population, disease).r0
+
+
+@in_float64
+def r0_of(scenario: Scenario) -> float:
+    """R0 as it is stated, or as `observed_r` implies it."""
+    if scenario.disease.observed_r is None:
+        return float(scenario.disease.r0)
+    experiment = experiment_of(scenario, scenario.strategy_names()[0])
+    return float(_r0(experiment.population, experiment.disease))
+
+
 def _with_costly_tables(experiment: Experiment, changing: Collection[str] = ()) -> Experiment:
     """Tabulate the assay beforehand, where calling it at each step would be slow."""
-    return with_tables(experiment, changing) if experiment.assay.is_costly else experiment
+    return with_tables(experiment, changing) if experiment.has_costly_assay else experiment
 
 
 class Runner:
@@ -125,7 +145,8 @@ class Runner:
         """
         rows = [{**draw, **(parameters or {})} for draw in self.draws or [{}]]
         variable = continuous_keys(self._scenario, name)
-        stated = self._stated[name].parameters()
+        keys = [owner_of(self._scenario, path)[1] for path in rows[0]]
+        stated = self._stated[name].open_to(dict.fromkeys(keys)).parameters()
         draws: dict[str, Any] = {}
         for path in rows[0]:
             owner, key = owner_of(self._scenario, path)
@@ -165,9 +186,11 @@ class Runner:
 
     def _changed(self, name: str, parameters: Mapping[str, Any]) -> Experiment:
         values = as_floats(dict(parameters))
-        resized = "pool_size" in values and self._stated[name].one_size is not None
-        tables_are_stale = resized or changes_assay(values)
-        experiment = self._stated[name] if tables_are_stale else self.experiments[name]
+        stated = self._stated[name]
+        has_stated_sizes = any(part.stated_sizes is not None for part in stated.strategies)
+        resized = has_stated_sizes and any(map(is_pool_size, values))
+        tables_are_stale = resized or stated.stales_tables(values)
+        experiment = stated if tables_are_stale else self.experiments[name]
         if values:
             experiment = as_floats(experiment.open_to(dict.fromkeys(values)).replace(values))
         return _with_costly_tables(experiment) if tables_are_stale else experiment

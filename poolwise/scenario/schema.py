@@ -95,7 +95,12 @@ class Document(Section):
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, nested as in the file."""
-        return typing.cast(dict[str, Any], _plain(self))
+        return stated_keys(self)
+
+
+def stated_keys(section: Section) -> dict[str, Any]:
+    """The keys of a table that were given, as plain dictionaries and lists."""
+    return typing.cast(dict[str, Any], _plain(section))
 
 
 def _stated_entries(section: Section) -> dict[str, Any]:
@@ -159,6 +164,8 @@ def _explain(root: type[Section], problem: Any) -> str:
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] in ("model_type", "dict_type"):
         message = f"must be a table of keys. Write [{key}] on a line, with its keys below."
+    elif problem["type"] in ("tuple_type", "too_short"):
+        message = "must list one or more tables, as in [{ pool_size = 8 }]."
     elif isinstance(value, dict | Section):
         return f"{key}: {message}" if key else message
     shown = repr(value.tolist() if hasattr(value, "tolist") else value)

@@ -1,20 +1,30 @@
 """One strategy of a scenario: a protocol, its pool sizes, its capacity and its calendar."""
 
 import itertools
-from typing import Annotated, Any, Self
+from collections.abc import Collection
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import model_validator
+from pydantic import Field, ValidationError, model_validator
 
-from compartments.inputs.keys import CAPACITIES, MAX_PERIODS, CalendarKeys, RoundsKeys
+from compartments.inputs.group_keys import COMMON_KEYS, not_inherited, programme_names
+from compartments.inputs.keys import (
+    CAPACITIES,
+    MAX_PERIODS,
+    CalendarKeys,
+    LevelKeys,
+    RotaKeys,
+    RoundsKeys,
+)
 from poolwise.scenario.lab_tables import OPTIONS, LabProtocol, LargestPool
-from poolwise.scenario.schema import Section
+from poolwise.scenario.schema import Section, stated_keys
 from testing_terms.assay_keys import POOL_SIZE
-from testing_terms.ranges import Key, ListOf, Range
+from testing_terms.ranges import EntryError, Key, ListOf, Range
 
 AS_NOW = "carry-on-as-now"
 """The name that a fit gives to the testing of its last days."""
 
 MAX_RULE_ROWS = 200
+_SCHEDULABLE = (*CAPACITIES, "pool_size")
 _THRESHOLD = Range(1e-12, 1, "Give a prevalence, such as 0.01.")
 
 
@@ -63,6 +73,20 @@ class Rounds(Section, RoundsKeys):
     """A strategy's `rounds`: screening at set instants, in place of every day."""
 
 
+class Rota(Section, RotaKeys):
+    """A strategy's `rota`: cohorts that take the swab days in turn."""
+
+
+class Level(Section, LevelKeys):
+    """One of a strategy's `levels`."""
+
+
+def _assay_name(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError('must be the name of an [assays.NAME] table, as in assay = "rapid".')
+    return value
+
+
 def _policy(value: Any) -> Any:
     if isinstance(value, type) or not callable(value):
         raise ValueError(
@@ -72,25 +96,90 @@ def _policy(value: Any) -> Any:
     return value
 
 
-class Strategy(CalendarKeys, _Pooling):
-    """One `[strategies.NAME]` table."""
+class _Programme(CalendarKeys, _Pooling):
+    """The keys that a strategy and each of its groups can have."""
 
     rounds: Rounds | None = None
     policy: Annotated[Any, Key("From day and prevalence to pool size and tests.", _policy)] = None
+    rota: Rota | None = None
+    levels: Annotated[tuple[Level, ...], Field(min_length=1)] | None = None
+    assay: Annotated[str | None, Key("Its name; [assay] if left out.", _assay_name)] = None
+
+
+class GroupStrategy(_Programme):
+    """One entry of a strategy's `groups`: the keys that differ for that group."""
+
+    _is_partial: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _has_no_common_key(self) -> Self:
+        for key in sorted(self.model_fields_set.intersection(COMMON_KEYS)):
+            raise EntryError(f"{key} is common to all groups. Move it up to the strategy.")
+        return self
+
+
+class Strategy(_Programme):
+    """One `[strategies.NAME]` table."""
+
+    groups: dict[str, GroupStrategy] = Field(default_factory=dict)
+
+    @property
+    def screens(self) -> bool:
+        """Whether its own keys, apart from those of its groups, have a protocol."""
+        return bool(self.protocol != "none")
 
     @property
     def tests(self) -> bool:
-        """Whether it has a protocol."""
-        return bool(self.protocol != "none")
+        """Whether it has a protocol for anyone."""
+        return self.screens or any(self.for_group(name).screens for name in self.groups)
+
+    def group_has(self, group: str, keys: Collection[str]) -> bool:
+        """Whether a group has any of these keys of its own. If untested, it has a capacity of 0."""
+        stated = stated_keys(self.groups[group]) if group in self.groups else {}
+        is_untested = stated.get("protocol", self.protocol) == "none"
+        return any(key in stated or (is_untested and key in CAPACITIES) for key in keys)
+
+    def inherited_by(self, group: str | None) -> dict[str, Any]:
+        """Those of the strategy's stated keys that hold for a group, with their values."""
+        own = stated_keys(self.groups[group]) if group in self.groups else {}
+        dropped, protocol = not_inherited(own), own.get("protocol", self.protocol)
+        dropped |= {option for option, takers in OPTIONS.items() if protocol not in takers}
+        if own.get("protocol") == "individual":
+            dropped |= {"pool_size", "levels"}
+        if "pool_size" in dropped and own.get("pool_size") != "adaptive":
+            dropped.add("max_pool_size")
+        keys = {key: value for key, value in stated_keys(self).items() if key not in dropped}
+        scheduled = [key for key in _SCHEDULABLE if isinstance((keys | own).get(key), list)]
+        if self.scheduled and not scheduled:
+            keys.pop("period_days", None)
+        return keys
+
+    def for_group(self, group: str | None) -> "Strategy":
+        """The strategy as it holds in a group; for None, in those without keys of their own."""
+        if not self.groups:
+            return self
+        own = stated_keys(self.groups[group]) if group in self.groups else {}
+        return Strategy(**self.inherited_by(group), **own)
+
+    def programmes(self, groups: Collection[str]) -> dict[str | None, "Strategy"]:
+        """`for_group` of each group with keys of its own, and of None for the other `groups`."""
+        return {name: self.for_group(name) for name in programme_names(self.groups, groups)}
 
     @property
     def stated_sizes(self) -> tuple[float, ...]:
         """Every pool size that is written down; an adaptive strategy has none."""
+        if self.levels:
+            return tuple(float(level.pool_size) for level in self.levels)
         if isinstance(self.pool_size, PoolTable):
             return self.pool_size.sizes
         if self.pool_size == "adaptive":
             return ()
         return self.pool_size if isinstance(self.pool_size, tuple) else (self.pool_size,)
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether nothing states its pool size."""
+        return self.pool_size == "adaptive" and not self.levels
 
     @property
     def largest_pool(self) -> float:
@@ -99,7 +188,7 @@ class Strategy(CalendarKeys, _Pooling):
     @property
     def scheduled(self) -> dict[str, tuple[float, ...]]:
         """The keys that have a value per period."""
-        values = {key: getattr(self, key) for key in (*CAPACITIES, "pool_size")}
+        values = {key: getattr(self, key) for key in _SCHEDULABLE}
         return {key: value for key, value in values.items() if isinstance(value, tuple)}
 
     @property
@@ -115,10 +204,12 @@ class Strategy(CalendarKeys, _Pooling):
     def takes(self, option: str) -> bool:
         """Whether this kind of strategy has the option: `max_pool_size`, or one of `OPTIONS`."""
         if option == "max_pool_size":
-            return self.pool_size == "adaptive" and self.protocol not in ("none", "individual")
+            return self.is_adaptive and self.protocol not in ("none", "individual")
         return self.protocol in OPTIONS[option]
 
     def why_unused(self, key: str) -> str | None:
+        if self.groups and self.tests:
+            return None  # that depends on which groups there are: see `key_use.py`
         if not self.tests:
             # People may isolate without tests, which only the whole scenario can tell.
             return None if key in ("protocol", "isolation_days") else 'the protocol is "none".'
@@ -132,21 +223,37 @@ class Strategy(CalendarKeys, _Pooling):
         if key == "shares" and self._has_nothing_to_share():
             return (
                 "rounds without a capacity sample alike every group whose share is above 0. Add "
-                "tests_per_day or people_per_day, with rounds.every_days."
+                "tests_per_day or people_per_day, with rounds.every_days or a rota."
             )
+        if key == "window_days" and not (self.rota and len(self.levels or ()) > 1):
+            return "positivity is measured only on a rota, to choose among levels."
+        if key == "open_days" and self.rounds and not self._has_a_limit():
+            return "rounds without a capacity take no account of the lab's week."
         return None
 
     def _has_nothing_to_share(self) -> bool:
         """Shares that go to one group still have their full effect: they keep the others out."""
-        limits = (*CAPACITIES, "max_people_per_day", "policy")
         screened = [group for group, share in (self.shares or {}).items() if share]
-        return len(screened) != 1 and all(getattr(self, key) is None for key in limits)
+        return len(screened) != 1 and not self._has_a_limit()
+
+    def _has_a_limit(self) -> bool:
+        limits = [getattr(self, key) for key in (*CAPACITIES, "max_people_per_day", "policy")]
+        limits += [level.swabs_per_day for level in self.levels or ()]
+        return any(limit is not None for limit in limits)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.policy is not None and "pool_size" in self.model_fields_set:
             raise ValueError("has both a policy and pool_size. The policy sets it; remove one.")
-        if "pool_size" in self.model_fields_set:
+        if self.levels and "pool_size" in self.model_fields_set:
+            raise ValueError("has both levels and pool_size. Each level has its own; remove one.")
+        for name in self.groups:
+            try:
+                self.for_group(name)
+            except ValidationError as error:
+                problem = error.errors()[0]["msg"].removeprefix("Value error, ")
+                raise EntryError(f"groups.{name}: {problem}") from None
+        if self.levels or "pool_size" in self.model_fields_set:
             for size in self.stated_sizes or ("adaptive",):
                 self.check_pool_size(size)
         if "max_pool_size" in self.model_fields_set and self.largest_pool > self.max_pool_size:

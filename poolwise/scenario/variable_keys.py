@@ -5,13 +5,19 @@ from collections.abc import Collection
 from typing import Any
 
 from compartments import status
-from compartments.inputs.parameters import numbers_in, outbreak_numbers
+from compartments.inputs.keys import CalendarKeys
+from compartments.inputs.parameters import numbers_in, outbreak_numbers, without_group
 from poolwise.errors import OneOf
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.lab_tables import DILUTION_KEYS
 from poolwise.scenario.strategy_table import Strategy
+from testing_terms.ranges import keys_of
 
-WHOLE_OPTIONS = [name for name, key in Strategy.declared().items() if key.range and key.range.whole]
+WHOLE_OPTIONS = [
+    name
+    for name, key in Strategy.declared().items()
+    if key.range and key.range.whole and name not in keys_of(CalendarKeys)
+]
 FIXED_STEP_TOLERANCE = 1e-3
 SOLVERS = OneOf(*status.SOLVERS)
 SINCE = OneOf("start", "end")
@@ -19,7 +25,7 @@ SINCE = OneOf("start", "end")
 
 def is_whole(key: str | None) -> bool:
     """Whether a key changes the program's shape, so that each value is compiled apart."""
-    return key in ("days", *WHOLE_OPTIONS) or bool(
+    return without_group(key or "") in ("days", "rota.cohorts", *WHOLE_OPTIONS) or bool(
         re.fullmatch(r"disease\.stages\.[^.]+\.substages", key or "")
     )
 
@@ -31,7 +37,21 @@ def whole_keys(scenario: Scenario, name: str) -> list[str]:
         for stage_name, stage in scenario.disease.stages.items()
         if stage.exits
     ]
-    return ["days", *substages, *filter(scenario.strategies[name].takes, WHOLE_OPTIONS)]
+    strategy = scenario.strategies[name]
+    keys = ["days", *substages, *_whole_keys_of(strategy)]
+    for group in strategy.groups:
+        in_group = _whole_keys_of(strategy.for_group(group))
+        keys += [f"groups.{group}.{key}" for key in in_group if _is_own(strategy, group, key)]
+    return keys
+
+
+def _whole_keys_of(strategy: Strategy) -> list[str]:
+    return [*filter(strategy.takes, WHOLE_OPTIONS), *(["rota.cohorts"] if strategy.rota else [])]
+
+
+def _is_own(strategy: Strategy, group: str, key: str) -> bool:
+    """Whether a group that is tested states the key, or the table that it is in."""
+    return strategy.for_group(group).screens and strategy.group_has(group, key.split(".")[:1])
 
 
 def _numbers_of(strategy: Strategy, groups: Collection[str]) -> dict[str, Any]:
@@ -47,14 +67,23 @@ def _numbers_of(strategy: Strategy, groups: Collection[str]) -> dict[str, Any]:
         numbers |= {f"shares.{group}": strategy.shares.get(group, 0.0) for group in groups}
     if strategy.rounds:
         numbers |= numbers_in("rounds.", strategy.rounds)
+    for index, level in enumerate(strategy.levels or ()):
+        idle = ["from_positivity"] if index == 0 else []
+        idle += ["pool_size"] if strategy.protocol == "individual" else []
+        numbers |= numbers_in(f"levels.{index}.", level, idle)
+    numbers.setdefault("participation", 1.0)
+    for group in strategy.groups:
+        in_group = _numbers_of(strategy.for_group(group), groups).items()
+        numbers |= {f"groups.{group}.{k}": v for k, v in in_group if _is_own(strategy, group, k)}
     return numbers
 
 
 def continuous_keys(scenario: Scenario, name: str) -> dict[str, Any]:
     """The keys by which this strategy's outcomes can be differentiated, with their values."""
-    strategy, assay = scenario.strategies[name], scenario.assay
+    strategy = scenario.strategies[name]
     keys = outbreak_numbers(scenario.population, scenario.disease)
-    keys |= numbers_in("assay.", assay, () if assay.dilution else DILUTION_KEYS)
+    for path, assay in (scenario.assays_of(name) or {"assay": scenario.assay}).items():
+        keys |= numbers_in(f"{path}.", assay, () if assay.dilution else DILUTION_KEYS)
     for key, value in _numbers_of(strategy, scenario.population.groups).items():
         if strategy.tests or scenario.uses(name, key):
             keys[key] = value

@@ -8,6 +8,7 @@ import numpy as np
 from epiweeks import Week
 from numpy.typing import NDArray
 
+from compartments.inputs.weekdays import WEEK
 from poolwise.tables.column import Column
 from poolwise.tables.questions import Choice
 from poolwise.tables.sheet import Sheet
@@ -138,6 +139,11 @@ def days_after(date: Any, days: Any) -> Any:
 def weekdays(dates: Any) -> NDArray:
     """Each date's day of the week, with Monday as 0."""
     return (dates.astype("datetime64[D]").astype(int) + 3) % 7  # NumPy's day 0 is a Thursday
+
+
+def weekday_of(date: Any) -> str:
+    """One date's day of the week, as a scenario names it."""
+    return WEEK[int(weekdays(np.asarray(date)))]
 
 
 def holds_years(column: Column) -> bool:

@@ -1,7 +1,7 @@
 import equinox as eqx
 
 from testing_terms.assays import Assay
-from testing_terms.protocol import Performance, Protocol
+from testing_terms.protocol import Performance, PoolBatch, Protocol
 from testing_terms.ranges import Real
 
 
@@ -15,6 +15,9 @@ class Dorfman(Protocol):
 
     repeats: int = eqx.field(static=True, default=1)
     series_terms = 20
+
+    def batch(self, pool_size: Real) -> PoolBatch:
+        return PoolBatch(pool_size, self.repeats, self.repeats, pool_size)
 
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
         any_positive = ~((~assay.positive(pool_size, 0)) ** self.repeats)

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from testing_terms.assays import Assay, Chance
-from testing_terms.protocol import Performance, WholeSizeProtocol, blend
+from testing_terms.protocol import Performance, PoolBatch, WholeSizeProtocol, blend
 from testing_terms.ranges import Real
 
 
@@ -20,11 +20,16 @@ class Hierarchical(WholeSizeProtocol):
     pool_stages = 2
     series_terms = 24
 
+    def _subpool_size(self, pool_size: Real) -> Real:
+        stated = self.subpool_size
+        return lax.stop_gradient(jnp.round(jnp.sqrt(pool_size)) if stated is None else stated)
+
+    def batch(self, pool_size: Real) -> PoolBatch:
+        subpool_size = self._subpool_size(pool_size)
+        return PoolBatch(pool_size, 1.0, 1.0, jnp.ceil(pool_size / subpool_size) + subpool_size)
+
     def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
-        subpool_size = self.subpool_size
-        if subpool_size is None:
-            subpool_size = jnp.round(jnp.sqrt(pool_size))
-        subpool_size = lax.stop_gradient(subpool_size)
+        subpool_size = self._subpool_size(pool_size)
         left_over = pool_size % subpool_size
         alone = assay.positive(pool_size, 0)
         pool = assay.with_others(alone, pool_size - 1, prevalence)

@@ -1,5 +1,5 @@
 from testing_terms.assays import Assay
-from testing_terms.protocol import Performance, Protocol
+from testing_terms.protocol import Performance, PoolBatch, Protocol
 from testing_terms.ranges import Real
 
 
@@ -12,6 +12,9 @@ class Individual(Protocol):
 
     pool_stages = 0
     series_terms = 20
+
+    def batch(self, pool_size: Real) -> PoolBatch:
+        return PoolBatch(1.0, 1.0, 1.0, 1.0)
 
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
         return self.individual(assay, prevalence)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from testing_terms.assays import Assay
-from testing_terms.protocol import Performance, WholeSizeProtocol, blend
+from testing_terms.protocol import Performance, PoolBatch, WholeSizeProtocol, blend
 from testing_terms.protocols.dorfman import Dorfman
 from testing_terms.protocols.square_array import SquareArray
 from testing_terms.ranges import Real
@@ -21,6 +21,12 @@ class MixedArray(WholeSizeProtocol):
 
     batch_size: Real
     whole_lines: bool = eqx.field(static=True, default=False)
+
+    def batch(self, pool_size: Real) -> PoolBatch:
+        arrays, outside_arrays = jnp.divmod(self.batch_size, pool_size**2)
+        tests = 2 * pool_size * arrays + jnp.ceil(outside_arrays / pool_size)
+        mostly_rows = 2 * outside_arrays > self.batch_size
+        return PoolBatch(self.batch_size, tests, 0.0, jnp.where(mostly_rows, pool_size, 1.0))
 
     def at_whole_size(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
         batch = lax.stop_gradient(self.batch_size)

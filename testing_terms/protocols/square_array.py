@@ -1,7 +1,7 @@
 import equinox as eqx
 
 from testing_terms.assays import Assay
-from testing_terms.protocol import Performance, Protocol
+from testing_terms.protocol import Performance, PoolBatch, Protocol
 from testing_terms.ranges import Real
 
 
@@ -14,6 +14,9 @@ class SquareArray(Protocol):
     """
 
     whole_lines: bool = eqx.field(static=True, default=False)
+
+    def batch(self, pool_size: Real) -> PoolBatch:
+        return PoolBatch(pool_size**2, 2 * pool_size, pool_size, 1.0)
 
     def pooled(self, assay: Assay, prevalence: Real, pool_size: Real) -> Performance:
         alone = assay.positive(pool_size, 0)

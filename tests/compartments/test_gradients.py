@@ -88,7 +88,7 @@ def test_gradients_are_finite_at_the_edges(name, edge):
 
 
 @each_solver
-@pytest.mark.slow
+@pytest.mark.validation
 def test_forward_mode_agrees_with_reverse(name):
     forward = jax.jacfwd(lambda days: outcomes(name, {**POINT, "isolation_days": days}))(14.0)
     np.testing.assert_allclose(forward, jacobian(name)(POINT)["isolation_days"], 1e-6, 1e-9)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import poolwise as pw
-from compartments.model.experiment import Alternatives, with_tables
+from compartments.model.alternatives import Alternatives
+from compartments.model.experiment import with_tables
 from compartments.solving.solve_model import solve
 from poolwise.scenario.assembly import experiment_of
 from tests import oracle
@@ -21,7 +22,7 @@ ASSAYS = {"constant": {"sensitivity": [0.9, 0.95]}, "dilution": {"dilution": Tru
 
 
 @pytest.mark.parametrize("assay", ASSAYS.values(), ids=ASSAYS)
-@pytest.mark.slow
+@pytest.mark.validation
 def test_every_protocol_fixed_and_adaptive_by_both_solvers(assay):
     strategies = {
         f"{name} {size}": {"protocol": name, "pool_size": size, "max_pool_size": 12, **options}

@@ -10,7 +10,7 @@ from scipy import integrate, linalg
 
 import poolwise as pw
 from tests import individuals
-from tests.support import ROOT, column_error, one_strategy, public_data, reference, town
+from tests.support import ROOT, column_error, one_strategy, public_data, reference, run_in, town
 
 CASES, FINAL = reference("structure")["cases"], reference("final_size")
 QUICK = ("ages", "weekly-rounds")
@@ -22,9 +22,7 @@ SIR = {"I": {"days": 5, "infectiousness": 1, "next": "R"}, "R": {}}
 
 
 @each_solver
-@pytest.mark.parametrize(
-    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in CASES]
-)
+@pytest.mark.parametrize("name", run_in(CASES, QUICK, slow=list(CASES)[::3]))
 def test_against_a_separate_solver(name, solver):
     solution = pw.simulate(pw.Scenario(**CASES[name]["scenario"]), solver=solver)
     for path, (low, high) in CASES[name]["ranges"].items():
@@ -173,7 +171,7 @@ def test_rc_counts_what_cases_cause_that_arrive_evenly_over_the_cycle(stay, cycl
     assert solution.outcomes.control_reproduction_number == pytest.approx(radius, rel=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @each_solver
 def test_gradients_against_finite_differences(solver):
     point = {

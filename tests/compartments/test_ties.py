@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import poolwise as pw
-from tests.support import one_strategy
+from tests.support import one_strategy, run_in
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The derivative by")]
+pytestmark = pytest.mark.filterwarnings("ignore:The derivative by")
 
 TIGHT = pw.ErrorControlled(1e-9, 1e-12, history_steps=512)
 HORIZON = 8.0
@@ -80,12 +80,17 @@ EVEN_GRID = ("daily", "end of a schedule")
 """With these a fixed step is not cut, and at a corner its derivative is the mean of both sides."""
 
 
+CASES = [(name, "fixed-step") for name in PROGRAMMES]
+CASES += [(name, "error-controlled") for name in PROGRAMMES if name not in EVEN_GRID]
+
+
 @pytest.mark.parametrize(
-    ("programme", "solver"),
-    [(name, "fixed-step") for name in PROGRAMMES]
-    + [(name, "error-controlled") for name in PROGRAMMES if name not in EVEN_GRID],
+    "case",
+    run_in(CASES, slow=[("regular rounds", "error-controlled"), ("listed rounds", "fixed-step")]),
+    ids=", ".join,
 )
-def test_the_dates_of_a_programme(programme, solver):
+def test_the_dates_of_a_programme(case):
+    programme, solver = case
     strategy, dates = PROGRAMMES[programme]
     disease = {"r0": 2.5}
     if "disease.transmission_days.0" in dates:
@@ -123,6 +128,7 @@ def test_the_dates_of_a_programme(programme, solver):
 
 
 # By a delay of 0, a fixed step's derivative is right only to first order in the step.
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [TIGHT, pw.FixedStep(1024)], ids=["tsit5", "rk4"])
 def test_the_times_of_a_delay_equation(solver):
     times = {"dose": 0.375, "cull": 1.125, "jump": 0.6875, "output": 1.5, "delay": 0.5625}

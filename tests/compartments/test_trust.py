@@ -84,7 +84,7 @@ def test_a_fixed_step_that_is_off_says_so():
         pw.simulate(scenario, solver="fixed-step")
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.many_solves
 @pytest.mark.parametrize("family", ["individual, wait", "regular, table"])
 def test_a_slice_of_the_random_scenarios(family, cohorts):
@@ -93,7 +93,7 @@ def test_a_slice_of_the_random_scenarios(family, cohorts):
     assert errors.default.notna().all() and errors.sweep.notna().mean() > 0.9
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("solver", [pw.ErrorControlled(), pw.FixedStep(2)], ids=["tsit5", "rk4"])
 def test_second_derivatives_are_right_or_refused(solver):
     def rate(r0, tests, start=0.0):

@@ -10,7 +10,7 @@ from compartments.chance.batch_hazards import Batch
 from compartments.chance.leap_grid import LeapGrid
 from compartments.chance.sampler import MeanField, RandomSampler
 from compartments.chance.tau_leaping import tau_leap
-from compartments.model.experiment import Alternatives
+from compartments.model.alternatives import Alternatives
 from optimize.runs import RandomRuns
 from poolwise.scenario.assembly import experiment_of
 from tests import events

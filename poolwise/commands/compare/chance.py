@@ -32,7 +32,7 @@ def _summary(runs: pd.DataFrame, share: float) -> dict[str, float]:
         "outbreak_share": share,
         **{
             f"mean_{key}": runs[key].mean()
-            for key in ("isolation_person_days", "cost")
+            for key in ("isolation_person_days", "late_retests", "cost")
             if key in runs
         },
     }
@@ -80,9 +80,12 @@ def with_chance(
     with progress_bar("Simulating whole people", runs * len(cases), options.progress) as advance:
         tallies = RandomRuns(list(cases.values()), scenario.days, runs)(options.seed, advance)
     drawn = {key: np.resize(draws[key], runs) for key in draws if key.startswith("costs.")}
+    has_rota = any(part.rota for name in cases for part in scenario.programmes(name).values())
     for name, (tally, people) in zip(cases, tallies, strict=True):
         outcomes = dict(zip(tally._fields[:5], tally, strict=False))
         outcomes["attack_rate"] = tally.infections / people
+        if has_rota:
+            outcomes |= {"most_tests_per_day": tally.most_tests, "late_retests": tally.late_retests}
         if scenario.costs:
             outcomes["cost"] = scenario.costs.of(outcomes, drawn)
         frames.append(pd.DataFrame({"strategy": name, "run": np.arange(runs), **outcomes}))

@@ -10,6 +10,7 @@ import pandas as pd
 from compartments.status import FAILURES, Status
 from optimize.draws import contained_in
 from poolwise.commands import advice, cautions
+from poolwise.commands.calendar_notes import about_calendars
 from poolwise.commands.deciding import Uncertain
 from poolwise.errors import SolveError
 from poolwise.report.formatting import count, percent
@@ -199,6 +200,7 @@ def compare_draws(
             *(() if uncertain.calendar is None else [_SAME_BEHAVIOUR]),
             *about_the_world(uncertain, trajectories),
             *cautions.about_absences(scenario, details, best),
+            *about_calendars(scenario, solutions),
             *_about_budgets(summary),
             *failures,
         ],

@@ -23,9 +23,10 @@ def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
     for index, (name, days) in enumerate(result.trajectories.groupby("strategy", sort=False)):
         for panel, key in zip(axes, keys, strict=True):
             look, shown = plots.style(index), days
-            if result.scenario.strategies[name].rounds and key in _OF_A_ROUND:
+            programmes = result.scenario.programmes(name).values()
+            if key in _OF_A_ROUND and any(part.rounds or part.rota for part in programmes):
                 look, shown = (
-                    look | {"linestyle": "", "marker": "o", "markersize": 4},
+                    look | {"linestyle": "", "marker": "o", "markersize": 3},
                     days[days.people_per_day > 0],
                 )
             drawn = panel.plot(shown.day, shown[key], linewidth=1.8, **look)

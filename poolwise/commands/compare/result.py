@@ -130,10 +130,12 @@ class Comparison(Result):
         }
 
     def _document(self) -> dict[str, Any]:
+        from poolwise.scenario.runner import r0_of
+
         return {
             "best": self.best,
             "days": self.scenario.days,
-            "r0": self.scenario.disease.r0,
+            "r0": r0_of(self.scenario),
             "strategies": self._by_strategy(),
         }
 

@@ -13,6 +13,7 @@ from poolwise.runtime import importing_meanwhile
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse
 from poolwise.scenario.runner import Runner
+from poolwise.scenario.uncertain import DRAWS
 from .request import CompareRequest
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 
 _TABLES = (*MODEL_TABLES, "costs", "uncertain")
+_RUNS_A_DRAW = 16
+_MOST_DRAWS_FOR_RUNS = 256
 
 
 def _solved(runner: Runner, names: Collection[str], progress: bool) -> dict[str, Any]:
@@ -39,14 +42,18 @@ def _by_equations(request: CompareRequest) -> tuple[Comparison, Runner, KeyUse]:
         from .single import comparison_of
 
         comparison = comparison_of(subject, runs, runner.describe_solver())
-        return comparison, runner, KeyUse(subject, _TABLES)
+        return comparison, runner, KeyUse(subject, _TABLES, whole_people=bool(request.runs))
     uncertain = with_ranges(subject, request.draws, None)
     runner = Runner(uncertain.scenario, draws=uncertain.draws.to_dict("records"))
     solved = _solved(runner, uncertain.scenario.strategies, request.progress)
     from .over_draws import compare_draws
 
     use = KeyUse(
-        uncertain.scenario, _TABLES, varied=uncertain.extremes(), stated=request.stated_keys()
+        uncertain.scenario,
+        _TABLES,
+        varied=uncertain.extremes(),
+        stated=request.stated_keys(),
+        whole_people=bool(request.runs),
     )
     return compare_draws(uncertain, solved, request.outbreak_share), runner, use
 
@@ -71,6 +78,11 @@ def compare(request: CompareRequest) -> Comparison:
     result = dataclasses.replace(result, notes=notes)
     if not request.runs:
         return result
+    if request.draws is None and request.fit is None and result.scenario.uncertain:
+        # Outbreaks come from the ends of the ranges, which a few draws do not reach.
+        count = min(max(request.runs // _RUNS_A_DRAW, DRAWS), _MOST_DRAWS_FOR_RUNS)
+        draws = with_ranges(result.scenario, count, None).draws
+        runner = Runner(result.scenario, draws=draws.to_dict("records"))
     cases = {name: runner.case(name) for name in result.scenario.strategies}
     result = chance.with_chance(result, cases, pd.DataFrame(runner.draws), request.runs, request)
     assert result.chance is not None

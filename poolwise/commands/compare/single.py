@@ -7,6 +7,7 @@ import pandas as pd
 
 from compartments.solving.results import Solution
 from poolwise.commands import advice, cautions
+from poolwise.commands.calendar_notes import about_calendars
 from poolwise.scenario.assumptions import describe_scenario, diagram_of
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import KeyUse
@@ -58,6 +59,7 @@ def comparison_of(
             *(scenario.costs.assumed if scenario.costs and picks else ()),
             *(cautions.about_absences(scenario, details, best) if picks else ()),
             *cautions.about_strategies(scenario, summary, trajectories),
+            *about_calendars(scenario, {name: run.solution for name, run in runs.items()}),
         ],
         assumptions={**describe_scenario(KeyUse(scenario)), "Solver": solver},
         _stage_diagram=diagram_of(scenario.disease),

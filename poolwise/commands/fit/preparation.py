@@ -16,6 +16,7 @@ from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse, Path
 from poolwise.scenario.strategy_table import Strategy
 from poolwise.scenario.variable_keys import continuous_keys
+from poolwise.tables.dates import weekday_of
 from poolwise.tables.reading import first_few
 from testing_terms.ranges import COUNT, Range
 from .data import read_data
@@ -36,6 +37,7 @@ _FIT_ONLY_RANGES = {
 
 _DEFAULT_PRIORS = {
     "disease.r0": (0.7, 3.5),
+    "disease.observed_r": (0.7, 3.5),
     "ascertainment": (0.1, 0.6),
     "overdispersion": (0.04, 0.8),
     "transmission_drift": (0.04, 0.35),
@@ -53,6 +55,10 @@ _CALENDAR = (
     "end_day",
     "period_days",
     "rounds",
+    "rota",
+    "open_days",
+    "levels",
+    "window_days",
     "policy",
 )
 """A strategy's keys that screening data replace."""
@@ -60,7 +66,13 @@ _CALENDAR = (
 
 def is_storable(strategy: Strategy) -> bool:
     """Whether a strategy can be written to a file, as it holds no Python object."""
-    return isinstance(strategy.protocol, str) and strategy.policy is None
+    tables = strategy, *strategy.groups.values()
+    return all(isinstance(table.protocol, str) and table.policy is None for table in tables)
+
+
+def _default_prior_of(key: str) -> tuple[float, float] | None:
+    """A named assay's keys have those of `[assay]`."""
+    return _DEFAULT_PRIORS.get(re.sub(r"^assays\.[^.]+", "assay", key))
 
 
 def is_share(key: str) -> bool:
@@ -131,8 +143,10 @@ class Preparation:
         set_aside["population", "initial_prevalence"] = "the fit finds who is infected at first."
         for key in self.priors:
             # Any other default prior is centred on the scenario's value.
-            if key in (_INITIAL_LATENT, *_DEFAULT_PRIORS, *(self.request.priors or ())):
+            if key in (_INITIAL_LATENT, *(self.request.priors or ())) or _default_prior_of(key):
                 set_aside[tuple(key.split("."))] = "that is fitted. Use --fix or --prior to set it."
+        if self.user_scenario.start_weekday != self.scenario.start_weekday:
+            set_aside["start_weekday",] = "the data's dates give the weekdays."
         if in_force is not None and self.data.screened is not None:
             for key in _CALENDAR:
                 set_aside["strategies", in_force, key] = (
@@ -238,6 +252,12 @@ class Preparation:
             if request.protocol or request.pool_size:
                 raise InputError("protocol and pool_size describe screening. Add --screened COL.")
             return keys or {"protocol": "none"}
+        if keys.get("groups"):
+            raise InputError(
+                f"strategies.{name}.groups: screening data are totals for everyone, and cannot be "
+                "split among a programme for each group. Fit reported cases, or describe the "
+                "testing as one programme."
+            )
         if request.protocol or request.pool_size:
             lab = {"protocol": request.protocol, "pool_size": request.pool_size}
             keys |= {key: value for key, value in lab.items() if value}
@@ -262,6 +282,12 @@ class Preparation:
             "population.initial_prevalence": None,
             **dict.fromkeys(("optimize", "plan", "uncertain")),
         }
+        if self.data.calendar.unit == "date":
+            changes["start_weekday"] = weekday_of(self.data.start)
+        if "disease.r0" in self.all_fixed:
+            changes["disease.observed_r"] = None
+        elif "disease.observed_r" in self.all_fixed:
+            changes["disease.r0"] = None
         if self.data.kind == "pools":
             changes["assay"] = {"sensitivity": 1.0, "specificity": 1.0, **stated.get("assay", {})}
         fixed = {key: value for key, value in self.all_fixed.items() if key not in _FIT_ONLY_RANGES}
@@ -303,8 +329,8 @@ class Preparation:
             return self._initial_latent_guess() / 30, self._initial_latent_guess() * 30
         if key == "ascertainment" and self.data.kind == "screening":
             return _BESIDE_SCREENING
-        if key in _DEFAULT_PRIORS:
-            return _DEFAULT_PRIORS[key]
+        if prior := _default_prior_of(key):
+            return prior
         centre = continuous_keys(self.scenario, OBSERVED)[key]
         if centre <= 0 or (is_share(key) and centre >= 1):
             raise InputError(
@@ -316,7 +342,8 @@ class Preparation:
 
     def _priors(self) -> dict[str, tuple[float, float]]:
         request, kind, stated = self.request, self.data.kind, self.user_scenario
-        free_by_default = ["disease.r0", _INITIAL_LATENT, "transmission_drift"]
+        reproduction_key = self.scenario.disease.reproduction_key
+        free_by_default = [reproduction_key, _INITIAL_LATENT, "transmission_drift"]
         if kind != "pools":
             if stated.disease.graph.symptomatic:
                 free_by_default.append("ascertainment")
@@ -328,11 +355,14 @@ class Preparation:
         known = [
             key
             for key in known
-            if key.split(".")[0] in ("population", "disease", "assay") or key in free_by_default
+            if key.split(".")[0] in ("population", "disease", "assay", "assays")
+            or key in free_by_default
         ]
         if kind == "screening":
-            if "specificity" not in stated.assay.model_fields_set:
-                free_by_default.append("assay.specificity")
+            for path, assay in self.scenario.assays_of(OBSERVED).items():
+                is_default = path == "assay"
+                if "specificity" not in (stated.assay if is_default else assay).model_fields_set:
+                    free_by_default.append(f"{path}.specificity")
             if "imports_per_day" not in stated.population.model_fields_set:
                 free_by_default.append("population.imports_per_day")
         priors = request.priors or {}

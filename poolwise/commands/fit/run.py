@@ -54,8 +54,9 @@ def _solver(prepared: Preparation, experiment: Experiment) -> FixedStep:
     """A step that is short enough for the fastest epidemic that the priors allow."""
     priors, strategy = prepared.priors, prepared.scenario.strategies[OBSERVED]
     fastest = {key: low / 2 for key, (low, _) in priors.items() if re.search(r"[._]days\b", key)}
-    fastest["disease.r0"] = max(
-        _ROOM_FOR_R0, *priors.get("disease.r0", (prepared.scenario.disease.r0,))
+    disease = prepared.scenario.disease
+    fastest[disease.reproduction_key] = max(
+        _ROOM_FOR_R0, *priors.get(disease.reproduction_key, (disease.reproduction_number,))
     )
     capacity = np.max(strategy.people_per_day or strategy.tests_per_day or 0)
     people_per_test = strategy.largest_pool if strategy.tests_per_day else 1
@@ -87,7 +88,7 @@ def posterior_of(prepared: Preparation) -> Posterior:
     experiment = experiment_of(prepared.scenario, OBSERVED)
     is_daily = data.kind != "pools" and (table["first"] == table["last"]).mean() > 0.3
     return Posterior(
-        experiment=with_tables(experiment, free) if experiment.assay.is_costly else experiment,
+        experiment=with_tables(experiment, free) if experiment.has_costly_assay else experiment,
         free=as_floats(free),
         ascertainment=as_floats(prepared.fixed.get("ascertainment", 1.0)),
         hyperpriors=as_floats((overdispersion, drift)),

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from compartments.inputs.keys import DiseaseKeys
 from compartments.inputs.parameters import entries
 from compartments.inputs.stages import SUSCEPTIBLE
+from compartments.inputs.weekdays import WEEK
 from compartments.model.layout import Layout
 from compartments.solving.solve_model import final_counts
 from optimize.estimation.posterior import Posterior
@@ -33,13 +34,15 @@ def scenario_keys(posterior: Posterior, point: Array) -> dict[str, dict[str, Arr
     factors = values.pop(_FACTORS)
     values.pop("ascertainment", None)
     experiment = posterior.experiment_at(point)
-    counts = final_counts(experiment.model(), posterior.days, posterior.solver)
+    model = experiment.model()
+    counts = final_counts(model, posterior.days, posterior.solver)
     people = _initial_keys(experiment.disease, tuple(experiment.population.groups), *counts)
     parameters = {key: value for key, value in values.items() if not _INITIAL_KEY.match(key)}
+    parameters.pop("disease.observed_r", None)  # that was for the immunity of the first day
     return {
         "start": values
         | {f"{_FACTORS}.{i}": factor for i, factor in enumerate(jnp.unstack(factors))},
-        "end": parameters | people | {"disease.r0": experiment.disease.r0 * factors[-1]},
+        "end": parameters | people | {"disease.r0": model.outbreak.r0 * factors[-1]},
     }
 
 
@@ -139,7 +142,7 @@ def fitted_scenarios(
     user_strategies = {
         name: keys
         for name, keys in prepared.user_scenario.to_dict().get("strategies", {}).items()
-        if keys.get("protocol") != "none"
+        if prepared.user_scenario.strategies[name].tests
         and name not in (OBSERVED, "no-testing")
         and is_storable(prepared.user_scenario.strategies[name])
     }
@@ -157,9 +160,12 @@ def fitted_scenarios(
         },
         "end": {
             "days": prepared.user_scenario.days,
+            **dict.fromkeys(("disease.observed_r", "disease.observed_isolation_days")),
             "strategies": {"no-testing": no_testing, **(user_strategies or examples["end"])},
         },
     }
+    first = WEEK.index(prepared.scenario.start_weekday)
+    changes["end"]["start_weekday"] = WEEK[(first + prepared.data.days) % 7]
     disease, population = prepared.scenario.disease, prepared.scenario.population
     population_keys = (f"population.{key}" for key in type(population).model_fields)
     changes["end"] |= dict.fromkeys(filter(_INITIAL_KEY.match, population_keys))

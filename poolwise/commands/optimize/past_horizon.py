@@ -34,12 +34,11 @@ _WAVE = 2.0
 
 def _can_turn_upward(scenario: Scenario) -> bool:
     """Whether waning, the calendar or a user's policy could raise transmission later."""
-    strategy, disease = scenario.strategies["after"], scenario.disease
-    testing_stops = scenario.days - 1 < strategy.last_day < math.inf
+    programmes, disease = scenario.programmes("after").values(), scenario.disease
+    testing_stops = any(scenario.days - 1 < part.last_day < math.inf for part in programmes)
+    has_policy = any(part.policy is not None for part in programmes)
     transmission_changes = max(disease.transmission_days or [0]) > scenario.days
-    return (
-        disease.graph.wanes or transmission_changes or testing_stops or strategy.policy is not None
-    )
+    return disease.graph.wanes or transmission_changes or testing_stops or has_policy
 
 
 def _is_fading(solution: Solution, people: float) -> bool:

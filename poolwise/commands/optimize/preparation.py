@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from compartments.inputs.group_keys import OWN_CAPACITY
 from poolwise.errors import InputError
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.goal import Goal
@@ -16,6 +17,21 @@ def _about_costs(scenario: Scenario) -> Iterator[str]:
         weights = scenario.costs.weights().items()
         flags = " ".join(f"--objective {name}={price:.12g}" for name, price in weights if price)
         yield f"This minimises infections, and not [costs]. Add {flags} to minimise those."
+
+
+def _about_groups(scenario: Scenario, name: str) -> Iterator[str]:
+    """The search changes a strategy's own keys, and so leaves alone a group that has its own."""
+    strategy, kind = scenario.strategies[name], scenario.optimize.kind
+    searched = "pool size" if kind == "rule" else "capacity"
+    keys = ("pool_size", "levels", "policy", "protocol") if kind == "rule" else OWN_CAPACITY
+    apart = [group for group in scenario.population.groups if strategy.group_has(group, keys)]
+    if not strategy.screens or (apart and len(apart) == len(scenario.population.groups)):
+        raise InputError(
+            f"optimize changes the {searched} of strategy {name!r} itself, which no group follows. "
+            "Move one group's protocol, pool size and capacity up from groups to the strategy."
+        )
+    if apart:
+        yield f"The {searched} in {' and '.join(apart)} is that group's own, and is left as it is."
 
 
 def _key_use(request: OptimizeRequest, scenario: Scenario, name: str) -> KeyUse:
@@ -71,9 +87,12 @@ class Preparation:
             ]
         self.notes += _about_costs(self.scenario)
         self.name = self.scenario.one_strategy(self.scenario.optimize.strategy)
-        if self.scenario.strategies[self.name].protocol == "none":
-            raise InputError(f"Strategy {self.name!r} does no testing. Choose one that does.")
         strategy, kind = self.scenario.strategies[self.name], self.scenario.optimize.kind
+        if not strategy.tests:
+            raise InputError(f"Strategy {self.name!r} does no testing. Choose one that does.")
+        self.notes += _about_groups(self.scenario, self.name)
+        if strategy.levels and kind in ("rule", "schedule"):
+            self.notes.append(f"The {kind} replaces the levels, and their limits on swabs too.")
         if strategy.policy is not None and kind != "shares":
             raise InputError(
                 f"Strategy {self.name!r} has a policy, which sets its pools and tests. Train that "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from compartments.model.experiment import Experiment, changes_assay
+from compartments.model.experiment import Experiment
 from compartments.programmes.pool_rules import Adaptive, RuleTable
 from optimize.policies import rules
 from poolwise.errors import InputError
@@ -36,6 +36,9 @@ def _sizes(table: RuleTable) -> NDArray:
 
 
 def _starting_table(task: Task, curve: Curve) -> RuleTable:
+    if levels := task.strategy.levels:  # with positivity taken for prevalence
+        thresholds = np.array([level.from_positivity for level in levels[1:]])
+        return RuleTable(thresholds, np.array(task.strategy.stated_sizes))
     size = experiment_of(task.scenario, task.name).strategy.pool_size
     if isinstance(size, Adaptive):
         return rules.table_of(rules.best_sizes(curve, size.max_pool_size), MAX_RULE_ROWS)
@@ -63,15 +66,16 @@ def find_rule(task: Task) -> FoundPolicy:
     _, largest_pool = task.pool_limits
     by_yield = goal.objective == FOUND_PER_TEST
     open_rule = experiment_of(task.scenario, task.name).with_strategy(
-        pool_size=Adaptive(largest_pool)
+        pool_size=Adaptive(largest_pool), levels=None
     )
     curve = eqx.filter_jit(Experiment.testing_curve)(open_rule)
     before = task.runner(before=task.strategy_keys()).run("before")
     problem = None
     if not by_yield:
+        drawn = {key for draw in task.draws for key in draw}
         most_tests = np.max(strategy.tests_per_day or strategy.people_per_day or 0)
         prepared = dataclasses.replace(
-            open_rule, curve=None if changes_assay(*task.draws) else curve
+            open_rule, curve=None if open_rule.stales_tables(drawn) else curve
         )
         problem = task.policy_problem(prepared, task.scenario.days, most_tests, task.cost(before))
     descents = 1 if by_yield else 2

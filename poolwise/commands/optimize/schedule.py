@@ -37,31 +37,32 @@ def _periods(strategy: Strategy, end: float) -> pd.DataFrame:
     return pd.DataFrame({**days, **values})
 
 
-def _planned(strategy: Strategy, end: float) -> tuple[float, float]:
+def _planned(task: Task, end: float) -> tuple[float, float]:
     """The tests that a strategy plans in all and on its busiest day; infinite if it cannot say."""
-    if strategy.tests_per_day is None:
+    if task.strategy.tests_per_day is None:
         return math.inf, math.inf
-    periods = _periods(strategy, end)
-    lengths = periods.end_day - periods.start_day
+    periods = _periods(task.strategy, end)
+    lengths = task.working_days([*periods.start_day, periods.end_day.iloc[-1]])
     return periods.tests_per_day @ lengths, periods.tests_per_day.max()
 
 
 def _budget(task: Task, end: float) -> Budget:
     goal, start = task.goal, float(task.strategy.start_day)
-    if end - start < 1:
+    if end - start < 1 or not task.working_days([start, end]).any():
         raise InputError(
             f"The programme runs from day {start:g} to day {end:g}, which leaves nothing to plan. "
             "Start it earlier, or raise end_day and days."
         )
-    lengths: NDArray = np.diff([*np.arange(start, end - 1e-9, goal.period_days), end])
-    total = goal.total_tests or _planned(task.strategy, end)[0]
+    lengths: NDArray = task.working_days([*np.arange(start, end - 1e-9, goal.period_days), end])
+    total = goal.total_tests or _planned(task, end)[0]
     if not 1 <= total < math.inf:
         raise InputError("A schedule needs a stock of tests. Add total_tests under [optimize].")
-    cap = goal.max_tests_per_day or total / lengths.min()
-    if total > cap * (end - start) * (1 + 1e-12):
+    cap = goal.max_tests_per_day or total / lengths[lengths > 0].min()
+    if total > cap * lengths.sum() * (1 + 1e-12):
         raise InputError(
             f"total_tests = {count(total)} cannot be spent at max_tests_per_day = {count(cap)} in "
-            f"{end - start:g} days. Lower it to {count(cap * (end - start))}, or raise the cap."
+            f"{lengths.sum():g} days of testing. Lower it to {count(cap * lengths.sum())}, or "
+            "raise the cap."
         )
     return Budget(*map(np.asarray, (total, cap, lengths, *map(float, task.pool_limits))))
 
@@ -109,7 +110,7 @@ def find_schedule(task: Task) -> FoundPolicy:
         return task.strategy_keys(**lists, period_days=goal.period_days, end_day=end)
 
     start = task.strategy_keys(end_day=end)
-    total, busiest = _planned(strategy, end)
+    total, busiest = _planned(task, end)
     if total > budget.total * (1 + 1e-12) or busiest > budget.daily_cap:
         start = task.strategy_keys(
             tests_per_day=float(budget.total // budget.lengths.sum()), end_day=end

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from compartments.inputs.keys import CAPACITIES
+from compartments.inputs.weekdays import WEEK, in_first_week
 from compartments.model.experiment import Experiment
 from compartments.solving.results import Solution
 from optimize.descent import Descent
@@ -25,6 +27,8 @@ from testing_terms.assay_keys import LARGEST_POOL
 
 if TYPE_CHECKING:
     from compartments.programmes.pool_rules import SmoothRule
+
+_OF_LEVELS = ("levels", "window_days")
 
 
 @dataclass(frozen=True)
@@ -64,15 +68,28 @@ class Task:
             )
         return low, high
 
+    def working_days(self, edges: Any) -> NDArray:
+        """Between each of these days and the next, those on which a day's tests can be used."""
+        strategy = self.strategy
+        weekdays = (strategy.rota and strategy.rota.days) or strategy.open_days
+        if strategy.rounds:
+            return np.diff(edges) * len(weekdays or WEEK) / 7  # type: ignore[no-any-return]
+        days = np.arange(np.ceil(edges[-1]) + 1)
+        works = np.isin(days % 7, in_first_week(weekdays, self.scenario.start_weekday))
+        so_far: NDArray = np.cumsum(works) - works
+        return np.diff(np.interp(np.ceil(edges) if strategy.rota else edges, days, so_far))
+
     def strategy_keys(self, **changes: Any) -> dict[str, Any]:
         """The strategy's keys with some changed; None removes a key."""
         keys = self.scenario.to_dict()["strategies"][self.name]
         if "tests_per_day" in changes:
             keys = {key: value for key, value in keys.items() if key not in CAPACITIES}
+        if changes.get("pool_size") is not None:
+            keys = {key: value for key, value in keys.items() if key not in _OF_LEVELS}
         if "pool_size" in changes and "max_pool_size" in keys:
             keys["max_pool_size"] = self.pool_limits[1]
         keys = {key: value for key, value in (keys | changes).items() if value is not None}
-        if not any(isinstance(value, list) for value in keys.values()):
+        if not any(isinstance(keys.get(key), list) for key in (*CAPACITIES, "pool_size")):
             keys.pop("period_days", None)
         return keys
 

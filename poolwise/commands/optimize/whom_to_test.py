@@ -23,7 +23,7 @@ def find_shares(task: Task) -> FoundPolicy:
     with progress_bar("Searching", goal.steps, task.progress) as advance:
         finalists, descent = search_shares(problem, goal.starts, goal.steps, goal.seed, advance)
     check_descent(descent)
-    start = dict.fromkeys(by_size, 0.0) | (task.strategy.shares or by_size)
+    start = {name: (task.strategy.shares or by_size).get(name, 0.0) for name in by_size}
 
     def score(shares: dict[str, float]) -> Run:
         return runner.run("after", {f"shares.{name}": share for name, share in shares.items()})

@@ -25,7 +25,13 @@ _CHOSEN = (*_CAPACITY, "strategies", "shares", "rounds", "pool_size", "start_day
 """The keys that a plan chooses, and which therefore cannot be uncertain."""
 
 _START, _IMPORTS = "population.initial_latent", "population.imports_per_day"
-_DEFAULT_FACTORS = {"disease.r0": 1.2, RANGED["prevalence"]: 2.0, _START: 2.0, _IMPORTS: 3.0}
+_DEFAULT_FACTORS = {
+    "disease.r0": 1.2,
+    "disease.observed_r": 1.2,
+    RANGED["prevalence"]: 2.0,
+    _START: 2.0,
+    _IMPORTS: 3.0,
+}
 """A default range runs from the value over this to the value times this."""
 
 
@@ -64,6 +70,11 @@ class Preparation:
             raise InputError(
                 "plan.tests_per_day is not given. Add --tests-per-day, or put it under [plan]."
             )
+        if scenario.disease.has_viral_loads and scenario.assay.dilution:
+            raise InputError(
+                "plan cannot search with Ct values by stage. Remove the stages' ct, or write out "
+                "the strategies and use compare."
+            )
         self.limits = scenario.plan
         stand_in = {"protocol": "individual", "tests_per_day": 0, **self.limits.of_the_place}
         changes = {"strategies": {STAND_IN: stand_in}, "optimize": None}
@@ -78,7 +89,9 @@ class Preparation:
         if self._reads_strategies:  # the note on what was taken from them covers the rest
             stated.pop("strategies", None)
         return KeyUse(
-            self.scenario, (*OUTBREAK_TABLES, "plan", "costs", "uncertain"), stated=stated
+            self.scenario,
+            (*OUTBREAK_TABLES, "start_weekday", "plan", "costs", "uncertain"),
+            stated=stated,
         )
 
     def _example(self) -> Scenario:
@@ -94,9 +107,7 @@ class Preparation:
 
     def _with_limits(self, scenario: Scenario, keys: Any = (*_CAPACITY, *OF_THE_PLACE)) -> Scenario:
         """Without a `[plan]`, the limits are those that the scenario's strategies agree on."""
-        testing = [
-            strategy for strategy in scenario.strategies.values() if strategy.protocol != "none"
-        ]
+        testing = [strategy for strategy in scenario.strategies.values() if strategy.tests]
         taken = {}
         for key in keys if scenario.plan is None or self.is_example else ():
             values = {
@@ -123,6 +134,8 @@ class Preparation:
         options, infected = self.options, scenario.disease.graph.infected
         if options.population:
             self.changes["population.size"] = options.population
+        if options.r0 and scenario.disease.observed_r is not None:
+            self.changes["disease.observed_r"] = None
         if options.prevalence:
             keys = scenario.disease.initial_keys()
             self.changes |= {
@@ -159,7 +172,7 @@ class Preparation:
                 ranges |= {key: ends} if ends[1:] else {}
         if scenario.uncertain is None and self.fitted is None:
             values = numbers_in("population.", scenario.population)
-            values |= numbers_in("disease.", scenario.disease)
+            values[scenario.disease.reproduction_key] = scenario.disease.reproduction_number
             for key, factor in _DEFAULT_FACTORS.items():
                 highest = scenario.population.size if key == _START else bounds_of(key).high
                 if key not in ranges and 0 < values.get(key, 0) * factor**2 <= highest:

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from compartments.delay.derivatives import raise_on_failure
-from compartments.model.experiment import Alternatives, Experiment
+from compartments.inputs.parameters import is_pool_size, without_group
+from compartments.model.alternatives import Alternatives
+from compartments.model.experiment import Experiment
 from compartments.outcomes import OUTCOMES
 from compartments.solving.results import Solution
 from compartments.status import FAILURES
@@ -22,6 +24,7 @@ from poolwise.scenario.assumptions import describe_scenario, diagram_of
 from poolwise.scenario.document import Scenario, as_scenario
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse, Path
 from poolwise.scenario.runner import Run
+from poolwise.scenario.strategy_table import PoolTable, Strategy
 from poolwise.scenario.variable_keys import continuous_keys
 from .request import SensitivityRequest
 from .result import Sensitivities
@@ -33,6 +36,7 @@ _LEVERS = {
     "rounds.coverage": ("one point more coverage", 0.01),
     "rounds.every_days": ("rounds one day closer together", -1),
     "adherence": ("one point more adherence", 0.01),
+    "participation": ("one point more participation", 0.01),
     "pool_size": ("one more sample per pool", 1),
     "isolation_days": ("one more day of isolation", 1),
     "result_days": ("results an hour sooner at each stage", -1 / 24),
@@ -41,6 +45,7 @@ _LEVERS = {
     "assay.sensitivity": ("one point more sensitivity", 0.01),
     "assay.specificity": ("one point more specificity", 0.01),
     "disease.r0": ("R0 lower by 0.01", -0.01),
+    "disease.observed_r": ("R lower by 0.01", -0.01),
 }
 _PROBE = 0.03
 """The relative change in R0 at which derivatives are checked against what really happens."""
@@ -55,6 +60,11 @@ class _Point(NamedTuple):
     solution: Solution
 
 
+def _follows_a_rule(programme: Strategy) -> bool:
+    pools = programme.protocol not in ("none", "individual") and programme.policy is None
+    return pools and (programme.is_adaptive or isinstance(programme.pool_size, PoolTable))
+
+
 class _Derivatives:
     """One strategy's outcomes, and their directional derivatives by forward differentiation."""
 
@@ -63,7 +73,7 @@ class _Derivatives:
     ) -> None:
         """`sharing` has the experiments that share a program with this; `paths` the outcomes."""
         self.scenario, self.name, self.sharing, self.paths = scenario, name, sharing, paths
-        self.section, self.values = scenario.strategies[name], sharing[name].parameters()
+        self.values = sharing[name].parameters()
         self.option = self._option({})
 
     def _option(self, changes: dict[str, Any]) -> Alternatives:
@@ -72,12 +82,15 @@ class _Derivatives:
 
     def smooth_keys(self) -> list[str]:
         """The keys to differentiate by."""
-        has_no_slope = {
-            "end_day": self.section.end_day is None,
-            "pool_size": self.section.largest_pool < 2,
-        }
         keys = continuous_keys(self.scenario, self.name)
-        return [key for key in keys if not has_no_slope.get(key)]
+        # An end that never comes, a participation that nobody stated, and individual tests.
+        return [
+            key
+            for key, value in keys.items()
+            if value is not None
+            and key in self.values
+            and not (is_pool_size(key) and np.max(value) < 2)
+        ]
 
     def along(self, key: str, step: Any, distance: float = 0.0) -> _Point:
         """With the key moved by `distance` times `step`, and slopes for one `step`."""
@@ -115,10 +128,11 @@ class _Derivatives:
 
     def cautions(self, outcomes: dict[str, float], solution: Solution) -> Iterator[str]:
         """Notes on where the derivatives at this solution mislead."""
-        r0, rough = self.values["disease.r0"], set()
-        slopes = self.along("disease.r0", r0).slopes
+        key, rough = self.scenario.disease.reproduction_key, set()
+        r0 = self.values[key]
+        slopes = self.along(key, r0).slopes
         for change in (-_PROBE, _PROBE):
-            for outcome, moved in self.along("disease.r0", r0, change).outcomes.items():
+            for outcome, moved in self.along(key, r0, change).outcomes.items():
                 actual, linear = moved - outcomes[outcome], change * slopes[outcome]
                 if abs(actual - linear) > 0.3 * abs(linear) + 0.02 * abs(outcomes[outcome]):
                     rough.add(outcome)
@@ -131,8 +145,7 @@ class _Derivatives:
                 f"{self.name}: not smooth here, as happens near a tipping point. A change of "
                 f"{percent(_PROBE)} in R0 moves these far from what their derivatives say: {names}."
             )
-        pooled = self.section.protocol not in ("none", "individual") and self.section.policy is None
-        if pooled and "pool_size" not in self.values:
+        if any(map(_follows_a_rule, self.scenario.programmes(self.name).values())):
             yield (
                 f"{self.name}: the pool size follows an integer rule, so it has no derivative. "
                 "The others allow for its switches moving, and are good to about 1%."
@@ -141,15 +154,31 @@ class _Derivatives:
             yield f"{self.name}: on some days everyone is screened, and more capacity does nothing."
 
 
+def _as_lever(path: str) -> tuple[str, str]:
+    """The key among `_LEVERS` that a path would be, and the words that say where it applies."""
+    table, *inside = path.split(".")
+    if table == "groups":
+        return without_group(path), f" in {inside[0]}"
+    if table == "assays":
+        return ".".join(["assay", *inside[1:]]), f" of {inside[0]}"
+    return path, ""
+
+
 def _worth(summary: pd.DataFrame) -> pd.DataFrame:
     """What each of `_LEVERS` does to infections and isolation, to first order."""
     slopes = summary.derivative.unstack("outcome", sort=False)
     rows = [
-        (name, change, 0.0 - size * row.infections, 0.0 + size * row.isolation_person_days)
+        (
+            name,
+            change + where,
+            0.0 - size * row.infections,
+            0.0 + size * row.isolation_person_days,
+        )
         for name, by_key in slopes.groupby("strategy", sort=False)
-        for key, (change, size) in _LEVERS.items()
-        for row in by_key[by_key.index.get_level_values("key") == key].itertuples()
-        if row.infections or row.isolation_person_days
+        for lever, (change, size) in _LEVERS.items()
+        for row in by_key.itertuples()
+        for key, where in [_as_lever(row.Index[-1])]
+        if key == lever and (row.infections or row.isolation_person_days)
     ]
     columns = ["strategy", "change", "infections_averted", "isolation_days_added"]
     return pd.DataFrame(rows, columns=columns)
@@ -181,12 +210,12 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
     scenario, progress = as_scenario(request.scenario), request.progress
     names = scenario.strategy_names(request.strategy)
     paths = list(dict.fromkeys([*scenario.outcome_names(shown=True), request.outcome]))
-    experiments = {name: experiment_of(scenario, name) for name in names}
+    # On a lattice there would be no derivative by the wait or the isolation.
+    experiments = {name: experiment_of(scenario, name).with_strategy(lattice=0) for name in names}
     # With a costly assay, sharing a program would rebuild every strategy's tables at each call.
+    is_costly = any(experiment.has_costly_assay for experiment in experiments.values())
     strategies = [
-        _Derivatives(
-            scenario, name, {name: alone} if scenario.assay.dilution else experiments, paths
-        )
+        _Derivatives(scenario, name, {name: alone} if is_costly else experiments, paths)
         for name, alone in experiments.items()
     ]
     rows: list[dict[str, Any]] = []
@@ -198,7 +227,7 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
     total = sum(len(strategy.smooth_keys()) for strategy in strategies)
     with progress_bar("Differentiating", total, progress) as advance:
         for strategy in strategies:
-            stated, _, solution = strategy.along("disease.r0", 0.0)
+            stated, _, solution = strategy.along(scenario.disease.reproduction_key, 0.0)
             raise_on_failure(solution, solution.status, FAILURES, f"Strategy {strategy.name!r}: ")
             values[strategy.name] = stated
             for key in strategy.smooth_keys():

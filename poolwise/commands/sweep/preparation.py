@@ -103,7 +103,7 @@ class Preparation:
             varied = path in self.points.values or (
                 none_fixed and "pool_size" in self.points.values
             )
-            if varied and strategy.pool_size == "adaptive" and strategy.policy is None:
+            if varied and strategy.is_adaptive and strategy.policy is None:
                 self.scenario = self.scenario.replace({path: strategy.max_pool_size})
 
     def _known(self) -> list[str]:

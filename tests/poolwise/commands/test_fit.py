@@ -92,7 +92,7 @@ def test_messy_reports_give_the_true_reproduction_number_and_forecast():
     assert len(fit.plot().legends[0].get_texts()) == 7
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_reporting_delay_shows_a_lockdown_when_it_happened():
     curve = {"r0": 1.8, "transmission_days": [0, 62, 63], "transmission_factors": [1, 1, 0.4]}
     days = pw.simulate(one_strategy(98, disease=curve, protocol="none")).trajectory
@@ -114,7 +114,7 @@ def test_the_end_scenario_carries_on_from_the_last_day(fit):
     np.testing.assert_allclose(np.array(onward[:5]), np.array(longer[:5])[:, 98:], rtol=2e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_strategies_over_the_draws(fit, cli):
     fit.save("fit")
     one_strategy(60, pool_size=8, tests_per_day=2e4).save("plans.toml")
@@ -165,7 +165,7 @@ def test_a_masked_day_leaves_no_trace_in_the_gradient():
     assert np.isfinite(slope(TABLE)).all()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.lowest
 def test_pool_results_by_nuts(tmp_path):
     days = oracle.solve(70, 1.8, 0, 14.0)

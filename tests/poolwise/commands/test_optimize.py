@@ -41,7 +41,7 @@ def test_the_budget_example(cli, monkeypatch):
     assert again["after"] == pytest.approx(after, rel=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_wave_pushed_past_the_horizon_is_named_and_a_good_start_is_kept():
     scenario = one_strategy(70, disease={"r0": 2.2}, tests_per_day=2e5)
     result = pw.optimize(
@@ -181,7 +181,7 @@ def test_every_reachable_schedule_keeps_the_budget(seed, share):
 
 
 @pytest.mark.parametrize("assay", [{}, {"dilution": True}], ids=["constant", "dilution"])
-@pytest.mark.slow
+@pytest.mark.validation
 def test_learned_rule_against_enumeration(assay):
     scenario = one_strategy(20, assay=assay, pool_size=4, tests_per_day=1e5)
     result = pw.optimize(scenario, objective="found-per-test")
@@ -200,7 +200,7 @@ def test_learned_rule_against_enumeration(assay):
         assert list(tabled([0.002, 0.005, 0.01, 0.02, 0.05, 0.1])) == [24, 16, 11, 8, 5, 4]
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_rule_learned_through_the_epidemic(tmp_path):
     scenario = one_strategy(250, disease={"r0": 3}, pool_size=16, tests_per_day=1e5)
     weights = {"infections": 1, "healthy_isolation_person_days": 0.2}
@@ -231,7 +231,7 @@ def test_fewest_tests_for_rc_match_the_closed_form():
         pw.optimize(scenario.replace({"disease.r0": 90}), target_rc=1)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_costs_and_ranges_are_named_where_unused_and_survive_in_the_written_scenario():
     strategies = {name: {"pool_size": 8, "tests_per_day": 1e5} for name in "ab"}
     ranges = {"strategies.a.adherence": [0.5, 0.9], "strategies.b.isolation_days": [5, 9]}

@@ -68,7 +68,7 @@ def test_names_stay_text_in_every_output(cli, tmp_path):
     assert group in cli("compare", "s.toml").out
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_sweep_and_the_best_shares(tmp_path):
     shares = np.linspace(0, 1, 41)
     vary = {"shares.old": shares, "disease.stages.I.days": [5, 6]}
@@ -109,7 +109,7 @@ def test_sensitivity():
         assert slopes[key] == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_fit_recovers_the_outbreak_and_goes_on_from_its_end(tmp_path):
     # Next to nobody comes out, so the end scenario loses nothing by letting them out evenly.
     idle = {"protocol": "none", "isolation_days": 1e5}

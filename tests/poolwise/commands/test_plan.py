@@ -141,7 +141,7 @@ def test_plans_are_within_a_thousandth_of_exhaustive_search(name):
     assert_keeps_limits(advice)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.many_solves
 def test_a_small_plan_matches_exhaustive_search_unless_its_scorer_is_wrong(monkeypatch):
     small = VARIED["dear tests"] | {"plan.protocols": ["dorfman"], "plan.max_pool_size": 6}
@@ -215,7 +215,7 @@ def test_compare_agrees_with_the_plan_and_finds_nothing_cheaper(cli, tmp_path):
     assert advice["best"]["cost"] <= 1.002 * compared.summary.cost.min()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.many_solves
 def test_tests_go_to_the_group_that_spreads():
     groups = {"calm": {"size": 35_000}, "busy": {"size": 15_000}}

@@ -176,7 +176,7 @@ def test_a_killed_sweep_resumes_past_a_full_disk(tmp_path, monkeypatch, small_ch
     assert len(solved) == 17
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.lowest
 def test_a_cluster_survives_a_killed_worker(monkeypatch, small_chunks, long_sweep):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

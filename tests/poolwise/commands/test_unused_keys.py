@@ -30,6 +30,10 @@ STAGES = {
 ROUNDS = {"pool_size": 5, "rounds": {"every_days": 3}, "isolation_days": 4}
 ROLLING = {"pool_size": 5, "tests_per_day": 30, "isolation_days": 4}
 SHARES = {"shares": {"a": 0.5, "b": 0.5}}
+LEVELS = [{"pool_size": 5}, {"from_positivity": 0.02, "pool_size": 3, "swabs_per_day": 40}]
+ROTA = {"rota": {"cohorts": 2, "days": ["mon", "fri"]}, "levels": LEVELS, "tests_per_day": 30}
+ASSAYS = {"x": {"dilution": True}, "y": {"sensitivity": 0.5}}
+OBSERVED = {"observed_r": 1.4, "symptomatic_isolation": 0.5, "isolation_ends_infection": False}
 CAPACITY = ("tests_per_day", "people_per_day", "max_people_per_day")
 
 
@@ -64,6 +68,16 @@ SETTINGS = {
     "one group": (
         scenario(ROLLING, population=PEOPLE | {"groups": {"a": {"size": 900}}}),
         ("population.groups", "population.contacts"),
+    ),
+    "a rota with levels": (scenario(ROTA), ("strat", "start_weekday")),
+    "a programme for a group": (
+        scenario(ROLLING | {"groups": {"a": {"assay": "x", "adherence": 0.5}}}, assays=ASSAYS),
+        ("strategies.s.groups.a.a", "strategies.s.adherence", "assays.x"),
+    ),
+    "an assay that nobody chooses": (scenario(ROLLING, assays=ASSAYS), ("assays.x",)),
+    "an observed R": (
+        scenario(ROLLING, disease=OBSERVED),
+        ("disease.observed", "disease.symptomatic"),
     ),
     "no groups, and a curve": (
         scenario(

@@ -74,7 +74,8 @@ def test_bad_input_names_the_key(changes, words):
 
 
 def test_every_number_is_a_parameter_that_the_model_has():
-    keys, model = continuous_keys(TOWN, "s"), experiment_of(TOWN, "s").parameters()
+    keys = continuous_keys(TOWN, "s")
+    model = experiment_of(TOWN, "s").open_to(dict.fromkeys(keys)).parameters()
     assert {key: float(model[key]) for key in keys} == {**keys, "end_day": 1e7}
     assert {STAGE + "E.infectiousness", STAGE + "R.detectability", "shares.old"} <= keys.keys()
     for idle in ("disease.latent_days", "population.size", STAGE + "R.infectiousness"):

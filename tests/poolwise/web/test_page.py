@@ -212,7 +212,7 @@ def test_a_plan_and_its_sliders(page, cli, tmp_path):
     assert moved.disease.r0 == 2 and fits_a_phone(page)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_fit_is_carried_into_the_plan(page, cli, tmp_path):
     view = View(page, "Fit my outbreak")
     view.choose(saved(tmp_path, "short.csv", b"date,cases\n2024-01-01,3\n2024-01-02,5\n"))
