@@ -2,10 +2,10 @@ from .delay.error_controlled import ErrorControlled as ErrorControlled
 from .delay.fixed_step import FixedStep as FixedStep
 from .delay.solve import solve_delay as solve_delay
 from .model.experiment import Experiment as Experiment
-from .model.population import Disease as Disease
-from .model.population import Group as Group
-from .model.population import Population as Population
-from .model.population import Stage as Stage
+from .people.population import Disease as Disease
+from .people.population import Group as Group
+from .people.population import Population as Population
+from .people.population import Stage as Stage
 from .programmes.calendar import Rota as Rota
 from .programmes.calendar import Rounds as Rounds
 from .programmes.levels import Level as Level

@@ -14,7 +14,7 @@ from compartments.chance.leap_grid import Leap
 from compartments.chance.transition_chances import HeadCount, TransitionChances
 from compartments.model.epidemic import Model
 from compartments.model.flow import Conditions, Flow, Timing
-from compartments.model.shapes import Counts
+from compartments.people.shapes import Counts
 from compartments.programmes import bench
 from compartments.programmes.calendar import Calendar, Setting
 from compartments.programmes.programme import Programme, Programmes

@@ -25,7 +25,7 @@ from jax import Array, lax
 from compartments.chance.batch_hazards import BatchHazards
 from compartments.chance.leap_grid import Leap, LeapGrid
 from compartments.chance.sampler import MeanField, sum_rows
-from compartments.model.shapes import Counts
+from compartments.people.shapes import Counts
 from compartments.programmes import bench
 from compartments.programmes.bench import FirstStage
 from compartments.programmes.screening import Screening

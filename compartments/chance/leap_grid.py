@@ -15,8 +15,8 @@ from jax import Array, lax
 from compartments.chance.sampler import MeanField
 from compartments.model.experiment import Experiment
 from compartments.model.outbreak import Outbreak
-from compartments.model.population import Disease, Population
-from compartments.model.shapes import Counts
+from compartments.people.population import Disease, Population
+from compartments.people.shapes import Counts
 from testing_terms.programs import program
 from testing_terms.ranges import InputError
 

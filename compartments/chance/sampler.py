@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from compartments.model.shapes import Counts, Mask
+from compartments.people.shapes import Counts, Mask
 from testing_terms.fusion import computed_once
 
 _SMALL_MEAN = 5

@@ -28,8 +28,8 @@ from compartments.chance.sampler import MeanField, sum_rows
 from compartments.chance.transition_chances import TransitionChances
 from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
 from compartments.model.flow import Timing
-from compartments.model.layout import FIRST
-from compartments.model.shapes import Counts
+from compartments.people.layout import FIRST
+from compartments.people.shapes import Counts
 from compartments.programmes.programme import Programme, Programmes
 
 _MEAN = MeanField()

@@ -13,12 +13,12 @@ from jax import Array
 from compartments.chance.leap_grid import LeapGrid
 from compartments.chance.sampler import MeanField, Transitions, sum_rows
 from compartments.model.algebra import transition_matrix
-from compartments.model.blocks import People
 from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
 from compartments.model.flow import Conditions
-from compartments.model.layout import FIRST, S
 from compartments.model.routes import Route
-from compartments.model.shapes import Counts, Mask
+from compartments.people.blocks import People
+from compartments.people.layout import FIRST, S
+from compartments.people.shapes import Counts, Mask
 from compartments.programmes.screening import Eligible, Screening
 
 

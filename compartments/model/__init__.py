@@ -1,1 +1,1 @@
-"""The epidemic model: its compartments, and the flows between them. Start at `equations.py`."""
+"""The epidemic model: the flows between its compartments. Start at `equations.py`."""

@@ -14,7 +14,7 @@ from jax import Array
 
 from compartments.model.epidemic import Model
 from compartments.model.experiment import Experiment, lab_only, model_of
-from compartments.model.population import Disease, Population
+from compartments.people.population import Disease, Population
 from compartments.programmes.several import OneOf
 from testing_terms.ranges import Real
 

@@ -15,7 +15,7 @@ from compartments.inputs.parameters import check_keys, is_pool_size, outbreak_nu
 from compartments.inputs.strategy_checks import check_assays, check_strategy
 from compartments.inputs.structure import check_outbreak
 from compartments.model.experiment import Experiment
-from compartments.model.population import Disease, Group, Population
+from compartments.people.population import Disease, Group, Population
 from compartments.programmes.calendar import Rota, Rounds
 from compartments.programmes.levels import Level
 from compartments.programmes.strategy import Strategy

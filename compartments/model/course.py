@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array
 
 from compartments.model.algebra import linear_solve_vector, matrix_product, matrix_vector
-from compartments.model.blocks import Block, BlockMatrix, People
 from compartments.model.flow import Conditions, Flow, Source, Timing
-from compartments.model.layout import FIRST, Layout
-from compartments.model.population import Disease
-from compartments.model.shapes import ByCompartment, ByGroup, CompartmentMatrix
-from compartments.model.strata import Strata, by_group
+from compartments.people.blocks import Block, BlockMatrix, People
+from compartments.people.layout import FIRST, Layout
+from compartments.people.population import Disease
+from compartments.people.shapes import ByCompartment, ByGroup, CompartmentMatrix
+from compartments.people.strata import Strata, by_group
 
 
 def _side_by_side(values: Sequence[Any]) -> Array:
@@ -127,9 +127,9 @@ class Course(eqx.Module):
             onset_isolation,
             infectiousness,
             detectability,
-            BlockMatrix.of(generator, layout.generator_pattern, layout),
-            BlockMatrix.of(rates * layout.entry_pattern, layout.entry_pattern, layout),
-            BlockMatrix.of(rates * layout.onset_pattern, layout.onset_pattern, layout),
+            layout.block_matrix(generator, layout.generator_pattern),
+            layout.block_matrix(rates * layout.entry_pattern, layout.entry_pattern),
+            layout.block_matrix(rates * layout.onset_pattern, layout.onset_pattern),
             strata.spread(People.split(infectiousness.T, layout.blocks_of(weights))),
             strata.spread(People.split(detectability.T, layout.blocks_of(detectable))),
         )

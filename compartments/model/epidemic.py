@@ -14,11 +14,11 @@ from compartments.model import equations
 from compartments.model.algebra import not_negative
 from compartments.model.course import Course
 from compartments.model.flow import Delay, Flow, Timing
-from compartments.model.layout import Layout
 from compartments.model.outbreak import Outbreak
 from compartments.model.routes import Route, routes_of
-from compartments.model.shapes import ByStratum
-from compartments.model.strata import Strata
+from compartments.people.layout import Layout
+from compartments.people.shapes import ByStratum
+from compartments.people.strata import Strata
 from compartments.programmes.programme import Programmes
 from compartments.programmes.screening import Eligible
 from testing_terms.ranges import Real

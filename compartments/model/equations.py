@@ -25,9 +25,9 @@ from jax.tree_util import Partial
 from compartments.inputs.stages import SUSCEPTIBLE, Graph, StageKeys
 from compartments.model.algebra import matrix_vector
 from compartments.model.flow import Conditions, Delay, Flow, Source, Timing
-from compartments.model.population import Disease, Population
-from compartments.model.shapes import ByStratum, GroupMatrix
-from compartments.model.strata import by_group, group_shares
+from compartments.people.population import Disease, Population
+from compartments.people.shapes import ByStratum, GroupMatrix
+from compartments.people.strata import by_group, group_shares
 from compartments.programmes.programme import Programmes
 from testing_terms.ranges import Real
 

@@ -20,8 +20,8 @@ from compartments.inputs.group_keys import programme_names
 from compartments.inputs.parameters import is_pool_size, range_of, share_table, without_group
 from compartments.model.epidemic import Model
 from compartments.model.outbreak import Outbreak, course_of
-from compartments.model.population import Disease, Population
 from compartments.model.viral_loads import with_viral_loads
+from compartments.people.population import Disease, Population
 from compartments.programmes.preparing import programmes_of
 from compartments.programmes.programme import Programmes
 from compartments.programmes.strategy import Strategy

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 from jax.tree_util import Partial
 
-from compartments.model.blocks import Block, People
-from compartments.model.layout import Layout
-from compartments.model.shapes import ByStratum
-from compartments.model.strata import Strata
+from compartments.people.blocks import Block, People
+from compartments.people.layout import Layout
+from compartments.people.shapes import ByStratum
+from compartments.people.strata import Strata
 from compartments.programmes.screening import Screening
 from testing_terms.ranges import Real
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.inputs.stages import SUSCEPTIBLE
-from compartments.model.blocks import People
 from compartments.model.course import Course
-from compartments.model.layout import Layout, S
-from compartments.model.population import Disease, Population
-from compartments.model.strata import group_shares
+from compartments.people.blocks import People
+from compartments.people.layout import Layout, S
+from compartments.people.population import Disease, Population
+from compartments.people.strata import group_shares
 from testing_terms.ranges import Real
 
 

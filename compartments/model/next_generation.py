@@ -35,10 +35,10 @@ from compartments.model.algebra import (
 )
 from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
 from compartments.model.flow import Conditions, Flow, Timing
-from compartments.model.layout import Layout
 from compartments.model.round_cycle import Dynamics, RoundCycle
 from compartments.model.routes import Route
-from compartments.model.shapes import ByGroup
+from compartments.people.layout import Layout
+from compartments.people.shapes import ByGroup
 from compartments.programmes.calendar import Calendar
 from compartments.programmes.cycles import Cycle
 from compartments.programmes.screening import Eligible

@@ -13,14 +13,14 @@ from jax import Array
 
 from compartments.model import equations
 from compartments.model.algebra import spectral_radius, transition_matrix
-from compartments.model.blocks import People
 from compartments.model.course import Course, detectability_of
 from compartments.model.flow import Conditions, Flow, Timing
 from compartments.model.initial import initial_people
-from compartments.model.layout import S
-from compartments.model.population import Disease, Population
-from compartments.model.shapes import ByGroup, ByStratum, GroupMatrix
-from compartments.model.strata import Strata, by_group, group_shares
+from compartments.people.blocks import People
+from compartments.people.layout import S
+from compartments.people.population import Disease, Population
+from compartments.people.shapes import ByGroup, ByStratum, GroupMatrix
+from compartments.people.strata import Strata, by_group, group_shares
 from compartments.programmes.programme import Programmes
 from testing_terms.ranges import Real
 

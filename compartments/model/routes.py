@@ -15,11 +15,11 @@ import numpy as np
 from jax import Array
 
 from compartments.model.algebra import matrix_product, transition_matrix
-from compartments.model.blocks import Block, BlockMatrix, People
 from compartments.model.course import Course
 from compartments.model.flow import Delay
-from compartments.model.layout import Layout, S
-from compartments.model.shapes import CompartmentMatrix, Mask
+from compartments.people.blocks import Block, BlockMatrix, People
+from compartments.people.layout import Layout, S
+from compartments.people.shapes import CompartmentMatrix, Mask
 from testing_terms.ranges import Real
 
 
@@ -38,7 +38,7 @@ class Passage(eqx.Module):
 
     @staticmethod
     def of(layout: Layout, matrix: CompartmentMatrix, pattern: Mask) -> Passage:
-        return Passage(matrix, BlockMatrix.of(matrix, pattern, layout))
+        return Passage(matrix, layout.block_matrix(matrix, pattern))
 
     @staticmethod
     def over(layout: Layout, generator: CompartmentMatrix, days: Real, pattern: Mask) -> Passage:
@@ -69,7 +69,7 @@ class Wait(eqx.Module):
         return Wait(
             days,
             tuple(layout.blocks_of(stages)),
-            BlockMatrix.of(generator, layout.generator_pattern & among, layout),
+            layout.block_matrix(generator, layout.generator_pattern & among),
             Passage.over(layout, generator, days, layout.reachable & among),
             None if has_target else Passage.over(layout, course.generator, days, layout.reachable),
         )

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from compartments.model.course import Course
-from compartments.model.population import Disease
+from compartments.people.population import Disease
 from testing_terms.dilution import DilutionAssay
 
 

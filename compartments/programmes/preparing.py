@@ -8,8 +8,8 @@ import numpy as np
 
 from compartments.inputs.group_keys import OWN_CAPACITY, programme_names
 from compartments.inputs.weekdays import in_first_week
-from compartments.model.population import Population
-from compartments.model.strata import by_group, group_shares
+from compartments.people.population import Population
+from compartments.people.strata import by_group, group_shares
 from compartments.programmes.calendar import Calendar
 from compartments.programmes.levels import Levels
 from compartments.programmes.pool_rules import Adaptive, PoolRule

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from compartments.model.shapes import ByGroup, ByStratum
-from compartments.model.strata import Strata
+from compartments.people.shapes import ByGroup, ByStratum
+from compartments.people.strata import Strata
 from compartments.programmes.calendar import Calendar, Setting, days_like
 from compartments.programmes.levels import Levels
 from compartments.programmes.policy import Policy

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from compartments.model.blocks import Block, People
-from compartments.model.shapes import ByGroup
-from compartments.model.strata import Strata
+from compartments.people.blocks import Block, People
+from compartments.people.shapes import ByGroup
+from compartments.people.strata import Strata
 from testing_terms.ranges import Values
 
 

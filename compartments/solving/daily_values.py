@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from compartments.model.algebra import not_negative
 from compartments.model.epidemic import Model
-from compartments.model.layout import S
 from compartments.model.next_generation import NextGeneration
 from compartments.outcomes import DAILY
+from compartments.people.layout import S
 from compartments.solving.delay_equation import DelayEquation
 from compartments.solving.results import Trajectory
 from compartments.solving.state import Delayed, State, Totals

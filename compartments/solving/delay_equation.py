@@ -15,12 +15,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.model.algebra import not_negative
-from compartments.model.blocks import People
 from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
 from compartments.model.flow import Conditions, Flow, Timing
-from compartments.model.layout import S
 from compartments.model.routes import Route, delays_of
-from compartments.model.shapes import ByGroup, ByStratum
+from compartments.people.blocks import People
+from compartments.people.layout import S
+from compartments.people.shapes import ByGroup, ByStratum
 from compartments.programmes.screening import Screening
 from compartments.solving.running_totals import CumulativeIsolated, Whereabouts
 from compartments.solving.state import ByRoute, Census, Delayed, State, Totals

@@ -13,8 +13,8 @@ from compartments.delay.breaks import rounding_margin
 from compartments.delay.fixed_step import FixedStep
 from compartments.delay.grids import SHARES
 from compartments.delay.problem import Past, Problem, Solver, Step, Taken
-from compartments.model.blocks import People
 from compartments.model.epidemic import Model
+from compartments.people.blocks import People
 from compartments.programmes.several import places_in_order
 from compartments.solving.delay_equation import DelayEquation
 from compartments.solving.peaks import Curves, Peak, map_peaks, second_difference

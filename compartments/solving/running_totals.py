@@ -29,10 +29,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from compartments.model.algebra import not_negative
-from compartments.model.blocks import Block, People
 from compartments.model.course import Course
 from compartments.model.routes import Route, Wait
-from compartments.model.shapes import ByStratum
+from compartments.people.blocks import Block, People
+from compartments.people.shapes import ByStratum
 from testing_terms.fusion import computed_once
 
 _LARGEST_BATCH = 3

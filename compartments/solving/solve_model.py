@@ -13,10 +13,10 @@ from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Path, Solver
 from compartments.delay.solve import step_error
 from compartments.model.algebra import not_negative
-from compartments.model.blocks import People
 from compartments.model.epidemic import Model
 from compartments.model.next_generation import NextGeneration
 from compartments.outcomes import Outcomes, StageOutcomes, counts_people
+from compartments.people.blocks import People
 from compartments.solving.daily_values import daily_values
 from compartments.solving.delay_problem import LONGEST_STEP, problem_for
 from compartments.solving.peaks import Curves

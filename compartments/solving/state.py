@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 
-from compartments.model.blocks import People
-from compartments.model.shapes import ByGroup, ByStratum
+from compartments.people.blocks import People
+from compartments.people.shapes import ByGroup, ByStratum
 from compartments.solving.running_totals import CumulativeIsolated
 
 ByRoute: TypeAlias = dict[int, CumulativeIsolated]

@@ -24,8 +24,8 @@ from jax.scipy.special import gammaln
 from compartments.delay.fixed_step import FixedStep
 from compartments.model.experiment import Experiment
 from compartments.model.outbreak import course_of
-from compartments.model.population import Disease
-from compartments.model.strata import group_shares
+from compartments.people.population import Disease
+from compartments.people.strata import group_shares
 from compartments.solving.results import Trajectory
 from compartments.solving.solve_model import solve
 from testing_terms.ranges import Real, Values

@@ -9,7 +9,7 @@ import numpy as np
 
 from compartments.model.checking import completed
 from compartments.model.experiment import Experiment, no_testing
-from compartments.model.population import Disease, Group, Population, Stage
+from compartments.people.population import Disease, Group, Population, Stage
 from compartments.programmes.calendar import Rota, Rounds
 from compartments.programmes.levels import Level
 from compartments.programmes.pool_rules import Adaptive, RuleTable

@@ -20,8 +20,8 @@ from compartments.model.checking import why_invalid
 from compartments.model.experiment import Experiment, with_tables
 from compartments.model.next_generation import tipping_prevalence
 from compartments.model.outbreak import Outbreak
-from compartments.model.population import Disease, Population
 from compartments.outcomes import OUTCOMES
+from compartments.people.population import Disease, Population
 from compartments.solving.results import Solution
 from compartments.solving.simulation import control_numbers
 from compartments.solving.solve_model import solve

@@ -13,7 +13,7 @@ from compartments.inputs.keys import DiseaseKeys
 from compartments.inputs.parameters import entries
 from compartments.inputs.stages import SUSCEPTIBLE
 from compartments.inputs.weekdays import WEEK
-from compartments.model.layout import Layout
+from compartments.people.layout import Layout
 from compartments.solving.solve_model import final_counts
 from optimize.estimation.posterior import Posterior
 from poolwise.scenario.plan_table import OF_THE_PLACE

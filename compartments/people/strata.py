@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from compartments.model.population import Population
-from compartments.model.shapes import ByGroup, ByStratum
+from compartments.people.population import Population
+from compartments.people.shapes import ByGroup, ByStratum
 from testing_terms.ranges import Real
 
 

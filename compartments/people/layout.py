@@ -14,9 +14,9 @@ from jax import Array
 from numpy.typing import NDArray
 
 from compartments.inputs.stages import SUSCEPTIBLE, Graph
-from compartments.model.blocks import Block, People
-from compartments.model.shapes import ByStratum, Mask
-from compartments.model.strata import Strata
+from compartments.people.blocks import Block, BlockMatrix, People
+from compartments.people.shapes import ByStratum, CompartmentMatrix, Mask
+from compartments.people.strata import Strata
 
 S: Block = (0,)
 FIRST = 1
@@ -82,6 +82,10 @@ class Layout:
     def transient(self) -> NDArray:
         """The indices of the compartments that the course leads out of."""
         return np.flatnonzero(self.within(self.graph.passing))
+
+    def block_matrix(self, matrix: CompartmentMatrix, pattern: Mask) -> BlockMatrix:
+        """The matrix in a form that acts on `People`. `pattern` marks what can differ from 0."""
+        return BlockMatrix.of(matrix, pattern, self.blocks, self.strata)
 
     def select(self, people: People, stages: Collection[str]) -> People:
         """Those of these people who are in these stages."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -18,10 +18,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from compartments.model.shapes import CompartmentMatrix, Mask
-
-if TYPE_CHECKING:
-    from compartments.model.layout import Layout
+from compartments.people.shapes import CompartmentMatrix, Mask
+from compartments.people.strata import Strata
 
 Block: TypeAlias = tuple[int, ...]
 """The indices of the compartments that share an array."""
@@ -108,11 +106,13 @@ class BlockMatrix(eqx.Module):
     """By target and source block: the entries, and for a sparse part the column of each."""
 
     @staticmethod
-    def of(matrix: CompartmentMatrix, pattern: Mask, layout: Layout) -> BlockMatrix:
+    def of(
+        matrix: CompartmentMatrix, pattern: Mask, blocks: Sequence[Block], strata: Strata
+    ) -> BlockMatrix:
         """`pattern` marks the entries that can differ from zero. It applies to every stratum."""
-        matrix = layout.strata.spread(jnp.moveaxis(matrix, (-2, -1), (0, 1)))
+        matrix = strata.spread(jnp.moveaxis(matrix, (-2, -1), (0, 1)))
         parts: dict[tuple[Block, Block], Any] = {}
-        for targets, sources in itertools.product(layout.blocks, repeat=2):
+        for targets, sources in itertools.product(blocks, repeat=2):
             used = pattern[np.ix_(targets, sources)]
             if not (most_in_a_row := used.sum(axis=1).max()):
                 continue

@@ -1,0 +1,1 @@
+"""Who is counted where: the population, its compartments and its strata."""
