@@ -17,6 +17,8 @@ _TERMS = 19
 
 _UNROLLED = 12
 _DRAWS_A_LEAP = 64
+_MOST_MOVES = 48
+"""With more possible moves than this, only the usual ones get a draw each."""
 
 
 class Transitions(NamedTuple):
@@ -25,6 +27,8 @@ class Transitions(NamedTuple):
     chances: Array
     """Shape (target, source, stratum, 1)."""
     possible: Mask
+    usual: Mask
+    """The likelier of the possible moves, as of one step along the course."""
 
 
 def sum_rows(values: Any) -> Array:
@@ -138,11 +142,17 @@ class RandomSampler(MeanField):
         return binomial(self._uniform(counts.shape), counts, jnp.asarray(chance, counts.dtype))
 
     def moved(self, counts: Counts, transitions: Transitions) -> Counts:
-        """Conditional binomials: one for each move, among those who have made no earlier one."""
+        """Conditional binomials: one for each move, among those who have made no earlier one.
+
+        A long course has hundreds of moves, most of them over several substages at once. There,
+        one binomial for each source gives all who make an unusual move, and systematic sampling
+        spreads them over their targets. Every mean stays exact, at a fifth of the work.
+        """
         size = len(counts)
         is_move = transitions.possible & (np.eye(len(transitions.possible), size) == 0)
-        sources, targets = np.nonzero(is_move.T)
-        moving = transitions.chances * is_move[..., None, None]
+        is_drawn = is_move & (transitions.usual | (is_move.sum() <= _MOST_MOVES))
+        sources, targets = np.nonzero(is_drawn.T)
+        moving = transitions.chances * is_drawn[..., None, None]
         not_yet_moved = 1 - (jnp.cumsum(moving, axis=0) - moving)
         chances = (moving / jnp.maximum(not_yet_moved, 1e-12))[targets, sources]
 
@@ -151,7 +161,18 @@ class RandomSampler(MeanField):
             movers = binomial(uniform, staying[source], chance)
             return (staying.at[source].add(-movers), arrived.at[target].add(movers)), None
 
-        nobody = jnp.zeros((len(is_move), *counts.shape[1:]))
-        pairs = sources, targets, chances, self._uniform((len(sources), *counts.shape[1:]))
-        staying, arrived = lax.scan(move, (counts, nobody), pairs)[0]
+        staying, arrived = counts, jnp.zeros((len(is_move), *counts.shape[1:]))
+        if len(sources):
+            pairs = sources, targets, chances, self._uniform((len(sources), *counts.shape[1:]))
+            staying, arrived = lax.scan(move, (staying, arrived), pairs)[0]
+        if (is_unusual := is_move & ~is_drawn).any():
+            unusual = transitions.chances * is_unusual[..., None, None]
+            chance = unusual.sum(axis=0)
+            movers = self.share(staying, chance / jnp.maximum(1 - moving.sum(axis=0), 1e-12))
+            onward = transitions._replace(chances=unusual / jnp.maximum(chance, 1e-30))
+            expected = super().moved(movers, onward)
+            staying, arrived = (
+                staying - movers,
+                arrived + self.apportioned(sum_rows(movers), expected),
+            )
         return arrived + jnp.pad(staying, ((0, len(is_move) - size), (0, 0), (0, 0)))

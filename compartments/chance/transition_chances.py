@@ -48,12 +48,13 @@ class TransitionChances:
         self.onset_isolation = self._column(course.onset_isolation)
         self.first_stage = self.only(FIRST)
 
+        one_step = layout.generator_pattern
         anywhere = at_large = transition_matrix(course.generator, grid.leap_days)
         if grid.isolates_on_symptoms:
             at_large = transition_matrix(course.at_large_generator, grid.leap_days)
-        self.anywhere = self._transitions(anywhere, reachable)
+        self.anywhere = self._transitions(anywhere, reachable, one_step)
         """The course over one leap."""
-        self.at_large = self._transitions(at_large, reachable)
+        self.at_large = self._transitions(at_large, reachable, one_step)
         """The same without those who isolate on symptoms during it."""
         self.at_large_or_isolating = self.at_large
         """With those too, if there can be any: each compartment is then a target a second time."""
@@ -61,7 +62,9 @@ class TransitionChances:
             past_onset = reachable @ layout.onset_pattern @ reachable
             chances = jnp.concatenate([at_large, (anywhere - at_large) * past_onset], axis=-2)
             self.at_large_or_isolating = self._transitions(
-                chances, np.vstack([reachable, past_onset])
+                chances,
+                np.vstack([reachable, past_onset]),
+                np.vstack([one_step, layout.onset_pattern]),
             )
 
         self.over_wait = None
@@ -87,8 +90,9 @@ class TransitionChances:
         by_stratum = jnp.repeat(jnp.broadcast_to(by_group, shape), parts, axis=0)
         return jnp.moveaxis(by_stratum, 0, -1)[..., None]
 
-    def _transitions(self, matrix: Array, possible: Mask) -> Transitions:
-        return Transitions(self._by_stratum(matrix, 2), possible)
+    def _transitions(self, matrix: Array, possible: Mask, usual: Any = False) -> Transitions:
+        """Over a whole delay, no one move is the usual one."""
+        return Transitions(self._by_stratum(matrix, 2), possible, possible & usual)
 
     def only(self, compartment: int) -> Array:
         """1 in this compartment, and 0 in the others."""

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 matrix_product = partial(jnp.matmul, precision="highest")
 
+_SMALL_SYSTEM = 30
 _TAYLOR_TERMS = 14
 _MOST_SQUARINGS = 42
 """Enough for the fastest stage and the longest isolation that a scenario allows."""
@@ -46,6 +47,28 @@ def linear_solve(matrix: Any, right_side: Any) -> Array:
         return jnp.where(jnp.arange(size)[:, None] == index, row, augmented - column * row)
 
     return lax.fori_loop(0, size, eliminate, augmented)[..., size:]
+
+
+def linear_solve_by_blocks(matrix: Array, right_side: Any, size: int) -> Array:
+    """`linear_solve`, with pivots that are square blocks of this size.
+
+    Most of the work is then in matrix products, which are many times faster on a large system.
+    """
+    count = matrix.shape[-1]
+    if count <= max(size, _SMALL_SYSTEM):
+        return linear_solve(matrix, right_side)
+    right_side = jnp.broadcast_to(right_side, matrix.shape[:-1] + right_side.shape[-1:])
+
+    def eliminate(index: Any, augmented: Array) -> Array:
+        columns = lax.dynamic_slice_in_dim(augmented, index * size, size, -1)
+        pivot = lax.dynamic_slice_in_dim(columns, index * size, size, -2)
+        rows = lax.dynamic_slice_in_dim(augmented, index * size, size, -2)
+        rows = matrix_product(linear_solve(pivot, jnp.eye(size)), rows)
+        others = augmented - matrix_product(columns, rows)
+        return lax.dynamic_update_slice_in_dim(others, rows, index * size, -2)
+
+    augmented = jnp.concatenate([matrix, right_side], -1)
+    return lax.fori_loop(0, count // size, eliminate, augmented)[..., count:]
 
 
 def linear_solve_vector(matrix: Any, vector: Any) -> Array:

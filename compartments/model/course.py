@@ -194,6 +194,14 @@ class Course(eqx.Module):
         generator += matrix_product(returning, self.onset_isolation_rates)
         return generator, start + matrix_vector(returning, isolating)
 
+    def detectable_per_infected(self) -> ByGroup:
+        """Under a steady incidence: those whom a test could find, over those who are infected."""
+        days, graph = self.steady_days(), self.layout.graph
+        is_infected = self.layout.within(set(graph.infected) - set(graph.absent))
+        infected_days = jnp.sum(days * is_infected, axis=-1)
+        detectable_days = jnp.sum(days * self.detectability, axis=-1)
+        return detectable_days / jnp.where(infected_days > 0, infected_days, 1)
+
     def steady_days(self, returning: CompartmentMatrix | None = None) -> ByCompartment:
         """The days that a case spends at large in each compartment, without testing.
 

@@ -212,11 +212,7 @@ class NextGeneration(eqx.Module):
 
     def at_prevalence(self, prevalence: Real) -> Array:
         """Rc where the infected are spread over their stages as by a steady incidence."""
-        course, layout = self.model.course, self.model.layout
-        days, graph = course.steady_days(), layout.graph
-        infected_days = jnp.sum(days * layout.within(set(graph.infected) - set(graph.absent)), -1)
-        detectable_days = jnp.sum(days * course.detectability, axis=-1)
-        detectable = prevalence * (detectable_days / jnp.where(infected_days > 0, infected_days, 1))
+        detectable = prevalence * self.model.course.detectable_per_infected()
         return self.under_control(jnp.where(detectable > 1, 1, detectable)).overall
 
 

@@ -25,7 +25,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from compartments.model.algebra import linear_solve, matrix_product, transition_matrix
+from compartments.model.algebra import (
+    linear_solve,
+    linear_solve_by_blocks,
+    matrix_product,
+    transition_matrix,
+)
 from compartments.programmes.cycles import Cycle
 
 _HARMONICS = 48
@@ -121,6 +126,6 @@ class RoundCycle(NamedTuple):
         visits, size = len(self.green), chances.shape[-1]
         blocks = jnp.moveaxis(self.green * chances[..., None, :], (0, 1), (-4, -2))
         system = jnp.eye(visits * size) - blocks.reshape(*blocks.shape[:-4], visits * size, -1)
-        found = linear_solve(system, jnp.tile(jnp.eye(size), (visits, 1)))
+        found = linear_solve_by_blocks(system, jnp.tile(jnp.eye(size), (visits, 1)), size)
         found = jnp.moveaxis(found.reshape(*found.shape[:-2], visits, size, size), -3, 0)
         return chances[..., None] * jnp.sum(self.density * found, axis=0)

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 import compartments as cm
 import poolwise as pw
 import testing_terms as tt
+from compartments.model.algebra import linear_solve_by_blocks
 from tests.support import column_error, one_strategy, reference, run_in, table_of
 
 CASES = reference("rotas")["cases"]
@@ -310,3 +311,10 @@ def test_the_core_takes_the_same_keys_as_objects():
     ]:
         with pytest.raises(pw.InputError, match=words):
             cm.simulate(experiment.with_strategy(**changes), 120)
+
+
+def test_the_large_system_of_a_long_course_on_a_rota_is_solved_as_by_lapack():
+    random = np.random.default_rng(0)
+    matrix, right_side = 40 * np.eye(36) + random.normal(size=(2, 36, 36)), random.random((36, 9))
+    solved = jax.jit(linear_solve_by_blocks, static_argnums=2)(matrix, right_side, 9)
+    np.testing.assert_allclose(solved, np.linalg.solve(matrix, right_side[None]), atol=1e-13)

@@ -4,11 +4,12 @@ import jax
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.linalg import expm
 
 import poolwise as pw
 from compartments.chance.batch_hazards import Batch
 from compartments.chance.leap_grid import LeapGrid
-from compartments.chance.sampler import MeanField, RandomSampler
+from compartments.chance.sampler import MeanField, RandomSampler, Transitions
 from compartments.chance.tau_leaping import tau_leap
 from compartments.model.alternatives import Alternatives
 from optimize.runs import RandomRuns
@@ -48,6 +49,18 @@ def test_no_two_draws_share_their_numbers():
         for row in jax.jit(twice)(at[0].astype("u4"), at[1])
     ]
     assert len(np.unique(rows)) > 0.98 * np.size(rows)
+
+
+def test_a_long_course_moves_whole_people_as_a_multinomial_would():
+    size, runs = 14, 50_000
+    chances = expm(0.5 * (np.eye(size, k=-1) - np.diag(np.arange(size) < size - 1)))
+    transitions = Transitions(chances[..., None, None], chances > 0, np.eye(size, k=-1) > 0)
+    people = np.resize([3.0, 0, 1, 6], size)
+    counts = np.broadcast_to(people[:, None, None], (size, 1, runs))
+    moved = np.asarray(jax.jit(lambda n: RandomSampler(SEED).moved(n, transitions))(counts))[:, 0]
+    assert (moved % 1 == 0).all() and moved.min() == 0 and (moved.sum(axis=0) == people.sum()).all()
+    assert moved.mean(axis=1) == pytest.approx(chances @ people, abs=0.025)
+    assert moved.var(axis=1) == pytest.approx((chances * (1 - chances)) @ people, rel=0.15)
 
 
 def attack_rates(scenario, runs, seed=0):
