@@ -27,8 +27,8 @@ COMMANDS = [
     "compare",
     "compare --out results",
     "compare school.toml --runs 10000",
-    "plan --population 20000 --tests-per-day 500 --max-people-per-day 6000 --prevalence 0.2% "
-    "--r0 1.3:1.9",
+    "plan --population 20000 --tests-per-day 500 --max-people-per-day 6000 --open-days mon-fri "
+    "--observed-r 1.1:1.4",
     "design --prevalence 0.01",
     "design --prevalence 0.01 --dilution",
     "optimize budget.toml --out results",

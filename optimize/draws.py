@@ -74,29 +74,37 @@ class _InfectionsSolver(_DrawSolver):
 
 
 def _solve_in_batches(
-    with_solver: Callable[[Solver], _DrawSolver], option: Alternatives, draws: Draws
+    with_solver: Callable[[Solver], _DrawSolver],
+    option: Alternatives,
+    draws: Draws,
+    first: Solver | None = None,
 ) -> Any:
     count, compartments = draw_count(draws), math.prod(option.chosen.shape)
     draws_per_device = math.ceil(count / local_mesh().size)
     batch_size = min(_LARGEST_BATCH, max(_MOST_COMPARTMENTS // compartments, 1), draws_per_device)
     blocks = in_blocks((np.arange(count), as_floats(dict(draws))), batch_size)
-    for solver in as_floats(_SOLVERS):
-        status, results = run_blocks(with_solver(solver), blocks)
-        if not (status == Status.TOO_MANY_STEPS).any():
+    for solver in [first, *_SOLVERS] if first else _SOLVERS:
+        status, results = run_blocks(with_solver(as_floats(solver)), blocks)
+        if not (status.any() if solver is first else (status == Status.TOO_MANY_STEPS).any()):
             break
     return out_of_blocks(results, count)
 
 
 def solve_draws(
-    option: Alternatives, draws: Draws, days: int, with_tipping: bool = True
+    option: Alternatives,
+    draws: Draws,
+    days: int,
+    with_tipping: bool = True,
+    first: Solver | None = None,
 ) -> tuple[Solution, NDArray]:
     """Solve the strategy that `option` has chosen under each draw. A solve that fails is NaN.
 
     Returns the solutions, with a first axis over the draws, and the tipping prevalences, of shape
-    (draws,). Those are NaN unless `with_tipping`.
+    (draws,). Those are NaN unless `with_tipping`. `first` is a quicker solver, whose results stand
+    if it fails in no draw.
     """
     return _solve_in_batches(
-        lambda solver: _DrawSolver(option, solver, days, with_tipping), option, draws
+        lambda solver: _DrawSolver(option, solver, days, with_tipping), option, draws, first
     )
 
 

@@ -31,6 +31,16 @@ MOST_WORK = 1e11
 """Runs times leaps times groups times the square of the compartments: some minutes on a core."""
 
 
+def check_runs(runs: int, grid: LeapGrid, compartments: int, strata: int) -> None:
+    """Refuse more runs than `MOST_WORK` allows."""
+    most_runs = int(MOST_WORK / (grid.last_leap * strata * compartments**2))
+    if runs > most_runs:
+        raise InputError(
+            f"runs = {runs:,}: with so many stages, groups and days, the limit is "
+            f"{most_runs:,}. Ask for fewer, or shorten the horizon."
+        )
+
+
 class _BatchOfRuns(eqx.Module):
     """From a seed and a draw to each run's tally and population size, of shape (batch_size,)."""
 
@@ -53,21 +63,23 @@ class RandomRuns:
         cases: Each strategy with its draws. All have the same number of draws.
         days: The horizon.
         runs: How many runs each strategy gets.
+        grid: One that serves every case and draw, if the caller has it already.
     """
 
-    def __init__(self, cases: Sequence[tuple[Alternatives, Draws]], days: int, runs: int) -> None:
-        experiments = [
+    def __init__(
+        self,
+        cases: Sequence[tuple[Alternatives, Draws]],
+        days: int,
+        runs: int,
+        grid: LeapGrid | None = None,
+    ) -> None:
+        experiments = (
             option.chosen.replace(draw) for option, draws in cases for draw in split_draws(draws)
-        ]
+        )
         self.cases = cases
-        self.grid = LeapGrid.of(as_floats(experiments), days, _LEAPS_PER_DAY)
-        compartments, groups = experiments[0].shape
-        most_runs = int(MOST_WORK / (self.grid.last_leap * groups * compartments**2))
-        if runs > most_runs:
-            raise InputError(
-                f"runs = {runs:,}: with so many stages, groups and days, the limit is "
-                f"{most_runs:,}. Ask for fewer, or shorten the horizon."
-            )
+        self.grid = grid or LeapGrid.of(as_floats(list(experiments)), days, _LEAPS_PER_DAY)
+        compartments, groups = max(option.chosen.shape for option, _ in cases)
+        check_runs(runs, self.grid, compartments, groups)
         self.draw_count = draw_count(cases[0][1])
         # The runs of a batch share a draw. Its size is a power of two, as each size compiles.
         batch_size = _BATCH_SIZE
@@ -89,10 +101,6 @@ class RandomRuns:
     def _by_run(self, *parts: NDArray) -> NDArray:
         """Join arrays of shape (blocks, batch_size) into shape (runs,)."""
         return np.concatenate(parts)[self._block_of_run, self._place_in_block]
-
-    def compile(self) -> None:
-        """Run a single block, so that later calls find the program compiled."""
-        self._run_blocks(self.cases[0], np.arange(1), 0)
 
     def __call__(
         self, seed: int, on_runs: Callable[[int], None] = lambda _: None

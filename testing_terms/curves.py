@@ -219,7 +219,15 @@ def curve_of(protocol: Protocol, assay: Assay, largest_pool: int | None = None) 
 
 
 def tables_of(protocols: Sequence[Protocol], assay: Assay, largest_pool: int) -> list[SeriesTable]:
-    """A table for each protocol, for sizes up to `largest_pool`.
+    """A table for each protocol, for sizes up to `largest_pool`."""
+    sizes = jnp.arange(1.0, largest_pool + 2)
+    return [SeriesTable(*series) for series in series_of(protocols, assay, sizes, largest_pool)]
+
+
+def series_of(
+    protocols: Sequence[Protocol], assay: Assay, sizes: Array, largest_pool: int
+) -> list[tuple[Array, Array]]:
+    """For each protocol, the `Series` coefficients of individual tests, and of these whole sizes.
 
     They are made together, so that protocols that begin alike share that work.
     """
@@ -239,8 +247,5 @@ def tables_of(protocols: Sequence[Protocol], assay: Assay, largest_pool: int) ->
         return [pooled_series(protocol, size) for protocol in protocols]
 
     # In batches, as some protocols need a whole matrix for each size and prevalence.
-    pooled = lax.map(at_size, jnp.arange(1.0, largest_pool + 2), batch_size=34)
-    return [
-        SeriesTable(individual_series(protocol), table)
-        for protocol, table in zip(protocols, pooled, strict=True)
-    ]
+    pooled = lax.map(at_size, sizes, batch_size=34)
+    return list(zip(map(individual_series, protocols), pooled, strict=True))

@@ -33,10 +33,10 @@ class _LoadCurves(Curve):
         return Performance(*(term[0] for term in rows)), rows.sensitivity[1:]
 
     def fixed_at(self, pool_size: Real) -> Curve:
-        return _Tabulated(self._each(lambda curve: curve.fixed_at(pool_size)))
+        return CurvesByLoad(self._each(lambda curve: curve.fixed_at(pool_size)))
 
 
-class _Tabulated(_LoadCurves):
+class CurvesByLoad(_LoadCurves):
     curves: Curve
     """Each of its arrays has a first axis over the rows."""
 
@@ -53,13 +53,23 @@ class _Exact(_LoadCurves):
     """Shape (rows, components of the assay's mixture)."""
 
     def _each(self, function: Callable[[Curve], Any], largest_pool: int | None = None) -> Any:
-        def of_row(weights: Array) -> Any:
-            assay = eqx.tree_at(
-                lambda assay: assay.own_weights, self.assay, weights, is_leaf=lambda x: x is None
-            )
+        def of_assay(assay: DilutionAssay) -> Any:
             return function(curve_of(self.protocol, assay, largest_pool))
 
-        return jax.vmap(of_row)(self.own_weights)
+        return for_each_load(of_assay, self.assay, self.own_weights)
+
+
+def for_each_load(
+    function: Callable[[DilutionAssay], Any], assay: DilutionAssay, own_weights: Array
+) -> Any:
+    """The function of the assay as it is for each row of `own_weights`, stacked."""
+
+    def of_row(weights: Array) -> Any:
+        return function(
+            eqx.tree_at(lambda a: a.own_weights, assay, weights, is_leaf=lambda x: x is None)
+        )
+
+    return jax.vmap(of_row)(own_weights)
 
 
 def load_curves_of(
@@ -74,4 +84,4 @@ def load_curves_of(
         largest_pool: The size to tabulate up to; with None, it is for use at a single size.
     """
     exact = _Exact(protocol, assay, own_weights)
-    return exact if largest_pool is None else _Tabulated(exact._each(lambda c: c, largest_pool))
+    return exact if largest_pool is None else CurvesByLoad(exact._each(lambda c: c, largest_pool))

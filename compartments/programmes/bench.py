@@ -7,32 +7,37 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from compartments.programmes.any_protocol import of_chosen, options_of
 from compartments.programmes.programme import Programme
 from compartments.programmes.screening import Eligible
 from testing_terms.assays import INDIVIDUAL_STAGE, at_stage
+from testing_terms.protocol import Protocol
 from testing_terms.ranges import Real
 
 _NO_LIMIT = 1e30
 
 
-def _stages(programme: Programme) -> tuple[int, int]:
+def _stages(protocol: Protocol) -> tuple[int, int]:
     """The tests that a positive person goes through in turn: if tested alone, and if pooled."""
-    protocol = programme.protocol
     alone = 1 + protocol.confirmations
     return alone, protocol.pool_stages + protocol.retests * alone
 
 
 def most_retests(programme: Programme) -> int:
     """The most tests that can follow a person's first."""
-    return max(_stages(programme)) - 1
+    return max(max(_stages(protocol)) for protocol in options_of(programme.protocol)) - 1
 
 
 def retest_waits(programme: Programme, count: int) -> list[Real]:
     """The wait for the result of each of `count` retests, counted back from the last."""
     days = 0.0 if programme.result_days is None else programme.result_days
-    alone, pooled = _stages(programme)
-    stages = [INDIVIDUAL_STAGE if left < alone else pooled - 1 - left for left in range(count)]
-    return [at_stage(days, stage) for stage in stages]
+
+    def waits(protocol: Protocol) -> list[Real]:
+        alone, pooled = _stages(protocol)
+        stages = [INDIVIDUAL_STAGE if left < alone else pooled - 1 - left for left in range(count)]
+        return [at_stage(days, stage) for stage in stages]
+
+    return of_chosen(programme.protocol, waits)  # type: ignore[no-any-return]
 
 
 def tests_on(programme: Programme, day: Real, eligible: Eligible) -> Array:
@@ -56,7 +61,8 @@ class FirstStage(NamedTuple):
     @staticmethod
     def of(programme: Programme, swabs: Array, pool_size: Array) -> FirstStage:
         batch, is_alone = programme.batch(pool_size), pool_size < 1.5
-        retests = jnp.where(is_alone, *_stages(programme)) - 1
+        alone, pooled = of_chosen(programme.protocol, _stages)
+        retests = jnp.where(is_alone, alone, pooled) - 1
         days = 0.0 if programme.result_days is None else programme.result_days
         later_waits = sum(
             wait * (left < retests)

@@ -53,6 +53,20 @@ class Rota(RotaKeys, eqx.Module):
     days: Any = eqx.field(static=True, default=None, converter=as_weekdays, kw_only=True)
 
 
+class Turns(NamedTuple):
+    """A rota as numbers, so that a search can try many in one compiled program."""
+
+    cohorts: Real
+    is_swab_day: Any
+    """Shape (7,): 1 or 0, for the days 0 to 6."""
+
+
+class AnyRota(Rota):
+    """Room for any rota with up to `cohorts`, on open days. Only tau-leaping can follow it."""
+
+    turns: Turns = eqx.field(kw_only=True)
+
+
 class Setting(NamedTuple):
     """What the calendar fixes for a stretch of time."""
 
@@ -91,6 +105,12 @@ class Calendar(eqx.Module):
     """Whether a step may span two periods, whose mean setting would not have their mean effect."""
     lattice: int = eqx.field(static=True)
     """The strategy's promise of that name."""
+    chosen_turns: Turns | None = None
+    """Of an `AnyRota`, for which `cohorts` and `swab_days` are only the most that it can have."""
+
+    @property
+    def turns(self) -> Turns:
+        return self.chosen_turns or Turns(self.cohorts, np.isin(np.arange(7), self.swab_days))
 
     @property
     def is_daily(self) -> bool:
@@ -126,12 +146,12 @@ class Calendar(eqx.Module):
 
     def _swab_days_before(self, day: Real) -> Array:
         weeks, weekday = jnp.divmod(jnp.ceil(day), 7)
-        return weeks * len(self.swab_days) + jnp.sum(np.array(self.swab_days) < weekday)
+        return jnp.sum(self.turns.is_swab_day * (weeks + (np.arange(7) < weekday)))
 
     def cohort_on(self, day: Real) -> Array:
         """Whose turn it is on this day, or next. Swab day j takes the cohort j mod `cohorts`."""
         turn = self._swab_days_before(day) - self._swab_days_before(self.edges[0])
-        return turn % self.cohorts
+        return turn % self.turns.cohorts
 
     def round_days(self, horizon: int) -> Array:
         """The days of `rounds`. Those outside the programme's dates are put past the horizon."""
@@ -152,6 +172,7 @@ class Calendar(eqx.Module):
 
     def cycle_of_rounds(self) -> Cycle:
         """Rounds on listed days do not last, and so have none."""
+        assert self.chosen_turns is None
         if self.swab_days:
             return Cycle.of_rota(self.swab_days, self.cohorts)
         every_days = None if self.rounds is None else self.rounds.every_days
@@ -169,7 +190,8 @@ class Calendar(eqx.Module):
         setting = self.setting_at(day)
         if not self.swab_days:
             return setting
-        return setting._replace(running=setting.running * _falls_on(day, self.swab_days))
+        is_swab_day = jnp.sum(self.turns.is_swab_day * (np.arange(7) == jnp.floor(day) % 7))
+        return setting._replace(running=setting.running * is_swab_day)
 
     def setting_after(self, edges_passed: Array | int) -> Setting:
         """What holds once so many of the edges lie behind, even if the next is on the same day."""

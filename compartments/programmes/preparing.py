@@ -10,7 +10,7 @@ from compartments.inputs.group_keys import OWN_CAPACITY, programme_names
 from compartments.inputs.weekdays import in_first_week
 from compartments.people.population import Population
 from compartments.people.strata import by_group, group_shares
-from compartments.programmes.calendar import Calendar
+from compartments.programmes.calendar import AnyRota, Calendar
 from compartments.programmes.levels import Levels
 from compartments.programmes.pool_rules import Adaptive, PoolRule
 from compartments.programmes.programme import Programme, Programmes
@@ -75,6 +75,7 @@ def _calendar_of(strategy: Strategy, sizes: Any, people: Real, start_weekday: st
         open_days=in_first_week(strategy.open_days, start_weekday),
         changes_within_days=bool(strategy.scheduled) and not strategy.on_whole_days,
         lattice=strategy.lattice,
+        chosen_turns=rota.turns if isinstance(rota, AnyRota) else None,
     )
 
 

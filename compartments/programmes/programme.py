@@ -151,7 +151,7 @@ class Programmes(eqx.Module):
 
         def of_parts(member: Programme, parts: Any) -> Any:
             taking_part = 1.0 if member.participation is None else member.participation
-            cohorts = member.calendar.cohorts
+            cohorts = member.calendar.turns.cohorts
             in_cohort, never_comes = parts < cohorts, parts == strata.cohorts
             return in_cohort * taking_part / cohorts + never_comes * (1 - taking_part)
 

@@ -1,250 +1,184 @@
-"""From the search to a few finalists, scored again by the error-controlled solver."""
+"""From the search to the pick, and to the few rivals that are worth showing beside it."""
 
-import functools
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from compartments.solving.results import Solution
-from compartments.status import FAILURES, SolveError, Status
-from optimize.draws import contained_in, solve_draws
-from optimize.planning.candidate_shares import best_shares_of
-from optimize.planning.candidates import NO_TESTING, Candidate, Capacity, PlanningProblem
-from optimize.planning.coarse_search import ScoredCandidates, coarse_search
-from optimize.planning.remedies import SURE, Remedies, find_remedies
-from optimize.planning.scoring import Scorer, costs_of, upper_end
-from optimize.planning.search import LocalSearch, does_testing, is_rolling
+from optimize.planning.problem import PlanningProblem, upper_end
+from optimize.planning.race import HEAT_DRAWS, Race, WholePeople
+from optimize.planning.remedies import Remedies, find_remedies
+from optimize.planning.scoring import Scorer
+from optimize.planning.search import (
+    Search,
+    best_of_each,
+    cohorts_worth_trying,
+    simplest_of_cheapest,
+)
+from optimize.planning.sheet_design import SheetDesigner
+from optimize.planning.sheets import NO_TESTING, Capacity, Sheet, is_plain
 from testing_terms.ranges import InputError
 
 LIKELY = 0.5
-"""If no finalist has this chance of containing the outbreak, remedies are sought."""
+"""If no sheet has this chance of containing the outbreak, remedies are sought."""
 
 CLOSE = 0.05
 """A cost within this share of the lowest is nearly as good."""
 
-_TIE = 1e-3
-"""Costs within this share of each other count as equal."""
+_WITHIN_REACH = 1.8
+"""The most that the mean field is taken to misjudge one sheet's cost against another's."""
 
-_MOST_CORRECTIONS = 3
+_MOST_CORRECTIONS = 4
 _COST_FACTORS = 2.0 ** (np.arange(1, 29) / 4)
 """The multiples of an infection's cost, and their inverses, under which the pick is checked."""
-
-
-class DelayEquationScorer:
-    """Candidates' outcomes by the error-controlled solver. Each is solved once, over the draws."""
-
-    def __init__(self, problem: PlanningProblem) -> None:
-        self.problem, self.solutions = problem, functools.cache(self._solve)
-
-    def _solve(self, candidate: Candidate) -> Solution:
-        case = self.problem.case(candidate, exact=True)
-        solutions, _ = solve_draws(*case, self.problem.days, with_tipping=False)
-        if status := int(solutions.status.max()):
-            raise SolveError(f"A finalist could not be solved. {FAILURES[Status(status)]}")
-        return solutions
-
-    def cost(self, candidate: Candidate) -> float:
-        """The mean over the draws."""
-        solutions, weights = self.solutions(candidate), self.problem.weights
-        by_draw = sum(weight * solutions.outcome(name) for name, weight in weights.items())
-        return float(np.mean(by_draw))
-
-    def peak_isolated(self, candidate: Candidate) -> float:
-        """The upper end of its 90% range."""
-        return float(upper_end(self.solutions(candidate).outcomes.peak_isolated))
-
-    def chance_contained(self, candidate: Candidate) -> float:
-        """The share of the draws in which it contains the outbreak."""
-        return float(contained_in(self.solutions(candidate), self.problem.outbreak_share).mean())
 
 
 class Finalists(NamedTuple):
     """The result of planning."""
 
-    ranked: list[Candidate]
-    """The pick first, and then by cost."""
-    strongest: Candidate
-    """The likeliest to contain the outbreak."""
+    pick: Sheet
+    rivals: list[Sheet]
+    """Those that test. Each is the best of another kind than the pick."""
+    people: WholePeople | None
+    """Ready to run any of them; None if whole people were not wanted."""
     remedies: Remedies | None
-    """None if some finalist is likely to contain it."""
+    """None if some sheet is likely to contain the outbreak."""
+    scorer: Scorer
     robust_range: tuple[float, float]
     """The factors on the cost of an infection between which the pick stays close to the best."""
-    searched: int
-    """How many candidates were scored."""
 
 
-def _robust_range(
-    search: LocalSearch, pick: Candidate, coarse: ScoredCandidates
-) -> tuple[float, float]:
+def _robust_range(search: Search, pick: Sheet) -> tuple[float, float]:
     """A one-way sensitivity analysis of the pick, by the cost of an infection."""
-    draw_count, feasible = coarse.scores["infections"].shape[1], coarse.is_feasible(search.capacity)
-    pick_scores = {name: values[:draw_count] for name, values in search.scores[pick].items()}
+    problem, grid = search.problem, search.on_grid
+    draws = grid[NO_TESTING]["draw"].tolist()
+    limit = search.capacity.isolated
+    allowed = [sheet for sheet in grid if upper_end(grid[sheet]["peak_isolated"]) <= limit]
+    scores = search.scorer([pick, *allowed], draws)
+    price = problem.worlds.weights[False]["infections"][draws]
+    totals = np.array([problem.costs(sheet, each).mean() for sheet, each in scores.items()])
+    by_infections = np.array([(price * each["infections"]).mean() for each in scores.values()])
 
     def cost_ratio(factor: float) -> float:
-        weights = search.weights | {"infections": factor * search.weights["infections"]}
-        lowest = coarse.cost(weights)[feasible].min(initial=np.inf)
-        return float(costs_of(pick_scores, weights).mean() / max(lowest, 1e-300))
+        costs = totals + (factor - 1) * by_infections
+        return float(costs[0] / max(costs.min(), 1e-300))
 
     def farthest(factors: np.ndarray, unbounded: float) -> float:
-        limit = max(cost_ratio(1), 1) * (1 + CLOSE)
-        broken = [cost_ratio(factor) > limit for factor in factors]
+        broken = [cost_ratio(factor) > cost_ratio(1) * (1 + CLOSE) for factor in factors]
         return float(np.append(1, factors)[np.argmax(broken)]) if any(broken) else unbounded
 
     return farthest(1 / _COST_FACTORS, 0), farthest(_COST_FACTORS, math.inf)
 
 
-def _best_complement(search: LocalSearch, best: Candidate) -> Candidate | None:
-    """The candidate to switch to for those who would learn the true draw in time, if it saves 1%.
+def _entrants(search: Search, count: int) -> list[Sheet]:
+    """The best and the simplest, and then in turn the best of each size, rota and number of levels.
 
-    It is a finalist so that the value of information does not come out as nothing.
+    The mean field knows nothing of a day that one positive pool fills, so they must be varied.
     """
-    costs = {candidate: search.costs(search.scores[candidate]) for candidate in search.ranked()}
-
-    def informed_cost(candidate: Candidate) -> float:
-        return float(np.minimum(costs[candidate], costs[best]).mean())
-
-    complement = min(costs, key=informed_cost)
-    return complement if informed_cost(complement) < 0.99 * costs[best].mean() else None
-
-
-def _shortlist(search: LocalSearch) -> list[Candidate]:
-    """The best, and the best that differ from it in a way that a programme would notice."""
-    best, testing = search.ranked()[0], search.ranked(does_testing)
-    if not testing:
-        return [best]
-    cost_of = search.penalised_cost
-    # A rule is safer than a fixed size that does no better.
-    tied_rules = (
-        candidate
-        for candidate in testing
-        if candidate.design.is_adaptive and cost_of(candidate) <= cost_of(testing[0]) * (1 + _TIE)
-    )
-    if best.tests:
-        best = next(tied_rules, testing[0])
-    shortlist = [best]
-
-    def has_rounds(candidate: Candidate) -> bool:
-        return candidate.every_days > 0
-
-    def protocol(candidate: Candidate) -> type:
-        return type(search.problem.tables.protocols[candidate.design.protocol_index])
-
-    if best.tests:
-        for feature in (has_rounds, protocol):
-            shortlist += [rival for rival in testing if feature(rival) != feature(best)][:1]
-    if search.problem.draw_count == 1:
-        # Solves are cheap without draws, so near ties are left for the delay equation to settle.
-        shortlist += [rival for rival in testing[1:3] if cost_of(rival) < 1.004 * cost_of(best)]
-    if (complement := _best_complement(search, best)) is not None:
-        shortlist.append(complement)
-    return shortlist
+    reach = _WITHIN_REACH * min(search.costs.values())
+    near = {sheet: cost for sheet, cost in search.costs.items() if cost <= reach}
+    by_size = best_of_each(near, lambda sheet: (search.kind(sheet), sheet.levels[0].pool_size))
+    by_levels = best_of_each(near, lambda sheet: (len(sheet.levels), sheet.first_level > 0))
+    by_rota = best_of_each(near, lambda sheet: (sheet.cohorts, sheet.swab_days, sheet.round_days))
+    lists = best_of_each(near, search.kind), by_size[::2], by_levels, by_size[1::2], by_rota
+    in_turn = filter(None, itertools.chain(*itertools.zip_longest(*lists)))
+    first = [by_size[0], simplest_of_cheapest(search.problem, near)]
+    first += [NO_TESTING] if NO_TESTING in near else []
+    return list(dict.fromkeys([*first, *in_turn]))[:count]
 
 
-def _within_isolation_limit(
-    search: LocalSearch, exact: DelayEquationScorer, candidate: Candidate
-) -> Candidate | None:
-    """The candidate with its caps corrected to keep the limit; None if that fails.
+def _rivals(search: Search, pick: Sheet | None) -> list[Sheet]:
+    """The best on each other assay, the best plain sheet, or else another protocol if it is near.
 
-    Tau-leaping is a little off, which matters where the limit on isolation binds.
+    Without a `pick`, all that could turn out to be so.
     """
-    limit, tried = search.capacity.isolated, [candidate]
-    for _ in range(_MOST_CORRECTIONS):
-        if not candidate.tests or exact.peak_isolated(candidate) <= 0.97 * limit:
-            break
-        candidate = search.corrected(candidate, exact.peak_isolated(candidate))
-        if candidate in tried:
-            break
-        tried.append(candidate)
-    feasible = [attempt for attempt in tried if exact.peak_isolated(attempt) <= limit]
-    return min(feasible, key=exact.cost, default=None)
+    problem = search.problem
+    testing = {sheet: cost for sheet, cost in search.costs.items() if sheet.tests}
+    by_kind = best_of_each(testing, search.kind)
+    by_assay = best_of_each(testing, lambda sheet: problem.method(sheet).assay)
+    plain = [sheet for sheet in by_kind if is_plain(sheet, problem.method(sheet))]
+    near = [sheet for sheet in by_kind if testing[sheet] <= _WITHIN_REACH * testing[by_kind[0]]]
+    if pick is None or not pick.tests:
+        return list(dict.fromkeys([*by_assay, *plain[:1], *(near[:2] if pick is None else ())]))
+    method = problem.method(pick)
+    rivals = [sheet for sheet in by_assay if problem.method(sheet).assay != method.assay]
+    rivals += [] if is_plain(pick, method) else plain[:1]
+    others = [sheet for sheet in near[:2] if search.kind(sheet) != search.kind(pick)]
+    return list(dict.fromkeys(rivals)) or others[:1]
 
 
-def _search(problem: PlanningProblem, capacity: Capacity) -> tuple[LocalSearch, ScoredCandidates]:
-    """The coarse and the local search; with groups, again at the leaders' best shares."""
-    search = LocalSearch(Scorer(problem), capacity, problem.weights)
-    coarse = coarse_search(search.scorer, capacity)
-    search.run(coarse)
-    if len(problem.experiment.population.groups) > 1:
-        # Rolling first, as a round that reaches all of a group hides what more would do there.
-        for condition in (is_rolling, does_testing):
-            for leader in search.ranked(condition)[:1]:
-                with_shares = coarse_search(search.scorer, capacity, best_shares_of(search, leader))
-                search.run(with_shares)
-                coarse += with_shares
-    return search, coarse
+def _pick_by_mean_field(search: Search, draws: Sequence[int], limit: float) -> tuple[Sheet, float]:
+    """With the upper end of its peak in isolation."""
+    scores = search.scorer(_entrants(search, 16), draws)
+    judge = Search(search.scorer, search.capacity._replace(isolated=limit))
+    costs = {sheet: judge.cost(sheet, each) for sheet, each in scores.items()}
+    pick = simplest_of_cheapest(search.problem, costs)
+    return pick, upper_end(scores[pick]["peak_isolated"])
 
 
-def _best_at_containing(search: LocalSearch, coarse: ScoredCandidates) -> Candidate:
-    """The cheapest that surely contains the outbreak, or else the one with fewest infections."""
-    sure = coarse.is_feasible(search.capacity) & (coarse.scores["contained"].mean(axis=1) >= SURE)
-    if sure.any():
-        return coarse.candidates[np.where(sure, coarse.cost(search.weights), np.inf).argmin()]
-    by_infections = LocalSearch(search.scorer, search.capacity, {"infections": 1.0})
-    by_infections.run(coarse)
-    return by_infections.ranked()[0]
+def _whole_people_for(search: Search) -> WholePeople:
+    """With room for the cohorts of all that may be run, and no more, as each costs time."""
+    people = WholePeople(search.problem, search.scorer.most_cohorts)
+    sheets = [*_entrants(search, people.race_heats // 3), *_rivals(search, None)]
+    return WholePeople(search.problem, max(sheet.cohorts for sheet in sheets))
 
 
-def _pick_first(ranked: list[Candidate], exact: DelayEquationScorer) -> list[Candidate]:
-    """Of those that tie for the lowest cost, keep only the pick and the programme of no testing."""
-    highest_tied = exact.cost(ranked[0]) * (1 + _TIE)
-    tied = [candidate for candidate in ranked if exact.cost(candidate) <= highest_tied]
-    # Of equals, doing nothing is simplest, and a rule is safer than a fixed size.
-    pick = min(tied, key=lambda candidate: (candidate.tests > 0, not candidate.design.is_adaptive))
-    rivals = [
-        rival for rival in ranked if rival != pick and (rival not in tied or rival == NO_TESTING)
-    ]
-    return [pick, *rivals]
+def _pick_by_race(search: Search, people: WholePeople, limit: float) -> tuple[Sheet, float]:
+    race, entrants = Race(people, limit), _entrants(search, people.race_heats // 3)
+    costs = race([sheet for sheet in entrants if sheet.cohorts <= people.most_cohorts])
+    pick = simplest_of_cheapest(search.problem, costs)
+    return pick, race.peak_isolated(pick)
+
+
+def _strongest(search: Search, pick: Sheet, draws: Sequence[int]) -> tuple[Sheet, float]:
+    """The sheet within the limits that is likeliest to contain the outbreak, and its chance."""
+    sheets = [pick]
+    if search.scorer(sheets, draws)[pick]["contained"].mean() < LIKELY:
+        judge = Search(search.scorer, search.capacity, by_infections=True)
+        infections = {sheet: judge.cost(sheet, each) for sheet, each in search.on_grid.items()}
+        sheets += best_of_each(infections, search.kind)[:1]
+    chances = {s: each["contained"].mean() for s, each in search.scorer(sheets, draws).items()}
+    strongest = max(reversed(sheets), key=chances.__getitem__)
+    return strongest, float(chances[strongest])
 
 
 def find_finalists(
     problem: PlanningProblem,
     capacity: Capacity,
-    exact: DelayEquationScorer,
+    with_whole_people: bool = True,
     on_stage: Callable[[], None] = lambda: None,
 ) -> Finalists:
-    """Search for the cheapest programme within the capacity, and for rivals to show beside it.
+    """Search for the cheapest sheet within the capacity, and for rivals to show beside it.
 
-    `exact` keeps the finalists' solutions for the caller. `on_stage` is called twice: after the
-    search, and after the finalists are solved.
+    `on_stage` is called twice: after the search, and after the pick.
     """
-    search, coarse = _search(problem, capacity)
-    shortlist = _shortlist(search)
-    leader = best_at_containing = shortlist[0]
-    leader_chance = search.scores[leader]["contained"].mean()
-    if leader_chance < SURE:
-        best_at_containing = _best_at_containing(search, coarse)
-        search.score([best_at_containing])
-        best_chance = search.scores[best_at_containing]["contained"].mean()
-        if best_chance > leader_chance + 0.05 or not leader.tests:
-            shortlist.append(best_at_containing)
+    scorer = Scorer(problem, cohorts_worth_trying(SheetDesigner(problem, capacity)))
+    search, limit, people = Search(scorer, capacity).run(), capacity.isolated, None
+    draws = search.draws(HEAT_DRAWS)
     on_stage()
-    corrected = [
-        _within_isolation_limit(search, exact, candidate)
-        for candidate in dict.fromkeys([*shortlist, NO_TESTING])
-    ]
-    ranked = sorted(dict.fromkeys(filter(None, corrected)), key=exact.cost)
-    if not ranked:
-        lowest = min(upper_end(scores["peak_isolated"]) for scores in search.scores.values())
+    peaks = []
+    for _ in range(_MOST_CORRECTIONS):
+        if with_whole_people:
+            people = _whole_people_for(search)
+            pick, peak = _pick_by_race(search, people, limit)
+        else:
+            pick, peak = _pick_by_mean_field(search, draws, limit)
+        if peak <= limit:
+            break
+        # The search's few draws and its mean field understate the peak, so its limit is lowered.
+        peaks.append(peak)
+        scored = min(upper_end(search.scores[pick]["peak_isolated"]), search.capacity.isolated)
+        search = Search(scorer, capacity._replace(isolated=0.97 * scored * limit / peak)).run()
+    else:
         raise InputError(
-            f"No programme keeps max_isolated = {capacity.isolated:,.0f}, which counts those who "
-            f"isolate on symptoms too. Raise it to about {1.02 * lowest:,.0f} or more."
+            f"No programme keeps max_isolated = {limit:,.0f}, which counts those who isolate on "
+            f"symptoms too. Raise it to about {1.02 * min(peaks):,.0f} or more."
         )
-    ranked = _pick_first(ranked, exact)
     on_stage()
-
-    def chance_within_limit(candidate: Candidate) -> float:
-        is_feasible = exact.peak_isolated(candidate) <= capacity.isolated
-        return exact.chance_contained(candidate) if is_feasible else 0.0
-
-    strongest, remedies = max(ranked, key=chance_within_limit), None
-    if chance_within_limit(strongest) < LIKELY:
-        remedies = find_remedies(search, best_at_containing, chance_within_limit)
+    strongest, chance = _strongest(search, pick, draws)
+    remedies = find_remedies(search, strongest, draws) if chance < LIKELY else None
     return Finalists(
-        ranked,
-        strongest,
-        remedies,
-        _robust_range(search, ranked[0], coarse),
-        len({*coarse.candidates, *search.scores}),
+        pick, _rivals(search, pick), people, remedies, scorer, _robust_range(search, pick)
     )

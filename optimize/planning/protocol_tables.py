@@ -1,13 +1,8 @@
-"""Protocols as tables of numbers, so that all candidates share each compiled program.
+"""Each method's performance as tables of numbers, so that all sheets share a compiled program."""
 
-A table holds the three terms of a `Performance`: the sensitivity, the false-positive rate and the
-tests per person.
-"""
-
-import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,160 +10,127 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from compartments.programmes.pool_rules import NEVER, RuleTable
-from testing_terms.assays import Assay
-from testing_terms.curves import Curve, SeriesTable, tables_of
+from compartments.model.experiment import Experiment
+from optimize.planning.sheets import Method
+from testing_terms.arrays import as_floats
+from testing_terms.curves import Curve, CurvesBySize, Series, series_of
+from testing_terms.load_curves import CurvesByLoad, for_each_load
 from testing_terms.programs import program
-from testing_terms.protocol import Performance, Protocol
-from testing_terms.ranges import Real
-from testing_terms.stretch import Stretch
+from testing_terms.protocol import Performance, PoolBatch, Protocol
 
-_SCALE = Stretch(127, knee=0.05)
-NODES = _SCALE.prevalence(np.arange(_SCALE.cells + 1))
-"""The prevalences at which performance is tabulated. They are closer together near 0."""
+_ROUND_SIZES = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80)
+"""Pool sizes that suit racks and plates. Cost is flat near its lowest, so no more are needed."""
 
-_FINE_PREVALENCES = np.append(0, np.geomspace(1e-6, 1, 4000))
-"""Where an adaptive rule's switches are looked for."""
+NODES = np.append(0, np.geomspace(1e-6, 1, 240))
+"""The prevalences at which performance is looked up."""
 
 _SERIES_LENGTH = 40
 """Every Chebyshev series is padded to this many coefficients, so that all have the same shape."""
 
 
-class PiecewiseLinearCurve(Curve):
-    """Performance by linear interpolation between `NODES`, with the pool size already chosen."""
+@program
+def _series(
+    protocols: tuple[Protocol, ...], experiment: Experiment, sizes: tuple[int, ...]
+) -> list[Array]:
+    """For each protocol: shape (sizes from 1, loads, orders, 3), where load 0 is the mixture."""
 
-    values: Any
-    """Shape (nodes, 3)."""
+    def of_assay(assay: Any) -> list[Array]:
+        pairs = series_of(protocols, assay, jnp.array(sizes[1:], float), sizes[-1])
+        tables = (jnp.concatenate([individual[None], pooled]) for individual, pooled in pairs)
+        return [jnp.pad(t, ((0, 0), (0, _SERIES_LENGTH - t.shape[1]), (0, 0))) for t in tables]
 
-    def __call__(self, prevalence: Real, pool_size: Real) -> Performance:
-        place = _SCALE.place(prevalence)
-        node = jnp.clip(jnp.floor(jax.lax.stop_gradient(place)), 0, len(NODES) - 2).astype(int)
-        low, high = jax.lax.dynamic_slice_in_dim(self.values, node, 2, allow_negative_indices=False)
-        return Performance(*(low + (place - node) * (high - low)))
-
-
-class PoolDesign(NamedTuple):
-    """A protocol with its pool size."""
-
-    protocol_index: int
-    """Into `ProtocolTables.protocols`."""
-    size: int
-    is_adaptive: bool
-    """Whether `size` is only the largest that an adaptive rule may choose."""
-
-    @property
-    def is_pooled(self) -> bool:
-        return self.size > 1 or self.is_adaptive
+    assay, own_weights = experiment.assay_with_loads()
+    if own_weights is None:
+        return [table[:, None] for table in of_assay(assay)]
+    return [table.swapaxes(0, 1) for table in for_each_load(of_assay, assay, own_weights)]
 
 
 @program
-def _padded_series(
-    protocols: tuple[Protocol, ...], assay: Assay, largest_pool: int
-) -> list[SeriesTable]:
-    def padded(series: Array) -> Array:
-        zeros = jnp.zeros((*series.shape[:-2], _SERIES_LENGTH, 3))
-        return zeros.at[..., : series.shape[-2], :].set(series)
+def _at_nodes(coefficients: Any, sizes: Any) -> Array:
+    """From shape (sizes, orders, 3) to (sizes, 3, nodes)."""
 
-    return jax.tree.map(padded, tables_of(protocols, assay, largest_pool))
+    def of_size(series: Array, size: Array) -> Array:
+        return jnp.stack(jax.vmap(Series(series), (0, None))(NODES, size))
+
+    return jax.vmap(of_size)(coefficients, sizes)
 
 
-@program
-def _at_nodes(table: SeriesTable) -> Array:
-    """Shape (pool sizes from 1, nodes, 3)."""
-
-    def of_size(size: Array) -> Array:
-        return jnp.stack(jax.vmap(table.fixed_at(size), (0, None))(NODES, size), axis=-1)
-
-    return jax.vmap(of_size)(jnp.arange(1.0, len(table.pooled)))
+def curve_from(coefficients: Any) -> Curve:
+    """From the shape (levels, loads, orders, 3)."""
+    series = Series(coefficients)
+    return CurvesBySize(CurvesByLoad(series) if coefficients.ndim == 4 else series)
 
 
 class ProtocolTables:
-    """Each protocol's performance at every pool size up to `largest_pool`.
+    """Each method's `Performance` at each of `sizes`.
 
-    `assays` has a single entry, or an entry for each draw if the assay is uncertain.
+    Args:
+        methods: What to tabulate.
+        variants: The experiment as it is in each draw that changes the tables; one, if none does.
+        largest_pool: The size to tabulate up to.
+        mapper: Works like `map`, and may use threads to compile side by side.
     """
 
     def __init__(
-        self, protocols: Sequence[Protocol], assays: Sequence[Assay], largest_pool: int
+        self,
+        methods: Sequence[Method],
+        variants: Sequence[Experiment],
+        largest_pool: int,
+        mapper: Callable[..., Any] = map,
     ) -> None:
-        self.protocols, self.assays, self.largest_pool = protocols, assays, largest_pool
-        self.node_values = functools.cache(self._node_values)
+        self.methods = methods
+        self.sizes = (1, *(size for size in _ROUND_SIZES if size < largest_pool), largest_pool)
 
-    def tabulate(self, mapper: Callable[..., Any] = map) -> None:
-        """Fill the tables, before any use but `idle_curves`.
+        def tabulated(alike: list[Method]) -> list[NDArray]:
+            protocols = tuple(method.protocol for method in alike)
+            labs = [as_floats(variant.with_strategy(assay=alike[0].assay)) for variant in variants]
+            by_variant = jax.device_get([_series(protocols, lab, self.sizes) for lab in labs])
+            return list(map(np.stack, zip(*by_variant, strict=True)))
 
-        `mapper` works like `map`, and may use threads to compile side by side.
-        """
+        classes = itertools.groupby(methods, lambda method: (method.assay, type(method.protocol)))
+        self._series = list(itertools.chain(*mapper(tabulated, [list(c) for _, c in classes])))
+        """By method: shape (variants, sizes, loads, orders, 3)."""
+        self._loads = max(series.shape[2] for series in self._series)
+        self._values = [
+            np.asarray(_at_nodes(series[:, :, 0].mean(axis=0), as_floats(np.array(self.sizes))))
+            for series in self._series
+        ]
+        self._batches: dict[tuple[int, int], PoolBatch] = {}
 
-        def tables_by_protocol(alike: tuple[Protocol, ...]) -> list[Any]:
-            by_assay = jax.device_get(
-                [_padded_series(alike, assay, self.largest_pool) for assay in self.assays]
-            )
-            return [
-                (series, np.stack(list(map(_at_nodes, series))))
-                for series in zip(*by_assay, strict=True)
-            ]
+    def coefficients(self, method: int, sizes: Sequence[int]) -> NDArray:
+        """For `curve_from`, with a first axis over the variants, and none for a single load."""
+        series = self._series[method][:, list(map(self.sizes.index, sizes))]
+        series = np.broadcast_to(series, (*series.shape[:2], self._loads, *series.shape[3:]))
+        return series if self._loads > 1 else series[:, :, 0]
 
-        by_class = [tuple(alike) for _, alike in itertools.groupby(self.protocols, type)]
-        tables = itertools.chain(*mapper(tables_by_protocol, by_class))
-        # By protocol: a series for each assay, and values of shape (assays, sizes, nodes, 3).
-        self.series, self._values = zip(*tables, strict=True)
+    def at_nodes(self, method: int, size: int) -> Performance:
+        """At each of `NODES`, as a mean over the variants."""
+        return Performance(*self._values[method][self.sizes.index(size)])
 
-    def idle_curves(self) -> tuple[SeriesTable, PiecewiseLinearCurve]:
-        """Curves of the usual shapes that find nobody, for a programme without tests."""
-        series: Any = np.outer(np.arange(_SERIES_LENGTH) == 0, [0.0, 0.0, 1.0])
-        pooled: Any = np.tile(series, (self.largest_pool + 1, 1, 1))
-        at_nodes = np.tile(series[0], (len(NODES), 1))
-        return SeriesTable(series, pooled), PiecewiseLinearCurve(at_nodes)
+    def performance(self, method: int, size: int, prevalence: float) -> Performance:
+        return Performance(*(np.interp(prevalence, NODES, t) for t in self.at_nodes(method, size)))
 
-    def _node_values(self, design: PoolDesign) -> NDArray:
-        """Shape (assays, nodes, 3). An adaptive design takes the size that finds most per test."""
-        values = self._values[design.protocol_index][:, : design.size]
-        if not design.is_adaptive:
-            return values[:, -1]
-        best = np.asarray(Performance(*np.moveaxis(values, -1, 0)).found_per_test).argmax(axis=1)
-        return np.take_along_axis(values, best[:, None, :, None], axis=1)[:, 0]
+    def _positivities(self, method: int, size: int) -> NDArray:
+        sensitivity, false_rate, _ = self.at_nodes(method, size)
+        return np.maximum.accumulate(false_rate + NODES * (sensitivity - false_rate))  # type: ignore[no-any-return]
 
-    def performance(
-        self, protocol_index: int, size: int, prevalence: Any, assay_index: int = 0
-    ) -> Performance:
-        """Interpolated linearly between the nodes."""
-        terms = self._values[protocol_index][assay_index, size - 1].T
-        return Performance(*(np.interp(prevalence, NODES, term) for term in terms))
+    def positivity(self, method: int, size: int, prevalence: float) -> float:
+        """The share of the swabs that end as confirmed positives."""
+        return float(np.interp(prevalence, NODES, self._positivities(method, size)))
 
-    def rule(self, design: PoolDesign, assay_index: int = 0) -> RuleTable:
-        """The table that `Adaptive` would find, padded to the same rows for any design."""
-        sizes = np.full(len(_FINE_PREVALENCES), design.size)
-        if design.is_adaptive:
-            by_size = (
-                self.performance(design.protocol_index, size, _FINE_PREVALENCES, assay_index)
-                for size in range(1, design.size + 1)
-            )
-            sizes = 1 + np.array([terms.found_per_test for terms in by_size]).argmax(axis=0)
-        rows = self.largest_pool + 2
-        changes = np.flatnonzero(np.diff(sizes))[:rows]
-        thresholds = (_FINE_PREVALENCES[changes] + _FINE_PREVALENCES[changes + 1]) / 2
-        padding = (0, rows - len(changes))
-        return RuleTable(
-            np.pad(thresholds, padding, constant_values=NEVER),
-            np.pad(sizes[np.append(0, changes + 1)], padding, "edge").astype(float),
-        )
+    def prevalence(self, method: int, size: int, positivity: float) -> float:
+        """The inverse of `positivity`."""
+        return float(np.interp(positivity, self._positivities(method, size), NODES))
 
-    def switches(self, design: PoolDesign) -> list[tuple[float, float, int]]:
-        """Where each size begins, as a prevalence and as a share found positive; and the size."""
-        rule = self.rule(design)
-        rows = [(0.0, 0.0, int(rule.sizes[0]))]
-        steps = zip(rule.thresholds, rule.sizes, rule.sizes[1:], strict=False)
-        for prevalence, size_below, size_above in steps:
-            if prevalence < 1:
-                sensitivity, false_rate, _ = self.performance(
-                    design.protocol_index, int(size_below), prevalence
-                )
-                positivity = false_rate + prevalence * (sensitivity - false_rate)
-                rows.append((float(prevalence), float(positivity), int(size_above)))
-        return rows
+    def batch(self, method: int, size: int) -> PoolBatch:
+        """The samples that are tested together, in plain numbers."""
+        if (method, size) not in self._batches:
+            batch = self.methods[method].protocol.batch(float(size))
+            self._batches[method, size] = PoolBatch(*map(float, batch))
+        return self._batches[method, size]
 
-    def wait(self, design: PoolDesign, result_days: Any) -> Any:
-        """The days from a sample to its last result, where a stage takes `result_days`."""
-        individual_wait, pooled_wait = self.protocols[design.protocol_index].waits(result_days)
-        return pooled_wait if design.is_pooled else individual_wait
+    def retests_a_swab(self, method: int, size: int) -> NDArray:
+        """All the tests after the first stage, at each of `NODES`."""
+        batch = self.batch(method, size)
+        later = self.at_nodes(method, size).tests_per_person - batch.tests / batch.samples
+        return np.maximum.accumulate(np.maximum(np.round(later, 9), 0))  # type: ignore[no-any-return]

@@ -1,209 +1,245 @@
-"""A local search for the cheapest candidates, on every draw."""
+"""A search for the cheapest sheets by their mean-field scores: on a grid, and then locally."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from optimize.planning.candidates import NO_TESTING, Candidate, Capacity
-from optimize.planning.coarse_search import (
-    ScoredCandidates,
-    allowed_sizes,
-    rounded_cap,
-    simplified,
+from optimize.planning.problem import PlanningProblem, Scores, upper_end
+from optimize.planning.scoring import Scorer
+from optimize.planning.sheet_design import Recipe, SheetDesigner, even_weeks
+from optimize.planning.sheets import (
+    MOST_COHORTS,
+    MOST_LEVELS,
+    NO_TESTING,
+    Capacity,
+    Sheet,
+    complexity,
+    is_plain,
 )
-from optimize.planning.scoring import Scorer, Scores, costs_of, upper_end
 
-_FIRST_STEP, _LAST_STEP = 0.3, 0.001
-"""In the logarithm of a cap."""
+TIE = 0.02
+"""Among sheets whose costs are within this share of the lowest, the simplest is taken."""
 
-_MOST_ITERATIONS = 40
-
-_WAYS_TO_DIFFER: list[tuple[Callable[[Candidate], Any], int]] = [
-    (lambda candidate: (candidate.design.protocol_index, candidate.design.is_adaptive), 8),
-    (lambda candidate: candidate.every_days, 4),
-    (lambda candidate: (candidate.every_days > 0, candidate.design.is_adaptive), 4),
-    (lambda candidate: candidate.kind, 16),
-]
-"""Each is a way to class the candidates, with how many of its classes give the search a start."""
+_GRID_DRAWS, _LOCAL_DRAWS = 4, 8
+_MOST_ITERATIONS = 12
+_HEADROOMS = (1.0, 1.5, 2.5, 4.0, 7.0, 12.0, 25.0)
+_STEPS = (1.7, 3.0, 5.0)
+_CYCLES = (2, 3, 4, 5, 7, 10, 14, 21, 28, 42)
+_SELDOM = 1 / 3
+"""How often a group of low priority may be tested, beside the others."""
 
 
-def does_testing(candidate: Candidate) -> bool:
-    """Whether it uses any tests."""
-    return candidate.tests > 0
+def _beside(value: Any, ladder: Iterable[Any]) -> list[Any]:
+    """The rungs just below and just above."""
+    rungs = list(ladder)
+    place = rungs.index(value)
+    return rungs[max(place - 1, 0) : place] + rungs[place + 1 : place + 2]
 
 
-def is_rolling(candidate: Candidate) -> bool:
-    """Whether it tests day by day, and not in rounds."""
-    return does_testing(candidate) and not candidate.every_days
+def penalised(cost: float, peak_isolated: float, limit: float) -> float:
+    """The cost, raised steeply where too many are isolated."""
+    excess = peak_isolated / max(limit, 1e-9) - 1
+    return (cost + 1e-9) * (1 + 2 * TIE + 30 * excess) if excess > 0 else cost
 
 
-class _Summary(NamedTuple):
-    mean_cost: float
-    peak_isolated: float
-    """The upper end of its 90% range."""
+def simplest_of_cheapest(problem: PlanningProblem, costs: Mapping[Sheet, float]) -> Sheet:
+    """Among those within `TIE` of the lowest cost."""
+    highest = min(costs.values()) * (1 + TIE)
+    return min(
+        (sheet for sheet, cost in costs.items() if cost <= highest),
+        key=lambda sheet: (complexity(sheet, problem.method(sheet)), costs[sheet]),
+    )
 
 
-class LocalSearch:
-    """Keeps the best candidate of each kind, where `weights` are the costs of the outcomes."""
+def cohorts_worth_trying(designer: SheetDesigner) -> int:
+    """Twice what the furthest-reaching sheet needs. Each costs time in every solve."""
+    recipes = [
+        Recipe(method, size, designer.problem.open_days)
+        for method in range(len(designer.tables.methods))
+        for size in designer.sizes(method)
+    ]
+    reach = max(map(designer.reach, recipes), default=0)
+    needed = designer.problem.participants.sum() / max(reach, 1)
+    return int(np.clip(math.ceil(2 * needed), 3, MOST_COHORTS))
 
-    def __init__(self, scorer: Scorer, capacity: Capacity, weights: dict[str, Any]) -> None:
-        self.scorer, self.problem = scorer, scorer.problem
-        self.capacity, self.weights = capacity, weights
-        self.scores: dict[Candidate, Scores] = {}
-        """On every draw."""
-        self._summaries: dict[Candidate, _Summary] = {}
-        self._best_by_kind: dict[Any, Candidate] = {}
-        self._peak_corrections: dict[Any, float] = {}
-        """By kind, the delay equation's peak in isolation over the scorer's."""
 
-    def costs(self, scores: Scores) -> NDArray:
-        """The cost in each draw."""
-        return costs_of(scores, self.weights)
+class Search:
+    """Keeps every sheet that it has scored on its draws, with the recipe that made it."""
 
-    def _penalised(self, cost: Any, peak: Any) -> Any:
-        excess = peak / max(self.capacity.isolated, 1e-9) - 1
-        return np.nan_to_num(
-            np.where(excess > 0, (cost + 1e-9) * (1.003 + 30 * excess), cost), nan=np.inf
+    def __init__(self, scorer: Scorer, capacity: Capacity, by_infections: bool = False) -> None:
+        self.scorer, self.problem, self.capacity = scorer, scorer.problem, capacity
+        self.designer, self.by_infections = SheetDesigner(self.problem, capacity), by_infections
+        self.weeks = even_weeks(self.problem.open_days)
+        self.cycles = sorted({min(days, capacity.round_days) for days in _CYCLES} - {0, 1})
+        self.recipes: dict[Sheet, Recipe] = {}
+        self.on_grid: dict[Sheet, Scores] = {}
+        """On the first few draws only."""
+        self.scores: dict[Sheet, Scores] = {}
+        self.costs: dict[Sheet, float] = {}
+        """Of `scores`, and penalised."""
+        self._group_weights: list[tuple[float, ...] | None] = [None]
+
+    def cost(self, sheet: Sheet, scores: Scores) -> float:
+        """The mean over the scores' draws, penalised."""
+        costs = scores["infections"] if self.by_infections else self.problem.costs(sheet, scores)
+        peak = upper_end(scores["peak_isolated"])
+        return penalised(float(costs.mean()), peak, self.capacity.isolated)
+
+    def draws(self, count: int) -> range:
+        """The first so many; just one where all are alike."""
+        is_uncertain = self.problem.worlds.values or self.problem.worlds.variants.any()
+        return range(count if is_uncertain else 1)
+
+    def sheets(self, recipes: Iterable[Recipe]) -> list[Sheet]:
+        """Of the recipes that give one."""
+        made = {sheet: recipe for recipe in recipes if (sheet := self.designer.sheet(recipe))}
+        self.recipes = made | self.recipes
+        return list(made)
+
+    def _on_rotas(self, recipes: Iterable[Recipe]) -> list[Recipe]:
+        most = self.scorer.most_cohorts
+        return [each for recipe in recipes for each in self.designer.on_rotas(recipe, most)]
+
+    def at_full_capacity(self, methods: Iterable[int], **choices: Any) -> list[Recipe]:
+        """Every pool size, on every open day."""
+        return self._on_rotas(
+            Recipe(method, size, self.problem.open_days, **choices)
+            for method in methods
+            for size in self.designer.sizes(method)
         )
 
-    def penalised_cost(self, candidate: Candidate) -> float:
-        """The expected cost, raised steeply where too many are isolated."""
-        cost, peak = self._summaries[candidate]
-        return float(self._penalised(cost, peak * self._peak_corrections.get(candidate.kind, 1)))
+    def _variations(self, recipe: Recipe) -> Iterator[Recipe]:
+        """On fewer days, with fewer swabs, in rounds, or with more swabs later."""
+        for below, fewer in itertools.product(range(1, MOST_LEVELS), range(2)):
+            cohorts = max(recipe.cohorts - fewer, 1)
+            yield recipe._replace(levels_below=below, headroom=1.0, cohorts=cohorts)
+        yield from self._on_rotas(recipe._replace(swab_days=days) for days in self.weeks[:3])
+        for days, effort in itertools.product({self.weeks[0], self.weeks[-1]}, (0.4, 0.1)):
+            yield recipe._replace(swab_days=days, effort=effort)
+        for cycle in self.cycles:
+            yield recipe._replace(swab_days=(), cohorts=1, round_days=cycle)
 
-    def score(self, candidates: Iterable[Candidate]) -> None:
-        """Put into `scores` those that are not there yet."""
-        new = [candidate for candidate in dict.fromkeys(candidates) if candidate not in self.scores]
-        if not new:
-            return
-        scores = self.scorer(new, range(self.problem.draw_count))
-        costs, peaks = self.costs(scores).mean(axis=1), upper_end(scores["peak_isolated"])
-        for index, candidate in enumerate(new):
-            self._summaries[candidate] = _Summary(costs[index], peaks[index])
-            self.scores[candidate] = {name: values[index] for name, values in scores.items()}
+    def _score_grid(self, recipes: Iterable[Recipe]) -> dict[Sheet, float]:
+        scores = self.scorer(self.sheets(recipes), self.draws(_GRID_DRAWS))
+        self.on_grid |= scores
+        return {sheet: self.cost(sheet, scores[sheet]) for sheet in scores}
 
-    def ranked(self, where: Callable[[Candidate], bool] = lambda _: True) -> list[Candidate]:
-        """The best of each kind that meets the condition, cheapest first."""
-        return sorted(filter(where, self._best_by_kind.values()), key=self.penalised_cost)
+    def _rank_groups(self, recipe: Recipe) -> None:
+        """Order the groups by the cost that a swab saves there, and favour the first few."""
+        count = len(self.problem.participants)
+        alone = [
+            self._on_rotas([recipe._replace(group_weights=tuple(row))])[0]
+            for row in np.eye(count).tolist()
+        ]
+        costs = self._score_grid(alone)
+        untested = self.on_grid[NO_TESTING]
 
-    def run(self, coarse: ScoredCandidates) -> None:
-        """Search from a varied set of the best that the coarse search found."""
-        candidates, scores = coarse
-        costs = self._penalised(self.costs(scores).mean(axis=1), upper_end(scores["peak_isolated"]))
-        cheapest_first = list(filter(does_testing, (candidates[i] for i in np.argsort(costs))))
-        starts = []
-        for class_of, most_starts in _WAYS_TO_DIFFER:
-            best_by_class: dict[Any, Candidate] = {}
-            for candidate in cheapest_first:
-                best_by_class.setdefault(class_of(candidate), candidate)
-            starts += list(best_by_class.values())[:most_starts]
-        self.score([NO_TESTING])
-        self._best_by_kind[NO_TESTING.kind] = NO_TESTING
-        self.improve(starts)
+        def saving(group: int) -> float:
+            if (sheet := self.designer.sheet(alone[group])) is None:
+                return -math.inf
+            swabs = max(self.on_grid[sheet]["people_screened"].mean(), 1)
+            return float((self.cost(NO_TESTING, untested) - costs[sheet]) / swabs)
 
-    def improve(self, starts: Sequence[Candidate]) -> None:
-        """Tune their caps, and go on to the neighbours of the best until all have been tried."""
+        ranks = np.argsort(sorted(range(count), key=saving, reverse=True))
+        self._group_weights = [
+            tuple(np.where(ranks < favoured, 1.0, rest).tolist())
+            for favoured, rest in itertools.product(range(1, count), (0.0, _SELDOM))
+        ]
+        self._group_weights.append(None)
+
+    def _grid(self) -> dict[Sheet, float]:
+        self.on_grid |= self.scorer([NO_TESTING], self.draws(_GRID_DRAWS))
+        costs = self._score_grid(self.at_full_capacity(range(len(self.problem.tables.methods))))
+        by_method = best_of_each(costs, lambda sheet: sheet.method)
+        # Where tests are dear, the best pool at full capacity need not be the one that saves most.
+        thrifty = best_of_each(
+            {s: self.on_grid[s]["tests_used"].mean() / s.levels[0].swabs for s in costs},
+            lambda sheet: sheet.method,
+        )
+        leaders = [self.recipes[sheet] for sheet in dict.fromkeys([*by_method, *thrifty])]
+        costs |= self._score_grid(each for recipe in leaders for each in self._variations(recipe))
+        if len(self.problem.participants) > 1 and leaders:
+            self._rank_groups(leaders[0])
+            costs |= self._score_grid(
+                self._on_rotas(
+                    recipe._replace(group_weights=weights)
+                    for recipe in leaders[:2]
+                    for weights in self._group_weights
+                )
+            )
+        return costs
+
+    def neighbours(self, recipe: Recipe) -> Iterator[Recipe]:
+        """Each differs in one choice, and may then have other cohorts."""
+        methods, own = self.problem.tables.methods, self.problem.tables.methods[recipe.method]
+        ladders: dict[str, Iterable[Any]] = {
+            "pool_size": self.designer.sizes(recipe.method),
+            "headroom": _HEADROOMS,
+            "step": _STEPS,
+            "levels_below": range(MOST_LEVELS),
+            "method": [
+                index
+                for index, other in enumerate(methods)
+                if (type(other.protocol), other.assay) == (type(own.protocol), own.assay)
+            ],
+        }
+        if recipe.round_days:
+            ladders["round_days"] = range(2, self.capacity.round_days + 1)
+        else:
+            ladders |= {"swab_days": self.weeks, "cohorts": range(1, self.scorer.most_cohorts + 1)}
+        if recipe.group_weights in self._group_weights:
+            ladders["group_weights"] = self._group_weights
+        for choice, ladder in ladders.items():
+            for value in _beside(getattr(recipe, choice), ladder):
+                yield (changed := recipe._replace(**{choice: value}))
+                if choice in ("pool_size", "group_weights"):
+                    yield from self._on_rotas([changed])
+        yield from (recipe._replace(levels=count) for count in range(1, MOST_LEVELS + 1))
+        for factor in (0.6, 0.9, 1 / 0.9, 1 / 0.6):
+            yield recipe._replace(effort=min(round(recipe.effort * factor, 4), 1.0))
+
+    def score(self, sheets: Iterable[Sheet]) -> None:
+        """Add them to `scores` and `costs`."""
+        scores = self.scorer(list(sheets), self.draws(_LOCAL_DRAWS))
+        self.scores |= scores
+        self.costs |= {sheet: self.cost(sheet, scores[sheet]) for sheet in scores}
+
+    def kind(self, sheet: Sheet) -> Any:
+        """What the local search cannot change."""
+        method = self.problem.method(sheet)
+        return type(method.protocol), method.assay, is_plain(sheet, method)
+
+    def run(self) -> "Search":
+        """Improve the leaders, and simplify the best, until all their neighbours are tried."""
+        grid = self._grid()
+        starts = best_of_each(grid, lambda sheet: (self.kind(sheet), sheet.levels[0].pool_size))
+        self.score([NO_TESTING, *starts[:16], *best_of_each(grid, self.kind)])
         for _ in range(_MOST_ITERATIONS):
-            self._tune_caps(starts, _FIRST_STEP)
-            leaders = self.ranked(does_testing)[:3] + self.ranked(is_rolling)[:1]
-            starts = [
-                neighbour
-                for leader in leaders
-                for neighbour in self._neighbours(leader)
-                if neighbour.kind not in self._best_by_kind
-            ]
-            if not starts:
-                return
+            testing = {sheet: cost for sheet, cost in self.costs.items() if sheet.tests}
+            if not testing:
+                break
+            first, *others = best_of_each(testing, self.kind)
+            leaders = [first, simplest_of_cheapest(self.problem, testing)]
+            leaders += [sheet for sheet in others if testing[sheet] < 1.15 * testing[first]][:2]
+            # The price of asking for more than a plain sheet is told against the best plain one.
+            leaders += [s for s in (first, *others) if is_plain(s, self.problem.method(s))][:1]
+            near = (each for sheet in leaders for each in self.neighbours(self.recipes[sheet]))
+            lowest = testing[first]
+            if not (new := [sheet for sheet in self.sheets(near) if sheet not in self.costs]):
+                break
+            self.score(new)
+            simplest = simplest_of_cheapest(self.problem, self.costs)
+            if min(self.costs[s] for s in new) > lowest * (1 - TIE / 10) and simplest not in new:
+                break
+        return self
 
-    def corrected(self, candidate: Candidate, true_peak: float) -> Candidate:
-        """The candidate tuned again, once the true upper end of its peak in isolation is known."""
-        scored_peak = max(self._summaries[candidate].peak_isolated, 1e-9)
-        self._peak_corrections[candidate.kind] = 1.0005 * true_peak / scored_peak
-        self._tune_caps([candidate], 0.03, prunes=False)
-        return self._best_by_kind[candidate.kind]
 
-    def _neighbours(self, candidate: Candidate) -> Iterator[Candidate]:
-        design, size = candidate.design, candidate.design.size
-        allowed = allowed_sizes(self.problem, design.protocol_index)
-        near_sizes = {size - 1, size + 1, round(size * 1.25), round(size / 1.25)}
-        near_designs = [design._replace(size=near) for near in near_sizes if near in allowed]
-        if size > 1:
-            near_designs.append(design._replace(is_adaptive=not design.is_adaptive))
-        for near_design in near_designs:
-            yield candidate._replace(design=simplified(self.problem, near_design))
-        if not candidate.every_days:
-            return
-        # Not just the next: the cost is ragged in how a cycle fits the isolation and the horizon.
-        for days in range(candidate.every_days - 3, candidate.every_days + 4):
-            if 1 <= days <= self.capacity.cycle_days:
-                yield candidate._replace(every_days=days)
-
-    def _without_idle_caps(self, candidate: Candidate) -> Candidate:
-        """A cap that the candidate never reaches goes back to the full capacity."""
-        # With shares, a group can be at a cap while the whole is not.
-        if candidate.shares or not candidate.tests:
-            return candidate
-        scores, loosened = self.scores[candidate], candidate
-        if scores["most_tests"].max() < 0.999 * candidate.tests:
-            loosened = loosened._replace(tests=self.capacity.tests)
-        if scores["most_people"].max() < 0.999 * candidate.people:
-            loosened = loosened._replace(people=self.capacity.people)
-        self.scores.setdefault(loosened, scores)
-        self._summaries.setdefault(loosened, self._summaries[candidate])
-        return loosened
-
-    def _moves(self, candidate: Candidate, step: float) -> list[Candidate]:
-        """The candidate with each cap as it is, lower or higher, by the factor exp(step)."""
-
-        def around(cap: str) -> list[float]:
-            current, limit = getattr(candidate, cap), getattr(self.capacity, cap)
-            used = min(current, self.scores[candidate][f"most_{cap}"].max())
-            lower = min(max(rounded_cap(used * math.exp(-step)), 1.0), current)
-            higher = min(max(rounded_cap(current * math.exp(step)), current), limit)
-            return [current, lower, higher]
-
-        pairs = dict.fromkeys(itertools.product(around("tests"), around("people")))
-        return [candidate._replace(tests=tests, people=people) for tests, people in pairs]
-
-    def _tune_caps(
-        self, starts: Sequence[Candidate], first_step: float, prunes: bool = True
-    ) -> None:
-        """A pattern search, as the caps and the limit on isolation put corners in the cost.
-
-        If it `prunes`, it drops a kind that is too far behind the best to catch up.
-        """
-        self.score(starts)
-        cost_of = self.penalised_cost
-        # The cheapest start of a kind comes last, and so is the one that stays.
-        dearest_first = sorted(starts, key=cost_of, reverse=True)
-        active = {start.kind: (start, first_step) for start in dearest_first}
-        for _ in range(_MOST_ITERATIONS):
-            moves = {kind: self._moves(*state) for kind, state in active.items()}
-            self.score(itertools.chain(*moves.values()))
-            for kind, (current, step) in active.items():
-                best_move = min(moves[kind], key=cost_of)
-                if cost_of(best_move) < cost_of(current) * (1 - 1e-5):
-                    moved, next_step = self._without_idle_caps(best_move), step * 1.2
-                else:
-                    moved, next_step = self._without_idle_caps(current), step * (1 / 3)
-                active[kind] = moved, next_step
-                best_so_far = self._best_by_kind.get(kind, current)
-                self._best_by_kind[kind] = min(best_so_far, moved, key=cost_of)
-            lowest = cost_of(self.ranked()[0]) if prunes else math.inf
-            active = {
-                kind: state for kind, state in active.items() if self._is_promising(*state, lowest)
-            }
-            if not active:
-                return
-
-    def _is_promising(self, candidate: Candidate, step: float, lowest_cost: float) -> bool:
-        is_full = (candidate.tests, candidate.people) == (self.capacity.tests, self.capacity.people)
-        cost = self._summaries[candidate].mean_cost
-        rests_at_full = is_full and step < 0.05 and self.penalised_cost(candidate) == cost
-        if step < _LAST_STEP or rests_at_full:
-            return False
-        return bool(cost <= lowest_cost * (1.005 + 3 * step))
+def best_of_each(costs: Mapping[Sheet, float], class_of: Callable[[Sheet], Any]) -> list[Sheet]:
+    """The cheapest sheet of each class, cheapest first."""
+    best: dict[Any, Sheet] = {}
+    for sheet in sorted(costs, key=costs.__getitem__):
+        best.setdefault(class_of(sheet), sheet)
+    return list(best.values())

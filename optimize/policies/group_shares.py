@@ -16,7 +16,7 @@ from compartments.solving.results import Solution
 from compartments.solving.simulation import simulate
 from optimize.descent import FINALISTS, Descent, descend
 from optimize.policies.objectives import PolicyProblem, WeightedSum, safe_step
-from optimize.share_search import rounded_shares, starting_logits
+from optimize.policies.share_search import rounded_shares, starting_logits
 from testing_terms.arrays import as_floats
 from testing_terms.ranges import InputError, Real
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import itertools
 import json
 import os
 import re
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from poolwise.report.result import Result, Table
 
 _WIDE = 10_000
+_BRIEF_WORDS = 250
 
 
 def check_folder(out: Path | None) -> None:
@@ -74,8 +76,24 @@ def _print_table(console: Console, table: Table) -> None:
         console.print(grid, "", width=_WIDE, crop=False)
 
 
-def emit(result: Result, as_json: bool, written: list[Path]) -> None:
-    """Print a result, and name the files that were `written`."""
+def _words(*texts: str) -> int:
+    return sum(len(text.split()) for text in texts)
+
+
+def _notes_that_fit(result: Result, tables: list[Table], closing: str) -> list[str]:
+    """The first few, which are the weightiest, and a line on the rest."""
+    cells = [text for t in tables for row in [[t.title], t.headers, *t.rows] for text in row]
+    rest = "Add --details for the rivals, the assumptions and {} more."
+    rules = len(tables)  # the line under each table's head
+    room = _BRIEF_WORDS - _words(result.finding, *cells, closing, "- notes", rest) - rules
+    used = itertools.accumulate(_words("-", note) for note in result.notes)
+    shown = [note for note, words in zip(result.notes, used, strict=True) if words <= room]
+    left = len(result.notes) - len(shown)
+    return [*shown, rest.format(f"{left} note{'s' * (left > 1)}" if left else "a little")]
+
+
+def emit(result: Result, as_json: bool, written: list[Path], briefly: bool = False) -> None:
+    """Print a result with its answer first, and name the files that were `written`."""
     if as_json:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
         return
@@ -85,10 +103,12 @@ def emit(result: Result, as_json: bool, written: list[Path]) -> None:
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = 140
-    for table in result._tables():
+    closing = "Wrote " + ", ".join(map(str, written)) if written else "Add --out DIR for a report."
+    tables = result._brief_tables() if briefly else result._tables()
+    console.print(Text(f"{printable(result.finding)}\n", style="bold"), soft_wrap=True)
+    for table in tables:
         _print_table(console, table)
-    console.print(Text(printable(result.finding), style="bold"), soft_wrap=True)
-    for note in result.notes:
+    notes = _notes_that_fit(result, tables, closing) if briefly else result.notes
+    for note in notes:
         console.print(Text(f"- {printable(note)}"), soft_wrap=True)
-    files = "Wrote " + ", ".join(map(str, written)) if written else "Add --out DIR for a report."
-    console.print(Text(f"\n{files}"), soft_wrap=True)
+    console.print(Text(f"\n{closing}" if notes else closing), soft_wrap=True)

@@ -17,6 +17,7 @@ from poolwise.runtime import importing_meanwhile
 
 _METAVARS = {int: "N", float: "NUMBER", bool: None}
 _JSON = Option("json", bool, False, False, "Print one JSON document and nothing else.", Flag())
+_DETAILS = Option("details", bool, False, False, "Print every table and note.", Flag())
 _OUT = Option("out", str, None, False, "Write the report and data files here.", Flag(metavar="DIR"))
 
 
@@ -45,7 +46,9 @@ def front(name: str, package: str) -> Callable[..., None]:
     kind = getattr(module, f"{name.title().replace('_', '')}Request")
     reports = find_spec(f"{package}.result") is not None
 
-    def call(json: bool = False, out: str | None = None, **values: Any) -> None:
+    def call(
+        json: bool = False, out: str | None = None, details: bool = False, **values: Any
+    ) -> None:
         folder = None if out is None else Path(out)
         check_folder(folder)
         keeps = {"out": folder} if "out" in kind.model_fields else {}
@@ -57,13 +60,14 @@ def front(name: str, package: str) -> Callable[..., None]:
         with importing_meanwhile("poolwise.report.plots") if will_plot else nullcontext():
             result = run(prepared)
         if reports:
-            emit(result, json, [] if folder is None else result._save(folder, kind.kept))
+            written = [] if folder is None else result._save(folder, kind.kept)
+            emit(result, json, written, briefly=kind.is_brief and not details)
         else:
             print(result)
 
     flags = list(flags_of(kind).values())
     if reports:
-        flags += [_JSON, _OUT]
+        flags += [_JSON, _OUT, _DETAILS] if kind.is_brief else [_JSON, _OUT]
     call.__signature__ = inspect.Signature(list(map(_parameter, flags)))  # type: ignore[attr-defined]
     call.__annotations__ = {}
     return call

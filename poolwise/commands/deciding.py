@@ -10,7 +10,6 @@ from compartments.inputs.parameters import check_keys, share_table
 from poolwise.commands.options import OnScenario, untraced
 from poolwise.commands.request import Flag
 from poolwise.errors import InputError, naming
-from poolwise.scenario.costs import COSTED
 from poolwise.scenario.document import Scenario, ScenarioLike
 from poolwise.scenario.schema import as_path
 from poolwise.scenario.strategy_table import Strategy
@@ -79,6 +78,13 @@ def _with_baseline(
     return strategies, notes
 
 
+def as_fit(fit: Any) -> Any:
+    """A `Fit`, from one or from the path of its file."""
+    from poolwise.commands.fit.result import Fit, load_fit
+
+    return fit if isinstance(fit, Fit) else load_fit(as_path("fit", fit))
+
+
 def joined_to_fit(fit: Any, since: str, scenario: ScenarioLike | None) -> Uncertain:
     """The fit's outbreak, with the scenario's strategies, stated horizon and aims.
 
@@ -87,10 +93,10 @@ def joined_to_fit(fit: Any, since: str, scenario: ScenarioLike | None) -> Uncert
         since: Whether day 0 is the "start" or the "end" of the fit's data.
         scenario: The user's. Without one, the fit's strategies are used.
     """
-    from poolwise.commands.fit.result import Fit, calendar_of, first_day, load_fit
+    from poolwise.commands.fit.result import calendar_of, first_day
     from poolwise.tables.dates import days_after, weekday_of
 
-    fit = fit if isinstance(fit, Fit) else load_fit(as_path("fit", fit))
+    fit = as_fit(fit)
     fitted, draws = fit.scenario(since), fit.draws(since)
     start = days_after(first_day(fit.dataset), fit.scenario().days if since == "end" else 0)
     calendar = calendar_of(fit.dataset)
@@ -145,7 +151,7 @@ def check_ranges(scenario: Scenario) -> None:
     if not scenario.uncertain:
         return
     numbers_by_strategy = {name: continuous_keys(scenario, name) for name in scenario.strategies}
-    costs = [f"costs.{key}" for key in COSTED if scenario.costs]
+    costs = [f"costs.{key}" for key in scenario.costs.prices] if scenario.costs else []
     for path, ends in scenario.uncertain.items():
         owner, key = owner_of(scenario, path)
         known = [

@@ -90,6 +90,8 @@ class Request(Document):
     python_only: ClassVar[tuple[str, ...]] = ("progress",)
     starts_jax: ClassVar[bool] = True
     """False where a table may still be refused after the run has begun."""
+    is_brief: ClassVar[bool] = False
+    """Whether the terminal shows only part of the result, unless `--details` is given."""
     kept: ClassVar[tuple[str, ...]] = ()
     """Files that the run itself writes to its option `out`."""
 

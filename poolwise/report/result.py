@@ -117,6 +117,10 @@ class Result(_Frozen, abc.ABC):
         """What the terminal, the report and the page show."""
         return [Table.of(self._flat_summary())]
 
+    def _brief_tables(self) -> list[Table]:
+        """What the terminal shows without `--details`, for a command that has that flag."""
+        return self._tables()
+
     def _files(self) -> dict[str, pd.DataFrame | Callable[[Path], None]]:
         """What goes beside the summary and the report: a table, or a function that writes it."""
         return {}
@@ -165,9 +169,8 @@ class Result(_Frozen, abc.ABC):
 
         loader = jinja2.PackageLoader("poolwise.report")
         templates = jinja2.Environment(loader=loader, autoescape=True)
-        return templates.get_template(template).render(
-            result=self, tables=self._tables(), format_version=FORMAT_VERSION, **extra
-        )
+        shown = {"result": self, "tables": self._tables(), "format_version": FORMAT_VERSION}
+        return templates.get_template(template).render(shown | extra)
 
     def _repr_html_(self) -> str:
         return self._render("result.html")

@@ -12,7 +12,6 @@ from compartments.inputs.stages import SUSCEPTIBLE, StageKeys
 from compartments.inputs.weekdays import WEEK
 from poolwise.report.formatting import about, count, number, percent
 from poolwise.report.stage_diagram import Arrow, Box, StageDiagram
-from poolwise.scenario.costs import COSTED
 from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.lab_tables import OPTIONS, Assay
 from poolwise.scenario.outbreak_tables import Disease
@@ -63,7 +62,7 @@ def _describe_shares(shares: dict[str, float], sizes_act: bool, groups: int) -> 
     return [f"only in {' and '.join(screened)}"] if len(screened) < groups else []
 
 
-def _describe_weekdays(days: tuple[str, ...]) -> str:
+def describe_weekdays(days: tuple[str, ...]) -> str:
     """Such as "Mon to Fri" or "Mon and Thu"."""
     names, first = [day.title() for day in days], WEEK.index(days[0])
     if len(days) > 2 and days == WEEK[first : first + len(days)]:
@@ -107,9 +106,9 @@ def _describe_calendar(strategy: Strategy, acts: Callable[[str], bool]) -> list[
     if (rota := strategy.rota) is not None:
         whom = "everyone" if rota.cohorts == 1 else f"{rota.cohorts} cohorts in turn"
         days = rota.days or strategy.open_days or WEEK
-        parts.append(f"{whom} {'every day' if days == WEEK else f'on {_describe_weekdays(days)}'}")
+        parts.append(f"{whom} {'every day' if days == WEEK else f'on {describe_weekdays(days)}'}")
     if strategy.open_days and acts("open_days"):
-        parts.append(f"a lab that is open on {_describe_weekdays(strategy.open_days)}")
+        parts.append(f"a lab that is open on {describe_weekdays(strategy.open_days)}")
     if strategy.participation is not None:
         parts.append(f"{percent(strategy.participation)} ever take part")
     for key, unit in zip(CAPACITIES, ("tests", "people"), strict=True):
@@ -265,7 +264,9 @@ def describe_scenario(use: KeyUse) -> dict[str, str]:
         if name in use.names:
             described[f"Strategy {name}"] = _describe_strategy(use, name)
     if scenario.costs is not None and use.acts("costs"):
-        described["Costs"] = scenario.costs.describe(k for k in COSTED if use.acts("costs", k))
+        described["Costs"] = scenario.costs.describe(
+            key for key in scenario.costs.prices if use.acts("costs", key)
+        )
     return described
 
 

@@ -19,6 +19,20 @@ COSTED = {
 }
 """The outcome that each key prices."""
 
+RAPID = "rapid"
+"""The name of the assay that needs no lab, and that has a price of its own."""
+
+
+def _is_charged(price: Any) -> bool:
+    return bool(price.any() if hasattr(price, "any") else price)
+
+
+def are_rapid(strategies: Iterable[Any]) -> Any:
+    """For `Costs.of`: an array with an entry for each of these strategies."""
+    import numpy as np
+
+    return np.array([strategy.assay == RAPID for strategy in strategies])
+
 
 class Costs(Section):
     """The `[costs]` table."""
@@ -27,14 +41,21 @@ class Costs(Section):
     isolation_day: Annotated[float | None, Key("Of one person's day in isolation.", COST)] = None
     test: Annotated[float, Key("Of one test.", COST)] = 0.0
     sample: Annotated[float, Key("Of taking one sample.", COST)] = 0.0
+    rapid_test: Annotated[
+        float | None, Key("Of one test with the assay named rapid, swab included.", COST)
+    ] = None
 
     @model_validator(mode="after")
     def _has_a_unit(self) -> Self:
-        if self.infection is None and self.isolation_day is None and (self.test or self.sample):
+        if self.infection is None and self.isolation_day is None and self._prices_testing:
             raise ValueError("prices tests or samples, but not infections. Add infection.")
         if not any(self.prices.values()):
             raise ValueError("has no cost above 0. Give one for infection.")
         return self
+
+    @property
+    def _prices_testing(self) -> bool:
+        return bool(self.test or self.sample or self.rapid_test)
 
     @property
     def prices(self) -> dict[str, float]:
@@ -44,23 +65,37 @@ class Costs(Section):
             day = 1.0 if infection is None else infection / ISOLATION_DAYS_PER_INFECTION
         if infection is None:
             infection = day * ISOLATION_DAYS_PER_INFECTION
-        return dict(zip(COSTED, (infection, day, self.test, self.sample), strict=True))
+        prices = dict(zip(COSTED, (infection, day, self.test, self.sample), strict=True))
+        return prices if self.rapid_test is None else prices | {"rapid_test": self.rapid_test}
 
-    def weights(self, draws: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """The price of each outcome. `draws` may replace any, by a key such as `costs.test`."""
+    def weights(
+        self, draws: Mapping[str, Any] | None = None, is_rapid: Any = False
+    ) -> dict[str, Any]:
+        """The price of each outcome.
+
+        Args:
+            draws: May replace any price, by a key such as `costs.test`.
+            is_rapid: Whether the tests are rapid ones; or an array that says so for each strategy.
+        """
         drawn = {} if draws is None else draws
-        return {COSTED[key]: drawn.get(f"costs.{key}", price) for key, price in self.prices.items()}
+        prices = {key: drawn.get(f"costs.{key}", price) for key, price in self.prices.items()}
+        if (rapid_test := prices.pop("rapid_test", None)) is not None:
+            for key, price in {"test": rapid_test, "sample": 0.0}.items():
+                prices[key] = is_rapid * price + (1 - is_rapid) * prices[key]
+        return {COSTED[key]: price for key, price in prices.items()}
 
-    def of(self, outcomes: Any, draws: Mapping[str, Any] | None = None) -> Any:
+    def of(
+        self, outcomes: Any, draws: Mapping[str, Any] | None = None, is_rapid: Any = False
+    ) -> Any:
         """The total cost of `outcomes` by name, which need not hold those that are free."""
         return sum(
             price * outcomes[name]
-            for name, price in self.weights(draws).items()
-            if not isinstance(price, float) or price
+            for name, price in self.weights(draws, is_rapid).items()
+            if name in outcomes or _is_charged(price)
         )
 
     def __str__(self) -> str:
-        return self.describe(COSTED)
+        return self.describe(self.prices)
 
     def describe(self, keys: Iterable[str]) -> str:
         """The prices of these keys, in words."""
@@ -71,7 +106,7 @@ class Costs(Section):
         """A note, where the weight of an infection against isolation was not given."""
         if self.infection is not None and self.isolation_day is not None:
             return []
-        free = "" if self.test or self.sample else ", and tests and samples as free"
+        free = "" if self._prices_testing else ", and tests and samples as free"
         return [
             f"An infection is weighed as {ISOLATION_DAYS_PER_INFECTION:g} days of isolation{free}. "
             "Give your own infection and isolation_day under [costs]."

@@ -17,7 +17,7 @@ from compartments.outcomes import OUTCOMES, column_paths, outcome_paths
 from poolwise.errors import InputError, nearest, suggestion
 from poolwise.examples import example_path
 from poolwise.report.writing import FORMAT_VERSION, write_toml
-from poolwise.scenario.costs import Costs
+from poolwise.scenario.costs import RAPID, Costs
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.lab_tables import Assay, NamedAssay, assay_keys
 from poolwise.scenario.outbreak_tables import Disease, Population
@@ -122,6 +122,17 @@ class Scenario(Document):
                 key = f"strategies.{name}" if group is None else f"strategies.{name}.groups.{group}"
                 assay = self.assay if programme.assay is None else self.assays[programme.assay]
                 assay.check_pool_size(f"{key}.pool_size", programme.largest_pool)
+                differs = (programme.assay == RAPID) != (strategy.assay == RAPID)
+                if (
+                    differs
+                    and programme.screens
+                    and self.costs
+                    and self.costs.rapid_test is not None
+                ):
+                    raise InputError(
+                        f"{key}.assay: costs.rapid_test prices a whole strategy's tests, and here "
+                        "only some are rapid. Remove it, and give costs.test as their mean."
+                    )
         self.optimize.check_outcomes(self.outcome_names())
         return self
 

@@ -16,6 +16,7 @@ from functools import cached_property
 from typing import Any
 
 from poolwise.errors import InputError
+from poolwise.scenario.costs import RAPID
 from poolwise.scenario.document import Scenario, is_strategy_key
 from poolwise.scenario.schema import Section, stated_keys
 from poolwise.scenario.strategy_table import Strategy
@@ -123,7 +124,12 @@ def _idle_across_tables(
     programmes = [each for name in names for each in scenario.programmes(name).values()]
     if not any(each.open_days or (each.rota and each.rota.days) for each in programmes):
         yield ("start_weekday",), "no strategy that was solved names any weekdays."
-    if any(scenario.strategies[name].tests for name in names):
+    assays = {scenario.strategies[name].assay for name in names if scenario.strategies[name].tests}
+    if RAPID not in assays:
+        yield ("costs", "rapid_test"), 'no strategy that was solved has assay = "rapid".'
+    elif assays == {RAPID} and scenario.costs and scenario.costs.rapid_test is not None:
+        yield from ((("costs", key), "every test is rapid.") for key in ("test", "sample"))
+    if assays:
         yield from _idle_for_assays(scenario, names)
     else:
         for path in (("assay",), ("assays",), ("costs", "test"), ("costs", "sample")):

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from compartments.delay.derivatives import Diagnosis, raise_on_failure
 from compartments.delay.fixed_step import FixedStep
@@ -55,9 +54,11 @@ class Run(NamedTuple):
 
 
 @program
-def _run(option: Alternatives, days: int, solver: Solver) -> tuple[Solution, Array]:
+def _run(
+    option: Alternatives, days: int, solver: Solver, with_tipping: bool
+) -> tuple[Solution, Any]:
     model = option.model()
-    return solve(model, days, solver), tipping_prevalence(model)
+    return solve(model, days, solver), tipping_prevalence(model) if with_tipping else np.nan
 
 
 @program
@@ -88,6 +89,7 @@ class Runner:
         names: The strategies that share the compiled program; all of them if empty.
         draws: The values of the uncertain keys in each draw. Runs are then means over these.
         tolerance: The relative error that a fixed step may leave.
+        with_tipping: Whether to find the tipping prevalence, which under a rota outlasts the solve.
     """
 
     def __init__(
@@ -97,7 +99,9 @@ class Runner:
         names: Collection[str] = (),
         draws: Sequence[Mapping[str, float]] = (),
         tolerance: float = FIXED_STEP_TOLERANCE,
+        with_tipping: bool = True,
     ) -> None:
+        self._with_tipping = with_tipping
         self.days, self.solver, self.draws = scenario.days, as_solver(solver), draws
         self._scenario, self._tolerance = scenario, tolerance
         self._alternatives_by_keys: dict[tuple[str, ...], dict[str, Alternatives]] = {}
@@ -133,7 +137,7 @@ class Runner:
 
     def over_draws(self, name: str, parameters: Mapping[str, Any] | None = None) -> Any:
         """The solutions, and the tipping prevalences, along a first axis. Some may have failed."""
-        return solve_draws(*self.case(name, parameters), self.days)
+        return solve_draws(*self.case(name, parameters), self.days, self._with_tipping)
 
     def case(
         self, name: str, parameters: Mapping[str, Any] | None = None
@@ -206,10 +210,14 @@ class Runner:
     def _within_tolerance(self, option: Alternatives) -> Any:
         """Run, shortening a fixed step until its error estimate by step doubling is small."""
         if not isinstance(self.solver, FixedStep):
-            return jax.device_get(_run(option, self.days, as_floats(self.solver)))
+            return jax.device_get(
+                _run(option, self.days, as_floats(self.solver), self._with_tipping)
+            )
         while True:
             steps = self.solver.steps_per_day
-            solution, tipping = jax.device_get(_run(option, self.days, FixedStep(steps, True)))
+            solution, tipping = jax.device_get(
+                _run(option, self.days, FixedStep(steps, True), self._with_tipping)
+            )
             if solution.error_estimate <= self._tolerance:
                 return solution, tipping
             if not STEPS_PER_DAY.holds(8 * steps):

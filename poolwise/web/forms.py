@@ -63,7 +63,7 @@ _PLAN = [
     Field(
         "r0",
         "R0",
-        "How many each case infects, with no testing. A number or a range.",
+        "How many each case infects, if nobody isolates. A number or a range.",
         start="1.3 to 1.9",
     ),
 ]
@@ -79,14 +79,14 @@ _PRACTICE = [
         default="no limit",
     ),
     _limit_field(
-        "max_round_days", "Most days between rounds", "With 0, some are tested every day."
+        "max_round_days", "Most days between rounds", "With 0, no day borrows from another."
     ),
     Field(
         "protocols",
         "Ways to test",
         kind="several",
         choices={name: _PROTOCOLS.get(name, name) for name in PROTOCOLS},
-        default="any",
+        default="any with retests",
     ),
     Field("days", "Days to plan for", default=str(_EXAMPLE.days)),
 ]

@@ -37,7 +37,7 @@ _OUTCOMES = [
 def starting_point(advice: "Advice") -> Scenario:
     """A scenario with no testing, and with the plan's best finalist that tests.
 
-    Its pools keep a fixed size, as each rule for the size would compile anew.
+    Its pools keep the size of the first level, so that one slider sets them.
     """
     scenario, limits = advice.scenario, advice.scenario.plan
     assert limits is not None
@@ -45,9 +45,11 @@ def starting_point(advice: "Advice") -> Scenario:
     best_first = (finalists[name] for name in advice.summary.index)
     with_testing = (keys for keys in best_first if keys["protocol"] != "none")
     keys = next(with_testing, {"protocol": "individual", "tests_per_day": 0, **limits.of_the_place})
-    size = keys.pop("max_pool_size", keys.get("pool_size", 1))
-    if len(advice.rule):
-        size = int(advice.rule.pool_size.iloc[0])
+    size = keys.pop("levels", [keys])[0].get("pool_size", 1)
+    # The sheet's swabs are those that its tests allow, and so would hide what more tests can do.
+    keys.pop("max_people_per_day", None)
+    if limits.max_people_per_day is not None:
+        keys["max_people_per_day"] = limits.max_people_per_day
     # Individual tests are pools of 1, which the slider can then enlarge.
     protocol = "dorfman" if keys["protocol"] == "individual" else keys["protocol"]
     strategies = {
@@ -118,7 +120,9 @@ def solve(scenario: Scenario, wording: Wording) -> Iterator[Event]:
     request = request_from(CompareRequest, _SOLVER | {"scenario": scenario})
     # Apart, or no testing would be solved on the grid of the rounds, at ten times the cost.
     runners = {
-        name: Runner(scenario, request.solver, [name], tolerance=request.tolerance)
+        name: Runner(
+            scenario, request.solver, [name], tolerance=request.tolerance, with_tipping=False
+        )
         for name in (_YOURS, _NO_TESTING)
     }
     runs = {name: runner.run(name) for name, runner in runners.items()}

@@ -130,6 +130,7 @@ class _View:
         commands = "\n".join(filter(None, [fit_command, f"{command} --out results"]))
         shown, start = self._for_the_page(advice, commands), sliders.starting_point(advice)
         shown["downloads"]["scenario.toml"] = toml_text(advice.scenario.to_dict())
+        shown["downloads"]["sheet.html"] = advice._printable()
         shown["sliders"] = sliders.sliders_for(start, prepared.limits.tests_per_day)
         return {"result": shown, "keep": pickle.dumps(start.to_dict())}
 

@@ -10,6 +10,7 @@ import pandas as pd
 from poolwise.commands.options import Uncertainty
 from poolwise.report.formatting import count, percent, rough_percent
 from poolwise.report.progress import progress_bar
+from poolwise.scenario.costs import RAPID
 from .result import ENDS, Comparison
 
 Compared = TypeVar("Compared", bound=Comparison)
@@ -17,6 +18,14 @@ Compared = TypeVar("Compared", bound=Comparison)
 SUGGESTION = (
     "So few are infected that chance matters, and the equations can be far from a typical "
     "outcome. Add --runs 1000 to simulate whole people."
+)
+
+_OUTCOMES = (
+    "infections",
+    "isolation_person_days",
+    "tests_used",
+    "people_screened",
+    "peak_isolated",
 )
 
 
@@ -76,24 +85,48 @@ def with_chance(
     """
     from optimize.runs import RandomRuns
 
-    scenario, frames = result.scenario, []
+    scenario = result.scenario
     with progress_bar("Simulating whole people", runs * len(cases), options.progress) as advance:
         tallies = RandomRuns(list(cases.values()), scenario.days, runs)(options.seed, advance)
-    drawn = {key: np.resize(draws[key], runs) for key in draws if key.startswith("costs.")}
-    has_rota = any(part.rota for name in cases for part in scenario.programmes(name).values())
-    for name, (tally, people) in zip(cases, tallies, strict=True):
-        outcomes = dict(zip(tally._fields[:5], tally, strict=False))
-        outcomes["attack_rate"] = tally.infections / people
+    draw_of_run = np.resize(np.arange(max(len(draws), 1)), runs)
+    by_name = {
+        name: tally._asdict() | {"people": people, "draw": draw_of_run}
+        for name, (tally, people) in zip(cases, tallies, strict=True)
+    }
+    result = with_runs(result, by_name, draws, options.outbreak_share)
+    return dataclasses.replace(
+        result, notes=[*_other_pick(result.runs, result.best), *result.notes]
+    )
+
+
+def with_runs(
+    result: Compared, runs: Mapping[str, Any], draws: pd.DataFrame, outbreak_share: float
+) -> Compared:
+    """The comparison, with runs that have been made.
+
+    Args:
+        result: The comparison by the equations.
+        runs: By strategy, each field of a `Tally`, with each run's `people` and `draw`.
+        draws: A row per draw, of which only the costs are read.
+        outbreak_share: The share of people above which a run is an outbreak.
+    """
+    scenario, frames = result.scenario, []
+    has_rota = any(part.rota for name in runs for part in scenario.programmes(name).values())
+    for name, tally in runs.items():
+        outcomes = {key: tally[key] for key in _OUTCOMES}
+        outcomes["attack_rate"] = tally["infections"] / tally["people"]
         if has_rota:
-            outcomes |= {"most_tests_per_day": tally.most_tests, "late_retests": tally.late_retests}
+            outcomes["most_tests_per_day"] = tally["most_tests"]
+            outcomes["late_retests"] = tally["late_retests"]
         if scenario.costs:
-            outcomes["cost"] = scenario.costs.of(outcomes, drawn)
-        frames.append(pd.DataFrame({"strategy": name, "run": np.arange(runs), **outcomes}))
-    rows = [_summary(frame, options.outbreak_share) for frame in frames]
-    all_runs = pd.concat(frames, ignore_index=True)
+            drawn = {k: draws[k].to_numpy()[tally["draw"]] for k in draws if k.startswith("costs.")}
+            is_rapid = scenario.strategies[name].assay == RAPID
+            outcomes["cost"] = scenario.costs.of(outcomes, drawn, is_rapid)
+        numbers = np.arange(len(tally["draw"]))
+        frames.append(pd.DataFrame({"strategy": name, "run": numbers, **outcomes}))
+    rows = [_summary(frame, outbreak_share) for frame in frames]
     return dataclasses.replace(
         result,
-        chance=pd.DataFrame(rows, pd.Index(cases, name="strategy")),
-        runs=all_runs,
-        notes=[*_other_pick(all_runs, result.best), *result.notes],
+        chance=pd.DataFrame(rows, pd.Index(runs, name="strategy")),
+        runs=pd.concat(frames, ignore_index=True),
     )

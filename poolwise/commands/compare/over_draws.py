@@ -15,6 +15,7 @@ from poolwise.commands.deciding import Uncertain
 from poolwise.errors import SolveError
 from poolwise.report.formatting import count, percent
 from poolwise.scenario.assumptions import describe_ranges, describe_scenario, diagram_of
+from poolwise.scenario.costs import are_rapid
 from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.uncertain import Ranges
 from poolwise.tables.dates import days_after
@@ -97,8 +98,13 @@ def _unit(uncertain: Uncertain) -> str:
     return "in costs" if uncertain.scenario.costs else "infections"
 
 
-def about_the_world(uncertain: Uncertain, trajectories: pd.DataFrame) -> Iterator[str]:
-    """Notes on the outbreak that was assumed, and on the median `trajectories` that follow."""
+def about_the_world(
+    uncertain: Uncertain, trajectories: pd.DataFrame, by_equations: bool = True
+) -> Iterator[str]:
+    """Notes on the outbreak that was assumed, and on the median `trajectories` that follow.
+
+    Only an answer that is `by_equations` can rest on a fraction of a person.
+    """
     scenario, key = uncertain.scenario, "population.imports_per_day"
     if uncertain.calendar is None:
         yield from cautions.about_start(scenario)
@@ -109,7 +115,7 @@ def about_the_world(uncertain: Uncertain, trajectories: pd.DataFrame) -> Iterato
     if not imports:
         yield "No infections come from outside, which flatters any strategy that suppresses."
     by_strategy = trajectories.groupby("strategy", sort=False)
-    for name, days in by_strategy:
+    for name, days in by_strategy if by_equations else ():
         yield from cautions.regrowth(name, days, imports)
     size = scenario.population.size
     if unfinished := [name for name, days in by_strategy if cautions.still_going(days, size)]:
@@ -169,9 +175,9 @@ def compare_draws(
     }
     outcomes["infections_averted"] = outcomes["infections"][0] - outcomes["infections"]
     if scenario.costs:
-        outcomes["cost"] = scenario.costs.of(
-            outcomes, {key: draws[key].to_numpy() for key in draws}
-        )
+        is_rapid = are_rapid(scenario.strategies[name] for name in names)[:, None]
+        drawn = {key: draws[key].to_numpy() for key in draws}
+        outcomes["cost"] = scenario.costs.of(outcomes, drawn, is_rapid)
     means = pd.DataFrame({path: values.mean(axis=1) for path, values in outcomes.items()}, names)
     losses = outcomes.get("cost", outcomes["infections"])
     tied = advice.tied_for_best(losses)
@@ -196,7 +202,7 @@ def compare_draws(
         notes=[
             *uncertain.notes,
             *(scenario.costs.assumed if scenario.costs else ()),
-            *about_unknowns(unknowns, _unit(uncertain)),
+            *about_unknowns(unknowns, _unit(uncertain), len(draws)),
             *(() if uncertain.calendar is None else [_SAME_BEHAVIOUR]),
             *about_the_world(uncertain, trajectories),
             *cautions.about_absences(scenario, details, best),

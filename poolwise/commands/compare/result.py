@@ -17,7 +17,7 @@ BANDED = [
     "peak_isolated",
     "isolation_person_days",
 ]
-ENDS = {"lower": 0.05, "upper": 0.95}
+ENDS: dict[str, float] = {"lower": 0.05, "upper": 0.95}
 PANELS = {
     "infected": ("Infected, not isolated", "People"),
     "Q": ("In isolation", "People"),

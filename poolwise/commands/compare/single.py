@@ -9,6 +9,7 @@ from compartments.solving.results import Solution
 from poolwise.commands import advice, cautions
 from poolwise.commands.calendar_notes import about_calendars
 from poolwise.scenario.assumptions import describe_scenario, diagram_of
+from poolwise.scenario.costs import are_rapid
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.runner import Run
@@ -50,7 +51,8 @@ def comparison_of(
     trajectories["infected"] = infected_in(scenario, trajectories)
     summary, details = summary_and_details(outcomes, trajectories)
     if scenario.costs:
-        summary["cost"] = scenario.costs.of(summary)
+        is_rapid = are_rapid(scenario.strategies[name] for name in summary.index)
+        summary["cost"] = scenario.costs.of(summary, None, is_rapid)
     best = advice.best_strategy(summary)
     return Comparison(
         summary=summary,

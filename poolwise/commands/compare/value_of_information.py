@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 from poolwise.report.formatting import about, count, number, percent
 
 _DRAWS_A_TERM = 8
+_FEWEST_DRAWS = 32
+"""With fewer, which key comes first is mostly noise."""
+
 _WORTH = 0.005
 """A saving below this share of the cost is within the noise of the draws."""
 
@@ -68,9 +71,9 @@ def value_of_information(draws: pd.DataFrame, losses: pd.DataFrame, best: str) -
     return table.rename_axis("key").sort_values(["value", "share_of_spread"], ascending=False)
 
 
-def about_unknowns(unknowns: pd.DataFrame, unit: str) -> list[str]:
+def about_unknowns(unknowns: pd.DataFrame, unit: str, draws: int) -> list[str]:
     """A note on the first row of `value_of_information`, whose losses are in this `unit`."""
-    if unknowns.empty:
+    if unknowns.empty or draws < _FEWEST_DRAWS:
         return []
     first = unknowns.iloc[0]
     if first.value > 0:

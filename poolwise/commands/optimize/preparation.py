@@ -5,17 +5,18 @@ from collections.abc import Iterator
 
 from compartments.inputs.group_keys import OWN_CAPACITY
 from poolwise.errors import InputError
+from poolwise.scenario.costs import RAPID
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse, Path
 from .request import OptimizeRequest
 
 
-def _about_costs(scenario: Scenario) -> Iterator[str]:
+def _about_costs(scenario: Scenario, name: str) -> Iterator[str]:
     goal = scenario.optimize
     if scenario.costs and goal.kind != "capacity" and "objective" not in goal.model_fields_set:
-        weights = scenario.costs.weights().items()
-        flags = " ".join(f"--objective {name}={price:.12g}" for name, price in weights if price)
+        weights = scenario.costs.weights(None, scenario.strategies[name].assay == RAPID).items()
+        flags = " ".join(f"--objective {key}={price:.12g}" for key, price in weights if price)
         yield f"This minimises infections, and not [costs]. Add {flags} to minimise those."
 
 
@@ -85,8 +86,8 @@ class Preparation:
                 "is written holds the best-fitting values; compare it with --fit to use all the "
                 "draws.",
             ]
-        self.notes += _about_costs(self.scenario)
         self.name = self.scenario.one_strategy(self.scenario.optimize.strategy)
+        self.notes += _about_costs(self.scenario, self.name)
         strategy, kind = self.scenario.strategies[self.name], self.scenario.optimize.kind
         if not strategy.tests:
             raise InputError(f"Strategy {self.name!r} does no testing. Choose one that does.")

@@ -4,109 +4,211 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import pandas as pd
-
 from poolwise.commands.cautions import MANY_ISOLATED
-from poolwise.report.formatting import about, count, percent, rough_percent
+from poolwise.report.formatting import about, count, number, percent, rough_percent
+from poolwise.scenario.assumptions import describe_weekdays, span
+from poolwise.scenario.costs import RAPID
 from poolwise.scenario.document import Scenario
-from poolwise.scenario.strategy_table import Strategy
+from .forecast import as_known, chance_in_words
 
 _POOLS = {
-    "dorfman": "in pools of {0}, and retest each member of a positive pool",
-    "hierarchical": "in pools of {0}, split a positive pool into subpools of about {1}, and retest "
-    "each member of a positive subpool",
+    "dorfman": "in pools of {0}, and retest positive pools' members",
+    "hierarchical": "in pools of {0}, then subpools of about {1}, then singly",
     "regular": "in pools of {0}, and isolate everyone in a positive pool",
-    "square-array": "in square arrays of {0} by {0}, and retest where positive rows and columns "
-    "cross",
-    "individual": "one by one",
+    "square-array": "in {0}×{0} arrays, and retest where positive lines cross",
+    "individual": "each swab singly",
 }
-_CONFIRMED = ("", "; confirm each positive with one more test", "; confirm each positive twice")
-_NOTABLE_SHRINK = 0.7
-"""A rule's step is put into words if it takes the pool to this share of the last size named."""
-
-_MOST_STEPS = 3
+_CONFIRMED = ("", "; confirm each positive", "; confirm each positive twice")
 
 
-def _every(days: float) -> str:
-    return "every day" if days < 1.05 else f"every {count(about(days))} days"
+def _amount(value: float) -> str:
+    return count(about(value))
 
 
-def _whom(scenario: Scenario, strategy: Strategy, row: Any, details: Any) -> str:
-    size, most = float(scenario.population.size), row.most_people_per_day
-    if strategy.rounds:
-        sampled = "everyone" if most > 0.97 * size else f"up to {count(about(most, 3))} people"
-        whom = f"{sampled} {_every(float(strategy.rounds.every_days or 1))}"
-        whom = whom if sampled == "everyone" else f"{whom} ({rough_percent(most / size)} of all)"
-    else:
-        often = _every(size / max(most, 1e-9))
-        whom = f"up to {count(about(most, 3))} people a day at random (each about {often})"
-    if not strategy.shares:
-        return whom
-    days_between_tests = {
-        name: group.size * scenario.days / screened
-        for name, group in scenario.population.groups.items()
-        if (screened := details[f"groups.{name}.people_screened"]) > 0
-    }
-    listed = ", ".join(f"{name} about {_every(days)}" for name, days in days_between_tests.items())
-    rest = ", and nobody else" if len(days_between_tests) < len(scenario.population.groups) else ""
-    return f"{whom.partition(' (')[0]} ({listed}{rest})"
+def _when(sheet: dict[str, Any]) -> str:
+    if days := sheet["round_every_days"]:
+        return f"at once every {days} days"
+    if len(days := sheet["swab_days"]) == 7:
+        return "every day"
+    listed = describe_weekdays(tuple(days)).replace(" and ", ", ", max(len(days) - 2, 0))
+    return "each weekday" if listed == "Mon to Fri" else f"each {listed}"
 
 
-def _size_changes(rule: pd.DataFrame) -> str:
-    """The larger steps of the rule."""
-    steps, size = list[str](), rule.pool_size.iloc[0]
-    for row in rule[1:].itertuples():
-        if row.pool_size <= _NOTABLE_SHRINK * size and len(steps) < _MOST_STEPS:
-            when = "at {}" if steps else "once {} of those sampled test positive"
-            size, share = row.pool_size, rough_percent(row.positivity_from)
-            steps.append(f"to {'single tests' if size == 1 else size} {when.format(share)}")
-    if not steps:
-        is_fixed_pool = len(rule) == 1 and rule.pool_size.iloc[0] > 1
-        return " Keep that size whatever the positivity." if is_fixed_pool else ""
-    listed = f"{', '.join(steps[:-1])} and {steps[-1]}" if len(steps) > 1 else steps[0]
-    return f" Shrink the pools {listed}."
+def instruction(sheet: dict[str, Any]) -> str:
+    """Whom to swab when, and how to test them at the first level."""
+    level, shares = sheet["levels"][0], sheet["shares"] or {}
+    up_to = "up to " if sheet["expected_first_level"] > 1 else ""
+    whom = f"{up_to}{count(level['swabs_per_day'])} people"
+    tested = [name for name, share in shares.items() if share]
+    if len(tested) < len(shares):
+        is_short = len(" ".join(tested).split()) <= 2
+        whom += f" of {' and '.join(tested) if is_short else f'{len(tested)} groups'}"
+    turns = f", from {sheet['cohorts']} cohorts in turn" if sheet["cohorts"] > 1 else ""
+    size, assay = level["pool_size"], sheet["assay"]
+    how = f"Test {_POOLS[sheet['protocol']].format(size, round(size**0.5))}"
+    if assay == RAPID:
+        how = "Use rapid tests"
+    elif assay:
+        how = f"With {assay[:30].replace(' ', '-')}, t{how[1:]}"
+    return f"Swab {whom} {_when(sheet)}{turns}. {how}{_CONFIRMED[sheet['confirmations']]}."
 
 
-def instruction(scenario: Scenario, name: str, row: Any, details: Any, rule: pd.DataFrame) -> str:
-    """Whom to test, how often and in what pools.
+def expectation(days: int, forecast: dict[str, Any], untested: dict[str, Any] | None) -> str:
+    """What to expect of a plan, beside the forecast without testing, unless it is that."""
+    median, low, high = (as_known(forecast, name) for name in ("median", "lower", "upper"))
+    spread = f" (90% range {low} to {high})" if low != high else ""
+    against = f", against {as_known(untested, 'median')} untested" if untested else ""
+    sentence = f"In {days} days, expect {median} infected{spread}{against}."
+    if not forecast["runs"] and low == high:
+        return sentence
+    outbreak = f"over {percent(forecast['outbreak_share'])} infected"
+    return f"{sentence} Chance of an outbreak ({outbreak}): {chance_in_words(forecast)}."
 
-    `row` and `details` are the strategy's rows of a comparison's `summary` and `details`.
+
+def is_small_gain(forecast: dict[str, Any], untested: dict[str, Any]) -> bool:
+    """Whether screening spares under a tenth of the infected, in a usual and in a bad case."""
+    return all(forecast[name] > 0.9 * untested[name] for name in ("median", "upper"))
+
+
+def not_worth_it(untested: dict[str, Any], best: dict[str, Any] | None, limited: bool) -> str:
+    """Why not to screen, given the forecast of the `best` sheet that does, if any fits.
+
+    `limited` says that the sheet isolates more at once than is allowed.
     """
-    strategy = scenario.strategies[name]
-    size = int(rule.pool_size.iloc[0]) if len(rule) else 1
-    if strategy.protocol == "none":
-        return "Do not screen: within these limits, no programme saves more than it costs."
-    how = _POOLS[strategy.protocol if size > 1 else "individual"].format(size, round(size**0.5))
-    whom = _whom(scenario, strategy, row, details)
-    return f"Test {whom} {how}{_CONFIRMED[strategy.confirmations]}.{_size_changes(rule)}"
-
-
-def _with_range(row: Any, key: str, formatted: Any) -> str:
-    low, high = (formatted(row[f"{key}_{end}"]) for end in ("lower", "upper"))
-    median = formatted(row[key])
-    return f"{median} (90% range {low} to {high})" if low != high else f"{median}"
-
-
-def expectation(scenario: Scenario, row: Any, untested: Any) -> str:
-    """What to expect, from the summary's `row` for the plan and its row for no testing."""
-
-    def amount(value: float) -> str:
-        return count(about(value, 3))
-
-    infected = "infections to come to" if scenario.disease.graph.wanes else "the infected to be"
-    attack_rate = _with_range(row, "attack_rate", rough_percent)
-    sentence = (
-        f"In {scenario.days} days, expect {infected} "
-        f"{attack_rate} of {count(scenario.population.size)} people"
-    )
-    if not row.tests_used:
-        return f"{sentence}."
+    if best is None:
+        return "Do not screen: no programme fits these limits."
+    if limited:
+        return "Do not screen: any programme that helps would isolate too many at once."
+    if best["cost"] < untested["cost"] or is_small_gain(best, untested):
+        return (
+            "Do not screen: within these limits it changes too little to be worth it. Tests may "
+            "still be needed for the ill and the vulnerable, which this plan does not weigh."
+        )
     return (
-        f"{sentence}, against {rough_percent(untested.attack_rate)} without testing. It takes "
-        f"{amount(row.tests_used)} tests, {amount(row.people_screened)} swabs and "
-        f"{amount(row.isolation_person_days)} days of isolation, with "
-        f"{_with_range(row, 'peak_isolated', amount)} isolated at the peak."
+        "Do not screen: it is not worth its cost, though it would cut the infected to "
+        f"{as_known(best, 'median')}."
     )
+
+
+def price_of_asking(
+    sheet: dict[str, Any], healthy_share: float, plain: dict[str, Any] | None
+) -> str:
+    """What a round or unconfirmed isolation takes, and what the best `plain` sheet would give."""
+    prices = []
+    if days := sheet["round_every_days"]:
+        prices.append(f"each round takes {days} days' capacity")
+    if sheet["protocol"] == "regular":
+        prices.append(f"{percent(round(healthy_share, 2))} of isolation falls on the healthy")
+    otherwise = (
+        f"; without that, {as_known(plain, 'median')} infected" if plain and len(prices) < 2 else ""
+    )
+    return f"Price: {', and '.join(prices)}{otherwise}."
+
+
+def about_work(forecast: dict[str, Any], scenario: Scenario) -> str:
+    """What the plan takes, as medians."""
+    peak, limits = forecast["peak_isolated_upper"], scenario.plan
+    sentence = (
+        f"It takes about {_amount(forecast['tests_used'])} tests, "
+        f"{_amount(forecast['people_screened'])} swabs and "
+        f"{_amount(forecast['isolation_person_days'])} days of isolation, with up to "
+        f"{_amount(peak)} isolated at once"
+    )
+    share = peak / scenario.population.size
+    if share > MANY_ISOLATED and limits and limits.max_isolated is None:
+        return f"{sentence} ({rough_percent(share)} of all; to limit that, give max_isolated)."
+    return f"{sentence}."
+
+
+def about_the_start(sheet: dict[str, Any]) -> str | None:
+    """Where the first level is for a lower prevalence than the present one."""
+    if (level := sheet["expected_first_level"]) == 1:
+        return None
+    return (
+        f"Expect level {level} as soon as results come in. Until then, retests will spill over "
+        "into later days and leave fewer tests for swabs."
+    )
+
+
+def about_planning_again(sheet: dict[str, Any]) -> str:
+    """When the lab is overwhelmed, and what to do then."""
+    days = sheet["plan_again_after_days"]
+    if (limit := sheet["overwhelmed"]) is None:
+        return f"No positivity overwhelms the lab. Plan again after {days} days."
+    return (
+        f"At {percent(limit['positivity'])} positivity ({count(limit['positives_a_week'])} "
+        "positives a week), retests overwhelm the lab. Then add other measures, and plan again "
+        f"with a prevalence of {percent(limit['prevalence'])}. Otherwise plan again after {days} "
+        "days."
+    )
+
+
+def steps(sheet: dict[str, Any], scenario: Scenario) -> list[str]:
+    """The routine of the printed sheet."""
+    assert scenario.plan is not None
+    shares, cohorts = sheet["shares"] or {"all": 1}, sheet["cohorts"]
+    people = sum(sheet["participants"][name] for name, share in shares.items() if share)
+    size, swabs = math.ceil(people / cohorts), [lv["swabs_per_day"] for lv in sheet["levels"]]
+    whose = "each group's participants" if sheet["shares"] else f"the {count(people)} who take part"
+    has_retests = sheet["confirmations"] or sheet["protocol"] not in ("individual", "regular")
+    isolated = "everyone in a positive pool" if sheet["protocol"] == "regular" else "each positive"
+    lines = [
+        cohorts > 1
+        and f"Split {whose} evenly into cohorts A to {chr(64 + cohorts)}"
+        f"{'' if sheet['shares'] else f', of about {count(size)} each'}.",
+        has_retests and "Each morning, first run any retests that are still owed.",
+        len(swabs) > 1
+        and f"Count the people confirmed positive in the last {sheet['window_days']} days. Move "
+        "up if they reach the next level's count, and back down if they fall below this level's. "
+        "If the level or the swabs changed in those days, go by the positivity: those people over "
+        "the swabs taken.",
+        f"Swab {'the cohort' if cohorts > 1 else 'them'} until the swabs are taken or the day's "
+        f"{count(sheet['tests_per_day'])} tests run out."
+        + (" Start from a random place in the list each time." if min(swabs) < size else ""),
+        has_retests and "Run each retest as soon as it is due, if the day has tests left.",
+        f"Isolate {isolated} for {number(scenario.plan.isolation_days)} days.",
+        about_the_start(sheet),
+        about_planning_again(sheet),
+    ]
+    if sheet["round_every_days"]:
+        lines[3] = f"Every {sheet['round_every_days']} days, take all of the round's swabs at once."
+    return [line for line in lines if isinstance(line, str)]
+
+
+def about_the_setting(scenario: Scenario, course: str | None, has_fit: bool) -> str:
+    """The few values that the answer leans on most."""
+    limits, disease, ranges = scenario.plan, scenario.disease, scenario.uncertain or {}
+    assert limits is not None and scenario.costs is not None
+    key = disease.reproduction_key
+    value = span(ranges.get(key, disease.reproduction_number))
+    spread = "the fit" if has_fit else f"{'R0' if key == 'disease.r0' else 'observed R'} {value}"
+    wait = ranges.get("result_days", limits.result_days)
+    taking_part = ranges.get(
+        "participation", 1 if limits.participation is None else limits.participation
+    )
+    prices = scenario.costs.prices
+    parts = [
+        course,
+        spread,
+        f"{span(taking_part, percent)} taking part",
+        f"{span(ranges.get('adherence', limits.adherence), percent)} of positives isolating",
+        "instant results (which flatters testing)"
+        if wait is None
+        else f"results in {span(wait, lambda days: number(24 * days))} hours a stage",
+        prices["isolation_day"]
+        and f"an infection weighing {_amount(prices['infection'] / prices['isolation_day'])} "
+        "isolation days",
+        not prices["test"] and "free tests",
+    ]
+    return f"It rests on: {', '.join(filter(None, parts))}."  # type: ignore[arg-type]
+
+
+def about_rival_test(assay: str | None, forecast: dict[str, Any], pick: dict[str, Any]) -> str:
+    """How the best sheet on another assay fares."""
+    name = "rapid tests" if assay == RAPID else assay or "the lab's test"
+    more = forecast["cost"] / pick["cost"] - 1 if pick["cost"] else 0
+    cost = f"{rough_percent(more)} more cost" if more > 0.05 else "about the same cost"
+    return f"The best plan with {name} gives {as_known(forecast, 'median')} infected, at {cost}."
 
 
 def _duration(days: Any) -> str:
@@ -115,40 +217,19 @@ def _duration(days: Any) -> str:
     return f"within {hours} hours" if hours > 1 else "at once"
 
 
-def _remedy_in_practice(keys: dict[str, Any]) -> str:
-    """What a remedy would do with its tests."""
-    size = keys.get("max_pool_size", keys.get("pool_size"))
-    pools = "single tests" if size is None else f"{keys['protocol']} pools of {size}"
-    return (
-        f"{pools}, for {count(about(keys['samples_per_day']))} swabs a day and "
-        f"{count(about(keys['isolation_person_days']))} days of isolation in all"
-    )
-
-
-def shortfall(remedies: dict[str, Any], is_uncertain: bool, share: float, has_wait: bool) -> str:
-    """Say that nothing contains the outbreak, and what would.
-
-    `share` is the largest share of people infected at which an outbreak counts as contained.
-    """
+def shortfall(remedies: dict[str, Any], has_wait: bool) -> str:
+    """Say that nothing is likely to contain the outbreak, and what would."""
     ways = []
     if keys := remedies["capacity"]:
-        samples = keys.get("max_people_per_day")
-        swabs = f" and {count(samples)} swabs" if samples else ""
-        tests = count(keys["tests_per_day"])
-        ways.append(f"a capacity of {tests} tests{swabs} a day ({_remedy_in_practice(keys)})")
+        swabs = count(keys["max_people_per_day"])
+        ways.append(f"{count(keys['tests_per_day'])} tests and {swabs} swabs a day")
     if keys := remedies["wait"]:
-        how_soon = _duration(keys["result_days"])
-        ways.append(f"results {how_soon} at each stage ({_remedy_in_practice(keys)})")
-    verdict = (
-        f"Nothing within these limits {'is likely to contain' if is_uncertain else 'contains'} the "
-        f"outbreak (under {percent(share)} infected, and not growing)."
-    )
+        ways.append(f"results {_duration(keys['result_days'])} at each stage")
+    verdict = "Nothing within these limits is likely to contain the outbreak."
     if not ways:
-        waits = ", nor would instant results alone" if has_wait else ""
-        return f"{verdict} No capacity would{waits}; it takes other measures too."
-    sure = ", in nine cases of ten" if is_uncertain else ""
-    rest = "; faster results alone would not do" if has_wait and not remedies["wait"] else ""
-    return f"{verdict} That would take {', or '.join(ways)}{sure}{rest}."
+        waits = " or instant results" if has_wait else ""
+        return f"{verdict} Neither would more capacity{waits} alone: it takes other measures too."
+    return f"{verdict} Chance aside, {', or '.join(ways)} would in nine cases of ten."
 
 
 def about_weights(
@@ -161,58 +242,21 @@ def about_weights(
     assert scenario.costs is not None
     price = scenario.costs.prices["infection"]
     low, high = (
-        count(about(price * factor)) if 0 < factor < math.inf else "" for factor in robust_range
+        _amount(price * factor) if 0 < factor < math.inf else "" for factor in robust_range
     )
     if low and high:
-        span = f"from {low} to {high}"
+        prices = f"from {low} to {high}"
     elif low:
-        span = f"over {low}"
+        prices = f"over {low}"
     elif high:
-        span = f"under {high}"
+        prices = f"under {high}"
     else:
-        span = "anything from a hundredth to a hundred times as much"
+        prices = "anything from a hundredth to a hundred times as much"
     sentences = scenario.costs.assumed or [f"The costs are: {scenario.costs}."]
     if price:
         sentences = [
             *sentences,
-            f"The plan stays within {percent(close)} of the best while an infection costs {span}.",
+            f"The plan stays about as good as any, to {percent(close)}, while an infection costs "
+            f"{prices}.",
         ]
     yield " ".join(sentences)
-
-
-def about_practice(scenario: Scenario, name: str, summary: pd.DataFrame) -> Iterator[str]:
-    """Notes on what may make the named strategy hard to run as it is modelled."""
-    strategy, row = scenario.strategies[name], summary.loc[name]
-    if strategy.rounds and (days := strategy.rounds.every_days or 1) > 1:
-        rolling = [
-            rival_name
-            for rival_name, rival in scenario.strategies.items()
-            if rival.protocol != "none" and not rival.rounds
-        ]
-        beside = ""
-        if rolling:
-            infected = rough_percent(summary.attack_rate[rolling[0]])
-            beside = f" Sampling at random each day gives {infected} infected ({rolling[0]})."
-        yield (
-            f"A round is taken at one moment, and uses up to {days:g} days' capacity "
-            f"({count(row.most_tests_per_day)} tests). A rota over those days is close to it, but "
-            f"starts later.{beside}"
-        )
-    if strategy.protocol == "square-array" and strategy.largest_pool**2 > row.most_people_per_day:
-        yield (
-            f"Warning: an array takes {count(strategy.largest_pool**2)} samples, more than are "
-            "taken at once. Lower max_pool_size, or leave square-array out of the protocols."
-        )
-    if row.tests_used and strategy.max_people_per_day is None and strategy.protocol != "individual":
-        yield (
-            f"It takes {count(about(row.people_screened / scenario.days))} swabs a day on average. "
-            "If you cannot collect so many, give max_people_per_day."
-        )
-    peak, limits = row.peak_isolated / scenario.population.size, scenario.plan
-    if row.tests_used and peak > MANY_ISOLATED and limits and limits.max_isolated is None:
-        yield (
-            f"It isolates {rough_percent(peak)} of people at its peak. If that is too many, give "
-            "max_isolated."
-        )
-    if strategy.protocol != "none" and strategy.result_days is None:
-        yield "Results are taken to be instant, which flatters testing. Give result_days."

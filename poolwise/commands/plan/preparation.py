@@ -4,24 +4,42 @@ import re
 from typing import Any
 
 from compartments.inputs.parameters import numbers_in
-from poolwise.commands.deciding import Uncertain, check_ranges, joined_to_fit
+from compartments.inputs.slpir import CourseKeys
+from poolwise.commands.deciding import Uncertain, as_fit, check_ranges, joined_to_fit
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError
 from poolwise.examples import example_path
 from poolwise.report.formatting import about, number
-from poolwise.scenario.assumptions import describe_ranges, span
+from poolwise.scenario.assumptions import describe_ranges, describe_weekdays, span
+from poolwise.scenario.costs import RAPID
 from poolwise.scenario.document import Scenario, load_scenario
 from poolwise.scenario.key_use import OUTBREAK_TABLES, KeyUse
 from poolwise.scenario.plan_table import OF_THE_PLACE, Limits
+from poolwise.scenario.schema import stated_keys
 from poolwise.scenario.strategy_table import AS_NOW
 from poolwise.scenario.uncertain import bounds_of, quantile
+from testing_terms.ranges import keys_of
+from .fit_frictions import frictions_to_keep
 from .request import RANGED, PlanRequest
 
 STAND_IN = "any"
-"""A strategy with the keys that all candidates share."""
+"""A strategy with the keys that all sheets share. Each named assay has one too, as `any NAME`."""
+
+_COURSE = "covid-19"
+_RAPID_ASSAY = {"dilution": True, "detection_midpoint": 28.6, "specificity": 0.998}
+"""Where the scenario has none: it finds half of the samples that have a million copies/ml."""
 
 _CAPACITY = ("tests_per_day", "max_people_per_day")
-_CHOSEN = (*_CAPACITY, "strategies", "shares", "rounds", "pool_size", "start_day", "end_day")
+_CHOSEN = (
+    *_CAPACITY,
+    "strategies",
+    "shares",
+    "rounds",
+    "pool_size",
+    "levels",
+    "start_day",
+    "end_day",
+)
 """The keys that a plan chooses, and which therefore cannot be uncertain."""
 
 _START, _IMPORTS = "population.initial_latent", "population.imports_per_day"
@@ -46,11 +64,24 @@ def sources() -> dict[str, str]:
     return found
 
 
+def _listed(value: Any) -> str:
+    parts = value if isinstance(value, list | tuple) else [value]
+    return ", ".join(part if isinstance(part, str) else number(part) for part in parts)
+
+
+def _shown(value: Any) -> str:
+    is_weekdays = isinstance(value, tuple | list) and isinstance(value[0], str)
+    return describe_weekdays(tuple(value)) if is_weekdays else span(value)
+
+
 class Preparation:
     """A checked request: its `scenario` with a stand-in strategy, its `limits` and any fit."""
 
     def __init__(self, options: PlanRequest) -> None:
         self.options, self.notes = options, list[str]()
+        self.set_aside: list[str] = []
+        """Notes on what the user gave, or the example has, that the plan could not use."""
+        self.course = options.course
         stated = options.model_fields_set & Limits.model_fields.keys()
         self.changes = {f"plan.{key}": getattr(options, key) for key in stated}
         """What the options say, by key."""
@@ -61,36 +92,42 @@ class Preparation:
         scenario = self._example() if self.is_example else untraced(options.scenario)
         self.fitted: Uncertain | None = None
         if options.fit is None:
-            scenario = self._with_outbreak(self._with_limits(scenario))
+            scenario = self._with_outbreak(self._with_course(self._with_limits(scenario)))
         else:
             self.fitted = self._from_fit(scenario)
             scenario = self.fitted.scenario
         scenario = scenario.replace(self.changes)
-        if scenario.plan is None or scenario.plan.tests_per_day is None:
+        limits = scenario.plan or Limits()
+        if limits.tests_per_day is None and limits.rapid_tests_per_day is None:
             raise InputError(
                 "plan.tests_per_day is not given. Add --tests-per-day, or put it under [plan]."
             )
-        if scenario.disease.has_viral_loads and scenario.assay.dilution:
-            raise InputError(
-                "plan cannot search with Ct values by stage. Remove the stages' ct, or write out "
-                "the strategies and use compare."
+        self.limits = limits
+        if limits.rapid_tests_per_day is not None and RAPID not in scenario.assays:
+            rapid = _RAPID_ASSAY | {"sensitivity": scenario.assay.for_pools[0]}
+            scenario = scenario.replace({f"assays.{RAPID}": rapid})
+            self.notes.append(
+                "A rapid test is taken to find half of the samples with a million copies/ml, and "
+                "to be 99.8% specific. Give your own under [assays.rapid]."
             )
-        self.limits = scenario.plan
-        stand_in = {"protocol": "individual", "tests_per_day": 0, **self.limits.of_the_place}
-        changes = {"strategies": {STAND_IN: stand_in}, "optimize": None}
+        stand_in = {"protocol": "individual", "tests_per_day": 0, **limits.of_the_place}
+        strategies = {f"{STAND_IN} {name}": stand_in | {"assay": name} for name in scenario.assays}
+        changes = {"strategies": {STAND_IN: stand_in, **strategies}, "optimize": None}
         scenario = scenario.replace(changes | {"costs": scenario.to_dict().get("costs", {})})
         self.scenario = self._with_ranges(scenario)
-        self.notes += self._key_use().notes()
+        self.set_aside += self._key_use().notes()
 
     def _key_use(self) -> KeyUse:
         stated = self.options.stated_keys()
         flags = self.options.model_fields_set & Limits.model_fields.keys()
         stated["plan"] = stated.get("plan", {}) | {key: getattr(self.options, key) for key in flags}
+        stated["costs"] = stated.get("costs", {}) | dict(self.options.costs or {})
         if self._reads_strategies:  # the note on what was taken from them covers the rest
             stated.pop("strategies", None)
         return KeyUse(
             self.scenario,
-            (*OUTBREAK_TABLES, "start_weekday", "plan", "costs", "uncertain"),
+            (*OUTBREAK_TABLES, "assays", "start_weekday", "plan", "costs", "uncertain"),
+            also_used=[("start_weekday",)],
             stated=stated,
         )
 
@@ -124,18 +161,41 @@ class Preparation:
                 )
             taken[f"plan.{key}"] = values.pop()
         if taken:
-            listed = ", ".join(f"{key} {span(value)}" for key, value in taken.items())
+            taken = {key: value for key, value in taken.items() if value is not None}
+            listed = ", ".join(f"{key} {_shown(value)}" for key, value in taken.items())
             self.notes.append(f"Taken from the strategies: {listed}. Nothing else of them is used.")
             self._reads_strategies = True
         return scenario.replace(taken)
+
+    def _with_course(self, scenario: Scenario) -> Scenario:
+        """With a shipped course in place of the scenario's stages, if one is wanted."""
+        self.course = self.options.course or (_COURSE if self.is_example else None)
+        if self.course is None:
+            return scenario
+        own = [
+            key for key in (*keys_of(CourseKeys), "stages") if key in stated_keys(scenario.disease)
+        ]
+        if own and not self.is_example:
+            listed = ", ".join(f"disease.{key}" for key in own)
+            self.set_aside.append(f"The course {self.course} replaces the scenario's {listed}.")
+        dropped = {f"disease.{key}": None for key in own}
+        return scenario.replace(dropped | {"disease.course": self.course})
 
     def _with_outbreak(self, scenario: Scenario) -> Scenario:
         """Add the options about the outbreak to `changes`. A range stands at its median."""
         options, infected = self.options, scenario.disease.graph.infected
         if options.population:
             self.changes["population.size"] = options.population
-        if options.r0 and scenario.disease.observed_r is not None:
-            self.changes["disease.observed_r"] = None
+        if options.r0 and options.observed_r:
+            raise InputError(
+                "r0 and observed_r are both given. Keep r0 if it is for nobody isolating, or "
+                "observed_r if it was measured as things are."
+            )
+        for option, rival in (("r0", "observed_r"), ("observed_r", "r0")):
+            if getattr(options, option):
+                self.changes[RANGED[rival]] = None
+                if RANGED[rival] in (scenario.uncertain or {}):
+                    self.changes[f"uncertain.{RANGED[rival]}"] = None
         if options.prevalence:
             keys = scenario.disease.initial_keys()
             self.changes |= {
@@ -153,12 +213,16 @@ class Preparation:
         return scenario
 
     def _from_fit(self, scenario: Scenario) -> Uncertain:
-        for option in ("population", *RANGED):
+        for option in ("population", "course", *RANGED):
             if getattr(self.options, option):
                 raise InputError(f"{option} comes from the fit. Drop one of the two.")
         left_to_fit = dict.fromkeys(("population", "disease") if self.is_example else ())
         scenario = scenario if self.is_example else self._with_limits(scenario)
-        fitted = joined_to_fit(self.options.fit, self.options.since, scenario.replace(left_to_fit))
+        fit = as_fit(self.options.fit)
+        fitted = joined_to_fit(fit, self.options.since, scenario.replace(left_to_fit))
+        kept, notes = frictions_to_keep(scenario, self.is_example, fit, fitted)
+        fitted = fitted._replace(scenario=fitted.scenario.replace(kept))
+        self.set_aside += notes
         if self.is_example and AS_NOW in fitted.scenario.strategies:
             return fitted._replace(scenario=self._with_limits(fitted.scenario, _CAPACITY[:1]))
         return fitted
@@ -195,12 +259,17 @@ class Preparation:
         if not self.is_example:
             return []
         keys, ranges, rows = self.scenario.to_dict(), self.scenario.uncertain or {}, []
-        for key, source in sources().items():
+        if self.course:
+            source = "yours" if self.options.course else "assumption; its file gives its sources"
+            rows.append(["disease.course", self.course, source])
+        for key, source in (
+            sources() | {key: "" for key in sorted(self.changes) if key not in sources()}
+        ).items():
             table, _, name = key.rpartition(".")
             value = (keys.get(table, {}) if table else keys).get(name)
-            if value is None or (self.fitted and table in ("population", "disease")):
+            if value in (None, {}) or (self.fitted and table in ("population", "disease")):
                 continue
-            shown = str(value).lower() if isinstance(value, bool | list) else number(value)
+            shown = str(value).lower() if isinstance(value, bool) else _listed(value)
             shown = " to ".join(map(number, ranges[key])) if key in ranges else shown
             source = "yours" if key in self.changes else source
             if key in self._defaults:

@@ -3,15 +3,16 @@
 import re
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
 from compartments.inputs.keys import HORIZON, POPULATION
+from poolwise import courses
 from poolwise.commands.deciding import OverFit
 from poolwise.commands.options import Uncertainty
 from poolwise.commands.request import Flag, fraction, numbered_pairs
-from poolwise.errors import InputError
+from poolwise.errors import InputError, OneOf
 from poolwise.scenario.document import ScenarioLike
 from poolwise.scenario.plan_table import Limits
 from poolwise.scenario.uncertain import bounds_of
@@ -19,7 +20,11 @@ from poolwise.scenario.variable_keys import SINCE
 from testing_terms.ranges import Key
 
 RANGE_MARK = r":|\sto\s"
-RANGED = {"prevalence": "population.initial_prevalence", "r0": "disease.r0"}
+RANGED = {
+    "prevalence": "population.initial_prevalence",
+    "r0": "disease.r0",
+    "observed_r": "disease.observed_r",
+}
 """The options that take a range, with their keys."""
 
 
@@ -43,9 +48,11 @@ _RANGE = Flag(metavar="X|LOW:HIGH")
 
 
 class PlanRequest(Limits, Uncertainty, OverFit):
+    is_brief: ClassVar[bool] = True
+
     scenario: Annotated[
         ScenarioLike | None,
-        Key("A scenario; without one, the realistic example."),
+        Key("A scenario; without one, a town with COVID-19."),
         Flag("SCENARIO"),
     ] = Field(default=None, kw_only=False)
     population: Annotated[float | None, Key("The number of people.", POPULATION)] = None
@@ -55,12 +62,25 @@ class PlanRequest(Limits, Uncertainty, OverFit):
         _RANGE,
     ] = None
     r0: Annotated[
-        Any, Key("Infections per case, with no testing.", partial(_number_or_range, "r0")), _RANGE
+        Any,
+        Key("Infections per case, if nobody isolates.", partial(_number_or_range, "r0")),
+        _RANGE,
+    ] = None
+    observed_r: Annotated[
+        Any,
+        Key(
+            "Or R as things are, as a dashboard reports it.",
+            partial(_number_or_range, "observed_r"),
+        ),
+        _RANGE,
+    ] = None
+    course: Annotated[
+        str | None, Key(f"The disease: {' or '.join(courses.NAMES)}.", OneOf(*courses.NAMES))
     ] = None
     days: Annotated[int | None, Key("The horizon.", HORIZON)] = None
     costs: Annotated[
         Mapping[str, float] | None,
-        Key("Of an infection, isolation_day, test or sample."),
+        Key("Of an infection, isolation_day, test, sample or rapid_test."),
         Flag("--cost", "KEY=COST", numbered_pairs),
     ] = None
     since: Annotated[str, Key("Where in the fit's data day 0 is.", SINCE)] = "end"

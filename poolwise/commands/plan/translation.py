@@ -1,116 +1,156 @@
-"""From a plan's scenario to the optimiser's problem, and from its candidates back to strategies."""
+"""From a plan's scenario to the optimiser's problem, and from its sheets back to strategies."""
 
 import dataclasses
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from optimize.draws import split_draws
-from optimize.planning.candidates import NO_LIMIT, Candidate, Capacity, PlanningProblem
+from optimize.planning.problem import PlanningProblem, Worlds
 from optimize.planning.protocol_tables import ProtocolTables
-from poolwise.commands.deciding import Uncertain
-from poolwise.scenario.assembly import experiment_of, protocol_of
-from poolwise.scenario.lab_tables import OPTIONS, LabProtocol
+from optimize.planning.sheets import Capacity, Method, Sheet
+from poolwise.scenario.assembly import assay_of, experiment_of, protocol_of
+from poolwise.scenario.costs import RAPID
+from poolwise.scenario.document import Scenario
+from poolwise.scenario.lab_tables import OPTIONS, Assay, LabProtocol
 from poolwise.scenario.plan_table import Limits
 from testing_terms.arrays import as_floats
-from testing_terms.assays import ConstantAssay
+from testing_terms.assays import INDIVIDUAL_STAGE, at_stage
 from .preparation import STAND_IN
 
-_CONFIRMATIONS = (0, 1, 2)
+_MOST_CONFIRMATIONS = 2
+_RARE_ENOUGH = 1e-3
+"""Once an individual's tests err so seldom together, a further confirmation is not tried."""
+
+_MOST_VARIANTS = 32
 
 
-def protocol_choices(limits: Limits) -> list[dict[str, Any]]:
-    """The keys of each protocol that the lab can run, with each number of confirmations."""
-    return [
-        {"protocol": name, **({"confirmations": extra} if extra else {})}
-        for name in limits.protocols
-        for extra in (_CONFIRMATIONS if name in OPTIONS["confirmations"] else (0,))
-    ]
+def _confirmations(assay: Assay) -> range:
+    false_rate = 1 - float(at_stage(assay.specificity, INDIVIDUAL_STAGE))
+    useful = sum(false_rate ** (n + 1) > _RARE_ENOUGH for n in range(_MOST_CONFIRMATIONS))
+    return range(useful + 1)
+
+
+def method_keys(scenario: Scenario) -> list[dict[str, Any]]:
+    """The strategy keys of each way to test: an assay, a protocol and its confirmations.
+
+    A named assay is pooled only if it says what dilution costs it, and a rapid test never.
+    """
+    assert scenario.plan is not None
+    methods = []
+    for name, assay in [(None, scenario.assay), *scenario.assays.items()]:
+        is_pooled = name is None or (name != RAPID and assay.dilution)
+        for protocol in scenario.plan.protocols if is_pooled else ("individual",):
+            for extra in _confirmations(assay) if protocol in OPTIONS["confirmations"] else (0,):
+                keys = {"protocol": protocol, "confirmations": extra, "assay": name}
+                methods.append({key: value for key, value in keys.items() if value})
+    return methods
 
 
 def capacity_of(limits: Limits, people: float) -> Capacity:
     """The limits as numbers, for a population of so many `people`."""
-    samples = NO_LIMIT if limits.max_people_per_day is None else limits.max_people_per_day
+    tests = limits.tests_per_day or 0.0
     return Capacity(
-        limits.tests_per_day or 0.0, samples, limits.most_isolated(people), limits.max_round_days
+        tests,
+        tests if limits.rapid_tests_per_day is None else limits.rapid_tests_per_day,
+        math.inf if limits.max_people_per_day is None else limits.max_people_per_day,
+        limits.most_isolated(people),
+        limits.max_round_days,
     )
 
 
-def problem_of(uncertain: Uncertain, outbreak_share: float) -> PlanningProblem:
-    """For a prepared scenario with its draws. Its protocol tables are yet to be tabulated."""
-    scenario, draw_count = uncertain.scenario, len(uncertain.draws)
-    assert scenario.plan is not None and scenario.costs is not None
-    stated = experiment_of(scenario, STAND_IN)
-    draws = {key: column.to_numpy() for key, column in uncertain.draws.items()}
+class Translator:
+    """For a prepared scenario.
 
-    def experiments_by_draw(prefix: str) -> list[Any]:
-        """With only the keys that start so; a single experiment if none of them is drawn."""
-        matching = {key: values for key, values in draws.items() if key.startswith(prefix)}
-        return [as_floats(stated.replace(draw)) for draw in split_draws(matching)]
+    Args:
+        scenario: It has the stand-in strategies.
+        few_draws: Those of the equations. An uncertain assay is tabulated for each of them.
+    """
 
-    # The assay, the wait and the costs reach the solvers by other ways than as drawn keys.
-    assays = [experiment.assay for experiment in experiments_by_draw("assay.")]
-    waits = [experiment.strategy.result_days for experiment in experiments_by_draw("result_days")]
-    model_draws = {
-        key: values
-        for key, values in draws.items()
-        if not key.startswith(("assay.", "result_days", "costs."))
-    }
-    has_wait = waits[0] is not None
-    protocols = [protocol_of(LabProtocol(**keys)) for keys in protocol_choices(scenario.plan)]
-    experiment = dataclasses.replace(stated, assay=ConstantAssay())
-    experiment = experiment.open_to(dict.fromkeys(model_draws))
-    return PlanningProblem(
-        experiment=as_floats(experiment.with_strategy(result_days=0.0 if has_wait else None)),
-        days=scenario.days,
-        # Every program then sees as many draws, even if only the costs are uncertain.
-        draws={"adherence": np.full(draw_count, stated.strategy.adherence), **model_draws},
-        draw_count=draw_count,
-        tables=ProtocolTables(protocols, assays, scenario.plan.max_pool_size),
-        result_days=waits * (draw_count // len(waits)) if has_wait else None,
-        weights=scenario.costs.weights(draws),
-        outbreak_share=outbreak_share,
-    )
+    def __init__(self, scenario: Scenario, few_draws: pd.DataFrame) -> None:
+        self.scenario, self.methods = scenario, method_keys(scenario)
+        assays = {name: assay_of(assay) for name, assay in scenario.assays.items()}
+        stated = dataclasses.replace(experiment_of(scenario, STAND_IN), assays=assays)
+        self.experiment = as_floats(stated.open_to(dict.fromkeys(few_draws)))
+        labs = [self.experiment.with_strategy(assay=name) for name in (None, *assays)]
+        keys = [key for key in few_draws if any(lab.stales_tables([key]) for lab in labs)]
+        self._variants = few_draws[keys][: _MOST_VARIANTS if keys else 1]
+
+    def worlds(self, draws: pd.DataFrame) -> Worlds:
+        """Each draw takes the tables of the variant that is nearest to it."""
+        assert self.scenario.costs is not None
+        columns, variants = {key: draws[key].to_numpy() for key in draws}, self._variants
+        scale = np.maximum(variants.to_numpy().std(axis=0), 1e-12)
+        gaps = (draws[variants.columns].to_numpy()[:, None] - variants.to_numpy()) / scale
+        weights = {
+            is_rapid: {
+                name: np.resize(price, len(draws))
+                for name, price in self.scenario.costs.weights(columns, is_rapid).items()
+            }
+            for is_rapid in (False, True)
+        }
+        values = {key: column for key, column in columns.items() if not key.startswith("costs.")}
+        return Worlds(values, (gaps**2).sum(axis=-1).argmin(axis=1), weights)
+
+    def problem(
+        self, draws: pd.DataFrame, outbreak_share: float, mapper: Callable[..., Any] = map
+    ) -> PlanningProblem:
+        """`mapper` works like `map`, and may use threads to compile the tables side by side."""
+        assert self.scenario.plan is not None
+        methods = [
+            Method(
+                protocol_of(LabProtocol(**{k: v for k, v in keys.items() if k != "assay"})),
+                keys.get("assay"),
+                keys.get("assay") == RAPID,
+            )
+            for keys in self.methods
+        ]
+        rows = self._variants.to_dict("records") or [{}]
+        variants = [self.experiment.replace(row) for row in rows]
+        tables = ProtocolTables(methods, variants, self.scenario.plan.max_pool_size, mapper)
+        days, worlds = self.scenario.days, self.worlds(draws)
+        return PlanningProblem(self.experiment, days, worlds, tables, outbreak_share)
+
+    def strategy(self, problem: PlanningProblem, sheet: Sheet) -> dict[str, Any]:
+        """The sheet as a scenario's strategy."""
+        limits = self.scenario.plan
+        assert limits is not None
+        if not sheet.tests:
+            return {"protocol": "none", "isolation_days": limits.isolation_days}
+        keys, days = dict(self.methods[sheet.method]), problem.open_days_in(sheet.round_days)
+        levels = [
+            {"from_positivity": positivity, "pool_size": size, "swabs_per_day": swabs / days}
+            for positivity, size, swabs in sheet.levels
+        ]
+        if len(levels) > 1:
+            keys["levels"] = levels
+        elif keys["protocol"] != "individual":
+            keys["pool_size"] = levels[0]["pool_size"]
+        keys |= {"tests_per_day": sheet.tests, "max_people_per_day": levels[0]["swabs_per_day"]}
+        if sheet.round_days:
+            keys["rounds"] = {"every_days": sheet.round_days}
+        else:
+            keys["rota"] = {"cohorts": sheet.cohorts, "days": list(sheet.swab_days)}
+        if sheet.shares:
+            keys["shares"] = problem.shares(sheet)
+        keys |= limits.of_the_place
+        if (wait := keys.pop("result_days", None)) is not None and not problem.method(
+            sheet
+        ).is_rapid:
+            keys["result_days"] = (np.array(wait) * sheet.wait_factor).tolist()
+        return keys
 
 
-def keys_of_candidate(
-    problem: PlanningProblem, limits: Limits, candidate: Candidate
-) -> dict[str, Any]:
-    """The candidate as a scenario's strategy."""
-    if not candidate.tests:
-        return {"protocol": "none", "isolation_days": limits.isolation_days}
-    protocol_index, size, is_adaptive = candidate.design
-    keys = protocol_choices(limits)[protocol_index]
-    if size > 1 and is_adaptive:
-        keys |= {"pool_size": "adaptive", "max_pool_size": size}
-    elif size > 1:
-        keys["pool_size"] = size
-    if candidate.every_days:
-        keys["rounds"] = {"every_days": candidate.every_days}
-    keys["tests_per_day"] = candidate.tests
-    if candidate.people < NO_LIMIT:
-        keys["max_people_per_day"] = candidate.people
-    if candidate.shares:
-        keys["shares"] = problem.shares(candidate)
-    keys |= limits.of_the_place
-    if candidate.turnaround_factor != 1:
-        keys["result_days"] = (np.array(keys["result_days"]) * candidate.turnaround_factor).tolist()
-    return keys
-
-
-def names_of(strategies: list[dict[str, Any]]) -> list[str]:
-    """Short, distinct names for strategies, such as `dorfman-up-to-16-every-7`."""
-    names: list[str] = []
-    for keys in strategies:
-        parts = [keys["protocol"].replace("none", "no-testing")]
-        if "max_pool_size" in keys:
-            parts.append(f"up-to-{keys['max_pool_size']}")
-        elif "pool_size" in keys:
-            parts.append(str(keys["pool_size"]))
-        if "confirmations" in keys:
-            parts.append("confirmed")
-        if "tests_per_day" in keys:
-            parts.append(f"every-{keys['rounds']['every_days']}" if "rounds" in keys else "rolling")
-        name = "-".join(parts)
-        names.append(f"{name}-({len(names) + 1})" if name in names else name)
-    return names
+def name_of(keys: dict[str, Any]) -> str:
+    """A short name for a strategy, such as `dorfman-16-confirmed`."""
+    size = keys["levels"][0]["pool_size"] if "levels" in keys else keys.get("pool_size")
+    parts = [
+        keys.get("assay"),
+        keys["protocol"].replace("none", "no-testing"),
+        size,
+        "confirmations" in keys and "confirmed",
+        "rounds" in keys and f"every-{keys['rounds']['every_days']}",
+    ]
+    return "-".join(str(part) for part in parts if part)[-100:]

@@ -10,6 +10,7 @@ import numpy as np
 
 from compartments.inputs.parameters import range_of, remedy_for
 from poolwise.errors import InputError, OneOf
+from poolwise.scenario.costs import are_rapid
 from poolwise.scenario.variable_keys import continuous_keys, is_whole, whole_keys
 from testing_terms.ranges import checked
 from .fingerprint import fingerprint, stated_keys
@@ -46,8 +47,9 @@ class Preparation:
         people = columns[: columns.index("Q") + 1]
         self.trajectories = _chosen("trajectories", options.trajectories, people, columns)
         chosen = _chosen("outcomes", options.outcomes or True, _USUAL, outcomes)
-        weights = self.scenario.costs.weights() if self.scenario.costs else {}
-        priced = [name for name, weight in weights.items() if weight]
+        is_rapid = are_rapid(self.scenario.strategies[name] for name in self.names)
+        weights = self.scenario.costs.weights(None, is_rapid) if self.scenario.costs else {}
+        priced = [name for name, weight in weights.items() if np.any(weight)]
         self.outcomes = tuple(dict.fromkeys([*_ALWAYS, *chosen, *priced, *self.gradients]))
         draws = None if options.draws is None else read_draws(options.draws, self._known(), options)
         design = Design(options.vary, options.sobol, draws)

@@ -10,6 +10,7 @@ from compartments.status import Status
 from poolwise.commands import advice
 from poolwise.commands.request import command
 from poolwise.report.progress import progress_bar
+from poolwise.scenario.costs import are_rapid
 from .audit import audit
 from .chunks import Chunk, Jobs, Results
 from .dataset_layout import layout_of, results_of
@@ -62,7 +63,8 @@ def _finish(jobs: Jobs, layout: Layout, arrays: Arrays) -> None:
             for name in (*prepared.outcomes, "status")
         }
         if prepared.scenario.costs:
-            part["cost"] = prepared.scenario.costs.of(part)
+            is_rapid = are_rapid(prepared.scenario.strategies[name] for name in prepared.names)
+            part["cost"] = prepared.scenario.costs.of(part, None, is_rapid[:, None])
             for first, values in zip(firsts, part["cost"], strict=True):
                 arrays.write("cost", first + start, values)
         arrays.write(

@@ -4,6 +4,7 @@ import { h, written } from "./dom.js";
 
 const DOWNLOADS = {
   "report.html": "the report",
+  "sheet.html": "the sheet to print",
   "scenario.toml": "the scenario file",
   "sliders.toml": "these settings",
   "summary.csv": "the estimates (CSV)",

@@ -129,8 +129,9 @@ def test_percentages_and_the_screen(cli):
     percents = "--prevalence", "1%", "--sensitivity", "95 %", "--max-false-negative-rate", "20%"
     assert cli("design", *percents, "--json").json == cli("design", *fractions, "--json").json
     screen = cli("design", *percents).out
-    names = [line.split()[0] for line in screen.split("\n\n")[0].split("─\n")[1].splitlines()]
+    names = [line.split()[0] for line in screen.split("\n\n")[1].split("─\n")[1].splitlines()]
     assert sorted(names) == ["dorfman", "hierarchical", "individual", "square-array"]
+    assert screen.startswith(cli("design", *percents, "--json").json["finding"])
     assert "sensitivity 95% in pools of any size, specificity 98%" in screen
     assert "from 0 to 1" in cli("design", "--prevalence", "150%").err
 

@@ -261,7 +261,7 @@ def test_searches_and_fits_name_what_they_set_aside():
     named = mentioned(OptimizeRequest(scenario=stated).prepared().notes)
     assert named >= {"optimize.steps", "strategies.idle.protocol", "uncertain", "plan.adherence"}
     assert "strategies.s.max_pool_size" in named and "strategies.s.shares" not in named
-    named = mentioned(PlanRequest(scenario=stated).prepared().notes)
+    named = mentioned(PlanRequest(scenario=stated).prepared().set_aside)
     assert {path.split(".")[0] for path in named} == {"strategies", "optimize"}
     table = pd.DataFrame({"day": range(14), "positives": range(3, 17), "screened": 100})
     options = {"cases": "positives", "screened": "screened", "cumulative": False}

@@ -234,5 +234,6 @@ def test_a_fit_is_carried_into_the_plan(page, cli, tmp_path):
     assert view(".finding").text_content().strip() == typed(cli, view)["finding"]
     assert finding == pw.load_fit(tmp_path / "fitted").finding
     assert forecast == (tmp_path / "fitted/forecast.csv").read_text(encoding="utf-8")
-    assert check_sliders(view, cli, tmp_path).population.size == pytest.approx(1e6)
-    expect(view(".explore form")).to_contain_text("takes isolation to cure")
+    expect(view(".result")).to_contain_text("Beside the fit, it keeps")
+    explored = check_sliders(view, cli, tmp_path)
+    assert explored.population.size == pytest.approx(1e6) and not explored.disease.isolation_cures
