@@ -14,8 +14,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-import compartments
 import poolwise as pw
+from compartments.solving.solve_model import solve
 from poolwise.errors import OneOf
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.schema import Section
@@ -26,7 +26,7 @@ NUMBERS = [0.6, 3, 0.3, 9, 40, 0.9, 0.02, 1, 2, 3.5, 30, 400, 2000, 0]
 VALUES = [
     *NUMBERS,
     *(False, True, "a", "b", "R", "S"),
-    *([1, 5], [2, 9], [0.2, 0.3, 0.5], [0.5, 0.3, 0.2], [8, 12, 16], [10, 14, 18]),
+    *([1, 5], [2, 9], [0.2, 0.3, 0.5], [0.5, 0.3, 0.2], [8, 12, 16], [10, 14, 18], [30, 34, 38]),
     *([[4, 1], [1, 2]], [[1, 3], [3, 1]], [[2]], [[5]]),
     *({"a": 0.7, "b": 0.3}, {"a": 0.2, "b": 0.8}, {"R": 5}, {"R": 20}),
     *({"infections": 1}, {"isolation_person_days": 1}, ["dorfman"], ["individual"]),
@@ -134,7 +134,8 @@ def structure(scenario):
 
 @functools.partial(jax.jit, static_argnums=1)
 def _solve(experiment, days):
-    return compartments.simulate(experiment, days, solver=pw.FixedStep(2), throw=False)
+    # Not `simulate`, whose checks take every traced default for a key that was stated.
+    return solve(experiment, days, pw.FixedStep(2), experiment.is_valid())
 
 
 def solved(scenario):
@@ -160,6 +161,7 @@ def is_mentioned(path, notes):
     """Whether a note says that this key, or a table that holds it, was not used."""
     steps = path.split(".")
     tables = [".".join(steps[:end]) for end in range(1, len(steps) + 1)]
+    tables += ["the stages' ct"] if steps[-1] == "ct" else []
     for note in notes:
         named = re.match(
             r"There is no effect from (.*?): |The keys under (.*?) were not used", note

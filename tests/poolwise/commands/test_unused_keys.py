@@ -21,7 +21,7 @@ from tests.key_evidence import Report
 
 PEOPLE = {"groups": {"a": {"size": 600}, "b": {"size": 400}}, "initial_latent": 20}
 STAGES = {
-    "E": {"days": 2, "next": "I"},
+    "E": {"days": 2, "next": {"I": 0.7, "J": "rest"}},
     "I": {"days": 3, "infectiousness": 1, "symptomatic": True, "next": {"J": 0.5, "Away": "rest"}},
     "J": {"days": 2, "infectiousness": 0.5, "next": "R"},
     "Away": {"days": 2, "present": False, "next": "R"},
