@@ -83,7 +83,7 @@ def _words(*texts: str) -> int:
 def _notes_that_fit(result: Result, tables: list[Table], closing: str) -> list[str]:
     """The first few, which are the weightiest, and a line on the rest."""
     cells = [text for t in tables for row in [[t.title], t.headers, *t.rows] for text in row]
-    rest = "Add --details for the rivals, the assumptions and {} more."
+    rest = "Add --details for the rivals and {} more."
     rules = len(tables)  # the line under each table's head
     room = _BRIEF_WORDS - _words(result.finding, *cells, closing, "- notes", rest) - rules
     used = itertools.accumulate(_words("-", note) for note in result.notes)
