@@ -45,21 +45,17 @@ class Tally(NamedTuple):
     peak_isolated: Any
     most_tests: Any
     """In a day, with a round spread over its cycle."""
-    most_people: Any
-    """Screened in a day, likewise."""
     misused: Any
     """Above 0 if a user's policy gave something impossible."""
     late_retests: Any
     """On a rota, those that had to wait for a later day."""
 
-    def with_work(self, in_leap: Any, a_day: Any, misused: Any) -> Tally:
-        """After a leap. The first two are pairs of the tests and the people screened."""
-        (tests, people), (tests_a_day, people_a_day) = in_leap, a_day
+    def with_work(self, tests: Any, people: Any, tests_a_day: Any, misused: Any) -> Tally:
+        """After a leap that took so many tests, and screened so many people."""
         return self._replace(
             tests_used=self.tests_used + tests,
             people_screened=self.people_screened + people,
             most_tests=jnp.maximum(self.most_tests, tests_a_day),
-            most_people=jnp.maximum(self.most_people, people_a_day),
             misused=self.misused + misused,
         )
 
@@ -297,10 +293,12 @@ class _TauLeaping:
             departures += route_chance * self._share_gone_in_leap(index)
         if screenings:
             size, (a_day, a_round) = self.model.outbreak.size, screenings
-            work = [size * jnp.stack([s.tests, s.people], axis=1) for s in screenings]
-            in_leap = sum_rows(work[0] * leap.length + work[1])
-            pace = sum_rows(work[0] + work[1] / self.cycle_days[:, None])
-            tally = tally.with_work(in_leap, pace, sum_rows(a_day.misused + a_round.misused))
+            tally = tally.with_work(
+                size * sum_rows(a_day.tests * leap.length + a_round.tests),
+                size * sum_rows(a_day.people * leap.length + a_round.people),
+                size * sum_rows(a_day.tests + a_round.tests / self.cycle_days),
+                sum_rows(a_day.misused + a_round.misused),
+            )
         state = state._replace(free=state.free - moved, last_departures=departures, tally=tally)
         return state, by_route
 
@@ -309,8 +307,8 @@ class _TauLeaping:
         assert self.lab is not None and state.lab is not None
         at_large = sum(state.waiting_at_large, state.free)
         lab, found, isolating, work, misused = self.lab.step(state.lab, leap, state.free, at_large)
-        tests, swabs, late, *today = map(sum_rows, (*work, lab.today.tests, lab.today.swabs))
-        tally = state.tally.with_work((tests, swabs), today, misused)
+        tests, swabs, late, tests_today = map(sum_rows, (*work, lab.today.tests))
+        tally = state.tally.with_work(tests, swabs, tests_today, misused)
         tally = tally._replace(late_retests=tally.late_retests + late)
         return state._replace(free=state.free - found, lab=lab, tally=tally), isolating
 

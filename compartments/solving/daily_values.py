@@ -101,7 +101,9 @@ def daily_values(
             screening = equation.screening(
                 day, census, settings, programme.eligible_on(day, strata)
             )
-        pool_size = _weighted_mean(screening.pool_size, screening.people + 1e-30)
+        # Groups that are not swabbed today count only on a day when none is.
+        weights = jnp.where(work[1] > 1e-12, 1.0, 1e-18) * screening.people
+        pool_size = _weighted_mean(screening.pool_size, weights + 1e-30)
         return DailyValues(
             not_negative(additive),
             {name: number.overall for name, number in numbers.items()} | {"pool_size": pool_size},

@@ -15,6 +15,7 @@ from optimize.planning.search import (
     Search,
     best_of_each,
     cohorts_worth_trying,
+    penalised,
     simplest_of_cheapest,
 )
 from optimize.planning.sheet_design import SheetDesigner
@@ -112,8 +113,7 @@ def _rivals(search: Search, pick: Sheet | None) -> list[Sheet]:
 def _pick_by_mean_field(search: Search, draws: Sequence[int], limit: float) -> tuple[Sheet, float]:
     """With the upper end of its peak in isolation."""
     scores = search.scorer(_entrants(search, 16), draws)
-    judge = Search(search.scorer, search.capacity._replace(isolated=limit))
-    costs = {sheet: judge.cost(sheet, each) for sheet, each in scores.items()}
+    costs = {s: penalised(search.problem.costs(s, each), each, limit) for s, each in scores.items()}
     pick = simplest_of_cheapest(search.problem, costs)
     return pick, upper_end(scores[pick]["peak_isolated"])
 
@@ -136,8 +136,10 @@ def _strongest(search: Search, pick: Sheet, draws: Sequence[int]) -> tuple[Sheet
     """The sheet within the limits that is likeliest to contain the outbreak, and its chance."""
     sheets = [pick]
     if search.scorer(sheets, draws)[pick]["contained"].mean() < LIKELY:
-        judge = Search(search.scorer, search.capacity, by_infections=True)
-        infections = {sheet: judge.cost(sheet, each) for sheet, each in search.on_grid.items()}
+        infections = {
+            sheet: penalised(each["infections"], each, search.capacity.isolated)
+            for sheet, each in search.on_grid.items()
+        }
         sheets += best_of_each(infections, search.kind)[:1]
     chances = {s: each["contained"].mean() for s, each in search.scorer(sheets, draws).items()}
     strongest = max(reversed(sheets), key=chances.__getitem__)

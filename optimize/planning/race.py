@@ -72,11 +72,20 @@ class WholePeople:
         ((tally, people),) = runs(heat_seed)
         return tally._asdict() | {"people": people, "draw": np.resize(draws, self.heat_runs)}
 
-    def runs(self, sheet: Sheet, count: int, seed: int) -> Scores:
-        """So many runs, spread evenly over as many draws as their heats have."""
+    def runs(self, sheet: Sheet, count: int, seed: int, for_tails: bool = True) -> Scores:
+        """So many runs, spread evenly over the draws.
+
+        Unless they are `for_tails`, they keep to the draws of as few heats as will hold them.
+        """
         check_runs(count, self._grid, *self._shape)
-        heats = [self.heat(sheet, n, seed) for n in range(math.ceil(count / self.heat_runs))]
-        return {name: values[:count] for name, values in _joined(heats).items()}
+        heats = math.ceil(count / self.heat_runs)
+        if for_tails:
+            heats = max(heats, min(count, len(self.problem.worlds.variants)) // HEAT_DRAWS)
+        by_heat = [self.heat(sheet, number, seed) for number in range(heats)]
+        # One pass over each heat's draws, and then the next, so that a cut leaves no draw out.
+        order = np.argsort(np.tile(np.arange(self.heat_runs) // HEAT_DRAWS, heats), kind="stable")
+        kept = np.sort(order[:count])
+        return {name: values[kept] for name, values in _joined(by_heat).items()}
 
 
 class Race:
@@ -104,10 +113,7 @@ class Race:
             runs = {sheet: self.runs(sheet, heats) for sheet in alive}
             by_run = {sheet: problem.costs(sheet, runs[sheet]) for sheet in alive}
             costs = {
-                sheet: penalised(
-                    by_run[sheet].mean(), self.peak_isolated(sheet), self.most_isolated
-                )
-                for sheet in alive
+                sheet: penalised(by_run[sheet], runs[sheet], self.most_isolated) for sheet in alive
             }
             best = min(costs, key=costs.__getitem__)
             errors = {s: _standard_error(by_run[s] - by_run[best], runs[s]["draw"]) for s in alive}

@@ -39,9 +39,9 @@ def _beside(value: Any, ladder: Iterable[Any]) -> list[Any]:
     return rungs[max(place - 1, 0) : place] + rungs[place + 1 : place + 2]
 
 
-def penalised(cost: float, peak_isolated: float, limit: float) -> float:
-    """The cost, raised steeply where too many are isolated."""
-    excess = peak_isolated / max(limit, 1e-9) - 1
+def penalised(costs: np.ndarray, scores: Scores, limit: float) -> float:
+    """The mean of the costs, raised steeply where the scores isolate more than `limit` at once."""
+    cost, excess = float(costs.mean()), upper_end(scores["peak_isolated"]) / max(limit, 1e-9) - 1
     return (cost + 1e-9) * (1 + 2 * TIE + 30 * excess) if excess > 0 else cost
 
 
@@ -69,9 +69,9 @@ def cohorts_worth_trying(designer: SheetDesigner) -> int:
 class Search:
     """Keeps every sheet that it has scored on its draws, with the recipe that made it."""
 
-    def __init__(self, scorer: Scorer, capacity: Capacity, by_infections: bool = False) -> None:
+    def __init__(self, scorer: Scorer, capacity: Capacity) -> None:
         self.scorer, self.problem, self.capacity = scorer, scorer.problem, capacity
-        self.designer, self.by_infections = SheetDesigner(self.problem, capacity), by_infections
+        self.designer = SheetDesigner(self.problem, capacity)
         self.weeks = even_weeks(self.problem.open_days)
         self.cycles = sorted({min(days, capacity.round_days) for days in _CYCLES} - {0, 1})
         self.recipes: dict[Sheet, Recipe] = {}
@@ -84,9 +84,7 @@ class Search:
 
     def cost(self, sheet: Sheet, scores: Scores) -> float:
         """The mean over the scores' draws, penalised."""
-        costs = scores["infections"] if self.by_infections else self.problem.costs(sheet, scores)
-        peak = upper_end(scores["peak_isolated"])
-        return penalised(float(costs.mean()), peak, self.capacity.isolated)
+        return penalised(self.problem.costs(sheet, scores), scores, self.capacity.isolated)
 
     def draws(self, count: int) -> range:
         """The first so many; just one where all are alike."""

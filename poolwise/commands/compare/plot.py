@@ -36,7 +36,7 @@ def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
         plots.describe(panel, PANELS[key][0], "Day", PANELS[key][1])
         plots.as_counts(panel.yaxis)
         panel.set_xlim(0, result.scenario.days)
-        top = max(panel.get_ylim()[1], 1)
+        top = max(1.06 * panel.dataLim.ymax, 1)
         panel.set_ylim(-0.02 * top, top)
     plots.legend(figure, lines, result.summary.index)
 

@@ -10,6 +10,7 @@ from poolwise.scenario.assumptions import describe_weekdays, span
 from poolwise.scenario.costs import RAPID
 from poolwise.scenario.document import Scenario
 from .forecast import as_known, chance_in_words
+from .sheet_document import has_retests
 
 _POOLS = {
     "dorfman": "in pools of {0}, and retest positive pools' members",
@@ -143,36 +144,47 @@ def about_planning_again(sheet: dict[str, Any]) -> str:
     )
 
 
-def steps(sheet: dict[str, Any], scenario: Scenario) -> list[str]:
+def _swabbing(sheet: dict[str, Any], cohort_size: int) -> str:
+    if days := sheet["round_every_days"]:
+        return f"Every {days} days, take all of the round's swabs at once."
+    step = (
+        f"Swab {'the cohort' if sheet['cohorts'] > 1 else 'them'} until the swabs are taken or the "
+        f"day's {count(sheet['tests_per_day'])} tests run out."
+    )
+    if min(level["swabs_per_day"] for level in sheet["levels"]) < cohort_size:
+        return f"{step} Start from a random place in the list each time."
+    return step
+
+
+def steps(sheet: dict[str, Any], scenario: Scenario) -> Iterator[str]:
     """The routine of the printed sheet."""
     assert scenario.plan is not None
     shares, cohorts = sheet["shares"] or {"all": 1}, sheet["cohorts"]
     people = sum(sheet["participants"][name] for name, share in shares.items() if share)
-    size, swabs = math.ceil(people / cohorts), [lv["swabs_per_day"] for lv in sheet["levels"]]
-    whose = "each group's participants" if sheet["shares"] else f"the {count(people)} who take part"
-    has_retests = sheet["confirmations"] or sheet["protocol"] not in ("individual", "regular")
+    size = math.ceil(people / cohorts)
+    if cohorts > 1:
+        names = f"cohorts A to {chr(64 + cohorts)}"
+        if sheet["shares"]:
+            yield f"Split each group's participants evenly into {names}."
+        else:
+            whom = f"the {count(people)} who take part"
+            yield f"Split {whom} evenly into {names}, of about {count(size)} each."
+    if has_retests(sheet):
+        yield "Each morning, first run any retests that are still owed."
+    if len(sheet["levels"]) > 1:
+        yield (
+            f"Count the people confirmed positive in the last {sheet['window_days']} days. Move "
+            "up if they reach the next level's count, and back down if they fall below this "
+            "level's. If the level or the swabs changed in those days, go by the positivity: those "
+            "people over the swabs taken."
+        )
+    yield _swabbing(sheet, size)
+    if has_retests(sheet):
+        yield "Run each retest as soon as it is due, if the day has tests left."
     isolated = "everyone in a positive pool" if sheet["protocol"] == "regular" else "each positive"
-    lines = [
-        cohorts > 1
-        and f"Split {whose} evenly into cohorts A to {chr(64 + cohorts)}"
-        f"{'' if sheet['shares'] else f', of about {count(size)} each'}.",
-        has_retests and "Each morning, first run any retests that are still owed.",
-        len(swabs) > 1
-        and f"Count the people confirmed positive in the last {sheet['window_days']} days. Move "
-        "up if they reach the next level's count, and back down if they fall below this level's. "
-        "If the level or the swabs changed in those days, go by the positivity: those people over "
-        "the swabs taken.",
-        f"Swab {'the cohort' if cohorts > 1 else 'them'} until the swabs are taken or the day's "
-        f"{count(sheet['tests_per_day'])} tests run out."
-        + (" Start from a random place in the list each time." if min(swabs) < size else ""),
-        has_retests and "Run each retest as soon as it is due, if the day has tests left.",
-        f"Isolate {isolated} for {number(scenario.plan.isolation_days)} days.",
-        about_the_start(sheet),
-        about_planning_again(sheet),
-    ]
-    if sheet["round_every_days"]:
-        lines[3] = f"Every {sheet['round_every_days']} days, take all of the round's swabs at once."
-    return [line for line in lines if isinstance(line, str)]
+    yield f"Isolate {isolated} for {number(scenario.plan.isolation_days)} days."
+    yield from filter(None, [about_the_start(sheet)])
+    yield about_planning_again(sheet)
 
 
 def about_the_setting(scenario: Scenario, course: str | None, has_fit: bool) -> str:

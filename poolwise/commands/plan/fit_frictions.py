@@ -4,11 +4,10 @@ from typing import Any
 
 from compartments.inputs.parameters import entries
 from poolwise.commands.deciding import Uncertain
-from poolwise.report.formatting import number
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.schema import stated_keys
+from .example_setting import IMPORTS, as_written, imports_for
 
-_IMPORTS = "population.imports_per_day"
 _UNSEEN = 0.05
 """Imports below this share of the new infections would not have shown in the fitted cases."""
 
@@ -20,7 +19,7 @@ def _imports(stated: Scenario, is_example: bool, fit: Any) -> tuple[float, bool]
     """The stated imports for the fit's population, and whether the fit leaves room for them."""
     scenario, imports = fit.scenario("end"), float(stated.population.imports_per_day)
     if is_example:
-        imports *= scenario.population.size / stated.population.size
+        imports = imports_for(stated, scenario.population.size)
     infected = scenario.disease.graph.infected
     by_key = [key for stage, key in scenario.disease.initial_keys().items() if stage in infected]
     counts = [getattr(scenario.population, key) or 0 for key in by_key]
@@ -59,18 +58,15 @@ def frictions_to_keep(
         else:
             lost.append(f"{key} ({reasons.get(key, 'the fit rests on its own')})")
     imports, has_room = _imports(stated, is_example, fit)
-    if imports and not fitted.scenario.population.imports_per_day and _IMPORTS not in fitted.draws:
+    if imports and not fitted.scenario.population.imports_per_day and IMPORTS not in fitted.draws:
         if has_room:
-            kept[_IMPORTS] = imports
+            kept[IMPORTS] = imports
         else:
             lost.append("imports_per_day (the fit counts every case as local)")
     if (is_example or stated.disease.has_viral_loads) and not disease.has_viral_loads:
         lost.append("viral loads (the fit has its own stages)")
 
-    def shown(value: Any) -> str:
-        return str(value).lower() if isinstance(value, bool) else number(value)
-
-    listed = ", ".join(f"{key.partition('.')[2]} = {shown(value)}" for key, value in kept.items())
+    listed = ", ".join(f"{key.partition('.')[2]} = {as_written(v)}" for key, v in kept.items())
     notes = [f"Beside the fit, it keeps {listed}."] if kept else []
     notes += [f"It could not keep {', '.join(lost)}."] if lost else []
     return kept, [" ".join(notes)] if notes else []

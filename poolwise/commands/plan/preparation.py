@@ -1,6 +1,5 @@
 """The outbreak, the limits, the costs and the ranges that a request for a plan comes to."""
 
-import re
 from typing import Any
 
 from compartments.inputs.parameters import numbers_in
@@ -8,17 +7,17 @@ from compartments.inputs.slpir import CourseKeys
 from poolwise.commands.deciding import Uncertain, as_fit, check_ranges, joined_to_fit
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError
-from poolwise.examples import example_path
 from poolwise.report.formatting import about, number
 from poolwise.scenario.assumptions import describe_ranges, describe_weekdays, span
 from poolwise.scenario.costs import RAPID
-from poolwise.scenario.document import Scenario, load_scenario
+from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import OUTBREAK_TABLES, KeyUse
 from poolwise.scenario.plan_table import OF_THE_PLACE, Limits
 from poolwise.scenario.schema import stated_keys
 from poolwise.scenario.strategy_table import AS_NOW
 from poolwise.scenario.uncertain import bounds_of, quantile
 from testing_terms.ranges import keys_of
+from .example_setting import IMPORTS, as_written, example_setting, imports_for, sources
 from .fit_frictions import frictions_to_keep
 from .request import RANGED, PlanRequest
 
@@ -42,31 +41,15 @@ _CHOSEN = (
 )
 """The keys that a plan chooses, and which therefore cannot be uncertain."""
 
-_START, _IMPORTS = "population.initial_latent", "population.imports_per_day"
+_START = "population.initial_latent"
 _DEFAULT_FACTORS = {
     "disease.r0": 1.2,
     "disease.observed_r": 1.2,
     RANGED["prevalence"]: 2.0,
     _START: 2.0,
-    _IMPORTS: 3.0,
+    IMPORTS: 3.0,
 }
 """A default range runs from the value over this to the value times this."""
-
-
-def sources() -> dict[str, str]:
-    """Where each value of the realistic example comes from, as its comments say."""
-    found, table = {}, ""
-    for line in example_path("realistic").read_text(encoding="utf-8").splitlines():
-        if line.startswith("["):
-            table = f"{line.strip('[]')}."
-        elif setting := re.fullmatch(r"(\w+) = .*# (.*)", line):
-            found[table + setting[1]] = setting[2]
-    return found
-
-
-def _listed(value: Any) -> str:
-    parts = value if isinstance(value, list | tuple) else [value]
-    return ", ".join(part if isinstance(part, str) else number(part) for part in parts)
 
 
 def _shown(value: Any) -> str:
@@ -133,13 +116,12 @@ class Preparation:
 
     def _example(self) -> Scenario:
         """The realistic example, without its capacity if the request has a place of its own."""
-        options, example = self.options, load_scenario(example_path("realistic"))
+        options, example = self.options, example_setting()
         changes: dict[str, Any] = {}
         if options.population or options.fit is not None or options.tests_per_day is not None:
             changes = {f"plan.{key}": None for key in _CAPACITY}
         if options.population:
-            scale = options.population / example.population.size
-            changes[_IMPORTS] = scale * example.population.imports_per_day
+            changes[IMPORTS] = imports_for(example, options.population)
         return example.replace(changes)
 
     def _with_limits(self, scenario: Scenario, keys: Any = (*_CAPACITY, *OF_THE_PLACE)) -> Scenario:
@@ -262,16 +244,12 @@ class Preparation:
         if self.course:
             source = "yours" if self.options.course else "assumption; its file gives its sources"
             rows.append(["disease.course", self.course, source])
-        for key, source in (
-            sources() | {key: "" for key in sorted(self.changes) if key not in sources()}
-        ).items():
+        for key, source in (sources() | dict.fromkeys(sorted(self.changes), "yours")).items():
             table, _, name = key.rpartition(".")
             value = (keys.get(table, {}) if table else keys).get(name)
             if value in (None, {}) or (self.fitted and table in ("population", "disease")):
                 continue
-            shown = str(value).lower() if isinstance(value, bool) else _listed(value)
-            shown = " to ".join(map(number, ranges[key])) if key in ranges else shown
-            source = "yours" if key in self.changes else source
+            shown = " to ".join(map(number, ranges[key])) if key in ranges else as_written(value)
             if key in self._defaults:
                 source += "; default range"
             rows.append([key, shown, source])

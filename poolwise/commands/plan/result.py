@@ -128,7 +128,7 @@ class Advice(Result):
         return self._render(
             "sheet.html",
             tables=self._sheet_tables(),
-            steps=advice_text.steps(self.sheet, self.scenario) if self.sheet else [],
+            steps=list(advice_text.steps(self.sheet, self.scenario)) if self.sheet else [],
             version=__version__,
         )
 

@@ -111,7 +111,8 @@ class _Planning:
         asked, seed = self.options.runs, self.options.seed
         counts = dict.fromkeys(self.sheets, people.runs_for_rival) | {PICK: people.runs_for_pick}
         runs = {
-            name: people.runs(self.sheets[name], asked or n, seed) for name, n in counts.items()
+            name: people.runs(self.sheets[name], asked or n, seed, bool(asked) or name == PICK)
+            for name, n in counts.items()
         }
         baseline = next(iter(runs))
         with_plan, without = (np.median(runs[name]["infections"]) for name in (PICK, baseline))

@@ -30,6 +30,11 @@ def _overwhelmed(problem: PlanningProblem, sheet: Sheet, tests: float) -> dict[s
     }
 
 
+def has_retests(document: dict[str, Any]) -> bool:
+    """Whether a sheet's positive first tests are ever followed by others."""
+    return document["confirmations"] > 0 or document["protocol"] not in ("individual", "regular")
+
+
 def document_of(problem: PlanningProblem, sheet: Sheet, method: dict[str, Any]) -> dict[str, Any]:
     """`method` has the sheet's protocol, confirmations and assay as a strategy's keys."""
     tests = math.floor(sheet.tests * problem.open_days_in(sheet.round_days))

@@ -6,12 +6,12 @@ from typing import Any
 from compartments.inputs.weekdays import WEEK
 from poolwise.report.formatting import count, percent
 from poolwise.report.result import Table
+from .sheet_document import has_retests
 
 
 def levels_table(sheet: dict[str, Any], in_full: bool = False) -> Table:
     """A row for each level. `in_full` adds each trigger as a share, and the way back."""
     has_levels, is_pooled = len(sheet["levels"]) > 1, sheet["protocol"] != "individual"
-    has_retests = sheet["confirmations"] or sheet["protocol"] not in ("individual", "regular")
 
     def unless_first(text: str, level: dict[str, Any], instead: str = "-") -> str:
         return text if level["from_positivity"] else instead
@@ -33,7 +33,7 @@ def levels_table(sheet: dict[str, Any], in_full: bool = False) -> Table:
                 level["swabs_per_day"]
             ),
             "Pools" if is_pooled else "Tests": count(level["first_tests"]),
-            "Tests for retests": has_retests and count(level["tests_for_retests"]),
+            "Tests for retests": has_retests(sheet) and count(level["tests_for_retests"]),
         }
 
     rows = [row(*numbered) for numbered in enumerate(sheet["levels"], 1)]

@@ -117,6 +117,15 @@ def test_a_round_that_is_more_than_a_days_work_gets_a_note():
 
 
 @pytest.mark.slow
+def test_a_days_pool_size_is_that_of_the_groups_that_are_swabbed_on_it():
+    changes = {"levels": None, "pool_size": 6, "rota": {"days": ["wed"]}}
+    scenario = HOME.replace({S + key: value for key, value in changes.items()} | {"days": 9})
+    days = pw.simulate(scenario, "s").trajectory
+    assert np.flatnonzero(days.people_per_day).tolist() == [0, 2, 3, 7]
+    assert np.asarray(days.pool_size)[[0, 2, 3, 7]] == pytest.approx([1, 6, 1, 1])
+
+
+@pytest.mark.slow
 def test_compare_beside_no_testing_with_whole_people_and_a_report(tmp_path):
     scenario = HOME.replace({"strategies.idle": {"protocol": "none", "isolation_days": 7}})
     result = pw.compare(scenario.replace({"result_days": 0.5}), runs=64, progress=False)
