@@ -9,8 +9,9 @@ On each morning that it is open, the lab
 A retest is run as soon as it is due if the day has tests left, and else on the next open morning.
 
 Who will turn out positive is drawn at the swab, from the flow's own hazard. The lab decides when
-they learn it. Until then they are `Held`: at large, and going through their course. Each group has
-a lab to itself, with its share of the tests.
+they learn it. Until then they are `Held`: at large, and going through their course. They are kept
+by the day of their swab, and the earliest get their results first. Each group has a lab to itself,
+with its share of the tests.
 """
 
 from __future__ import annotations
@@ -31,6 +32,7 @@ from compartments.programmes.bench import FirstStage
 from compartments.programmes.screening import Screening
 
 _MEAN = MeanField()
+_MOST_SWAB_DAYS = 7
 _TESTS, _POSITIVES, _ISOLATING = 0, 1, slice(2, None)
 """The items of work in progress: the tests that it needs next, the positives that will come of it,
 and for each part of the group, those of them who will isolate."""
@@ -46,6 +48,13 @@ class Held(NamedTuple):
     at_large: Counts
     """The same, without those who have isolated on symptoms meanwhile."""
 
+    def times(self, share: Any) -> Held:
+        return Held(*(share * part for part in self))
+
+
+def _together(*held: Held) -> Held:
+    return Held(*(sum(parts[1:], parts[0]) for parts in zip(*held, strict=True)))
+
 
 class Work(NamedTuple):
     """Shape (group, run)."""
@@ -56,7 +65,8 @@ class Work(NamedTuple):
 
 
 class LabState(NamedTuple):
-    held: Held
+    by_swab_day: tuple[Held, ...]
+    """The latest first. The last has all earlier days too."""
     in_progress: Array
     """Shape (retests still to come, leaps until due, item, group, run). What is due stays so."""
     tests_left: Array
@@ -64,6 +74,10 @@ class LabState(NamedTuple):
     today: Work
     recent: Array
     """Shape (days ago, 2, group, run): the swabs taken, and the people confirmed positive."""
+
+    @property
+    def held(self) -> Held:
+        return _together(*self.by_swab_day)
 
 
 def _ratio(part: Array, whole: Array) -> Array:
@@ -104,8 +118,9 @@ class Lab:
 
     def initial_state(self, nobody: Counts) -> LabState:
         zero, items = jnp.zeros(self.window_days.shape), 2 + self.hazards.model.strata.parts
+        swab_days = min(self.grid.longest_wait_days, _MOST_SWAB_DAYS)
         return LabState(
-            Held(nobody[0], nobody, nobody),
+            (Held(nobody[0], nobody, nobody),) * swab_days,
             jnp.zeros((1 + self.retests, self.grid.longest_result + 1, items, *zero.shape)),
             zero,
             Work(zero, zero, zero),
@@ -164,9 +179,8 @@ class Lab:
         tests = retests_for(screening, first, positives, sampler)
         items = jnp.concatenate([tests[None], positives[None], isolating])
         stage = np.arange(1 + self.retests)[:, None, None, None, None] == first.retests
-        held = lab.held
         lab = LabState(
-            Held(held.people + sum_rows(found), held.everyone + found, held.at_large + found),
+            lab.by_swab_day,
             lab.in_progress + stage * self._due_in(first.wait_days, items),
             jnp.maximum(lab.tests_left - first.tests, 0),
             lab.today._replace(tests=lab.today.tests + first.tests, swabs=screening.people),
@@ -186,19 +200,29 @@ class Lab:
         lab = lab._replace(today=lab.today._replace(late_retests=jnp.minimum(run, owed)))
         return self._swab(lab, leap, free, at_large)
 
-    def _results(self, lab: LabState, sampler: MeanField) -> tuple[LabState, Counts]:
-        """Without those whose last result is in; and those people, who now isolate."""
-        results, held = lab.in_progress[0, 0], lab.held
-        waiting = lab.in_progress[:, :, _ISOLATING].sum(axis=(0, 1))
+    def _results(
+        self, lab: LabState, found: Counts, is_morning: Array, sampler: MeanField
+    ) -> tuple[LabState, Counts]:
+        """With the morning's `found`, and without those whose last result is in; and the latter."""
+        results, waiting = lab.in_progress[0, 0], lab.in_progress[:, :, _ISOLATING].sum(axis=(0, 1))
         share = self._by_stratum(_ratio(results[_ISOLATING], waiting))
-        with_result = sampler.share(held.people, jnp.where(share > 1 - 1e-9, 1, share))
-        staying = 1 - _ratio(with_result, held.people)
+        by_swab_day = [Held(sum_rows(found), found, found), *lab.by_swab_day]
+        people = _together(*by_swab_day).people
+        with_result = to_place = sampler.share(people, jnp.where(share > 1 - 1e-9, 1, share))
+        staying, stages = [], 0 * found
+        for held in reversed(by_swab_day):
+            leaving = jnp.minimum(to_place, held.people)
+            to_place, share = to_place - leaving, _ratio(leaving, held.people)
+            stages += share * held.everyone
+            staying.insert(0, held.times(1 - share))
+        a_day_on = (*staying[:-2], _together(*staying[-2:]))
+        kept = jax.tree.map(lambda *ways: jnp.where(is_morning, *ways), a_day_on, (*staying[1:],))
         lab = lab._replace(
-            held=Held(held.people - with_result, held.everyone * staying, held.at_large * staying),
+            by_swab_day=kept,
             in_progress=lab.in_progress.at[0, 0].set(0),
             recent=lab.recent.at[0, 1].add(results[_POSITIVES]),
         )
-        return lab, sampler.apportioned(with_result, held.everyone)
+        return lab, sampler.apportioned(with_result, stages)
 
     def step(
         self, lab: LabState, leap: Leap, free: Counts, at_large: Counts
@@ -221,14 +245,16 @@ class Lab:
             lambda lab: (lab, 0 * free, jnp.zeros(free.shape[-1])),
             lab._replace(tests_left=lab.tests_left * ~is_last),
         )
-        lab, isolating = self._results(self._run_retests(lab)[0], leap.sampler)
+        lab, isolating = self._results(self._run_retests(lab)[0], found, is_morning, leap.sampler)
         work: Any = jax.tree.map(jnp.subtract, lab.today, before)
         return lab, found, isolating, work, misused
 
     def after_course(self, lab: LabState) -> LabState:
         """With those who are held moved on by one leap."""
-        people, everyone, at_large = lab.held
-        everyone = _MEAN.moved(everyone, self.chances.anywhere)
+        anywhere, staying = self.chances.anywhere, self.chances.at_large
         return lab._replace(
-            held=Held(people, everyone, _MEAN.moved(at_large, self.chances.at_large))
+            by_swab_day=tuple(
+                Held(people, _MEAN.moved(everyone, anywhere), _MEAN.moved(at_large, staying))
+                for people, everyone, at_large in lab.by_swab_day
+            )
         )

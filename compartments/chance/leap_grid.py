@@ -52,6 +52,8 @@ class LeapGrid(eqx.Module):
     """At least the longest delay, in leaps."""
     longest_result: int = eqx.field(static=True)
     """At least the longest wait for one test's result on a rota, in leaps; and at least 1."""
+    longest_wait_days: int = eqx.field(static=True)
+    """At least the days from a swab to its last result, if no retest is late; and at least 1."""
     has_fractions: bool = eqx.field(static=True)
     """Whether a delay may end between two leaps."""
     isolates_on_symptoms: bool = eqx.field(static=True)
@@ -90,6 +92,7 @@ class LeapGrid(eqx.Module):
             per_day,
             queue_length=max(2 ** math.ceil(math.log2(longest)), 16 * per_day),
             longest_result=math.ceil(min(max([1, *results]), days + 1)) * per_day,
+            longest_wait_days=math.ceil(min(max(waits.max(), 1), days)),
             has_fractions=bool((np.append(isolations, waits) * per_day % 1).any())
             or graph.names[0] in graph.symptomatic,
             isolates_on_symptoms=any(e.disease.symptomatic_isolation for e in experiments),

@@ -36,6 +36,30 @@ def test_against_an_individual_based_lab(name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("wait", [1, 2.5])
+def test_results_come_in_the_order_of_the_swabs(wait):
+    """With daily swabs, a lab that mixed up its days would isolate some far too soon."""
+    stages = {
+        "E": {"days": 2, "substages": 4, "next": "I"},
+        "I": {"days": 2, "substages": 4, "infectiousness": 1, "next": "R"},
+        "R": {},
+    }
+    scenario = one_strategy(
+        20,
+        {"size": 1e6, "initial_latent": 2000},
+        {"r0": 2, "stages": stages, "isolation_ends_infection": False},
+        {"sensitivity": 1, "specificity": 1},
+        protocol="individual",
+        rota={"cohorts": 1},
+        result_days=wait,
+    )
+    result = pw.compare(scenario, runs=64, progress=False)
+    assert result.runs.infections.mean() == pytest.approx(
+        result.summary.infections.item(), rel=0.02
+    )
+
+
+@pytest.mark.slow
 def test_retests_wait_for_the_next_open_day_and_hold_up_its_swabs():
     """Everyone stays infected, and a pool of 10 takes all the 6 tests of two days but two."""
     stages = {"I": {"days": 3000, "infectiousness": 1, "next": "R"}, "R": {}}

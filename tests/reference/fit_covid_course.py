@@ -3,8 +3,8 @@
     python -m tests.reference.fit_covid_course
 
 It prints the values to put there. The fit is by least squares, on what screening removes of R in
-`SETTINGS`, on when cases infect, and on how long they can be detected. A weak penalty keeps each
-value near its mean in the paper's model.
+`SETTINGS`, on when cases infect, on when they stop, and on how long they can be detected. A weak
+penalty keeps each value near its mean in the paper's model.
 """
 
 import itertools
@@ -29,9 +29,10 @@ STAGES = {
     "Rising": (2, 0.9, 0, [36, 30], 2, {"Peak": 1}),
     "Peak": (2, 1.0, 1, [24, 19], 3, {"Presymptomatic": 0.35, "Asymptomatic": 0.65}),
     "Presymptomatic": (2, 1.1, 1.3, [19, 20], 3, {"Symptomatic": 1}),
-    "Symptomatic": (2, 4.0, 0.9, [22, 26], 3, {"Shedding": 1}),
-    "Asymptomatic": (3, 3.0, 1.3, [20, 22, 24], 3, {"Shedding": 1}),
-    "Shedding": (2, 9.0, 0, [31, 35], 2, {}),
+    "Symptomatic": (2, 4.0, 0.9, [22, 26], 3, {"Declining": 1}),
+    "Asymptomatic": (3, 3.0, 1.3, [20, 22, 24], 3, {"Declining": 1}),
+    "Declining": (1, 3.0, 0.2, [27], 2, {"Shedding": 1}),
+    "Shedding": (1, 7.0, 0, [34], 2, {}),
 }
 FREE = [
     (name, kind, index)
@@ -84,6 +85,7 @@ def summaries(numbers):
         np.array([weights @ np.linalg.solve(r * identity - at_large, start) for r in GROWTH_RATES])
         / (weights @ days),
         np.array([ndtr((limit - means) / sds) @ all_days for limit in LIMITS]),
+        all_days @ [name != "Shedding" for name, _ in places],
     )
 
 
@@ -96,6 +98,7 @@ def targets():
         profile @ AGES / profile.sum(),
         np.array([at_large @ np.exp(-r * AGES) for r in GROWTH_RATES]) / at_large.sum(),
         np.array([(cases.log_load > log_load_at(ct)).sum(axis=1).mean() * STEP for ct in LIMITS]),
+        ((cases.infectiousness > 0) * AGES).max(axis=1).mean(),
     )
 
 
@@ -109,14 +112,14 @@ def main():
     )
 
     def misfit(numbers):
-        tolerances = 0.01, 0.001, 0.02, 0.002, 0.3
+        tolerances = 0.01, 0.001, 0.02, 0.002, 0.3, 0.05
         gaps = zip(summaries(numbers), wanted, tolerances, strict=True)
         return np.hstack(
             [*((a - b) / tolerance for a, b, tolerance in gaps), (numbers - guess) / scales]
         )
 
     lowest = [
-        SHORTEST_SUBSTAGE * STAGES[name][0] if kind == "days" else 0.2 for name, kind, _ in FREE
+        SHORTEST_SUBSTAGE * STAGES[name][0] if kind == "days" else 0.01 for name, kind, _ in FREE
     ]
     fitted = least_squares(misfit, guess, bounds=(lowest, np.inf)).x.round(2)
     for key, value in zip(FREE, fitted, strict=True):
