@@ -134,6 +134,85 @@ def _exported(rng, name, pools):
     return [name["site"], *titles], rows, ["--size", str(pools[0][1])]
 
 
+PATHOGENS = [
+    ["Kelmo", "Dravi", "Ostra"],
+    ["Borrelia", "Babesia"],
+    [f"Panel {c}" for c in "QRSTUVW"],
+]
+HARMLESS = {
+    "Collector": lambda rng: rng.choice(["Ada", "Bo", "Cy", "Dee"]),
+    "Habitat": lambda rng: rng.choice(["reeds"] * 4 + ["wood"]),
+    "Remarks": lambda rng: rng.choice([""] * 8 + ["wet", "label torn", "late"]),
+    "Year": lambda rng: rng.choice([2022, 2023]),
+    "Collected": lambda rng: f"2023-07-{rng.randint(10, 28)}",
+    "Latitude": lambda rng: f"{rng.uniform(61, 62):.4f}",
+    "Frozen": lambda rng: rng.choice(["yes", "no"]),
+}
+
+
+def _with_harmless_columns(rng, titles, rows, layout):
+    """Each has the same value in all the rows of one pool."""
+    for title in rng.sample(list(HARMLESS), 3):
+        values = {}
+        for index, row in enumerate(rows):
+            pool = index if layout is _summed else row[1]
+            is_total = (layout is _summed and row[0] not in SITES) or row[0] == "Total"
+            row.append("" if is_total else values.setdefault(pool, HARMLESS[title](rng)))
+        titles.append(title)
+
+
+def _plain_rows(rng, name, pools, in_cycles):
+    titles, cells = _results(rng, name, in_cycles)
+    rows = [[site, f"P{i}", size, *cells(yes)] for i, (site, size, yes) in enumerate(pools)]
+    return [name["site"], name["id"], name["size"], *titles], rows, cells
+
+
+def _by_pathogen(rng, name, pools):
+    """The truth is that of the first pathogen."""
+    titles, rows, cells = _plain_rows(rng, name, pools, rng.random() < 0.5)
+    first, *others = rng.choice(PATHOGENS)
+    blocks = [[[*row, first] for row in rows]]
+    blocks += [[[*row[:3], *cells(rng.random() < 0.1), other] for row in rows] for other in others]
+    if rng.random() < 0.5:
+        blocks = zip(*blocks, strict=True)
+    return [*titles, "Tested for"], [row for block in blocks for row in block], []
+
+
+def _overruled(rng, name, pools):
+    """The lab's call sets aside some late Ct values."""
+    negatives = [index for index, (*_, yes) in enumerate(pools) if not yes]
+    late = rng.sample(negatives, 2)
+    yes_word, no_word = rng.choice([("1", "0"), ("yes", "no"), ("igen", "nem")])
+
+    def ct(index, yes):
+        low, high = (18, 33) if yes else (37, 39.5)
+        return f"{rng.uniform(low, high):.2f}" if yes or index in late else "Undetermined"
+
+    rows = [
+        [site, f"P{i}", size, ct(i, yes), yes_word if yes else no_word]
+        for i, (site, size, yes) in enumerate(pools)
+    ]
+    return [name["site"], name["id"], name["size"], name["ct"], "KMV"], rows, []
+
+
+def _with_standards(rng, name, pools):
+    by_amount = rng.random() < 0.5
+    usual = 0 if by_amount else "Feld"
+    rows = [
+        [site, f"P{i}", size, f"{rng.uniform(18, 34):.2f}" if yes else "Undetermined", usual]
+        for i, (site, size, yes) in enumerate(pools)
+    ]
+    for step in range(6):
+        mark = 10 ** (6 - step) if by_amount else "Eichung"
+        rows.append([SITES[0], f"P{90 + step}", pools[0][1], f"{17 + 3.3 * step:.2f}", mark])
+    return [name["site"], name["id"], name["size"], name["ct"], "Kind"], rows, []
+
+
+def _in_duplicate(rng, name, pools):
+    titles, rows, _ = _plain_rows(rng, name, pools, in_cycles=False)
+    return titles, [list(row) for row in rows for _ in range(2)], []
+
+
 def _runs(rows):
     """The first and last row of each run of one site."""
     starts = [i for i, row in enumerate(rows) if not i or row[0] != rows[i - 1][0]]
@@ -154,7 +233,8 @@ def _save_workbook(rng, path, top, rows, merge):
     book.save(path)
 
 
-def dressed(seed, folder):
+def dressed(seed, folder, decisive=False, harmless=False, nonsense=False):
+    """With a column that is `decisive`, some that are `harmless`, or `nonsense` for every title."""
     rng = random.Random(seed)
     name = {role: rng.choice(names) for role, names in NAMES.items()}
     layout, sizes = rng.choice(
@@ -166,10 +246,24 @@ def dressed(seed, folder):
             (_exported, [10]),
         ]
     )
+    if decisive:
+        layout = rng.choice([_by_pathogen, _overruled, _with_standards, _in_duplicate])
+        sizes = range(20, 51)
     pools = _pools(rng, sizes)
     titles, rows, flags = layout(rng, name, pools)
+    flags = ["--by", name["site"], *flags]
+    if harmless:
+        _with_harmless_columns(random.Random(seed), titles, rows, layout)
+    if nonsense:
+        renamed = {
+            title: f"{'zyx'[i % 3]}{'ouia'[i % 4]}rb{'lfgh'[i // 4]}"
+            for i, title in enumerate(titles)
+        }
+        titles, flags = list(renamed.values()), [renamed.get(word, word) for word in flags]
     top = [[f"* Setting {i}", "on"] for i in range(rng.choice([0, 0, 1, 45]))]
-    top += [[]] * bool(top) + [[t.replace(" ", "\n") if rng.random() < 0.2 else t for t in titles]]
+    wrapped = rng.sample(range(10), 2)
+    top += [[]] * bool(top)
+    top.append([t.replace(" ", "\n") if i in wrapped else t for i, t in enumerate(titles)])
     habit = rng.choice([None, None, "merged", "case", "quote"])
     if habit == "case":
         rows = [[rng.choice([str.upper, str.lower, "{} ".format])(a), *rest] for a, *rest in rows]
@@ -192,4 +286,4 @@ def dressed(seed, folder):
     for site, size, yes in pools:
         count, positive, samples = truth.get(site.lower(), (0, 0, 0))
         truth[site.lower()] = count + 1, positive + yes, samples + size
-    return Dressed(path, ["--by", name["site"], *flags], truth)
+    return Dressed(path, flags, truth)

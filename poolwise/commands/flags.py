@@ -1,11 +1,11 @@
 """A request as flat flags, which is how the command line and the web page both give one."""
 
-import shlex
 import typing
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from poolwise.commands.request import Option, Request, options_of
+from poolwise.report.quoting import command_text
 
 
 def spelling(option: Option) -> str:
@@ -66,4 +66,4 @@ def command_line(name: str, kind: type[Request], flags: Mapping[str, Any]) -> st
         else:
             for entry in value if isinstance(value, list) else [value]:
                 words += [flag, f"{entry:.15g}" if isinstance(entry, float) else str(entry)]
-    return shlex.join(words)
+    return command_text(words)

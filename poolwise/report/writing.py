@@ -73,9 +73,14 @@ def _escape_formula(value: Any) -> Any:
 
 
 def csv_text(frame: "pd.DataFrame") -> str:
-    """A frame as CSV, without its index, and with no cell that would run as a formula."""
+    """A frame as CSV, without its index, and with no cell that would run as a formula.
+
+    Excel takes a file for UTF-8 only if it has a byte-order mark. Scripts trip over that, so plain
+    ASCII goes without.
+    """
     text_columns = [key for key in frame.columns if frame[key].dtype.kind not in "biuf"]
     safe = frame.copy()
     for key in text_columns:
         safe[key] = frame[key].map(_escape_formula)
-    return str(safe.rename(columns=_escape_formula).to_csv(index=False, lineterminator="\n"))
+    text = str(safe.rename(columns=_escape_formula).to_csv(index=False, lineterminator="\n"))
+    return text if text.isascii() else f"\ufeff{text}"

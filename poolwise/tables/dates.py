@@ -20,10 +20,13 @@ DATE_NAMES = (
 )
 """The usual plain names of a column of dates."""
 
+FIRST_YEAR, LAST_YEAR = 1300, 2200
+
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
     *("october", "november", "december"),
 )
+_SEASONS = ("spring", "summer", "autumn", "fall", "winter")
 _ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 _EPIWEEKS_SYSTEMS: dict[str, Any] = {"iso": "iso", "mmwr": "cdc"}
 _TIME_OF_DAY = re.compile(r"[t ,]+\d{1,2}:\d\d.*$")
@@ -55,7 +58,7 @@ def _parse(text: str, order: str, weeks: str) -> datetime.date:
         return week_start(int(week[1]), int(week[2]), weeks)
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):  # a spreadsheet's serial number
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(text[:5]))
-    if compact := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0)?", text):  # 20200907
+    if compact := re.fullmatch(r"((?:18|19|20)\d\d)(\d\d)(\d\d)(?:\.0)?", text):  # 20200907
         return datetime.date(*map(int, compact.groups()))
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     # A full year at the start, or a month's name, leaves no doubt about the order.
@@ -72,7 +75,7 @@ def _parse(text: str, order: str, weeks: str) -> datetime.date:
     year = int(fields["y"])
     if len(fields["y"]) == 2:
         year += 2000 if 2000 + year <= datetime.date.today().year else 1900
-    if not 1900 <= year <= 2200:
+    if not FIRST_YEAR <= year <= LAST_YEAR:
         raise ValueError(text)
     return datetime.date(year, month, int(fields["d"]))
 
@@ -94,6 +97,17 @@ def parse_date(text: str, order: str, weeks: str = "iso") -> np.datetime64:
 def looks_like_a_date(text: str) -> bool:
     """Whether the text is a date in some order."""
     return any(not np.isnat(parse_date(text, order)) for order in _ORDERS)
+
+
+def holds_times(column: Column) -> bool:
+    """Whether its first cells are dates, or the names of months, weekdays or seasons."""
+
+    def is_time(text: str) -> bool:
+        is_name = len(text) > 2 and any(name.startswith(text) for name in (*_MONTHS, *_SEASONS))
+        return is_name or bool(_WEEKDAY.fullmatch(f"{text} ")) or looks_like_a_date(text)
+
+    texts = [text.casefold() for text in column.texts[:12] if text]
+    return sum(map(is_time, texts)) > 0.7 * len(texts) and not column.is_whole
 
 
 def _is_daily_or_weekly(dates: NDArray) -> bool:
@@ -150,3 +164,9 @@ def holds_years(column: Column) -> bool:
     """Whether the column is named like calendar years, and not like ages or years of birth."""
     is_named_year = column.is_named(r"year|\b(yr|jahr|season|año|année|anno)\b")
     return is_named_year and not column.is_named("birth|age")
+
+
+def holds_year_numbers(column: Column) -> bool:
+    """Whether its cells are calendar years, under any name."""
+    years = column.sample.values[~np.isnan(column.sample.values)]
+    return column.is_whole and bool(years.min() >= 1850 and years.max() <= 2100)

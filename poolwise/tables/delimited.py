@@ -19,7 +19,11 @@ FIRST_ROWS = LAST_HEADER_ROW + 50
 """How many rows are examined to find the separator, the sheet and the header."""
 
 _SEPARATORS = "\t;,|"
-_SECTION_TITLE = re.compile(r"^\[([^\]\n]+)\][\t,; ]*$", re.MULTILINE)
+_SECTION_TITLE = re.compile(
+    r"^(?:\[([^\]\n]+)\]|Start Worksheet - ([^\t,;\n]+))[\t,; ]*$", re.MULTILINE
+)
+"""As a QuantStudio and a Mic write it."""
+_SECTION_END = re.compile(r"^End Worksheet.*", re.MULTILINE | re.DOTALL)
 
 
 class _Score(NamedTuple):
@@ -36,12 +40,14 @@ def sections_of(text: str) -> dict[str, str]:
 
     Blank lines stand in for what is above each part, so that its lines keep their numbers.
     """
-    titles = list(itertools.islice(_SECTION_TITLE.finditer(text), 50)) if "[" in text else []
+    may_have_titles = "[" in text or "Start Worksheet" in text
+    titles = list(itertools.islice(_SECTION_TITLE.finditer(text), 50)) if may_have_titles else []
     if len(titles) < 2:
         return {}
     ends = [*(title.start() for title in titles[1:]), len(text)]
     return {
-        title[1]: "\n" * text.count("\n", 0, title.end()) + text[title.end() : end]
+        title[1] or title[2]: "\n" * text.count("\n", 0, title.end())
+        + _SECTION_END.sub("", text[title.end() : end])
         for title, end in zip(titles, ends, strict=True)
     }
 

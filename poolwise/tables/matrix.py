@@ -10,6 +10,7 @@ from poolwise.errors import InputError, naming
 from poolwise.tables.column import plain_name, tidy
 from poolwise.tables.header import Rows
 from poolwise.tables.numbers import looks_numeric, parse_number
+from poolwise.tables.packing import unpacked
 from poolwise.tables.text import decode, read_bytes
 from poolwise.tables.workbook import is_workbook, worksheets_of
 
@@ -122,6 +123,7 @@ def read_matrix(source: str | PathLike[str] | pd.DataFrame, names: list[str]) ->
         path, data = "the table", source.to_csv().encode()
     else:
         path, data = str(source), read_bytes(source, _MOST_BYTES)
+        data = unpacked(data, path, _MOST_BYTES)
     splits = _ways_to_split(data, path)
     with naming(path):
         attempts = (_matrix_in(rows, names, decimal) for rows in splits for decimal in ".,")

@@ -3,9 +3,17 @@
 import math
 import re
 
-MISSING = frozenset(
+ERRORS = frozenset(
     [
-        *("", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nil", "missing"),
+        *("#n/a", "#ref!", "#value!", "#div/0!", "#name?", "#num!", "#null!", "#spill!", "#calc!"),
+        *("#div/1!", "#nv", "#bezug!", "#wert!", "#valeur!", "#n/d", "#¡ref!", "#¡valor!"),
+    ]
+)
+"""What a spreadsheet shows for a broken formula. `Column.among` sees each digit as a 1."""
+
+MISSING = ERRORS | frozenset(
+    [
+        *("", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing"),
         *("?", ".", "-", "--", "–", "—"),
     ]
 )

@@ -1,11 +1,11 @@
 """Where a table can be read in several ways: the choices, and the check of whether it matters."""
 
 import copy
-import shlex
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from poolwise.errors import InputError
+from poolwise.report.quoting import command_text
 from poolwise.tables.reading_options import TableOptions
 from testing_terms.ranges import keys_of
 
@@ -37,7 +37,7 @@ class Choice(NamedTuple):
             else:
                 for argument in arguments_of(value):
                     words += [flag, str(argument)]
-        return shlex.join(words)
+        return command_text(words)
 
 
 def arguments_of(value: Any) -> list[Any]:
@@ -55,6 +55,8 @@ class Question(NamedTuple):
     """The likeliest first."""
     otherwise: str = ""
     """The remedy, if the choices may all be wrong."""
+    hint: str = ""
+    """Like `otherwise`, but no reason to trouble the user if the choices agree."""
 
     def __str__(self) -> str:
         if not self.choices:
@@ -65,9 +67,7 @@ class Question(NamedTuple):
             remark = ": ".join(filter(None, (choice.meaning, choice.outcome)))
             comment = f"# {remark}" if remark else ""
             lines.append(f"  {choice.flags:{width}}  {comment}".rstrip())
-        if self.otherwise:
-            lines.append(self.otherwise)
-        return "\n".join(lines)
+        return "\n".join(filter(None, [*lines, self.otherwise, self.hint]))
 
 
 class AmbiguousTable(InputError):
@@ -159,7 +159,11 @@ def settle(
                 else choice._replace(outcome=describe(answer))
                 for choice, answer in zip(question.choices, answers, strict=True)
             )
-            unsettled.append(question._replace(choices=choices))
+            # Where the choices are only suggestions, those that lead nowhere are not worth making.
+            useful = tuple(choice for choice in choices if choice.outcome or not question.otherwise)
+            unsettled.append(question._replace(choices=useful or choices))
+            if useful and useful[0] != choices[0]:
+                break  # the later questions came of that first choice
     if unsettled:
         raise AmbiguousTable(*unsettled)
     if isinstance(likeliest, InputError):

@@ -14,7 +14,7 @@ from poolwise.errors import InputError, suggestion
 from poolwise.tables import delimited
 from poolwise.tables.column import Column, plain_name, tidy
 from poolwise.tables.header import Header, Rows, find_header
-from poolwise.tables.questions import AmbiguousTable, Choice, Question
+from poolwise.tables.questions import AmbiguousTable, Choice, Question, amended
 from poolwise.tables.quotes import without_stray_quotes
 from poolwise.tables.reading import first_few
 from poolwise.tables.reading_options import RowOptions, Source, TableOptions
@@ -56,9 +56,25 @@ class TableReader:
         """The sheet under these options, with a list of notes that no other reading shares."""
         key = tuple(getattr(options, name) for name in _PARSING_OPTIONS)
         if key not in self._parsed:
-            self._parsed[key] = without_clutter(self._parse(options))
+            self._parsed[key] = self._with_tasks(without_clutter(self._parse(options)), options)
         sheet = self._parsed[key]
-        return dataclasses.replace(sheet, options=options, notes=list(sheet.notes))
+        return dataclasses.replace(sheet, options=options, notes=list(sheet.notes), doubts=[])
+
+    def _with_tasks(self, sheet: Sheet, options: TableOptions) -> Sheet:
+        """A Mic says what each well is for only on its sheet "Samples", so that column is added."""
+        keys = [column.key for column in sheet.columns]
+        if sheet.sheet_name is None or not {"well", "cq"} <= set(keys) or "type" in keys:
+            return sheet
+        try:
+            samples = self._parse(amended(options, {"sheet": "Samples"}))
+            wells, tasks = (samples[samples.column(name)] for name in ("Well", "Type"))
+        except InputError:
+            return sheet
+        task_of = dict(zip(wells.texts[wells.codes], tasks.texts[tasks.codes], strict=True))
+        own = sheet[keys.index("well")]
+        column = own.recoded([task_of.get(well, "") for well in own.texts])
+        column = dataclasses.replace(column, name=tasks.name, title=tasks.title)
+        return dataclasses.replace(sheet, columns=[*sheet.columns, column])
 
     def _parse(self, options: TableOptions) -> Sheet:
         if isinstance(self.content, pd.DataFrame):
@@ -302,4 +318,5 @@ def names_in(options: RowOptions) -> list[str]:
         *(options.exclude or ()),
         *(options.keep or ()),
         *options.fill_down,
+        *options.ignore,
     ]

@@ -49,6 +49,12 @@ class Reading:
     """Each column's role by its name, or `unused`."""
     results: list[Counted]
     left_out: list[LeftOut]
+    doubts: list[str] = dataclasses.field(default_factory=list)
+    """What might be wrong with it, though too little speaks for that to refuse the table."""
+
+    def qualified(self, finding: str) -> str:
+        """A finding that rests on this reading, followed by the doubts."""
+        return " ".join([finding, *self.doubts])
 
     def lines(self) -> list[str]:
         """The reading in up to three lines, which are a result's first notes."""

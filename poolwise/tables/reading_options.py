@@ -145,6 +145,7 @@ class RowOptions(TableOptions):
     keep: Annotated[Matches, Key("Rows with COL=VALUE are data as they stand.", as_matches)] = None
     fill_down: Annotated[Sequence[str], Key("Blanks here repeat the cell above.", as_names)] = ()
     exact_labels: Annotated[bool, Key("Take labels just as they are written.", switch)] = False
+    ignore: Annotated[Sequence[str], Key("This column has no bearing.", as_names)] = ()
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
@@ -192,7 +193,7 @@ class SeriesOptions(WeekOptions, RowOptions):
         str | None, Key("The column of dates, or of day or week numbers.", as_column_name)
     ] = None
     cases: Annotated[
-        str | None, Key("The column of cases, or of screening positives.", as_column_name)
+        str | None, Key("The column of cases or positives; A+B adds two.", as_column_name)
     ] = None
     screened: Annotated[str | None, Key("The column of the people screened.", as_column_name)] = (
         None

@@ -1,5 +1,6 @@
 """Which rows are data: not the clutter around a table, nor those that a user leaves out."""
 
+import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
@@ -16,15 +17,17 @@ from poolwise.tables.words import kind_of
 TOTAL = r"(?:(?:grand|sub)[ -]?)?totals?:?|sum:?|summe:?|gesamt:?"
 """A pattern for the labels that plainly mark a total."""
 
+MANY_TOTALS = 3
 _MOST_FOOTERS = 10
 
 
 def _is_footer(sheet: Sheet, row: int) -> bool:
     """Whether a row starts with "Total", or has nothing but a remark in its first cell."""
-    cells = [cell for column in sheet.columns if (cell := column.text_at(row))]
-    first = cells[0]
+    cells = [column for column in sheet.columns if column.text_at(row)]
+    first = cells[0].text_at(row)
     if Column.from_cells([first]).matching(TOTAL)[0]:
-        return True
+        # A label that many rows have, as "Sum" for summer, is judged later by their numbers.
+        return bool(cells[0].counts[cells[0].codes[row]] < MANY_TOTALS)
     stands_alone = len(cells) == 1 < len(sheet.columns) and not sheet[0].blank[row]
     is_prose = (" " in first or first == "```") and not first[0].isdigit()
     return stands_alone and is_prose and kind_of(first) == "text"
@@ -51,9 +54,16 @@ def without_clutter(sheet: Sheet) -> Sheet:
 
 
 def _rows_with(sheet: Sheet, options: RowOptions, name: str, values: Iterable[str]) -> NDArray:
-    """By row: whether the named column has any of these values."""
-    column = sheet[sheet.column(name)]
-    return column.equal_to(values, options.exact_labels)[column.codes]
+    """By row: whether the named column has any of these values.
+
+    A value that ends in `*`, and that no cell has, stands for all that start like it.
+    """
+    column, values = sheet[sheet.column(name)], list(values)
+    texts = column.equal_to(values, options.exact_labels)
+    for value in values:
+        if value.endswith("*") and value not in column.texts:
+            texts = texts | np.asarray(column.lower_texts.str.startswith(value[:-1].casefold()))
+    return texts[column.codes]
 
 
 def _rows_matching(sheet: Sheet, options: RowOptions, matches: Matches) -> NDArray:
@@ -108,8 +118,17 @@ def _absent_values(
     return [value for value in values if not _rows_with(sheet, options, name, [value]).any()]
 
 
+def _with_ignored(sheet: Sheet, options: RowOptions) -> Sheet:
+    ignored = tuple(map(sheet.column, options.ignore))
+    for index in ignored:
+        blank = Column(sheet[index].name, "", 0 * sheet[index].codes, np.array([""], object))
+        sheet = sheet.with_column(index, blank)
+    return dataclasses.replace(sheet, ignored=ignored)
+
+
 def chosen_rows(sheet: Sheet, options: RowOptions) -> Sheet:
-    """The sheet after `--fill-down`, `--where` and `--exclude`."""
+    """The sheet after `--ignore`, `--fill-down`, `--where` and `--exclude`."""
+    sheet = _with_ignored(sheet, options)
     for index in map(sheet.column, options.fill_down):
         sheet = sheet.with_column(index, sheet[index].filled_down())
     for option in ("exclude", "keep"):

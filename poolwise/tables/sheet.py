@@ -13,7 +13,7 @@ from poolwise.errors import InputError, suggestion
 from poolwise.tables.column import Column, plain_name
 from poolwise.tables.numbers import MISSING, looks_numeric, parse_number
 from poolwise.tables.questions import MOST_CHOICES, AmbiguousTable, Choice, Question
-from poolwise.tables.reading import MOST_ROWS, Counted, LeftOut, Reading
+from poolwise.tables.reading import MOST_ROWS, Counted, LeftOut, Reading, first_few
 from poolwise.tables.reading_options import RowOptions, TableOptions, as_column_name
 from testing_terms.ranges import Range, checked
 
@@ -41,6 +41,10 @@ class Sheet:
     left_out: tuple[LeftOut, ...] = ()
     notes: list[str] = dataclasses.field(default_factory=list)
     """For the user. Sheets made from this sheet share the list, so any step can append to it."""
+    doubts: list[str] = dataclasses.field(default_factory=list)
+    """Shared likewise. They go into the finding; see `Reading.doubts`."""
+    ignored: tuple[int, ...] = ()
+    """The columns of `--ignore`. They are left blank and untitled, so that no guess sees them."""
 
     # Finding columns
 
@@ -68,7 +72,14 @@ class Sheet:
             raise InputError(f"{self.source}: several columns are named {name!r}. Write {names}.")
         if not found:
             raise InputError(f"{self.source}: no column {name!r}. {suggestion(name, self.names)}")
+        if found[0] in self.ignored:
+            raise InputError(f"{self.source}: {name!r} is used, and named by --ignore. Keep one.")
         return found[0]
+
+    def columns_to_add(self, names: str) -> tuple[int, ...]:
+        """The columns that a user names as A+B, or the one that has this very name."""
+        parts = [names] if names in self.names else names.strip("+").split("+")
+        return tuple(dict.fromkeys(self.column(part.strip()) for part in parts))
 
     def only_candidate(self, candidates: Iterable[int], option: str) -> int | None:
         """The column for an option if there is a single candidate, and None if there is none.
@@ -81,6 +92,7 @@ class Sheet:
             self.ask(
                 f"{' and '.join(map(repr, names))} could each be the {option}.",
                 (Choice({option: name}) for name in names),
+                hint=f"Any other column can be named with --{option} too.",
             )
         return candidates[0] if candidates else None
 
@@ -101,9 +113,18 @@ class Sheet:
             self.ask(
                 f"cannot tell which column holds {what}.",
                 (Choice({option: self[index].name}) for index in maybe),
-                f"Name it with --{option}. The columns are: {', '.join(self.names[:30])}.",
+                self.any_column(option),
             )
         return column
+
+    def any_column(self, option: str) -> str:
+        """A question's last remedy, in case the right column is not among its choices."""
+        names = first_few(self.names, most=60)
+        return f"Any column can be named with --{option}. The columns are: {names}."
+
+    def choice_to_ignore(self, index: int, meaning: str = "if it has no bearing") -> Choice:
+        """The choice that leaves a column out of every guess."""
+        return Choice({"ignore": [self[index].name]}, meaning)
 
     # Changing the sheet, and keeping the record
 
@@ -143,6 +164,7 @@ class Sheet:
         """
         filters = self.options.where if isinstance(self.options, RowOptions) else None
         roles = dict.fromkeys(map(self.column, filters or ()), "filter") | dict(roles)
+        roles |= dict.fromkeys(self.ignored, "ignored")
         columns = {
             column.name: roles.get(index, "unused")
             for index, column in enumerate(self.columns)
@@ -156,6 +178,7 @@ class Sheet:
             columns=columns,
             results=list(results),
             left_out=list(self.left_out),
+            doubts=list(dict.fromkeys(self.doubts)),
         )
 
     # Refusing and asking
@@ -181,7 +204,9 @@ class Sheet:
         values = dict.fromkeys(self[column].text_at(row) for row in np.atleast_1d(positions))
         return Choice({option: {self[column].name: list(values)}}, meaning)
 
-    def ask(self, text: str, choices: Iterable[Choice], otherwise: str = "") -> NoReturn:
+    def ask(
+        self, text: str, choices: Iterable[Choice], otherwise: str = "", hint: str = ""
+    ) -> NoReturn:
         """Stop this attempt at reading with a `Question`, which `settle` catches.
 
         Args:
@@ -189,11 +214,14 @@ class Sheet:
             choices: The likeliest first. Each must keep the question from coming up again.
             otherwise: The remedy if the choices may all be wrong. With this, the user is asked
                 even if all the choices give the same answer.
+            hint: A last line for the user, if the choices disagree.
         """
         choices = tuple(choices)
         if more := choices[MOST_CHOICES:]:
             otherwise = f"There are {len(more):,} more like these. {otherwise}".strip()
-        raise AmbiguousTable(Question(f"{self.source}: {text}", choices[:MOST_CHOICES], otherwise))
+        raise AmbiguousTable(
+            Question(f"{self.source}: {text}", choices[:MOST_CHOICES], otherwise, hint)
+        )
 
     # Checked numbers
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from poolwise.errors import InputError
+from poolwise.tables.packing import unpacked
 from poolwise.tables.reading_options import Upload
 from poolwise.tables.text import read_bytes, read_open_file
 
@@ -18,6 +19,11 @@ _UNNAMED = "the table"
 
 def load(source: Any) -> tuple[str, bytes | str | pd.DataFrame]:
     """The table's name for messages, and its content. That is text only if it came decoded."""
+    name, content = _as_stored(source)
+    return name, unpacked(content, name, MAX_BYTES) if isinstance(content, bytes) else content
+
+
+def _as_stored(source: Any) -> tuple[str, bytes | str | pd.DataFrame]:
     if isinstance(source, Upload):
         return source.name, source.content
     if isinstance(source, str | bytes | os.PathLike):

@@ -2,7 +2,6 @@
 
 import codecs
 import contextlib
-import io
 import re
 import tomllib
 import warnings
@@ -27,42 +26,49 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
 """Those that are guessed among, the commonest first."""
 
 
-def _too_large(source: object, most: int) -> InputError:
+def too_large(source: object, most: int) -> InputError:
+    """The error for a file of more than `most` bytes."""
     return InputError(f"{source}: larger than the limit of {most // 10**6} MB. Use a smaller one.")
+
+
+def read_pieces(file: IO[Any], source: object, most: int) -> Any:
+    """The rest of an open file, which may have at most `most` bytes or characters.
+
+    It is read in pieces, as a single read would reserve the whole limit, and a pipe has no size.
+    """
+    pieces, length = [], 0
+    while piece := file.read(_PIECE_BYTES):
+        pieces.append(piece)
+        if (length := length + len(piece)) > most:
+            raise too_large(source, most)
+    return piece.join(pieces) if pieces else b""
 
 
 def read_bytes(path: str | bytes | PathLike[str], most: int) -> bytes:
     """A file's content, which may have at most `most` bytes."""
-    data = io.BytesIO()
     try:
         with open(path, "rb") as file:
-            # In pieces, as a single read would reserve the whole limit. A pipe has no size.
-            while data.tell() <= most and (piece := file.read(_PIECE_BYTES)):
-                data.write(piece)
+            return bytes(read_pieces(file, path, most))
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         problem = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"{path!s}: {problem}. Give the path of a readable file.") from None
-    if data.tell() > most:
-        raise _too_large(path, most)
-    return data.getvalue()
 
 
 def read_open_file(file: IO[Any], name: str, most: int) -> bytes | str:
     """The rest of an open file, up to `most` bytes or characters. `name` is for messages."""
-    pieces, length = [], 0
     try:
-        while length <= most and (piece := file.read(_PIECE_BYTES)):
-            pieces.append(piece)
-            length += len(piece)
+        content: bytes | str = read_pieces(file, name, most)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(
             f"{name}: the open file cannot be read ({error}). Give its path instead."
         ) from None
-    if length > most:
-        raise _too_large(name, most)
-    if not pieces:
+    if not content:
         raise InputError(f"{name}: the open file has nothing left to read. Open it again.")
-    return "".join(pieces) if isinstance(pieces[0], str) else b"".join(pieces)
+    return content
 
 
 def _encoding_of(data: bytes) -> tuple[str, bool]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from poolwise.tables.column import Column
 from poolwise.tables.reading_options import RowOptions
-from poolwise.tables.rows import TOTAL, kept_by_user
+from poolwise.tables.rows import MANY_TOTALS, TOTAL, kept_by_user
 from poolwise.tables.sheet import Sheet
 
 _UNITS = (
@@ -83,7 +83,15 @@ def without_totals(sheet: Sheet, options: RowOptions) -> Sheet:
         is_large = any(
             amounts[rows].min() > 1.2 * amounts[~marked].max() > 1.2 for amounts in amount_columns
         )
-        if is_plain or is_large:
+        is_ordinary = (
+            rows.sum() >= MANY_TOTALS
+            and bool(amount_columns)
+            and all(
+                amounts[rows].mean() <= 1.8 * amounts[~marked].mean() + 1
+                for amounts in amount_columns
+            )
+        )
+        if (is_plain and not is_ordinary) or is_large:
             _ask_if_total(sheet, index, rows)
     return sheet
 

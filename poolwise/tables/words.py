@@ -15,6 +15,7 @@ NO_WORDS = frozenset(["n", "false", "f", "no", "absent", "falsch"])
 POSITIVE = YES_WORDS | {"positive", "pos", "+ve", "detected", "reactive", "positiv", "amp"}
 NEGATIVE = NO_WORDS | {
     *("negative", "neg", "-ve", "negativ", "no ct", "no cq", "no amp"),
+    *("noct", "nocq", "noamp", "neg (ntc)", "neg (r.eff)"),
     *("not detected", "not-detected", "not_detected", "notdetected", "undetected"),
     *("non-reactive", "nonreactive", "non reactive", "not reactive"),
 }
@@ -25,10 +26,15 @@ INCONCLUSIVE = frozenset(
     [
         *("inconclusive", "indeterminate", "invalid", "equivocal", "pending", "unknown"),
         *("failed", "error", "void", "rejected", "not tested", "not done", "repeat", "retest"),
+        "neg (multi ct)",
     ]
 )
 CALLS = (POSITIVE | NEGATIVE | UNDETERMINED) - YES_WORDS - NO_WORDS
 """The words that can only be a test's result."""
+
+SOUNDS_POSITIVE = r"po[sz]it\w*|pozyt\w*|dodatni\w*|положит\w*|[阳陽]性|양성|ja|oui|s[ií]m?|igen|да"
+SOUNDS_NEGATIVE = r"n[eé]gat\w*|ujemn\w*|отрицат\w*|[阴陰]性|음성|nein|non|n[ãa]o|nem|нет"
+"""Patterns for results in other languages. They rank guesses, and never decide a cell's meaning."""
 
 PAST_LAST_CYCLE = re.compile(r"(>=?|≥) ?(3[5-9]|[45]\d)([.,]0*)?")
 """Such as ">40": a PCR that ended with no signal."""

@@ -12,8 +12,7 @@ PHRASES = {
     "your own infection and isolation_day under [costs]": "your own under “Costs”",
     "Give your own under [uncertain].": "To change them, download and edit the scenario file.",
     "with --scenario, or as in --fix disease.latent_days=1": "under “The disease”",
-    "Give one size for all, as in --size 10, or name its column with --size": "Choose the “Pool "
-    "size column”, or give one size for all",
+    "One size for all is given as in --size 10. ": "One size can be given for all. ",
     "protocol and pool_size describe screening": "A way to test and a pool size describe screening",
     "trap_nights and caught serve": "Trap nights and the catch serve",
     "Keep one flag.": "Keep one.",
@@ -45,7 +44,7 @@ KEYS = {
 _SAME_FIELD = {"population.size": "population", "population.initial_prevalence": "prevalence"}
 """Scenario keys whose field has another name."""
 
-_QUOTED = r"(?<!\w)'[^']*'(?!\w)"
+_QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")(?!\w)"""
 _TERMS = re.compile(
     rf"{_QUOTED}|(?P<verb>\b(?:[Aa]dd|[Gg]ive|[Uu]se) )?(?<![\w-])(?P<flag>--[a-z]+(?:-[a-z]+)*)"
     rf"(?: (?P<value>{_QUOTED}|(?!--)[^\s,;]*[^\s,;.]))?"
@@ -139,7 +138,7 @@ class Wording:
         if not verb:
             return f"“{field.label}”{rest}"
         if value:
-            shown = field.choices.get(value, value.strip("'"))
+            shown = field.choices.get(value, value.strip("'\""))
             instruction = f"set “{field.label}” to “{shown}”"
         elif field.kind == "switch":
             instruction = f"tick “{field.label}”"
@@ -181,9 +180,10 @@ class Wording:
 
         Each choice has the `values` that it puts in the form. `fields` are for any other reply.
         """
+        otherwise = f"{question.otherwise} {question.hint}".strip()
         return {
             "text": self._sentence(question.text.removeprefix(f"{self._file_name}: ")),
             "choices": list(map(self._choice, question.choices)),
-            "otherwise": self(question.otherwise),
-            "fields": self._fields_named_in(question.otherwise),
+            "otherwise": self(otherwise),
+            "fields": self._fields_named_in(otherwise),
         }

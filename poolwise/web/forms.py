@@ -129,6 +129,7 @@ _ROWS = [
     Field("keep", "Rows to keep as they stand", kind="rows"),
     Field("fill_down", "Blanks repeat the cell above in", kind="columns"),
     Field("exact_labels", "Take names exactly as written", kind="switch"),
+    Field("ignore", "Columns that have no bearing", kind="columns"),
 ]
 _FILE = [
     Field("sheet", "Sheet"),

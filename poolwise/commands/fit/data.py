@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poolwise.errors import InputError, naming
+from poolwise.errors import InputError
 from poolwise.tables.column import joint_codes
 from poolwise.tables.dates import DATE_NAMES, days_after
 from poolwise.tables.pools import names
@@ -20,9 +20,16 @@ from poolwise.tables.reading_options import PoolOptions, RowOptions
 from poolwise.tables.rows import chosen_rows
 from poolwise.tables.series.calendar import Calendar, Times, time_column, times_of
 from poolwise.tables.series.counts import CASE_NAMES, Counts, as_long, read_counts
-from poolwise.tables.series.intervals import ends_weeks, intervals, is_cumulative
+from poolwise.tables.series.intervals import (
+    Covering,
+    ends_weeks,
+    from_new_counts,
+    from_totals,
+    is_cumulative,
+)
 from poolwise.tables.sheet import Sheet
 from testing_terms.ranges import Range, keys_of
+from .group_rows import check_has_all_groups
 from .request import FitRequest
 
 MAX_DAYS = 730
@@ -67,6 +74,12 @@ def _pool_table(sheet: Sheet, request: FitRequest) -> tuple[pd.DataFrame, Times,
     return table.assign(last=table["first"]), times, reading
 
 
+def _period(request: FitRequest, calendar: Calendar) -> list[np.datetime64 | None]:
+    """The first and the last day that the user wants; None for either that is open."""
+    ends = {"start": request.start, "end": request.end}
+    return [None if day is None else calendar.bound(option, day) for option, day in ends.items()]
+
+
 def _with_zeros(counts: Counts, request: FitRequest) -> pd.DataFrame:
     """A line list's counts on every day, or in every week if it has only weeks."""
     dates = counts.by_date.index
@@ -83,6 +96,7 @@ def _count_table(counts: Counts, request: FitRequest) -> tuple[pd.DataFrame, Rea
     # A numbered week has its own days, whatever its column is called.
     week_ending = bool(date_columns) and (request.week_ending or ends_weeks(date_columns[0]))
     by_date = _with_zeros(counts, request) if is_line_list else counts.by_date
+    said = Covering(week_ending, request.gaps, slice(*_period(request, counts.times.calendar)))
     tables, meanings = [], []
     for name, values in by_date.items():
         cumulative = request.cumulative
@@ -91,8 +105,10 @@ def _count_table(counts: Counts, request: FitRequest) -> tuple[pd.DataFrame, Rea
             cumulative = not is_line_list and is_cumulative(
                 sheet, sheet[counts.columns[name]], values
             )
-        with naming(sheet.source):
-            table, meaning = intervals(values, cumulative, week_ending)
+        if cumulative:
+            table, meaning = from_totals(values), "running totals"
+        else:
+            table, meaning = from_new_counts(counts.times, values, said)
         tables.append(table.rename(columns={"count": name}))
         meanings.append(
             "a line list, where a day without a row has no cases" if is_line_list else meaning
@@ -175,7 +191,7 @@ def _idle_flags(request: FitRequest, reading: Reading, counts: Counts | None) ->
         yield "--cumulative and --new have no effect on pool results."
 
 
-def _data(sheet: Sheet, request: FitRequest, wants_population: bool) -> Data:
+def _data(sheet: Sheet, request: FitRequest, wants_population: bool, groups: list[str]) -> Data:
     counts = None
     if _is_pooled(sheet, request):
         table, times, reading = _pool_table(sheet, request)
@@ -184,10 +200,13 @@ def _data(sheet: Sheet, request: FitRequest, wants_population: bool) -> Data:
         table, reading = _count_table(counts, request)
         times = counts.times
     sheet, calendar = times.sheet, times.calendar
+    check_has_all_groups(sheet, request, groups)
     earliest, latest = table["first"].min(), table["last"].max()
-    first = earliest if request.start is None else calendar.bound("start", request.start)
-    last = latest if request.end is None else calendar.bound("end", request.end)
-    table = table[(table["first"] >= first) & (table["last"] <= last)]
+    first, last = _period(request, calendar)
+    table = table[
+        (table["first"] >= (earliest if first is None else first))
+        & (table["last"] <= (latest if last is None else last))
+    ]
     population = None
     if wants_population and (found := _population(sheet, request)):
         column, population = found
@@ -239,18 +258,20 @@ def _data(sheet: Sheet, request: FitRequest, wants_population: bool) -> Data:
 def reader_of(request: FitRequest) -> TableReader:
     """A reader of the request's table, which finds the header by the names that a series has."""
     hints = [request.date, request.cases, request.screened, request.result, *DATE_NAMES, "year"]
+    hints += (request.cases or "").split("+")
     hints += [*names_in(request), *request.sum, *(name for tier in CASE_NAMES for name in tier)]
     return TableReader(request.table, hints)
 
 
-def read_data(request: FitRequest, wants_population: bool) -> Data:
+def read_data(request: FitRequest, wants_population: bool, groups: list[str]) -> Data:
     """Read the table, and refuse it if plausible readings disagree.
 
-    With `wants_population`, a column that holds the population is read too.
+    With `wants_population`, a column that holds the population is read too. `groups` are the
+    names of the scenario's.
     """
     reader = reader_of(request)
     return settle(
-        lambda variant: _data(reader(variant), variant, wants_population),
+        lambda variant: _data(reader(variant), variant, wants_population, groups),
         request,
         lambda data: (data.start, data.table.to_numpy().tolist()),
         lambda data: (

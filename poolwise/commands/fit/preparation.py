@@ -106,7 +106,7 @@ class Preparation:
             or population.groups
             or "size" in population.model_fields_set
         )
-        self.data = read_data(request, self._is_unsized)
+        self.data = read_data(request, self._is_unsized, list(population.groups or ()))
         self.notes = list(self.data.notes)
         self.fixed = {
             key: _FIT_ONLY_RANGES[key].check(key, value)

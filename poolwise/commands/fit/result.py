@@ -103,8 +103,7 @@ class Fit(Result):
     @property
     def reading(self) -> Reading | None:
         """How its table was read; None for a stored fit that does not say."""
-        stored = self.dataset.attrs.get("reading")
-        return None if stored is None else Reading.from_dict(json.loads(stored))
+        return _reading_of(self.dataset)
 
     def scenario(self, since: str = "start") -> Scenario:
         """The best-fitting scenario, from the data's first day, or from their `end` on.
@@ -191,6 +190,11 @@ def calendar_of(dataset: xr.Dataset) -> Calendar:
     return Calendar(dataset.attrs.get("calendar", "date"))
 
 
+def _reading_of(dataset: xr.Dataset) -> Reading | None:
+    stored = dataset.attrs.get("reading")
+    return Reading.from_dict(json.loads(stored)) if stored else None
+
+
 def _finding(dataset: xr.Dataset, scenario: Scenario, diagnostics: dict[str, Any]) -> str:
     low, middle, high = dataset.reproduction_number.values[:, -1]
     infected = [percent(n / scenario.population.size) for n in dataset.infections.values[:, -1]]
@@ -232,9 +236,10 @@ def fit_of(dataset: xr.Dataset) -> Fit:
     # Pool results rest on the assay even where no strategy tests.
     also_used = [("assay",)] if dataset.attrs["data_kind"] == "pools" else []
     use = KeyUse(scenario, MODEL_TABLES, ["observed"], also_used=also_used)
+    finding, reading = _finding(dataset, scenario, diagnostics), _reading_of(dataset)
     return Fit(
         summary=summary,
-        finding=_finding(dataset, scenario, diagnostics),
+        finding=reading.qualified(finding) if reading else finding,
         notes=json.loads(dataset.attrs["notes"]),
         assumptions={
             "Method": f"{method}; log transmission is a random walk",

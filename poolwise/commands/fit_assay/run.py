@@ -44,8 +44,10 @@ def fit_assay(prepared: Preparation) -> AssayFit:
         )
     return AssayFit(
         summary=pd.DataFrame(dict(zip(("weight", "ct_mean", "ct_sd"), mixture, strict=True))),
-        finding=f"{len(values):,} values in column {column!r} are fitted by a mixture "
-        f"of {len(mixture.weights)}.",
+        finding=reading.qualified(
+            f"{len(values):,} values in column {column!r} are fitted by a mixture "
+            f"of {len(mixture.weights)}."
+        ),
         notes=notes,
         assumptions={"Method": "Maximum likelihood; no component is under 0.5 cycles wide"},
         assay={"dilution": True, **keys},

@@ -152,7 +152,9 @@ def prevalence(prepared: Preparation) -> Estimates:
         notes += vector_notes
     return Estimates(
         summary=summary,
-        finding=f"{vector_finding} {_finding(summary, level, request.per)}".strip(),
+        finding=reading.qualified(
+            f"{vector_finding} {_finding(summary, level, request.per)}".strip()
+        ),
         notes=notes,
         assumptions={
             "Model": "Samples in a group are infected independently, and pooled at random",

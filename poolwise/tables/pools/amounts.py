@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from poolwise.tables.column import Column, joint_codes
+from poolwise.tables.dates import holds_year_numbers
 from poolwise.tables.pools import cycles, names, wells
 from poolwise.tables.questions import Choice
 from poolwise.tables.sheet import Sheet
@@ -34,7 +35,7 @@ def possible_sizes(sheet: Sheet, taken: Collection[int | None]) -> list[int]:
             or not column.is_named(names.NOT_AN_AMOUNT)
         )
         and np.nanmax(column.values) > 1
-        and not column.numbers_the_rows
+        and not (column.numbers_the_rows or holds_year_numbers(column))
     ]
     return sorted(found, key=lambda i: not sheet[i].is_named(f"{names.CREATURES}|{names.TESTED}"))
 
@@ -116,6 +117,32 @@ def _rows_are_strata(sheet: Sheet, size: int | None) -> bool:
     return bool(joint_codes(labels, len(sheet.rows)).max() + 1 == len(sheet.rows))
 
 
+def _is_frequency_table(sheet: Sheet, result: Column, size: int | None, counts: Column) -> bool:
+    """Whether most sets of labels have one row for their positives and one for their negatives."""
+    labels = [
+        column.codes
+        for index, column in enumerate(sheet.columns)
+        if column is not result
+        and (index == size or not column.has_numbers or holds_year_numbers(column))
+    ]
+    strata = joint_codes(labels, len(sheet.rows))
+    are_distinct = joint_codes([strata, result.codes], len(strata)).max() + 1 == len(strata)
+    paired = np.bincount(strata)[strata] == 2
+    if len(result.texts) != 2 or not are_distinct or paired.mean() < 0.6 or paired.sum() < 6:
+        return False
+    return not counts.numbers_the_rows
+
+
+def _rank_of_count(column: Column, positives: NDArray) -> tuple[bool, float]:
+    """For sorting. The more pools a row has, the more positives."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        known = ~np.isnan(column.row_values + positives)
+        together = (
+            np.corrcoef(column.row_values[known], positives[known])[0, 1] if known.sum() > 2 else 0
+        )
+    return column.is_named(names.NOT_AN_AMOUNT), -float(np.nan_to_num(together))
+
+
 def _count_choices(
     sheet: Sheet, candidates: list[Column], result: Column, size: int | None, sizes: NDArray
 ) -> Iterator[tuple[str, Choice]]:
@@ -125,9 +152,13 @@ def _count_choices(
     several_positives = bool(np.nanmax(positives, initial=0) > 1)
     has_ids = wells.id_column(sheet) is not None
     may_be_sums = is_tally and result.key not in (*names.SINGLE_RESULT, "detected")
-    for column in sorted(candidates, key=lambda column: column.is_named(names.NOT_AN_AMOUNT)):
+    for column in sorted(candidates, key=lambda column: _rank_of_count(column, positives)):
         values, name = column.row_values, column.name
         if not np.nanmax(values, initial=0) > 1 or column.key in names.POOL_IDS + names.SAMPLE_IDS:
+            continue
+        if holds_year_numbers(column) or (
+            column.is_named(names.BATCH) and not column.is_named(names.POOLS)
+        ):
             continue
         if column.is_named(names.NEGATIVES) and is_tally:
             meaning = f"if {name!r} counts negative pools"
@@ -140,7 +171,7 @@ def _count_choices(
             continue
         if np.array_equal(values, sizes, equal_nan=True) and not several_positives:
             continue
-        if is_named_pools:
+        if is_named_pools or _is_frequency_table(sheet, result, size, column):
             is_likely = True
         elif column.is_named(f"{names.TESTED}|{names.CREATURES}"):
             is_likely = is_tally and (several_positives or not has_ids)
@@ -195,5 +226,7 @@ def check_for_counts(
     choices = [choice for _, choice in found]
     if not (results.is_whole and np.nanmax(results.values) > 2):
         choices.append(Choice({"count": 1}, "if each row is one pool"))
-    otherwise = "Or name the column of pools with --count." if len(choices) == 1 else ""
-    sheet.ask(f"a row could be several pools, going by {listed}.", choices, otherwise)
+    problem, remedy = f"a row could be several pools, going by {listed}.", sheet.any_column("count")
+    if len(choices) == 1:
+        sheet.ask(problem, choices, otherwise=remedy)
+    sheet.ask(problem, choices, hint=remedy)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from poolwise.errors import InputError
 from poolwise.tables import totals
 from poolwise.tables.column import Column
-from poolwise.tables.pools import cycles, names, pool_membership, wells
+from poolwise.tables.pools import controls, names, pool_membership, targets
 from poolwise.tables.pools.column_roles import Layout, propose_layout
 from poolwise.tables.pools.result_values import (
     NO,
@@ -18,9 +18,9 @@ from poolwise.tables.pools.result_values import (
     VOID,
     YES,
     Results,
-    holds_ct,
     read_results,
 )
+from poolwise.tables.pools.unused_columns import judge_unused_columns
 from poolwise.tables.reading import Reading, first_few
 from poolwise.tables.reading_options import PoolOptions
 from poolwise.tables.rows import as_labels, check_blanks, chosen_rows
@@ -203,35 +203,6 @@ def _join_into_pools(
     return pool_of_row, stated_sizes, positives
 
 
-def _note_unused_evidence(
-    sheet: Sheet, options: PoolOptions, layout: Layout, results: Results
-) -> None:
-    """Note what the columns that were not used say against the reading."""
-    used = list(layout.roles())
-    unused_sizes = [index for index in wells.named(sheet, names.SIZES) if index not in used]
-    if layout.fixed_size and unused_sizes:
-        sheet.notes.append(f"{sheet[unused_sizes[0]].name!r} was not used, as --size is given.")
-    negative, positive = results.meaning == NO, results.meaning == YES
-    targets, controls = cycles.target_columns(sheet, used)
-    targets = [index for index in targets if cycles.is_named_ct(sheet[index])]
-    if len(targets) == 1 and not holds_ct(sheet[layout.result], options):
-        ct = sheet[targets[0]]
-        amplified, silent = cycles.signals(ct)[ct.codes], cycles.silent(ct)[ct.codes]
-        if (disagree := (negative & amplified) | (positive & silent)).any():
-            rows = first_few(sheet.rows[disagree])
-            sheet.notes.append(
-                f"{ct.name!r} disagrees with the lab's call in row {rows}. "
-                "The call was used; to go by the Ct, give --ct-cutoff."
-            )
-    for index in controls:
-        if (failed := negative & cycles.silent(sheet[index])[sheet[index].codes]).any():
-            choice = sheet.choice_of_rows("exclude", index, np.argmax(failed))
-            sheet.notes.append(
-                f"The control failed in row {first_few(sheet.rows[failed])}, which counted as "
-                f"negative all the same. To leave such rows out, add {choice.flags}"
-            )
-
-
 def _layout_in_words(options: PoolOptions, layout: Layout, rows_were_joined: bool) -> str:
     of_size = f" of {layout.fixed_size:,.0f}" if layout.fixed_size else ""
     if not rows_were_joined:
@@ -253,7 +224,7 @@ def read_pools(sheet: Sheet, options: PoolOptions, labels: dict[int, str]) -> Po
     """
     grouping = [index for index, role in labels.items() if role in ("group", "date")]
     sheet = totals.without_totals(chosen_rows(sheet, options), options)
-    sheet = wells.samples_only(sheet, options, grouping)
+    sheet = controls.samples_only(sheet, options, grouping)
     for index in grouping:
         check_blanks(sheet, options, index)
     layout = propose_layout(sheet, options, labels)
@@ -266,7 +237,13 @@ def read_pools(sheet: Sheet, options: PoolOptions, labels: dict[int, str]) -> Po
         rough_positives = _rough_positives(sheet[layout.result])
         totals.check_for_hidden_totals(sheet, options, amounts, rough_positives)
     results = _row_results(sheet, options, layout, empty, counts)
-    _note_unused_evidence(sheet, options, layout, results)
+    judge_unused_columns(sheet, options, layout, labels, results, sizes)
+    if not options.replicates:
+        taken = [*labels, *layout.roles()]
+        # The rows of a pool may be its tests for several targets, unless they are its specimens.
+        no_ids = [i for i in taken if not (i in layout.ids and layout.rows_are_wells)]
+        no_ids = [i for i in no_ids if i not in labels]
+        targets.check_unnamed_targets(sheet, taken, no_ids, sizes, counts)
 
     entry_of_row, positives = np.arange(len(sheet.rows)), results.positives
     if layout.ids:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from poolwise.errors import InputError
 from poolwise.tables.numbers import looks_numeric, rough_number
-from poolwise.tables.pools import amounts, names, pool_membership, wells
+from poolwise.tables.pools import amounts, names, pool_membership, targets, wells
 from poolwise.tables.pools.outcome import result_columns
 from poolwise.tables.pools.pool_membership import ROWS
 from poolwise.tables.questions import Choice
@@ -64,7 +64,7 @@ def _stated_count(sheet: Sheet, stated: str) -> tuple[int, ...]:
         raise InputError(f"count = {stated}: must be a column, or 1 if each row is one pool.")
     if stated == "" or looks_numeric(stated):
         return ()
-    return tuple(sheet.column(part.strip()) for part in stated.split("+"))
+    return sheet.columns_to_add(stated)
 
 
 def _stated_size(sheet: Sheet, stated: str) -> tuple[int | None, float | None]:
@@ -96,8 +96,7 @@ def _ask_for_size(sheet: Sheet, candidates: list[int], more_choices: list[Choice
     sheet.ask(
         "cannot tell the pool size.",
         [*(Choice({"size": sheet[index].name}) for index in candidates), *more_choices],
-        "Give one size for all, as in --size 10, or name its column with --size. The columns are: "
-        f"{', '.join(sheet.names[:30])}.",
+        f"One size for all is given as in --size 10. {sheet.any_column('size')}",
     )
 
 
@@ -178,9 +177,10 @@ def propose_layout(sheet: Sheet, options: PoolOptions, labels: Collection[int]) 
     if options.replicates:
         sheet.notes.append("--replicates has no effect: no pool has several rows. See --pool.")
     if not (has_size or has_total):
+        ids = wells.named(sheet, names.POOL_IDS)[:1]
         by_rows = [
             Choice({"pool": [sheet[index].name], "size": ROWS}, "if each row is a specimen")
-            for index in wells.named(sheet, names.POOL_IDS)[:1]
+            for index in ids or pool_membership.possible_ids(sheet, layout.result, taken())[:2]
             if not (options.count or options.size)
         ]
         _ask_for_size(sheet, amounts.possible_sizes(sheet, taken()), by_rows)
@@ -207,7 +207,7 @@ def _complete_for_named_pools(
     sheet: Sheet, options: PoolOptions, layout: Layout, labels: Collection[int]
 ) -> None:
     """Where `ids` name the pools, set whether their rows are wells, and where their size is."""
-    layout.ids = tuple(dict.fromkeys([*layout.ids, *wells.grouped_targets(sheet, labels)]))
+    layout.ids = tuple(dict.fromkeys([*layout.ids, *targets.grouped_targets(sheet, labels)]))
     for index in layout.ids:
         check_blanks(sheet, options, index)
     pool_of_row = pool_membership.pool_codes(sheet, options, layout.ids)
@@ -218,3 +218,5 @@ def _complete_for_named_pools(
         layout.size = _size_of_named_pools(sheet, options, layout, [*labels, *layout.roles()])
     if layout.rough_sizes(sheet) is not None and wells.is_qpcr_export(sheet):
         layout.rows_are_wells = True
+    if layout.rows_are_wells and not options.pool:
+        pool_membership.check_number_of_wells(sheet, layout.ids, pool_of_row)

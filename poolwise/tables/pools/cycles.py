@@ -11,12 +11,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.tables.column import Column, joint_codes
+from poolwise.tables.numbers import MISSING
 from poolwise.tables.pools import names
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.words import NEGATIVE, NO_WORDS, PAST_LAST_CYCLE, UNDETERMINED
 from testing_terms.assay_keys import CT
 
-_EARLIEST_CYCLE = 5
+EARLIEST_CYCLE = 5
+"""No real sample amplifies sooner."""
 _LATE_CYCLE = 35
 _USUAL_LAST_CYCLE = 40
 _EXTENDED_LAST_CYCLE = 45
@@ -34,12 +36,15 @@ def silent(column: Column) -> NDArray:
 
 
 def _is_cycle(column: Column) -> NDArray:
-    return (column.values >= _EARLIEST_CYCLE) & (column.values <= CT.high)
+    return (column.values >= EARLIEST_CYCLE) & (column.values <= CT.high)
 
 
 def is_named_ct(column: Column) -> bool:
     """Whether the title is that of Ct values, and not of their spread or of a threshold setting."""
     if not column.is_named(names.CT) or column.is_named(names.ABOUT_CT):
+        return False
+    numbers = column.sample.values[column.sample.values > 1]
+    if len(numbers) > 3 and np.mean(numbers < EARLIEST_CYCLE) > 0.5:  # such as a difference of two
         return False
     is_setting = len(column.texts) == 1 or not column.share_of_cells(_is_cycle)
     return not (column.is_named("threshold|cut ?off") and is_setting)
@@ -53,10 +58,15 @@ def looks_like_ct(column: Column) -> bool:
 
     sample = column.sample
     cycles = sample.values[_is_cycle(sample)]
+    if not len(cycles):
+        return False
     has_silent_words = (silent(sample) & ~sample.among(NO_WORDS)).any()
-    return column.share_of_cells(fits) > 0.9 and bool(
-        len(cycles) and (has_silent_words or (cycles % 1).any())
-    )
+    has_decimals = (cycles % 1).any()
+    # Among such decimals, a single word that fills many cells is the lab's own for no signal.
+    words = np.isnan(sample.values) & ~sample.among(MISSING) & ~silent(sample)
+    own_word = words & (words.sum() == 1) & has_decimals & (sample.counts > 0.2 * len(sample.codes))
+    share = column.share_of_cells(lambda sample: fits(sample) | own_word)
+    return share > 0.9 and bool(has_silent_words or has_decimals)
 
 
 def _frequencies(column: Column, pool_of_row: NDArray | None = None) -> tuple[NDArray, NDArray]:
@@ -71,7 +81,7 @@ def _frequencies(column: Column, pool_of_row: NDArray | None = None) -> tuple[ND
         first_rows = np.unique(pairs, return_index=True)[1]
         counts = np.bincount(column.codes[first_rows], minlength=len(counts))
     frequency = pd.Series(counts).groupby(ct).transform("sum").to_numpy(float)
-    is_ordinary = (ct >= _EARLIEST_CYCLE) & (ct < _LATE_CYCLE)
+    is_ordinary = (ct >= EARLIEST_CYCLE) & (ct < _LATE_CYCLE)
     return frequency, frequency > 2 * frequency[is_ordinary].max(initial=1)
 
 
@@ -102,7 +112,7 @@ def stand_ins(column: Column, has_negatives: bool, pool_of_row: NDArray | None =
     else:
         is_odd = is_isolated & ((ct > _EXTENDED_LAST_CYCLE) | (ct % 1 == 0) | recurs)
         is_suspect = (ct >= _USUAL_LAST_CYCLE) & (is_round | is_odd)
-        is_suspect |= is_heaped & ((ct >= _LATE_CYCLE) | (ct < _EARLIEST_CYCLE))
+        is_suspect |= is_heaped & ((ct >= _LATE_CYCLE) | (ct < EARLIEST_CYCLE))
     return is_suspect | (ct < CT.low) | (ct > CT.high)
 
 
@@ -111,7 +121,8 @@ def signals(column: Column) -> NDArray:
     return ~np.isnan(column.values) & ~stand_ins(column, bool(silent(column).any()))
 
 
-def _nearly_always_amplifies(column: Column) -> bool:
+def nearly_always_amplifies(column: Column) -> bool:
+    """As an internal control does, or a column of other numbers that only look like cycles."""
     sample = column.sample
     return bool(sample.counts @ signals(sample) / sample.counts.sum() >= _CONTROL_SIGNAL_SHARE)
 
@@ -139,9 +150,9 @@ def target_columns(sheet: Sheet, taken: Collection[int | None]) -> tuple[list[in
     by_name = [index for index in by_name if not sheet[index].blank.all()] or by_name
     if of_pools := [index for index in by_name if "pool" in sheet[index].key]:
         by_name, by_cells = of_pools, []
-    by_name = [i for i in by_name if not sheet[i].is_named(r"mean|average|avg")] or by_name
+    by_name = [i for i in by_name if not sheet[i].is_named(r"mean|average|avg|^rep\b")] or by_name
 
-    like_control = {i: _nearly_always_amplifies(sheet[i]) for i in (*by_name, *by_cells)}
+    like_control = {i: nearly_always_amplifies(sheet[i]) for i in (*by_name, *by_cells)}
     rivals = [index for index in by_cells if not like_control[index]]
     if not all(like_control[index] for index in by_name):
         # Beside a plausible named column, numbers with no words among them could be anything.

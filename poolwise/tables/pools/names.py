@@ -32,21 +32,29 @@ TARGETS = ("targetname", "target", "detectorname", "detector", "fluor", "reporte
 """What a well tests for."""
 MAYBE_TARGETS = ("gene", "assay", "analyte", "pathogen", "virus", "disease", "test", "channel")
 
-CTS = ("ct", "cq", "cт", "poolct")
+OF_INSTRUMENTS = ("include", "standard", "efficiency", "ctcomment")
+"""Beside wells and Ct values, these mark a LightCycler's, a Mic's or a Rotor-Gene's export."""
+
+CTS = ("ct", "cq", "cp", "cт", "poolct")
 OF_RESULTS = (*RESULTS, *CALLS, *CTS)
 OF_WELLS = ("samplename", "well", "task", "fluor", "targetname")
 USUAL = (*SIZES, *COUNTS, *POOL_IDS, *OF_WELLS)
 """With `OF_RESULTS`, the names by which the header of a table of pools is known."""
 
 CT = r"(^|[^a-z])(c[tqpт]|crt)($|[^a-z]|value)|cycle threshold|threshold cycle"
-ABOUT_CT = r"\b(sd|se|std|stdev|dev|conf|confidence|delta|auto|automatic|baseline)\b|δ"
+ABOUT_CT = (
+    r"\b(sd|se|std|stdev|dev|conf|confidence|delta|auto|automatic|baseline|shift|diff|difference|"
+    r"comment)\b|δ"
+)
 """Statistics and settings that have "Ct" in their name."""
 CONTROL = (
     r"control|ctrl|rnase|\b(rp|rnp|rpp30|ic|ipc|iac|ec|ms2|b2m|actb|18s|eav|pdv|ref|hk)\b|actin|"
     r"gapdh|globin|phhv|xeno|pmmov|bcov|housekeep|extraction|internal|reference|spike"
 )
 """An internal control, as the name of a column or of a target."""
-FOLLOW_UP = r"retest|repeat|confirm|individual|expand|previous|expected"
+FOLLOW_UP = (
+    r"retest|repeat|confirm|individual|expand|previous|expected|sequenc|isolat|cultur|sent|notif"
+)
 """Results of other tests than the pool's."""
 TALLY = r"\bpos|infected"
 """A number of positive pools."""
@@ -62,6 +70,20 @@ POOLS = r"\bpools\b|\bpool count\b|^(n|no|num|number|#) pool$|\bfreq"
 TESTED = r"test|exam|screen|assay|analy[sz]|process|total|count\b|\b(n|num|number|trials)\b"
 BATCH = r"\b(date|day|week|month|year|batch|plate|run|round|visit)\b"
 REPLICATE = r"\brep(licate)?\b|duplicate"
+GIVEN_AMOUNT = r"^(standards?|std)( conc.*)?$|given conc|conc.* std"
+"""A standard's known concentration."""
+OF_A_TARGET = (
+    r"target|patho[gk]|pat[oó]g|erreger|viru|assay|analyt|\bgenes?\b|\bagent|organism|primer"
+)
+OF_A_POOL = r"pool|sample|specimen|tube|vial|barcode|probe|muestra|chantillon"
+STRATUM = (
+    r"site|locat|place|region|area|zone|district|county|state|town|city|village|farm|herd|flock|"
+    r"school|class|ward|house|plot|trap|station|habitat|roost|specie|genus|host|\b(sex|age|stage|"
+    r"group|cluster|season)\b|\b(lab|by)$|gender|operator|technician|collector"
+)
+"""Where, or from what, a pool was taken. Positives may well gather in some values of it."""
+ORDINARY = rf"{STRATUM}|{BATCH}|note|comment|remark|^amp|colou?r|flag"
+"""Columns that may agree with the result, and yet say nothing against it."""
 NOT_AN_AMOUNT = (
     rf"{BATCH}|{REPLICATE}|\b(id|code|by|yr|wk|age|sex|lat|lon|long|row|col|column|x|y|ph|lab)\b|"
     r"^(no|nr|#|index)$|night|trap|caught|catch|collect|zone|site|region|area|district|station|"

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.tables.column import Column, joint_codes
-from poolwise.tables.pools import amounts, cycles, names, wells
+from poolwise.tables.pools import amounts, cycles, names, targets, wells
 from poolwise.tables.pools.result_values import holds_ct, is_result_word
 from poolwise.tables.questions import Choice
 from poolwise.tables.reading import first_few
@@ -25,8 +25,8 @@ from poolwise.tables.words import POSITIVE
 ROWS = "rows"
 """The value of `--size` for pools that have a row for each specimen."""
 
-_MOST_REPLICATES = 4
-_EACH_ROW_A_POOL = Choice({"count": 1}, "if each row is a pool")
+MOST_REPLICATES = 4
+EACH_ROW_A_POOL = Choice({"count": 1}, "if each row is a pool")
 
 
 def pool_codes(sheet: Sheet, options: PoolOptions, ids: Collection[int]) -> NDArray:
@@ -116,7 +116,7 @@ def _check_for_reused_ids(
 
 def _has_replicate_column(sheet: Sheet, pool_of_row: NDArray, pattern: str) -> bool:
     """Whether a column named like `pattern` tells apart the few rows of each pool."""
-    return np.median(rows_in_pool(pool_of_row)) <= _MOST_REPLICATES and any(
+    return np.median(rows_in_pool(pool_of_row)) <= MOST_REPLICATES and any(
         _split_by(pool_of_row, column).max() + 1 == len(pool_of_row)
         for column in sheet.columns
         if column.is_named(pattern)
@@ -134,7 +134,7 @@ def _look_like_replicates(
         return True
     is_positive = result.among(POSITIVE) | (result.values == 1) | cycles.signals(result)
     share_positive = pd.Series(is_positive[result.codes]).groupby(pool_of_row).mean()
-    if share_positive.all() or np.median(rows_in_pool(pool_of_row)) > _MOST_REPLICATES:
+    if share_positive.all() or np.median(rows_in_pool(pool_of_row)) > MOST_REPLICATES:
         return False
     mixed = int(share_positive.between(0, 1, "neither").sum())
     all_positive = int((share_positive == 1).sum())
@@ -169,7 +169,7 @@ def _check_for_replicates(
                 f"most values of {sheet[ids[0]].name!r} stand on several rows.",
                 [
                     _ids_choice(sheet, candidate, "if those test one pool", replicates="any"),
-                    _EACH_ROW_A_POOL,
+                    EACH_ROW_A_POOL,
                 ],
             )
 
@@ -196,7 +196,7 @@ def guess_ids(
     index = repeating[0] if repeating else wells.id_column(sheet)
     if index is None or index in (result, size):
         return []
-    id_column, ids = sheet[index], [index, *wells.grouped_targets(sheet, labels)]
+    id_column, ids = sheet[index], [index, *targets.grouped_targets(sheet, labels)]
     is_named_pool, is_export = id_column.key in names.POOL_IDS, wells.is_qpcr_export(sheet)
     if sizes is None and is_named_pool and id_column.blank.any():
         return ids
@@ -240,6 +240,34 @@ def guess_ids(
             f"{first_few(list(repeated))}. If they are one pool, add --replicates any."
         )
     return []
+
+
+def check_number_of_wells(sheet: Sheet, ids: Collection[int], pool_of_row: NDArray) -> None:
+    """Ask if a pool has far more wells than any lab gives one, as when nobody typed the names."""
+    rows = np.bincount(pool_of_row)
+    others = np.delete(rows, rows.argmax())
+    if rows.max() <= 2 * MOST_REPLICATES or (
+        len(others) > 1 and rows.max() < 3 * np.median(others)
+    ):
+        return
+    name = sheet[next(iter(ids))].text_at(np.argmax(pool_of_row == rows.argmax()))
+    by_well = [_ids_choice(sheet, [i], "if each well is a pool") for i in wells.well_columns(sheet)]
+    sheet.ask(
+        f"{rows.max():,} wells have the name {name!r}, and would count as one pool.",
+        [*(by_well[:1] or [EACH_ROW_A_POOL]), _ids_choice(sheet, ids, "if they are one pool")],
+    )
+
+
+def possible_ids(sheet: Sheet, result: int, taken: Collection[int | None]) -> list[int]:
+    """The free columns that could name a specimen's pool, as the result is the same within each."""
+    found = [
+        index
+        for index, column in sheet.columns_except(taken).items()
+        if 2 < len(column.texts) <= len(sheet.rows) / 1.5
+        and (column.is_whole or not column.has_numbers)
+        and _label_varies(column.codes, sheet[result]).mean() < 0.02
+    ]
+    return sorted(found, key=lambda index: -len(sheet[index].texts))
 
 
 def rows_are_wells(
@@ -290,6 +318,6 @@ def ask_about_conflict(
     sheet.ask(
         f"{cell} differs from another row with the same "
         f"{' and '.join(repr(sheet[index].name) for index in ids)}.",
-        [*choices, _EACH_ROW_A_POOL],
+        [*choices, EACH_ROW_A_POOL],
         "Or name every column that identifies a pool, with --pool for each.",
     )

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from poolwise.errors import InputError
 from poolwise.tables.column import Column, joint_codes
-from poolwise.tables.numbers import MISSING
+from poolwise.tables.numbers import ERRORS, MISSING
 from poolwise.tables.pools import cycles, wells
 from poolwise.tables.questions import Choice
 from poolwise.tables.reading import Counted
@@ -131,9 +131,23 @@ def _check_for_unknown_words(sheet: Sheet, index: int, meaning: NDArray) -> None
         sheet.refuse(index, unknown[column.codes], "is not a result. Check --result.")
     word = column.texts[_commonest(column, unknown)].casefold()
     # Most pools are negative, so the commonest of several new words is likely to mean that.
-    is_likely_negative = _SOUNDS_NEGATIVE.search(word) or (unknown.sum() > 1 and NO not in meaning)
+    has_others = unknown.sum() > 1 or not np.isnan(column.values).all()
+    is_likely_negative = _SOUNDS_NEGATIVE.search(word) or (has_others and NO not in meaning)
     meanings = (NO, YES, VOID) if is_likely_negative else (YES, NO, VOID)
     _ask_meaning(sheet, index, unknown, "is not a result that is known", meanings)
+
+
+def _check_for_early_cts(sheet: Sheet, index: int, positive: NDArray) -> None:
+    """A Ct of 2 is noise in the baseline. `positive` is by text."""
+    column = sheet[index]
+    if not (early := positive & (column.values < cycles.EARLIEST_CYCLE)).any():
+        return
+    values = list(column.texts[early])
+    problem = f"{sheet.describe_cell(index, early[column.codes])} is too early for a real Ct."
+    choices = [Choice({_OPTION_FOR[code]: values[:20]}) for code in (VOID, NO, YES)]
+    if column.counts @ early >= 0.05 * (column.counts @ positive):
+        sheet.ask(problem, choices, hint="If these are no Ct values, name others with --result.")
+    sheet.doubts.append(f"In {problem} It counted as positive; or add {choices[0].flags}")
 
 
 def _meanings_of_cts(
@@ -144,6 +158,7 @@ def _meanings_of_cts(
     _decide(meaning, cycles.silent(column), NO)
     _decide(meaning, column.among(POSITIVE), YES)
     _decide(meaning, column.among(INCONCLUSIVE), VOID)
+    _decide(meaning, column.among(ERRORS), BLANK)
     _decide(meaning, column.among(MISSING), NO if wells.blank_means_no_signal(sheet) else BLANK)
     _check_for_unknown_words(sheet, index, meaning)
     if options.ct_cutoff is not None:
@@ -157,6 +172,7 @@ def _meanings_of_cts(
         meanings = (NO, VOID, YES) if could_be_real else (NO, VOID)
         _ask_meaning(sheet, index, suspect, "may stand for no signal", meanings)
     sheet.numbers(index, CT, skipped=meaning != OPEN)  # refuses whatever is left and is no Ct
+    _check_for_early_cts(sheet, index, meaning == OPEN)
     meaning[meaning == OPEN] = YES
     if not has_call and NO not in meaning and BLANK in meaning:
         _ask_meaning(sheet, index, meaning == BLANK, _NEGATIVE_OR_MISSING, (NO, VOID))
@@ -263,5 +279,11 @@ def read_results(
     positives = np.where(meaning == YES, pools, np.where(meaning == NO, 0, tallies))
     if (excess := positives > pools).any():
         sheet.refuse(index, excess, "is more positives than the row has pools. Check --count.")
+    if (broken := column.among(ERRORS)[column.codes] & (meaning == BLANK)).any():
+        sheet.doubts.append(
+            f"{broken.sum():,} of {len(broken):,} results are a spreadsheet's error values, such "
+            f"as {column.text_at(np.argmax(broken))}, and were left out. If they hide mostly "
+            "positives or mostly negatives, this is biased: mend the formulas."
+        )
     note_idle_words(sheet, options, [index] if call is None else [index, call])
     return Results(meaning, positives, counted)

@@ -11,6 +11,8 @@ from poolwise.errors import InputError
 from poolwise.tables.column import Column, joint_codes
 from poolwise.tables.dates import (
     DATE_NAMES,
+    FIRST_YEAR,
+    LAST_YEAR,
     days_after,
     holds_years,
     looks_like_a_date,
@@ -30,7 +32,7 @@ _ORIGIN = np.datetime64("2000-01-03")
 _WEEK = r"week|\b(wk|kw|semana|woche|semaine)\b"
 _DAY = r"^(t|time|tag|dia|día|jour)$|\bdays?\b"
 _NUMBER = Range(-9999, 9999, "Give a date, or the number of a day or a week.", whole=True)
-_YEARS = Range(1900, 2200, "Write the year in full.", whole=True)
+_YEARS = Range(FIRST_YEAR, LAST_YEAR, "Write the year in full.", whole=True)
 
 
 class Calendar(NamedTuple):
@@ -98,7 +100,7 @@ def _is_year_and_week(column: Column) -> bool:
     )
 
 
-def _holds_dates(column: Column) -> bool:
+def holds_dates(column: Column) -> bool:
     """Numbers such as 44080 count as dates only under a name that says so."""
 
     def is_date(sample: Column) -> NDArray:
@@ -109,6 +111,11 @@ def _holds_dates(column: Column) -> bool:
     )
 
 
+def _counts_up(column: Column) -> bool:
+    """Whether its distinct numbers go up by 1, as days do even where each has several rows."""
+    return len(column.texts) > 3 and bool(np.mean(np.diff(column.values) == 1) > 0.7)
+
+
 def time_column(sheet: Sheet, options: SeriesOptions, of_cases: bool = False) -> int:
     """The column that says when each row is.
 
@@ -117,7 +124,7 @@ def time_column(sheet: Sheet, options: SeriesOptions, of_cases: bool = False) ->
     """
     if options.date:
         return sheet.column(options.date)
-    dated = [index for index, column in enumerate(sheet.columns) if _holds_dates(column)]
+    dated = [index for index, column in enumerate(sheet.columns) if holds_dates(column)]
     numbered = [
         index
         for index, column in enumerate(sheet.columns)
@@ -141,8 +148,10 @@ def time_column(sheet: Sheet, options: SeriesOptions, of_cases: bool = False) ->
         ]
     )
     found = sheet.only_candidate(candidates, "date")
-    counting_up = [index for index in numbered if sheet[index].numbers_the_rows]
-    return sheet.require(found, "the dates, or the numbers of days", "date", counting_up)
+    counting_up = [index for index in numbered if _counts_up(sheet[index])]
+    like_dates = [i for i in numbered if looks_like_a_date(sheet[i].texts[0])]
+    maybe = dict.fromkeys([*counting_up, *like_dates])
+    return sheet.require(found, "the dates, or the numbers of days", "date", maybe)
 
 
 def _week_starts(

@@ -19,7 +19,9 @@ from poolwise.tables.questions import Choice
 from poolwise.tables.reading import first_few
 from poolwise.tables.reading_options import SeriesOptions
 from poolwise.tables.rows import as_labels, check_blanks, kept_by_user
+from poolwise.tables.series import unused_columns
 from poolwise.tables.series.calendar import Times, time_column, times_of
+from poolwise.tables.series.versions import latest_versions
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.totals import labelled_as_totals
 from testing_terms.ranges import Range
@@ -36,7 +38,6 @@ WIDE_COUNTS = "the counts by date"
 """The name of the column of counts that `as_long` makes."""
 
 _SCREENED_NAMES = ("screened", "peoplescreened", "numberscreened")
-_DESCRIBES_A_CASE = r"\b(id|age|sex|gender|code|zip|row|patient|ward|year|week|month)$"
 _MOST_CELLS = 5_000_000
 
 
@@ -80,6 +81,34 @@ def _named_cases(sheet: Sheet, options: SeriesOptions, taken: list[int | None]) 
         if (found := sheet.find_by_name(tier, "cases", taken)) is not None:
             return found
     return None
+
+
+def _with_added_cases(sheet: Sheet, options: SeriesOptions) -> tuple[Sheet, dict[int, str]]:
+    """For `--cases A+B`, the sheet with their sum under that very name, and their roles."""
+    if not options.cases or len(parts := sheet.columns_to_add(options.cases)) < 2:
+        return sheet, {}
+    counts = np.array([_counts_in(sheet, index) for index in parts])
+    # A column that never has a 0 leaves it blank.
+    omits_zeros = ~(counts == 0).any(axis=1) & (np.nanmin(counts, axis=1, initial=np.inf) <= 2)
+    is_zero = np.isnan(counts) & omits_zeros[:, None] & ~np.isnan(counts).all(axis=0)
+    sums = np.where(is_zero, 0, counts).sum(axis=0)
+    column = Column.from_cells(["" if np.isnan(n) else f"{n:.0f}" for n in sums])
+    column = dataclasses.replace(column, name=options.cases, title=options.cases)
+    return dataclasses.replace(sheet, columns=[*sheet.columns, column]), dict.fromkeys(
+        parts, "part of the cases"
+    )
+
+
+def _require_cases(sheet: Sheet, taken: list[int | None], possible: list[int]) -> int:
+    """The only column that could hold the counts; otherwise it asks."""
+    numeric = [index for index, column in sheet.columns_except(taken).items() if column.has_numbers]
+    if len(candidates := numeric if len(numeric) == 1 else possible) == 1:
+        return candidates[0]
+    choices = [Choice({"cases": sheet[index].name}) for index in possible]
+    if len(whole := [sheet[index].name for index in possible if sheet[index].is_whole]) == 2:
+        choices.append(Choice({"cases": "+".join(whole)}, "to add them up"))
+    remedy = f"--cases A+B adds columns up. {sheet.any_column('cases')}"
+    sheet.ask("cannot tell which column holds the cases.", choices, remedy)
 
 
 def _dividers(sheet: Sheet, taken: list[int | None], keys: NDArray) -> list[int]:
@@ -212,17 +241,6 @@ def _is_line_list(times: Times, cases: int | None, possible_counts: list[int]) -
     return True
 
 
-def _check_line_list_for_counts(sheet: Sheet, possible_counts: list[int]) -> None:
-    """Ask if a row of a narrow line list could stand for several cases."""
-    whole = [sheet[index].name for index in possible_counts if sheet[index].is_whole]
-    if whole and len(sheet.columns) < 6:
-        counted = [Choice({"line_list": True, "cases": name}) for name in whole]
-        sheet.ask(
-            f"a row could be one case, or as many as {whole[0]!r} says.",
-            [*counted, Choice({"line_list": True})],
-        )
-
-
 def _counts_in(sheet: Sheet, index: int) -> NDArray:
     """By row. A cell that is merged over several rows is a single report, on the last of them."""
     counts = sheet.numbers(index, COUNT, sheet[index].among(MISSING | {"suppressed"}))
@@ -232,32 +250,35 @@ def _counts_in(sheet: Sheet, index: int) -> NDArray:
 
 def read_counts(sheet: Sheet, options: SeriesOptions) -> Counts:
     """A sheet's counts by date. It raises a question wherever there is a rival reading."""
+    sheet, added = _with_added_cases(sheet, options)
     part_columns = [sheet.column(name) for name in options.sum]
     if options.screened:
         screened: int | None = sheet.column(options.screened)
     else:
         screened = sheet.find_by_name(_SCREENED_NAMES, "screened")
     stated_date = sheet.column(options.date) if options.date else None
-    cases = _named_cases(sheet, options, [stated_date, screened, *part_columns])
-    date = time_column(sheet, options, of_cases=options.line_list or cases is None)
+    taken = [stated_date, screened, *part_columns, *added]
+    cases = _named_cases(sheet, options, taken)
+    likeliest = [cases] if cases is not None else unused_columns.possible_counts(sheet, taken)[:3]
+    if versions := next(
+        filter(None, (latest_versions(sheet, options, i) for i in likeliest)), None
+    ):
+        sheet, date = versions.sheet, versions.date
+        added[versions.column] = "version"
+        part_columns = [index for index in part_columns if index != versions.column]
+    else:
+        date = time_column(sheet, options, of_cases=options.line_list or cases is None)
     for index in part_columns:
         check_blanks(sheet, options, index)
     times = times_of(sheet, options, date)
-    sheet, taken = times.sheet, [*times.roles, cases, screened, *part_columns]
+    sheet, taken = times.sheet, [*times.roles, cases, screened, *part_columns, *added]
 
-    numeric = [index for index, column in sheet.columns_except(taken).items() if column.has_numbers]
-    possible_counts = [
-        index
-        for index in numeric
-        if not (sheet[index].is_named(_DESCRIBES_A_CASE) or sheet[index].numbers_the_rows)
-    ]
-    is_line_list = options.line_list or _is_line_list(times, cases, possible_counts)
+    possible = unused_columns.possible_counts(sheet, taken)
+    is_line_list = not versions and (options.line_list or _is_line_list(times, cases, possible))
     if cases is None and not is_line_list:
-        candidates = numeric if len(numeric) == 1 else possible_counts
-        found = candidates[0] if len(candidates) == 1 else None
-        cases = sheet.require(found, "the cases", "cases", possible_counts)
+        cases = _require_cases(sheet, taken, possible)
     elif cases is None and not options.line_list:
-        _check_line_list_for_counts(sheet, possible_counts)
+        unused_columns.check_line_list(times, possible)
 
     sources = {"count": cases, "screened": screened}
     columns = {name: index for name, index in sources.items() if index is not None}
@@ -272,5 +293,5 @@ def read_counts(sheet: Sheet, options: SeriesOptions) -> Counts:
         by_date = table.drop(columns="part").groupby("date").sum()
     else:
         by_date = _sum_of_parts(times, _without_repeats(times, table, [*taken, cases]))
-    roles = times.roles | dict.fromkeys(part_columns, "parts to add up")
+    roles = times.roles | added | dict.fromkeys(part_columns, "parts to add up")
     return Counts(times._replace(roles=roles), by_date, columns, is_line_list)

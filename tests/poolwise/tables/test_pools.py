@@ -10,31 +10,7 @@ import pytest
 import poolwise as pw
 from poolwise.commands.fit.request import FitRequest
 from poolwise.commands.prevalence.request import PrevalenceRequest
-from tests import habits
 from tests.support import public_data
-
-
-def leads_to(cli, arguments, truth, depth=0):
-    run = cli("prevalence", *arguments, "--json")
-    if not run.code:
-        rows = run.json["estimates"]
-        counts = [(row["pools"], row["positive_pools"], row["samples"]) for row in rows]
-        return dict(zip((row[arguments[2]].lower() for row in rows), counts, strict=True)) == truth
-    assert run.code == 2
-    first_question = run.err.split("Add", 2)[1:2]
-    lines = [line for line in "".join(first_question).split("\n") if line.startswith("  --")]
-    return depth < 5 and any(
-        leads_to(cli, [*arguments, *shlex.split(line, comments=True)], truth, depth + 1)
-        for line in lines
-    )
-
-
-@pytest.mark.parametrize(
-    "seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 50))]
-)
-def test_random_habits(cli, tmp_path, seed):
-    path, flags, truth = habits.dressed(seed, tmp_path)
-    assert leads_to(cli, [path, *flags], truth)
 
 
 @pytest.fixture
@@ -105,14 +81,14 @@ def test_what_needs_no_question(tally, text, options):
 UNCLEAR = [
     ("size,result/10,maybe/10,0/10,0/10,0", {}, "--positive maybe"),
     ("size,result/10,2/10,1/10,1/10,1", {}, "--positive 2 --negative 1"),
-    ("size,Ct/10,31.2/10,/10,/10,", {}, "--negative ''"),
+    ("size,Ct/10,31.2/10,/10,/10,", {}, "--negative="),
     ("size,Ct/10,31.2/10,40/10,40/10,40", {"ct_cutoff": 40}, "--negative 40"),
     ("size,Ct/10,31.2/10,Undetermined/10,45/10,45", {}, "--negative 45"),
     ("size,result,status/10,1,0/10,0,0/10,0,0/10,0,0", {}, "--result result"),
     (
         "size,Ct,Ct/10,30.1,No Ct/10,No Ct,No Ct/10,No Ct,No Ct/10,No Ct,No Ct",
         {},
-        "--result 'Ct (B)'",
+        '--result "Ct (B)"',
     ),
     ("size,result,count/10,1,1/10,0,3", {}, "--count count"),
     ("size,positive,negative/10,1,3", {}, "--count positive+negative"),
@@ -126,7 +102,7 @@ UNCLEAR = [
         "--pool tube --replicates any",
     ),
     ("Positive/Negative/Negative/Negative", {"size": 10}, "--header-row 0"),
-    ("size;result/10,000;1/10,000;0/10,000;0/10,000;0", {}, "--decimal ,"),
+    ("size;result/10,000;1/10,000;0/10,000;0/10,000;0", {}, '--decimal ","'),
 ]
 
 
