@@ -20,6 +20,7 @@ from .commands.screen.screening_plan import load_screening_plan as load_screenin
 from .commands.sensitivity.result import Sensitivities as Sensitivities
 from .commands.sensitivity.run import sensitivity as sensitivity
 from .commands.survey.result import Survey as Survey
+from .commands.survey.result import SurveySites as SurveySites
 from .commands.survey.result import SurveySize as SurveySize
 from .commands.survey.run import survey as survey
 from .commands.sweep.result import Sweep as Sweep

@@ -20,9 +20,15 @@ def for_precision(
     return np.maximum(np.ceil(variance * (ndtri((1 - level) / 2) / precision) ** 2 - 1e-9), 1)
 
 
-def false_alarm(curve: PoolCurve, size: NDArray, prevalence: float) -> NDArray:
+def false_alarm(curve: PoolCurve, size: NDArray, prevalence: float | NDArray) -> NDArray:
     """The chance that a pool holds nobody infected, and tests positive."""
     return curve(size, np.asarray(1e-100)).positive * (1 - prevalence) ** size
+
+
+def true_positive(curve: PoolCurve, size: NDArray, prevalence: float | NDArray) -> NDArray:
+    """The chance that a pool holds someone infected, and tests positive."""
+    positive = curve(size, np.asarray(prevalence)).positive
+    return np.clip(positive - false_alarm(curve, size, prevalence), 0, 1)
 
 
 def to_detect(curve: PoolCurve, size: NDArray, prevalence: float, level: float) -> NDArray:
@@ -30,10 +36,6 @@ def to_detect(curve: PoolCurve, size: NDArray, prevalence: float, level: float) 
 
     With q a pool's chance of a true positive, n = log(1 - level) / log(1 - q).
     """
-    true_positive = curve(size, np.asarray(prevalence)).positive - false_alarm(
-        curve, size, prevalence
-    )
+    found = true_positive(curve, size, prevalence)
     with np.errstate(divide="ignore"):
-        return np.maximum(
-            np.ceil(np.log1p(-level) / np.log1p(-np.minimum(true_positive, 1)) - 1e-9), 1
-        )
+        return np.maximum(np.ceil(np.log1p(-level) / np.log1p(-found) - 1e-9), 1)

@@ -44,6 +44,8 @@ _LABELS = {
     "most_tests_per_day": "Most tests a day",
     "most_people_per_day": "Most samples a day",
     "people_screened": "Samples",
+    "icc": "ICC",
+    "pools_per_site": "Pools a site",
     "ppv": "PPV",
     "npv": "NPV",
     "isolated": "People isolated",
@@ -66,7 +68,9 @@ _STYLES: dict[str, Callable[[float], str]] = {
     r"control_reproduction_number|ct_": "{:.2f}".format,
     r"\w*(attack_rate|prevalence|_error|_best|_chance|positivity)": percent,
     r"chance_|share|sensitivity|specificity|[np]pv": percent,
-    r"rate|abundance|vector_index": lambda value: number(about(value, 3)),
+    r"p_value": lambda value: "<0.001" if value < 0.001 else f"{value:.2g}",
+    r"icc$|design_effect": lambda value: number(about(value)),
+    r"rate|ratio$|abundance|vector_index": lambda value: number(about(value, 3)),
     r"estimate|lower|upper|weight": percent,
 }
 """How a value is written, by a pattern for the start of its key. The first that matches wins."""

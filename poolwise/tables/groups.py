@@ -38,6 +38,13 @@ def _date_columns(sheet: Sheet) -> list[int]:
     return named or [index for index, column in enumerate(sheet.columns) if _holds_dates(column)]
 
 
+def date_column(sheet: Sheet, stated: str | None) -> int:
+    """The column that periods are taken from."""
+    if stated:
+        return sheet.column(stated)
+    return sheet.require(sheet.only_candidate(_date_columns(sheet), "date"), "the dates", "date")
+
+
 @dataclass(frozen=True)
 class Grouping:
     """What a table's rows are grouped by."""
@@ -63,17 +70,14 @@ class Grouping:
             column_keys -= {"week"}
         periods = [key for key in PERIODS if key in map(plain_name, by) and key not in column_keys]
         columns = [sheet.column(name) for name in by if plain_name(name) not in periods]
-        date_column = None
         if date:
-            periods, date_column = periods or ["week"], sheet.column(date)
-        elif periods:
-            found = sheet.only_candidate(_date_columns(sheet), "date")
-            date_column = sheet.require(found, "the dates", "date")
+            periods = periods or ["week"]
+        dates = date_column(sheet, date) if periods else None
         if weeks and "week" not in periods:
             sheet.notes.append("--weeks has no effect: no weeks are taken from dates.")
-        if sheet.options.date_order and not periods:
+        if sheet.options.date_order and not (periods or getattr(sheet.options, "regress", ())):
             sheet.notes.append("--date-order has no effect: no period is taken from dates.")
-        return Grouping(list(dict.fromkeys(columns)), periods, date_column, weeks or "iso")
+        return Grouping(list(dict.fromkeys(columns)), periods, dates, weeks or "iso")
 
     def roles(self) -> dict[int, str]:
         """The role of each column that it uses, for the `Reading`."""
@@ -151,6 +155,11 @@ def _sort_key(labels: pd.Series) -> pd.Series:
     """Labels that are all numbers sort as numbers."""
     numbers = labels.map(lambda text: parse_number(text, "."))
     return numbers if numbers.notna().all() else labels
+
+
+def in_order(labels: pd.Series) -> list[str]:
+    """Sorted as groups are."""
+    return list(labels.sort_values(key=_sort_key))
 
 
 def groups_of(labels: dict[str, Column], rows: NDArray) -> tuple[NDArray, pd.DataFrame]:

@@ -163,6 +163,7 @@ _GROUPS = [
         default="nothing",
     ),
     Field("date", "Dates to group by", "By week, unless you choose above.", "column"),
+    Field("cluster", "Sites that may differ", "Such as traps, herds or schools.", "column"),
 ]
 _VECTORS = [
     Field("per", "Give rates per", "Such as 1000."),

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from poolwise.report import plots
-from poolwise.report.formatting import percent
+from poolwise.report.formatting import label, percent
+from .regression import Regression
 from .result import Estimates
 
 _MOST_ROWS = 40
@@ -54,9 +55,32 @@ def _over_time(result: Estimates, title: str) -> plots.Figure:
     return figure
 
 
+def _forest(regression: Regression, level: float) -> plots.Figure:
+    rows = regression.coefficients.iloc[1 : _MOST_ROWS + 1]
+    figure, (panel,) = plots.panels(1, 1, 1.1 + 0.3 * len(rows))
+    positions, colour = -np.arange(len(rows)), plots.COLOURS[0]
+    panel.axvline(1, color=plots.GREY, linewidth=1)
+    panel.hlines(positions, rows.lower.clip(1e-4), rows.upper.clip(None, 1e4), color=colour)
+    panel.plot(rows[regression.ratio], positions, "o", color=colour)
+    names = [
+        f"{row.term}, " + (f"against {row.reference}" if row.per is None else f"per {row.per}")
+        for row in rows.itertuples()
+    ]
+    panel.set_yticks(positions, [plots.literal(name, 60) for name in names])
+    for position, status in zip(positions, rows.status, strict=True):
+        if status != "ok":
+            panel.text(1, position, f" no estimate: {status}", va="center")
+    plots.describe(panel, f"With {percent(level)} intervals", label(regression.ratio), "")
+    plots.logarithmic(panel.xaxis)
+    panel.set_ylim(positions[-1] - 0.7, 0.7)
+    return figure
+
+
 def draw(result: Estimates) -> plots.Figure:
-    """Lines over time for weeks or months, and otherwise a row for each group."""
+    """Lines over time for weeks or months, and otherwise a row for each group, or for each term."""
     title = f"Estimates with {percent(result.level)} intervals"
+    if result.regression is not None and not result.labels:
+        return _forest(result.regression, result.level)
     if result.period in ("week", "month"):
         return _over_time(result, title)
     rows = result.summary.head(_MOST_ROWS)

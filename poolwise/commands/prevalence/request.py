@@ -20,6 +20,7 @@ from testing_terms.ranges import Key, Range
 
 ESTIMATORS = "mle", "firth", "mir"
 _INTERVALS = OneOf("corrected", "skew-score", "score", "lrt", "exact", "wald", "mir")
+_LINKS = OneOf("logit", "cloglog")
 _PER = Range(1, 1e9, "Try 1000.", whole=True)
 
 
@@ -43,8 +44,22 @@ class PrevalenceRequest(Request, WeekOptions, PoolOptions):
     caught: Annotated[
         str | None, Key("The column of all caught, if some went untested.", as_column_name)
     ] = None
+    cluster: Annotated[
+        str | None, Key("The column of sites, herds or schools that may differ.", as_column_name)
+    ] = None
+    regress: Annotated[
+        Sequence[str], Key("Give odds ratios, or a trend, for this column.", as_names)
+    ] = ()
+    categorical: Annotated[
+        Sequence[str], Key("This covariate's numbers only name categories.", as_names)
+    ] = ()
+    link: Annotated[str | None, Key("The regression's; by default logit.", _LINKS)] = None
+    difference: Annotated[
+        str | None, Key("Compare the two values of this column.", as_column_name)
+    ] = None
     estimator: Annotated[
-        str | None, Key("By default mle, or firth for a vector index.", OneOf(*ESTIMATORS))
+        str | None,
+        Key("By default mle; firth for a vector index or a difference.", OneOf(*ESTIMATORS)),
     ] = None
     interval: Annotated[str, Key("Around it.", _INTERVALS)] = "corrected"
     level: Level = 0.95
@@ -56,5 +71,11 @@ class PrevalenceRequest(Request, WeekOptions, PoolOptions):
         if self.vector_index is None and (self.trap_nights, self.caught) != (None, None):
             raise ValueError(
                 "trap_nights and caught serve the vector index. Add --vector-index COL."
+            )
+        if not self.regress and (self.link or self.categorical):
+            raise ValueError("link and categorical serve a regression. Add --regress COL.")
+        if self.cluster and (self.estimator not in (None, "mle") or self.interval != "corrected"):
+            raise ValueError(
+                "cluster has its own estimate and interval. Leave out estimator and interval."
             )
         return self

@@ -4,9 +4,11 @@ from typing import Any
 
 import pandas as pd
 
+from poolwise.report.formatting import cell, label
 from poolwise.report.result import Result, Table
 from poolwise.tables.reading import Reading
-from .preparation import COLUMNS, RATES
+from .preparation import COLUMNS, OF_SITES, RATES
+from .regression import Regression
 
 _SHOWN = 40
 
@@ -28,6 +30,9 @@ class Estimates(Result):
     """What `rate`, `rate_lower` and `rate_upper` are per."""
     vector_index: pd.DataFrame | None = None
     """By group, over all species."""
+    regression: Regression | None = None
+    difference: pd.DataFrame | None = None
+    """By group: the `first` value's prevalence less the `second`'s, with `lower` and `upper`."""
 
     @property
     def weekly(self) -> bool:
@@ -35,6 +40,29 @@ class Estimates(Result):
         return self.period == "week"
 
     def _tables(self) -> list[Table]:
+        tables = self._tables_of_estimates()
+        if self.difference is not None and len(self.difference) > 1:
+            rows = self.difference.drop(columns="interval").head(_SHOWN)
+            tables.append(Table.of(rows, "First less second", self.labels))
+        if self.regression is not None:
+            tables.insert(0, self._table_of_terms(self.regression))
+        return tables
+
+    @staticmethod
+    def _table_of_terms(regression: Regression) -> Table:
+        rows = [
+            [
+                row["term"],
+                row["reference"] or f"per {row['per']}",
+                *(cell("ratio", row[key]) for key in (regression.ratio, "lower", "upper")),
+                cell("p_value", row["p_value"]) if row["status"] == "ok" else row["status"],
+            ]
+            for row in regression.coefficients.to_dict("records")[1:]
+        ]
+        headers = ["Term", "Against", label(regression.ratio), "Lower", "Upper", "p"]
+        return Table(headers, rows, [True, True, False, False, False, False])
+
+    def _tables_of_estimates(self) -> list[Table]:
         title = ""
         if len(self.summary) > _SHOWN:
             title = f"The first {_SHOWN} groups; JSON and CSV have all"
@@ -42,6 +70,8 @@ class Estimates(Result):
         names = [RATES.get(name, name) if self.per else name for name in COLUMNS]
         if self.vector_index is not None:
             names[-1:] = ["abundance", "vector_index"]
+        if "icc" in self.summary and "icc" not in self.labels:
+            names[3:3] = OF_SITES
         table = Table.of(self.summary[labels + names].head(_SHOWN), title, self.labels)
         if self.per:
             first = len(labels)
@@ -61,7 +91,16 @@ class Estimates(Result):
             document["per"] = self.per
         if self.vector_index is not None:
             document["vector_index"] = self.vector_index.to_dict("records")
+        if self.regression is not None:
+            document["regression"] = self.regression.to_dict()
+        if self.difference is not None:
+            document["difference"] = self.difference.to_dict("records")
         return document
 
     def _files(self) -> dict[str, Any]:
-        return {} if self.vector_index is None else {"vector_index.csv": self.vector_index}
+        tables = {
+            "vector_index.csv": self.vector_index,
+            "regression.csv": self.regression and self.regression.coefficients,
+            "difference.csv": self.difference,
+        }
+        return {name: table for name, table in tables.items() if table is not None}

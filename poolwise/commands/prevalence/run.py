@@ -8,18 +8,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from optimize.estimation.few_pools import FEW
-from optimize.estimation.pool_counts import PoolCounts
 from optimize.estimation.prevalence import Estimator
+from optimize.estimation.site_effects import FEWEST_SITES
 from poolwise.commands.request import command
 from poolwise.errors import InputError
-from poolwise.report.formatting import about, number, percent
+from poolwise.report.formatting import percent
 from poolwise.runtime import in_float64
 from poolwise.scenario.assumptions import describe_assay
 from poolwise.scenario.lab_tables import Assay
 from poolwise.scenario.pool_curve import pool_curve
 from poolwise.tables.dates import week_of
-from testing_terms.pool_likelihood import ConstantPools
-from .preparation import COLUMNS, RATES, Preparation
+from testing_terms.pool_likelihood import ConstantPools, PoolCurve
+from . import sites
+from .counts import counts_of
+from .difference import about_differences, differences
+from .finding import about_estimates
+from .preparation import COLUMNS, OF_SITES, RATES, Preparation
+from .regression import about_regression, regression_of
 from .request import ESTIMATORS, PrevalenceRequest
 from .result import Estimates
 from .vectors import vector_index
@@ -40,14 +45,12 @@ _CAUTIONS = {
 }
 
 
-def _estimate(cells: pd.DataFrame, assay: Assay, level: float, *methods: str) -> pd.DataFrame:
+def _estimate(cells: pd.DataFrame, curve: PoolCurve, level: float, *methods: str) -> pd.DataFrame:
     """A row for each group that has any pools."""
-    curve, parts = pool_curve(assay), []
+    parts = []
     for _, batch in cells.groupby(cells.group // _BATCH):
-        groups, group = np.unique(batch.group, return_inverse=True)
-        sizes, pools, positive = (batch[key].to_numpy() for key in ("size", "pools", "positives"))
-        estimator = Estimator(PoolCounts(group, sizes, positive, pools - positive, curve), level)
-        parts.append(pd.DataFrame(estimator.estimate(*methods), index=groups))
+        estimator = Estimator(counts_of(batch, batch.group, curve), level)
+        parts.append(pd.DataFrame(estimator.estimate(*methods), index=np.unique(batch.group)))
     return pd.concat(parts)
 
 
@@ -96,22 +99,19 @@ def _cautions(flags: pd.DataFrame, labels: pd.DataFrame) -> Iterator[str]:
             yield f"In {first or 'these data'}{more}, {text}."
 
 
-def _finding(summary: pd.DataFrame, level: float, per: int | None) -> str:
-    def written(share: float) -> str:
-        return number(about(per * share, 3)) if per else percent(share)
-
-    unit = f" per {per:,}" if per else ""
-    if len(summary) > 1:
-        span = " to ".join(map(written, (summary.estimate.min(), summary.estimate.max())))
-        return f"Estimates in {len(summary):,} groups run from {span}{unit}."
-    row = summary.iloc[0]
-    size = row.next_pool_size
-    how = f"use Dorfman pools of {size:.0f}" if size > 1 else "test one by one"
-    advice = f" To screen at that level, {how}." if row.mle < 1 else ""
-    return (
-        f"The prevalence is {written(row.estimate)}{unit} ({percent(level)} interval "
-        f"{written(row.lower)} to {written(row.upper)}).{advice}"
-    )
+def _assumptions(request: PrevalenceRequest, estimator: str) -> dict[str, str]:
+    model = "Samples in a group are infected independently, and pooled at random"
+    method = f"{estimator} estimate, {percent(request.level)} {request.interval} interval"
+    if request.cluster:
+        model = "Sites are a random sample with logit-normal prevalences, and pool at random"
+        method = f"The mean over sites, with a {percent(request.level)} profile interval"
+    largest = request.max_pool_size
+    return {
+        "Model": model,
+        "Assay": describe_assay(request.assay),
+        "Method": method,
+        "Next pool size": f"The Dorfman pool of up to {largest} that finds most per test",
+    }
 
 
 @command(PrevalenceRequest)
@@ -123,14 +123,19 @@ def prevalence(prepared: Preparation) -> Estimates:
     request, tally = prepared.request, prepared.tally
     assay, largest = request.assay, request.max_pool_size
     interval, level, weeks = request.interval, request.level, request.weeks or "iso"
-    estimator = request.estimator or ("firth" if tally.species else "mle")
+    estimator = request.estimator or ("firth" if tally.species or tally.compared else "mle")
     _check_sizes(tally.cells, assay, interval)
-    estimates = _estimate(tally.cells, assay, level, estimator, interval)
+    curve = pool_curve(assay)
+    estimates = _estimate(tally.cells, curve, level, estimator, interval)
     estimates["saturated"] = (estimates.mle == 1) & (estimates.samples > estimates.pools)
     estimates["few"] = (estimates.pools <= FEW) & (interval not in ("corrected", "exact"))
+    if request.cluster:
+        estimates = sites.over_sites(tally, estimates, curve, level)
+        estimates["replaced"] &= estimates.sites < FEWEST_SITES
     estimates["next_pool_size"] = _next_sizes(estimates.estimate.to_numpy(), assay, largest)
-    summary = tally.labels.join(estimates[[*COLUMNS, *ESTIMATORS]])
-    counted = ["pools", "positive_pools", "samples"]
+    of_sites = OF_SITES if request.cluster else []
+    summary = tally.labels.join(estimates[[*COLUMNS, *ESTIMATORS, *of_sites]])
+    counted = ["pools", "positive_pools", "samples", *of_sites[:1]]
     summary[counted] = summary[counted].fillna(0).round().astype(int)
     summary["next_pool_size"] = summary.next_pool_size.astype("Int64")
     if tally.period == "week":
@@ -146,22 +151,30 @@ def prevalence(prepared: Preparation) -> Estimates:
         )
     reading, totals = tally.pools.reading, None
     notes = [*reading.lines(), *tally.pools.sheet.notes, *_cautions(estimates, tally.labels)]
-    vector_finding = ""
+    findings, regression, difference = [], None, None
+    if request.cluster:
+        notes = [*sites.about_sites(tally, estimates), *notes]
+    else:
+        notes += sites.about_unused_sites(tally, estimates, curve)
+    if tally.compared:
+        difference = differences(tally, estimates, curve, request)
+        findings.append(about_differences(difference, tally.compared, level, request.per))
+    if tally.covariates:
+        overall = np.average(estimates.mle, weights=estimates.samples)
+        regression, more_notes = regression_of(tally, curve, request, float(overall))
+        findings.append(about_regression(regression, level))
+        notes += more_notes
     if tally.species:
-        summary, totals, vector_finding, vector_notes = vector_index(summary, tally, request)
-        notes += vector_notes
+        summary, totals, vector_finding, more_notes = vector_index(summary, tally, request)
+        findings.append(vector_finding)
+        notes += more_notes
+    if difference is None:
+        findings.append(about_estimates(tally, estimates, curve, request))
     return Estimates(
         summary=summary,
-        finding=reading.qualified(
-            f"{vector_finding} {_finding(summary, level, request.per)}".strip()
-        ),
+        finding=reading.qualified(" ".join(filter(None, findings))),
         notes=notes,
-        assumptions={
-            "Model": "Samples in a group are infected independently, and pooled at random",
-            "Assay": describe_assay(assay),
-            "Method": f"{estimator} estimate, {percent(level)} {interval} interval",
-            "Next pool size": f"The Dorfman pool of up to {largest} that finds most per test",
-        },
+        assumptions=_assumptions(request, estimator),
         labels=list(tally.labels),
         level=level,
         left_out=tally.pools.left_out,
@@ -170,4 +183,6 @@ def prevalence(prepared: Preparation) -> Estimates:
         weeks=weeks,
         per=request.per,
         vector_index=totals,
+        regression=regression,
+        difference=difference,
     )

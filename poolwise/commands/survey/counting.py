@@ -97,7 +97,7 @@ def count_pools(request: SurveyRequest) -> SurveySize:
         finding=finding,
         notes=[
             *_cautions(request, row, by_size, alarms),
-            "Samples are taken to be random, from a large population. Clustered ones need more.",
+            "Samples are taken to be random. If they come from sites, add icc and pools_per_site.",
         ],
         assumptions={"Assay": describe_assay(request.assay)},
         by_size=by_size,

@@ -1,28 +1,35 @@
 """Each design's pool sizes and accuracy, or the pools needed at each size."""
 
+import pandas as pd
+
 from poolwise.report import plots
-from .result import Survey, SurveySize
+from poolwise.report.formatting import label
+from .result import Survey, SurveySites, SurveySize
 
 
-def _by_size(result: SurveySize) -> plots.Figure:
+def _needed(others: pd.DataFrame, chosen: pd.DataFrame, by: str, keys: list[str]) -> plots.Figure:
+    """What other designs need, by the column `by`, with the `chosen` one marked."""
     figure, panels = plots.panels(1, 2, height=3.4)
-    for panel, key in zip(panels, ("pools", "samples"), strict=True):
-        panel.plot(result.by_size.pool_size, result.by_size[key], **plots.style(0))
-        mark = panel.plot(result.summary.pool_size, result.summary[key], "ko")
-        plots.describe(panel, f"{key.title()} needed", "Pool size", key.title())
+    for panel, key in zip(panels, keys, strict=True):
+        panel.plot(others[by], others[key], **plots.style(0))
+        mark = panel.plot(chosen[by], chosen[key], "ko")
+        title = "Cost" if key == "cost" else f"{key.title()} needed"
+        plots.describe(panel, title, label(by), key.title())
         plots.logarithmic(panel.xaxis)
         # With room around it, a flat line's rounding does not look like a trend.
-        finite = result.by_size[key][result.by_size[key] < float("inf")]
-        panel.set_ylim(finite.min() / 2, finite.max() * 2)
+        panel.set_ylim(others[key].min() / 2, others[key].max() * 2)
         plots.logarithmic(panel.yaxis)
-    plots.legend(figure, mark, ["your pool size"])
+    plots.legend(figure, mark, ["your design"])
     return figure
 
 
-def draw(result: Survey | SurveySize) -> plots.Figure:
-    """Pool sizes beside their simulated accuracy; or the pools and samples needed, by size."""
+def draw(result: Survey | SurveySize | SurveySites) -> plots.Figure:
+    """Pool sizes beside their simulated accuracy; or what other designs would need."""
     if isinstance(result, SurveySize):
-        return _by_size(result)
+        return _needed(result.by_size, result.summary, "pool_size", ["pools", "samples"])
+    if isinstance(result, SurveySites):
+        keys = ["sites", "cost" if "cost" in result.summary else "pools"]
+        return _needed(result.by_pools_per_site, result.summary, "pools_per_site", keys)
     figure, (sizes, errors) = plots.panels(1, 2, height=3.6)
     lines = []
     for index, (name, rows) in enumerate(result.accuracy.groupby("design", sort=False)):

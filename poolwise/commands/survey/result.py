@@ -55,3 +55,18 @@ class SurveySize(Result):
 
     def _files(self) -> dict[str, Any]:
         return {"by_size.csv": self.by_size}
+
+
+class SurveySites(Result):
+    """`summary` has the design, and `by_pools_per_site` the others of its pool size."""
+
+    title = "The sites that a survey needs"
+
+    by_pools_per_site: pd.DataFrame
+
+    def _document(self) -> dict[str, Any]:
+        others = self.by_pools_per_site.to_dict("records")
+        return {**self.summary.to_dict("records")[0], "by_pools_per_site": others}
+
+    def _files(self) -> dict[str, Any]:
+        return {"by_pools_per_site.csv": self.by_pools_per_site}

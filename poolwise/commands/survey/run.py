@@ -14,15 +14,19 @@ from poolwise.scenario.pool_curve import pool_curve
 from testing_terms.arrays import as_floats
 from .counting import count_pools
 from .request import SurveyRequest
-from .result import Survey, SurveySize
+from .result import Survey, SurveySites, SurveySize
+from .sites import count_sites
 
 
 @command(SurveyRequest)
-def survey(request: SurveyRequest) -> Survey | SurveySize:
+def survey(request: SurveyRequest) -> Survey | SurveySize | SurveySites:
     """Pool sizes that estimate any prevalence from `low` to `high` well, with so many tests.
 
     With a `pool_size`, it counts the pools needed for a `precision`, or to `detect` a prevalence.
+    With an `icc` it counts sites, and with `costs` it finds the cheapest design.
     """
+    if request.icc is not None:
+        return count_sites(request)
     if request.low is None or request.high is None or request.tests is None:
         return count_pools(request)
     max_samples = request.max_samples or math.inf

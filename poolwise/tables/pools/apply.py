@@ -42,6 +42,8 @@ class Pools:
     """Without the rows that are no samples."""
     rows: NDArray
     """The position in the sheet of each entry's first row."""
+    entry_of_row: NDArray
+    """By row of the sheet: its entry."""
     size: NDArray
     """The samples in each of the entry's pools."""
     pools: NDArray
@@ -220,14 +222,14 @@ def read_pools(sheet: Sheet, options: PoolOptions, labels: dict[int, str]) -> Po
     """The pools in a sheet. It raises a question wherever there is a rival reading.
 
     `labels` has the roles, by index, of the columns that the command itself uses. Those whose role
-    is `group` or `date` must not vary within a pool.
+    is `group`, `date` or `site` must not vary within a pool.
     """
-    grouping = [index for index, role in labels.items() if role in ("group", "date")]
+    grouping = [index for index, role in labels.items() if role in ("group", "date", "site")]
     sheet = totals.without_totals(chosen_rows(sheet, options), options)
     sheet = controls.samples_only(sheet, options, grouping)
     for index in grouping:
         check_blanks(sheet, options, index)
-    layout = propose_layout(sheet, options, labels)
+    layout = propose_layout(sheet, options, labels, grouping)
     sheet = _without_merged_rows(_without_remarks(sheet, layout), layout)
 
     sizes, counts = _sizes_and_counts(sheet, layout)
@@ -261,7 +263,7 @@ def read_pools(sheet: Sheet, options: PoolOptions, labels: dict[int, str]) -> Po
     in_words = _layout_in_words(options, layout, rows_were_joined=len(sizes) < len(sheet.rows))
     reading = sheet.reading(in_words, labels | layout.roles(), results.counted)
     first_rows = np.unique(entry_of_row, return_index=True)[1]
-    return Pools(sheet, first_rows, sizes, counts, positives, reading)
+    return Pools(sheet, first_rows, entry_of_row, sizes, counts, positives, reading)
 
 
 def names_for(options: PoolOptions) -> tuple[list[object], list[object]]:

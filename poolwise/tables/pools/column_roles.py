@@ -145,10 +145,13 @@ def _guess_ids(sheet: Sheet, options: PoolOptions, layout: Layout, labels: Colle
     )
 
 
-def propose_layout(sheet: Sheet, options: PoolOptions, labels: Collection[int]) -> Layout:
+def propose_layout(
+    sheet: Sheet, options: PoolOptions, labels: Collection[int], grouping: Collection[int]
+) -> Layout:
     """Take the roles that the user states, and guess in turn the size, the count and the ids.
 
-    `labels` are the columns that the command itself uses.
+    `labels` are the columns that the command itself uses, and `grouping` those of them that have
+    one value in each pool.
     """
     layout = _stated_layout(sheet, options, labels)
 
@@ -169,8 +172,9 @@ def propose_layout(sheet: Sheet, options: PoolOptions, labels: Collection[int]) 
         layout.count = () if count is None else (count,)
 
     if not (layout.ids or layout.count or options.count or options.total_size):
-        _guess_ids(sheet, options, layout, labels)
+        _guess_ids(sheet, options, layout, grouping)
     if layout.ids:
+        layout.ids = tuple(dict.fromkeys([*layout.ids, *targets.grouped_targets(sheet, grouping)]))
         _complete_for_named_pools(sheet, options, layout, labels)
         return layout
 
@@ -207,7 +211,6 @@ def _complete_for_named_pools(
     sheet: Sheet, options: PoolOptions, layout: Layout, labels: Collection[int]
 ) -> None:
     """Where `ids` name the pools, set whether their rows are wells, and where their size is."""
-    layout.ids = tuple(dict.fromkeys([*layout.ids, *targets.grouped_targets(sheet, labels)]))
     for index in layout.ids:
         check_blanks(sheet, options, index)
     pool_of_row = pool_membership.pool_codes(sheet, options, layout.ids)

@@ -69,6 +69,7 @@ CREATURES = (
 POOLS = r"\bpools\b|\bpool count\b|^(n|no|num|number|#) pool$|\bfreq"
 TESTED = r"test|exam|screen|assay|analy[sz]|process|total|count\b|\b(n|num|number|trials)\b"
 BATCH = r"\b(date|day|week|month|year|batch|plate|run|round|visit)\b"
+TIME = r"\b(date|day|week|wk|month|year|yr|round|visit|woche|jahr|semana)\b|week$"
 REPLICATE = r"\brep(licate)?\b|duplicate"
 GIVEN_AMOUNT = r"^(standards?|std)( conc.*)?$|given conc|conc.* std"
 """A standard's known concentration."""

@@ -193,7 +193,12 @@ EVERY_TABLE = scenario(
 
 
 def report(result):
-    numbers = result.summary.select_dtypes("number").to_numpy(float)
+    """A sensitivity's `value` only repeats the key's."""
+    numbers = (
+        result.summary.drop(columns="value", errors="ignore")
+        .select_dtypes("number")
+        .to_numpy(float)
+    )
     return Report(numbers, result.notes, result.assumptions)
 
 
