@@ -209,7 +209,8 @@ class Lab:
         by_swab_day = [Held(sum_rows(found), found, found), *lab.by_swab_day]
         people = _together(*by_swab_day).people
         with_result = to_place = sampler.share(people, jnp.where(share > 1 - 1e-9, 1, share))
-        staying, stages = [], 0 * found
+        staying: list[Held] = []
+        stages = 0 * found
         for held in reversed(by_swab_day):
             leaving = jnp.minimum(to_place, held.people)
             to_place, share = to_place - leaving, _ratio(leaving, held.people)

@@ -92,7 +92,8 @@ class _Likelihood:
         site, fixed = self.data.site, (self.data.design @ beta)[:, None]
         assert site is not None
         sum_by_site = csr_array((np.ones(len(site)), (site, np.arange(len(site)))))
-        of_member, last = site[self.data.entry], []
+        of_member = site[self.data.entry]
+        last: list[NDArray] = []
 
         def by_site(effects: NDArray) -> NDArray:
             last[:] = self.terms(fixed + sd * effects[of_member])

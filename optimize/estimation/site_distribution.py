@@ -67,8 +67,8 @@ def beta_sites(mean: float, icc: float) -> Sites:
     """Beta(a, b) with a + b = 1 / ICC − 1, by the trapezoid rule over the logit."""
     a, b = mean * (1 / icc - 1), (1 - mean) * (1 / icc - 1)
     centre, sd = digamma(a) - digamma(b), np.sqrt(polygamma(1, a) + polygamma(1, b))
-    ends = np.clip([centre - 25 * sd, centre + 25 * sd], -_WIDEST_LOGIT, _WIDEST_LOGIT)
-    logits, step = np.linspace(*ends, 601, retstep=True)
+    first, last = np.clip([centre - 25 * sd, centre + 25 * sd], -_WIDEST_LOGIT, _WIDEST_LOGIT)
+    logits, step = np.linspace(first, last, 601, retstep=True)
     weight = step * np.exp(a * log_expit(logits) + b * log_expit(-logits) - betaln(a, b))
     # Past either end the density falls as a geometric series, whose sum goes to that end.
     weight[[0, -1]] /= -np.expm1(-step * np.array([a, b]))

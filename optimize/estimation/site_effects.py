@@ -138,11 +138,12 @@ class SiteEffects:
 
         The χ² quantile covers too little with few sites, and t on sites − 1 degrees of freedom too
         much, as the profile has already allowed for most of the doubt about σ. So the degrees are
-        doubled, and divided by the share of the variance that the sites cause, as Satterthwaite's.
+        divided by the share of the variance that the sites cause, as Satterthwaite's, and raised by
+        half: a factor that was chosen by `benchmarks/clusters.py`.
         """
         degrees: float = self.sites - 1
         if self.sites >= ENOUGH_SITES:
-            degrees *= 2 / max(1 - 1 / max(design_effect, 1), 1e-3)
+            degrees *= 1.5 / max(1 - 1 / max(design_effect, 1), 1e-3)
         return float(stdtrit(degrees, (1 + level) / 2) ** 2)
 
     def interval(self, cut_off: float) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from poolwise.commands.request import Option, Request, options_of
-from poolwise.report.quoting import command_text
+from poolwise.quoting import command_text
 
 
 def spelling(option: Option) -> str:

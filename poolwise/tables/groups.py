@@ -75,7 +75,7 @@ class Grouping:
         dates = date_column(sheet, date) if periods else None
         if weeks and "week" not in periods:
             sheet.notes.append("--weeks has no effect: no weeks are taken from dates.")
-        if sheet.options.date_order and not (periods or getattr(sheet.options, "regress", ())):
+        if sheet.options.date_order and not (periods or getattr(sheet.options, "regress", [])):
             sheet.notes.append("--date-order has no effect: no period is taken from dates.")
         return Grouping(list(dict.fromkeys(columns)), periods, dates, weeks or "iso")
 

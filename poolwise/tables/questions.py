@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from poolwise.errors import InputError
-from poolwise.report.quoting import command_text
+from poolwise.quoting import command_text
 from poolwise.tables.reading_options import TableOptions
 from testing_terms.ranges import keys_of
 

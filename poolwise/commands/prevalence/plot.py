@@ -69,7 +69,7 @@ def _forest(regression: Regression, level: float) -> plots.Figure:
     panel.set_yticks(positions, [plots.literal(name, 60) for name in names])
     for position, status in zip(positions, rows.status, strict=True):
         if status != "ok":
-            panel.text(1, position, f" no estimate: {status}", va="center")
+            panel.text(1, float(position), f" no estimate: {status}", va="center")
     plots.describe(panel, f"With {percent(level)} intervals", label(regression.ratio), "")
     plots.logarithmic(panel.xaxis)
     panel.set_ylim(positions[-1] - 0.7, 0.7)

@@ -99,7 +99,7 @@ def _tally(sheet: Sheet, request: PrevalenceRequest) -> Tally:
     site = None if request.cluster is None else sheet.column(request.cluster)
     effort = {
         _nights_column(sheet, request): "trap nights",
-        request.caught and sheet.column(request.caught): "caught",
+        sheet.column(request.caught) if request.caught else None: "caught",
         **dict.fromkeys(regressed.values(), "covariate"),
         site: "site",
     }

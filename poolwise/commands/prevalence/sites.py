@@ -109,7 +109,7 @@ def _could_hold_sites(column: Column, entries: pd.DataFrame, codes: NDArray) -> 
         return False
     pools, positives = (np.bincount(codes, entries[key]) for key in ("pools", "positives"))
     restates_the_result = positives[positives == pools].sum() > 0.8 * positives.sum()
-    return 1 < np.count_nonzero(pools) <= pools.sum() / 1.5 and not restates_the_result
+    return bool(1 < np.count_nonzero(pools) <= pools.sum() / 1.5) and not restates_the_result
 
 
 def about_unused_sites(tally: Tally, pooled: pd.DataFrame, curve: PoolCurve) -> Iterator[str]:

@@ -165,7 +165,7 @@ def _names_pools(column: Column | None) -> bool:
     if column.key in names.POOL_IDS + names.SAMPLE_IDS or column.is_named(names.OF_A_POOL):
         return True
     is_place = column.is_named(names.STRATUM) or has_words(column.texts[0], names.STRATUM)
-    return len(column.texts) >= 12 and not is_place and column.matching(r".*\d.*").all()
+    return len(column.texts) >= 12 and not is_place and bool(column.matching(r".*\d.*").all())
 
 
 def _verdict(

@@ -8,7 +8,7 @@ import pytest
 
 import poolwise as pw
 from poolwise.commands.fit.request import FitRequest
-from poolwise.report.quoting import command_text
+from poolwise.quoting import command_text
 
 RANDOM = np.random.default_rng(0)
 POOLS = pd.DataFrame({"size": RANDOM.integers(20, 51, 60), "result": 1 * (np.arange(60) % 6 == 0)})
