@@ -193,7 +193,7 @@ def regression_of(
     found = Regression(
         table, link, fit.log_likelihood, fit.converged, fit.site_sd if fit.converged else None
     )
-    table.rename(columns={"ratio": found.ratio}, inplace=True)
+    table.columns = [found.ratio if name == "ratio" else name for name in table]
 
     notes = []
     if left_out:

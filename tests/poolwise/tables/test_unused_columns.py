@@ -158,7 +158,7 @@ def test_one_misdated_week(wrong):
 
 
 def test_reports_on_some_days():
-    kept = DATES.dayofweek.isin([0, 2, 4])
+    kept = DATES.day_of_week.isin([0, 2, 4])
     table = pd.DataFrame({"date": DATES[kept], "new": np.diff(NEW.cumsum()[kept], prepend=0)})
     assert offered(table, data_of) == ["--gaps fold", "--gaps missing"]
     rows = data_of(table, gaps="fold").table

@@ -96,7 +96,7 @@ def test_a_messy_file_is_dropped_and_settled_by_keyboard(page, cli, tmp_path):
 
     view.open("Group by")
     view.node.get_by_role("checkbox", name="Ort").check()
-    expect(view(".finding")).to_contain_text("2 groups", timeout=PATIENCE)
+    expect(view(".finding")).to_contain_text("=SUM(1) is highest", timeout=PATIENCE)
     assert view(".finding").text_content().strip() == typed(cli, view)["finding"]
     table = view.download("the estimates (CSV)")
     assert table == (tmp_path / "results/summary.csv").read_text(encoding="utf-8")
