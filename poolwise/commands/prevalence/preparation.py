@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poolwise.tables.column import Column
 from poolwise.tables.groups import Grouping, groups_of
 from poolwise.tables.numbers import looks_numeric, rough_number
 from poolwise.tables.pools.apply import Pools, names_for, read_pools
@@ -98,7 +97,7 @@ def _tally(sheet: Sheet, request: PrevalenceRequest) -> Tally:
         columns_of(sheet, request),
     )
     site = None if request.cluster is None else sheet.column(request.cluster)
-    effort: dict[Column | None, str] = {
+    effort: dict[int | None, str] = {
         _nights_column(sheet, request): "trap nights",
         sheet.column(request.caught) if request.caught else None: "caught",
         **dict.fromkeys(regressed.values(), "covariate"),
