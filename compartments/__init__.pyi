@@ -4,8 +4,10 @@ from .delay.solve import solve_delay as solve_delay
 from .model.experiment import Experiment as Experiment
 from .people.population import Disease as Disease
 from .people.population import Group as Group
+from .people.population import Measure as Measure
 from .people.population import Population as Population
 from .people.population import Stage as Stage
+from .people.population import Transfer as Transfer
 from .programmes.calendar import Rota as Rota
 from .programmes.calendar import Rounds as Rounds
 from .programmes.levels import Level as Level

@@ -123,7 +123,7 @@ class BatchHazards:
             for flow in self.removals:
                 kind, index = int(flow.timing == Timing.ROUND), model.route_index(flow)
                 seen = screenings[kind].in_strata(strata, strata.takes_part) if screenings else None
-                now = chances.conditions((middle, round_day)[kind], people, seen)
+                now = chances.conditions((middle, round_day)[kind], people, seen, leap.length)
                 hazard = self._hazard(flow, now)
                 if flow.timing == Timing.ROUND:
                     hazard *= jnp.repeat(round_days >= 0, strata.parts)

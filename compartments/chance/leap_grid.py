@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from compartments.chance.sampler import MeanField
+from compartments.model.equations import fastest_stated_flows
 from compartments.model.experiment import Experiment
 from compartments.model.outbreak import Outbreak
 from compartments.people.population import Disease, Population
@@ -33,7 +34,10 @@ def _pace(population: Population, disease: Disease) -> Array:
     outbreak = Outbreak.of(population, disease)
     course, generation = outbreak.course.exit_rates.max(), outbreak.course.generation_days()
     by_generation = 4 / jnp.where(generation > 0, generation, jnp.inf).min()
-    force = outbreak.highest_force(outbreak.highest_transmission_rate)
+    force = (
+        outbreak.highest_force(outbreak.highest_transmission_rate)
+        + fastest_stated_flows(disease) / 2
+    )
     return jnp.maximum(force, jnp.clip(by_generation, course / 4, course))
 
 

@@ -40,7 +40,7 @@ class TransitionChances:
     """Its weights by compartment have the shape (compartment, stratum, 1), to go with `Counts`."""
 
     def __init__(self, model: Model, grid: LeapGrid) -> None:
-        self.model, self.strata = model, model.strata.count
+        self.model, self.strata, self.leap_days = model, model.strata.count, grid.leap_days
         course, layout, reachable = model.course, model.layout, model.layout.reachable
         self.present = self._column(~layout.within(layout.graph.absent))
         self.infectiousness = self._column(course.infectiousness)
@@ -153,12 +153,11 @@ class TransitionChances:
         return self.model.eligible(detectable, active, weights, by_compartment)
 
     def conditions(
-        self, day: Array, people: HeadCount, screening: Screening | None = None
+        self, day: Array, people: HeadCount, screening: Screening | None = None, days: Any = None
     ) -> Conditions:
-        """What hazards see of one run."""
+        """What hazards see of one run, over so many `days` around `day`; by default half a leap."""
         outbreak, layout = self.model.outbreak, self.model.layout
         free, active, infectious = self._for_model(people[:3])
-        rate, one_block = outbreak.transmission_rate(day), People({layout.whole: free})
-        return Conditions(
-            layout, layout.strata, day, rate, one_block, active, infectious, screening
-        )
+        in_force = outbreak.timetable.around(day, self.leap_days / 2 if days is None else days)
+        dated, one_block = outbreak.dated(day, in_force), People({layout.whole: free})
+        return Conditions(layout, layout.strata, *dated, one_block, active, infectious, screening)

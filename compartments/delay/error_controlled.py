@@ -1,7 +1,8 @@
 """The method of steps on diffrax's Tsit5, with its error estimate and its dense output.
 
 A step reads the dense output of earlier steps. A step that is longer than a delay also reads its
-own, and is repeated until that settles (fixed-point iteration).
+own, and is repeated until that settles (fixed-point iteration). `varying.py` finds the breaks of
+delays that are not constant.
 """
 
 import numbers
@@ -20,6 +21,7 @@ from compartments.delay.breaks import breaks_of, held
 from compartments.delay.derivatives import any_in_batch, via_jacobian
 from compartments.delay.grids import share_of
 from compartments.delay.problem import Past, Path, Problem, Solver, Step, Taken, Tree
+from compartments.delay.varying import Corners, Reads
 from compartments.status import Status
 from testing_terms.ranges import InputError, Range, Real
 
@@ -155,6 +157,10 @@ class _Carry(NamedTuple):
     """How many have been written, and all of them: (times + 1, numbers), with a spare last row."""
     attempts: Array
     failed: Array
+    corners: Corners | None
+    """None for constant delays."""
+    reads_ahead: Array | None
+    """Whether a varying delay has been negative."""
 
 
 class _Integration:
@@ -177,26 +183,38 @@ class _Integration:
     def history(self, time: Array) -> Array:
         return ravel_pytree(self.problem.history(time))[0].astype(self.y0.dtype)
 
+    def delays_at(self, passed: Array, time: Real, y: Array) -> Array:
+        if not self.problem.delays_vary:
+            return self.problem.delays
+        return self.problem.delays_at(
+            held(time, self.breaks.near(passed, time, 0)), self.as_tree(y)
+        )
+
     def look_back(
         self,
         passed: Array,
         after_impulses: Array | None,
+        between: tuple[Array, Array] | None,
         span: Array,
         ring: _Ring,
         polynomial: Array,
         time: Real,
+        y: Array,
         after_echoes: bool = False,
     ) -> Array:
         """What is remembered at each delay, from within the step of this span and polynomial.
 
-        With `after_echoes`, the step's end reads what the next step's start will.
+        With `after_echoes`, the step's end reads what the next step's start will. Varying
+        delays are kept `between` two corners each.
         """
-        t0, then = self.problem.t0, time - self.problem.delays
+        t0, then = self.problem.t0, time - self.delays_at(passed, time, y)
         # On the edge of a step, take the side that the reading step looks at.
         near = then + self.breaks.margin * jnp.where(
             after_echoes | (time < span[0] + span[1] / 2), 1, -1
         )
         near = self.breaks.near(passed, near, slice(1, None))
+        if between is not None:
+            near = jnp.clip(near, between[0] + self.breaks.margin, between[1] - self.breaks.margin)
 
         def read(then: Array, near: Array) -> Array:
             in_step = _quartic(span, polynomial, then)
@@ -216,36 +234,43 @@ class _Integration:
     def attempt(self, carry: _Carry) -> _Carry:
         """Try a step. It is kept if its error is small and what it read of itself has settled."""
         problem, breaks, t0, y0 = self.problem, self.breaks, carry.time, carry.y
-        delays, next_break = lax.stop_gradient(problem.delays), breaks.times[carry.passed]
+        delays = lax.stop_gradient(self.delays_at(carry.passed, t0, y0))
+        next_break, corners, between = breaks.times[carry.passed], carry.corners, None
+        if corners is not None:
+            corners = corners.seen_from(t0 - delays, breaks.margin)
+            between = corners.bounds()
         reach = jnp.minimum(carry.reach, lax.stop_gradient(problem.longest_step))
         # A few steps as long as a delay cost less than repeating a longer step.
         shortest = jnp.min(jnp.where(6 * delays > reach, delays, jnp.inf), initial=jnp.inf)
         reach = jnp.minimum(reach, shortest)
         ends_on_break = next_break <= t0 + reach + breaks.margin
         t1 = jnp.where(ends_on_break, next_break, t0 + reach)
-        span = jnp.stack([t0, t1 - t0])
+        span = jnp.stack([t0, length := t1 - t0])
         inside = breaks.near(carry.passed, (t0 + t1) / 2, 0)
         step = Step(t0, t1 - t0, inside, t0, breaks.jumps_passed[carry.passed])
         rates, overlaps = problem.field(step), delays < t1 - t0 - 2 * breaks.margin
         constant = jnp.zeros_like(carry.guess[0]).at[-1].set(self.remember(y0))
         guess = jnp.where(carry.repeats > 0, carry.guess[0], constant)
-        look_back = jax.jit(partial(self.look_back, carry.passed, carry.after_impulses, span))
+        look_back = jax.jit(partial(self.look_back, carry.passed, carry.after_impulses, between))
 
         @jax.jit
         def field(time: Any, y: Array, _: None) -> Array:
             # Guessing only the change over a short delay is exact where that delay is zero.
             unguessed = overlaps[:, None] * (self.remember(y) - _quartic(span, guess, time))
-            past = self.as_past(look_back(carry.ring, guess, time) + unguessed)
+            past = self.as_past(look_back(span, carry.ring, guess, time, y) + unguessed)
             time = held(time, breaks.near(carry.passed, time, 0))
             return ravel_pytree(rates(time, self.as_tree(y), past)[0])[0]
 
         y1, error, dense_output = _tsit5_step(field, t0, t1, y0)
-        at_nodes = jax.vmap(lambda share: self.remember(dense_output(share)))(
-            _NODES.astype(y0.dtype)
-        )
-        polynomial = constant + jnp.dot(
-            _TO_POWERS.astype(y0.dtype), at_nodes - constant[-1], precision="highest"
-        )
+        polynomial, reads_itself = self.polynomial(constant, dense_output), overlaps.any()
+        next_guess = polynomial, y1
+        if corners is not None:
+
+            def delays_by_share(share: Real, states: Any = dense_output) -> Array:
+                return self.delays_at(carry.passed, t0 + share * length, states(share))
+
+            varied = Reads.of(problem, corners, span, delays_by_share, breaks.margin, self.rtol)
+            reads_itself |= varied.reads_itself
 
         size = lax.stop_gradient(jnp.maximum(abs(y0), abs(y1)))
         floor = problem.error_floor(self.as_tree(size), self.rtol, self.atol)
@@ -254,17 +279,41 @@ class _Integration:
             jnp.nan_to_num(lax.stop_gradient(abs(gap) / allowed), nan=jnp.inf).max()
             for gap in (error, y1 - carry.guess[1])
         )
-        settled = ~overlaps.any() | ((carry.repeats > 0) & (change <= 0.3))
+        settled = ~reads_itself | ((carry.repeats > 0) & (change <= 0.3))
         again = ~settled & (carry.repeats < _MOST_REPEATS) & ((carry.repeats < 2) | (error < 3))
         keep = settled & (error <= 1) & self.running(carry)
+        # The usual controller for a method of fifth order: h <- 0.9 h error^(-1/5).
+        factor = jnp.where(settled, jnp.clip(0.9 * error**-0.2, 0.2, 10), 0.3)
+        reach, was_cut, reads_ahead = factor * (t1 - t0), ends_on_break, None
+
+        if corners is not None:
+            # Past a crossing the field is only a continuation, so little of the step may lie there.
+            crossing, whole_step = varied.crossing, dense_output
+            cut = crossing.share
+            is_far = settled & (cut > 0.01) & (cut < 0.99)
+            reach = jnp.where(is_far, jnp.minimum(reach, 1.003 * cut * (t1 - t0)), reach)
+            keep, was_cut = keep & ~is_far, was_cut | crossing.happens
+            ends_on_break &= ~crossing.happens
+            t1 = jnp.where(crossing.happens, t0 + cut * (t1 - t0), t1)
+            dense_output = lambda share: whole_step(share * cut)  # noqa: E731
+            span, y1 = jnp.stack([t0, t1 - t0]), jnp.where(crossing.happens, whole_step(cut), y1)
+            polynomial, step = (
+                self.polynomial(constant, dense_output),
+                step._replace(length=t1 - t0),
+            )
+            corners = corners.after(
+                crossing._replace(happens=crossing.happens & keep), t1, breaks.margin
+            )
+            reads_ahead = carry.reads_ahead | (keep & varied.reads_ahead)
 
         # From here on only the new ring is read, or the compiler would copy the old ring.
         ring = carry.ring.write(keep & (t1 > t0), span, polynomial)
 
         @jax.jit
         def at(share: Real, after_echoes: Any = False) -> tuple[Tree, Past]:
-            past = self.as_past(look_back(ring, polynomial, t0 + share * (t1 - t0), after_echoes))
-            return self.as_tree(dense_output(share)), past
+            time, y = t0 + share * (t1 - t0), dense_output(share)
+            past = look_back(span, ring, polynomial, time, y, after_echoes)
+            return self.as_tree(y), self.as_past(past)
 
         at_instant = partial(at, after_echoes=True) if problem.lattice else at
         impulse = jnp.where(ends_on_break, breaks.impulses[carry.passed], -1)
@@ -283,15 +332,16 @@ class _Integration:
             row = jnp.where(keep & (impulse >= 0), self.remember(onward), after_impulses[impulse])
             after_impulses = after_impulses.at[impulse].set(row)
 
-        # The usual controller for a method of fifth order: h <- 0.9 h error^(-1/5).
-        factor = jnp.where(settled, jnp.clip(0.9 * error**-0.2, 0.2, 10), 0.3)
-        reach = lax.stop_gradient(factor * (t1 - t0))
-        reach = jnp.where(keep & ends_on_break, jnp.maximum(reach, carry.reach), reach)
+        reach = lax.stop_gradient(reach)
+        reach = jnp.where(keep & was_cut, jnp.maximum(reach, carry.reach), reach)
         reach = jnp.where(again | ~self.running(carry), carry.reach, reach)
         still_read = delays < problem.t1 - problem.t0
         needed = jnp.min(jnp.where(still_read, time - delays, jnp.inf), initial=jnp.inf)
+        if corners is not None:
+            needed = jnp.where(keep, varied.earliest_read, jnp.inf)
         forgotten = (ring.oldest > 0) & (ring.spans[ring.oldest % len(ring.spans), 0] > needed)
         stuck = (carry.attempts >= self.solver.max_steps) | ~(time + reach > time) | forgotten
+        failed = carry.failed | ((time < problem.t1) & stuck)
         return _Carry(
             time=time,
             y=y,
@@ -299,13 +349,21 @@ class _Integration:
             passed=passed,
             reach=reach,
             repeats=jnp.where(again, carry.repeats + 1, 0),
-            guess=(polynomial, y1),
+            guess=next_guess,
             ring=ring,
             after_impulses=after_impulses,
             outputs=outputs,
             attempts=carry.attempts + 1,
-            failed=carry.failed | ((time < problem.t1) & stuck),
+            failed=failed if reads_ahead is None else failed | reads_ahead,
+            corners=corners,
+            reads_ahead=reads_ahead,
         )
+
+    def polynomial(self, constant: Array, dense_output: Callable[[Real], Array]) -> Array:
+        """What is remembered over a step. `constant` is the polynomial of its first value."""
+        nodes, to_powers = _NODES.astype(constant.dtype), _TO_POWERS.astype(constant.dtype)
+        at_nodes = jax.vmap(lambda share: self.remember(dense_output(share)))(nodes)
+        return constant + jnp.dot(to_powers, at_nodes - constant[-1], precision="highest")
 
     def with_outputs(self, outputs: Any, keep: Array, span: Array, t1: Array, at: Any) -> Any:
         """The outputs, with those that fall in this step if it is kept."""
@@ -342,9 +400,13 @@ class _Integration:
             outputs=(jnp.sum(self.times <= t0), jnp.tile(row, (len(self.times), 1))),
             attempts=zero,
             failed=jnp.array(False),
+            corners=Corners.first(problem) if problem.delays_vary else None,
+            reads_ahead=jnp.array(False) if problem.delays_vary else None,
         )
         # With a condition for each run of a batch, the loop would copy the ring at every step.
         last = lax.while_loop(lambda carry: any_in_batch(self.running(carry)), self.attempt, first)
         ys, pasts = jax.vmap(as_output)(last.outputs[1][:-1])
         status = jnp.where(last.failed, Status.TOO_MANY_STEPS, Status.OK)
+        if last.reads_ahead is not None:
+            status = jnp.where(last.reads_ahead, Status.INVALID_INPUT, status)
         return Path(ys, pasts, as_output(last.outputs[1][-2]), last.notes, status)

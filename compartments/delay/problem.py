@@ -60,6 +60,9 @@ class Problem(abc.ABC):
     t1: Real
     y0: Tree
     delays: Array
+    """At the start."""
+    delays_vary: bool = False
+    """Whether `delays_at` differs from them. `echoes` is then 0, as those cannot be foreseen."""
     times: Values
     """When to give the state. At an impulse, that is the moment before it."""
     longest_step: Real
@@ -95,6 +98,10 @@ class Problem(abc.ABC):
     @abc.abstractmethod
     def history(self, t: Real) -> Tree:
         """What `remember` would have given before the start."""
+
+    def delays_at(self, t: Real, y: Tree) -> Array:
+        """How far back each delay looks from this time and state."""
+        return self.delays
 
     def part(self, delay: int, remembered: Tree) -> Tree:
         """What the field reads of a remembered state at the delay with this index."""

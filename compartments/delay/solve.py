@@ -28,6 +28,10 @@ _RULES = {
     "jumps": "must be finite. For one that never comes, give a time after t1",
     "impulses": "must be at finite times. For one that never comes, give a time after t1",
 }
+_NEGATIVE_DELAY = (
+    "A delay's function gave a negative number, so the equation would read its own future. Keep it "
+    "at 0 or more, as with jnp.maximum(delay, 0)."
+)
 _FAILURES = {
     Status.STEP_TOO_LONG: "The fixed step is too long for this equation. Raise steps_per_day, or "
     "use ErrorControlled.",
@@ -95,6 +99,10 @@ def _broken_rule(clock: dict[str, Any]) -> str:
     return ""
 
 
+def _why_invalid(clock: dict[str, Any]) -> str:
+    return _broken_rule(clock) or _NEGATIVE_DELAY
+
+
 def _integrate(equation: Equation, solver: Solver, at_end: bool) -> DelaySolution:
     valid = jnp.stack(list(_rules_kept(equation.clock, jnp).values())).all()
     problem = UsersProblem(equation)
@@ -145,6 +153,15 @@ def _numbers(name: str, value: Any, rank: int) -> Any:
     return values.reshape(-1) if rank else values
 
 
+def _constants_and_functions(delays: Any) -> tuple[Any, dict[int, Any]]:
+    """The delays with 0 in place of each function, and the functions by their places."""
+    listed = [delays] if callable(delays) else delays
+    if not isinstance(listed, list | tuple):
+        return delays, {}
+    functions = {index: delay for index, delay in enumerate(listed) if callable(delay)}
+    return [0.0 if callable(delay) else delay for delay in listed], functions
+
+
 def _checked_clock(t0: Any, t1: Any, **lists: Any) -> dict[str, Any]:
     """As `Equation.clock`. Traced values are checked when the solve runs."""
     clock = {name: _numbers(name, value, 1) for name, value in lists.items()}
@@ -180,7 +197,8 @@ def solve_delay(
     Args:
         field: The rate of change, shaped like y.
         history: y before `t0`: a value, or a function of `(t, args)`.
-        delays: Constant delays, each 0 or more.
+        delays: Each is 0 or more: a constant, or under `ErrorControlled` a function of
+            `(t, y, args)`, which may fall to 0.
         t1: When the solve ends.
         args: Any PyTree, passed to the functions. Its floats and arrays change without compiling.
         t0: When the solve starts.
@@ -201,6 +219,12 @@ def solve_delay(
             "impulses must be a list of pairs: [(time, change)], with change(y, args)."
         )
     times_by_pair = [_numbers("An impulse's time", time, 1) for time, _ in impulses]
+    delays, functions = _constants_and_functions(delays)
+    if functions and isinstance(solver, FixedStep):
+        raise InputError(
+            f"delays[{min(functions)}] is a function, and FixedStep takes only constant delays. "
+            "Use ErrorControlled, the default."
+        )
     clock = _checked_clock(
         t0,
         t1,
@@ -224,10 +248,12 @@ def solve_delay(
         lambda x: np.asarray(x, jnp.result_type(float)) if isinstance(x, float) else x,
         (history, args, y0, solver),
     )
-    equation = Equation(field, history, args, y0, reads, changes, change_of_impulse, clock, traced)
+    equation = Equation(
+        field, history, args, y0, reads, changes, change_of_impulse, clock, functions, traced
+    )
     equation = dataclasses.replace(equation, fingerprint=fingerprint(every_use, equation))
     solution = _solve(equation, solver, times is None, throw)
     if not throw:
         return solution
-    diagnosis = Diagnosis(_broken_rule, (clock,))
+    diagnosis = Diagnosis(_why_invalid, (clock,))
     return raise_on_failure(solution, solution.status, _FAILURES, diagnosis=diagnosis)  # type: ignore[no-any-return]

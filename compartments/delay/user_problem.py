@@ -30,6 +30,8 @@ class Equation(eqx.Module):
     """(impulses,): an index into `changes`."""
     clock: dict[str, Any]
     """`t0` and `t1`, and the vectors `delays`, `times`, `jumps` and `impulses`."""
+    delay_functions: dict[int, Callable[[Any, Tree, Any], Any]]
+    """By their places in `clock["delays"]`, which has 0 there."""
     traced: frozenset[str] = eqx.field(static=True)
     """The entries of `clock` that may be differentiated by."""
     fingerprint: Fingerprint | None = eqx.field(static=True, default=None)
@@ -88,6 +90,21 @@ class UsersProblem(Problem):
         self.state_jumps = equation.y0 is not None or self.sources_can_tie
         # Each echo is one degree smoother than its source, and the steps need four derivatives.
         self.echoes = 4 if self.state_jumps else 3
+        if equation.delay_functions:
+            self.delays_vary, self.echoes = True, 0
+            self.delays = self.delays_at(self.t0 + jnp.zeros((), self.delays.dtype), self.y0)
+
+    def delays_at(self, t: Real, y: Tree) -> Array:
+        delays = jnp.asarray(self.equation.clock["delays"])
+        for index, function in self.equation.delay_functions.items():
+            delay = jnp.asarray(function(t, y, self.equation.args), delays.dtype)
+            if delay.size != 1:
+                raise InputError(
+                    f"delays[{index}] gives the shape {delay.shape}. It must give one number; "
+                    "list a function for each delay."
+                )
+            delays = delays.at[index].set(delay.reshape(()))
+        return delays
 
     def _before(self, t: Real) -> Tree:
         history = self.equation.history
@@ -153,7 +170,7 @@ class UsersProblem(Problem):
         def rate(elapsed: Real, y: Tree) -> Tree:
             now = held(self.t0 + elapsed, self.t0 + self.margin)
             past = []
-            for delay in self.delays:
+            for delay in self.delays_at(now, y):
                 is_now = delay <= 2 * self.margin
                 then = jnp.where(is_now, self.t0, now - delay)
                 past.append(choose(is_now, self.remember(y), self.history(then)))
@@ -177,4 +194,5 @@ def every_use(equation: Equation) -> Any:
     # As copies, so that a trace tells which of its arguments the field reads.
     t, y, past = lax.optimization_barrier((start, problem.y0, (before,) * len(problem.delays)))
     rate, _ = problem.field(Step(t, t, t, t))(t, y, past)
-    return rate, problem.remember(y), [change(y, equation.args) for change in equation.changes]
+    changed = [change(y, equation.args) for change in equation.changes]
+    return rate, problem.remember(y), changed, problem.delays_at(t, y)

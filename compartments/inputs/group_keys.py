@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from compartments.inputs.keys import CAPACITIES
 
-COMMON_KEYS = ("result_days", "isolation_days", "shares", "groups")
+COMMON_KEYS = ("result_days", "isolation_days", "treated_to", "shares", "groups")
 """Those that only the whole strategy can have."""
 
 OWN_CAPACITY = (*CAPACITIES, "policy")

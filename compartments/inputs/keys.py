@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any
 
 from compartments.inputs import slpir
-from compartments.inputs.stages import MAX_SUBSTAGES, Graph, StageKeys
+from compartments.inputs.moves import DAY, MeasureKeys, stage_name
+from compartments.inputs.stages import FACTOR, MAX_SUBSTAGES, Graph, StageKeys
 from compartments.inputs.weekdays import weekday, weekdays
 from testing_terms.assay_keys import POOL_SIZE, STAGES, Staged
 from testing_terms.ranges import COUNT, SHARE, ByName, Key, ListOf, Range, Real, switch
@@ -17,6 +18,9 @@ MAX_STRATA = 240
 """Groups times the parts of each: its cohorts, and those who never come."""
 MAX_LEVELS = 6
 MAX_PERIODS = 3650
+YEAR = 365
+REPRODUCTION_KEYS = ("transmission_rate", "observed_r", "r0")
+"""Each sets β, and a disease states at most one."""
 START_WEEKDAY = Key("The weekday of day 0.", weekday)
 HORIZON = Range(1, 3650, "Give the days to simulate; the limit is ten years.", whole=True)
 POPULATION = Range(1, 1e11, "Give the number of people.")
@@ -26,15 +30,16 @@ CYCLE_DAYS = Range(1, 365, "Give a number of days.", whole=True)
 
 _COMMUNITY = Range(1, 1e7, "Give the number of people; use compare for more.", whole=True)
 _R0 = Range(0, 100, "Give the infections caused by one case, such as 1.8.")
-_FACTOR = Range(0, 100, "Give a multiple of the usual, such as 0.6.")
+_BETA = Range(0, 1e6, "Give the infections per contact, or without groups per day.")
+_SWING = Range(0, 0.95, "Give a share of the yearly mean, such as 0.2.")
+_DAY_OF_YEAR = Range(0, YEAR, "Count the days from day 0 to the next peak.")
 _CONTACT = Range(0, 1e6, "Give the contacts a day, such as 2.5.")
 _CONTACTS = ListOf(ListOf(_CONTACT, MAX_GROUPS), MAX_GROUPS)
 _BY_STAGE = ByName(ByName(ListOf(COUNT, MAX_SUBSTAGES, or_single=True)), or_single=False)
-_DAY = Range(0, 1e7, "Give a number of days.")
 _PERIOD = Range(1, 3650, "Give the days in a period, such as 7.")
 _COHORTS = Range(1, MAX_COHORTS, "Give the parts that take turns, such as 3.", whole=True)
 _WINDOW = Range(1, 60, "Give a number of days, such as 7.", whole=True)
-_KNOTS = ListOf(_DAY, 400)
+_KNOTS = ListOf(DAY, 400)
 _FACTORS = ListOf(Range(0, 100, "Give a multiple of r0, such as 0.6."), _KNOTS.most)
 _CAPACITY = ListOf(COUNT, MAX_PERIODS, or_single=True)
 _WAITS = ListOf(
@@ -47,7 +52,7 @@ class GroupKeys:
     """The keys of a group in `[population.groups]`."""
 
     size: Annotated[Real, Key("Its people.", POPULATION)]
-    susceptibility: Annotated[Real, Key("A factor on its force of infection.", _FACTOR)] = 1.0
+    susceptibility: Annotated[Real, Key("A factor on its force of infection.", FACTOR)] = 1.0
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
@@ -80,6 +85,7 @@ class _ReproductionKeys:
 
     r0: Annotated[Real, Key("Infections per case, with no testing.", _R0)] = 1.8
     observed_r: Annotated[Real | None, Key("Or as things are, without screening.", _R0)] = None
+    transmission_rate: Annotated[Real | None, Key("Or β itself.", _BETA)] = None
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
@@ -89,13 +95,16 @@ class DiseaseKeys(slpir.CourseKeys, _ReproductionKeys):
     symptomatic_isolation: Annotated[Real, Key("The share who isolate on symptoms.", SHARE)] = 0.0
     isolation_ends_infection: Annotated[bool | None, Key("Or the course goes on.", switch)] = None
     observed_isolation_days: Annotated[
-        Real | None, Key("How long they did when observed_r was measured.", _DAY)
+        Real | None, Key("How long they did when observed_r was measured.", DAY)
     ] = None
     transmission_days: Annotated[Any, Key("Rising days, joined by lines.", _KNOTS)] = None
     transmission_factors: Annotated[Any, Key("What multiplies r0 on each.", _FACTORS)] = None
+    seasonality: Annotated[Real | None, Key("How far it swings in a year.", _SWING)] = None
+    season_peak_day: Annotated[Real, Key("When it is highest.", _DAY_OF_YEAR)] = 0.0
 
     if TYPE_CHECKING:
         stages: Mapping[str, StageKeys] = field(default_factory=dict)
+        measures: Mapping[str, MeasureKeys] = field(default_factory=dict)
 
     @property
     def course(self) -> Mapping[str, StageKeys]:
@@ -109,12 +118,12 @@ class DiseaseKeys(slpir.CourseKeys, _ReproductionKeys):
     @property
     def reproduction_key(self) -> str:
         """The path of the key that sets β."""
-        return "disease.r0" if self.observed_r is None else "disease.observed_r"
+        return next(f"disease.{key}" for key in REPRODUCTION_KEYS if getattr(self, key) is not None)
 
     @property
     def reproduction_number(self) -> Real:
         """The value of that key."""
-        return self.r0 if self.observed_r is None else self.observed_r
+        return getattr(self, self.reproduction_key.removeprefix("disease."))  # type: ignore[no-any-return]
 
     @property
     def has_viral_loads(self) -> bool:
@@ -172,9 +181,10 @@ class CalendarKeys:
     shares: Annotated[Any, Key("Of the capacity, by group.", ByName(SHARE, or_single=False))] = None
     adherence: Annotated[Real, Key("The share of positives who isolate.", SHARE)] = 1.0
     result_days: Annotated[Staged | None, Key("The wait, or one per stage.", _WAITS)] = None
-    isolation_days: Annotated[Real, Key("How long a positive isolates.", _DAY)] = 14.0
-    start_day: Annotated[Real, Key("When testing starts.", _DAY)] = 0.0
-    end_day: Annotated[Real | None, Key("When it ends, if ever.", _DAY)] = None
+    isolation_days: Annotated[Real, Key("How long a positive isolates.", DAY)] = 14.0
+    treated_to: Annotated[str | None, Key("Or the stage that they go to.", stage_name)] = None
+    start_day: Annotated[Real, Key("When testing starts.", DAY)] = 0.0
+    end_day: Annotated[Real | None, Key("When it ends, if ever.", DAY)] = None
     period_days: Annotated[Real | None, Key("A period's length, from start_day.", _PERIOD)] = None
     participation: Annotated[Real | None, Key("The share who ever come; 1.", SHARE)] = None
     open_days: Annotated[Any, Key("The weekdays on which the lab works.", weekdays)] = None

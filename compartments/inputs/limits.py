@@ -1,11 +1,12 @@
 """The rules that join several numbers. Each works on traced numbers too."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
 from compartments.inputs.keys import DiseaseKeys, PopulationKeys
+from compartments.inputs.moves import TransferKeys
 from compartments.inputs.parameters import entries
 from compartments.inputs.stages import in_group
 from testing_terms.ranges import InputError, is_traced, keys_of
@@ -89,11 +90,44 @@ def _people_fit(population: PopulationKeys) -> Iterator[Limit]:
         yield _fits(counts, group.size, f"groups.{name}.size")
 
 
-def of_outbreak(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[Limit]:
-    """The limits on the people of day 0, the transmission curve and the shares of each stage."""
+def _starts_before_it_ends(key: str, period: Any) -> Iterator[Limit]:
+    start, end = period.start_day, period.end_day
+    if end is not None:
+        yield Limit(
+            start <= end,
+            lambda: (
+                f"{key}: end_day = {end:g} is before start_day = {start:g}. Swap them, or "
+                "leave end_day out."
+            ),
+        )
+
+
+def _knots_rise(days: Any) -> Iterator[Limit]:
+    """A day may come twice, for a step."""
+    days = [] if days is None else list(days)
+    remedy = "List rising days; for a sudden change, give one day twice."
+    for index, day in enumerate(days[1:]):
+        yield Limit(
+            (days[index] <= day) & (not index or days[index - 1] < day),
+            partial(
+                "disease: transmission_days has {:g} after {:g}. {}".format,
+                day,
+                days[index],
+                remedy,
+            ),
+        )
+
+
+def of_outbreak(
+    population: PopulationKeys, disease: DiseaseKeys, flows: Mapping[str, TransferKeys]
+) -> Iterator[Limit]:
+    """The limits on the people of day 0, on dates, and on the shares of each stage."""
     yield from _people_fit(population)
-    remedy = "List rising days; for a sudden change, put two a day apart."
-    yield from _rising("disease: transmission_days", disease.transmission_days, remedy)
+    yield from _knots_rise(disease.transmission_days)
+    for name, measure in disease.measures.items():
+        yield from _starts_before_it_ends(f"disease.measures.{name}", measure)
+    for name, flow in flows.items():
+        yield from _starts_before_it_ends(f"flows.{name}", flow)
     for name, stage in disease.stages.items():
         shares = [share for share in stage.exits.values() if share is not None]
         if not shares:
@@ -107,15 +141,8 @@ def of_outbreak(population: PopulationKeys, disease: DiseaseKeys) -> Iterator[Li
 
 def of_strategy(key: str, strategy: Any) -> Iterator[Limit]:
     """The limits on a strategy's dates, shares and levels. `key` names it in errors."""
-    start, end, rounds = strategy.start_day, strategy.end_day, strategy.rounds
-    if end is not None:
-        yield Limit(
-            start <= end,
-            lambda: (
-                f"{key}: end_day = {end:g} is before start_day = {start:g}. Swap them, or "
-                "leave end_day out."
-            ),
-        )
+    yield from _starts_before_it_ends(key, strategy)
+    rounds = strategy.rounds
     if strategy.shares is not None:
         yield _shares_add_up(f"{key}.shares", sum(strategy.shares.values()), has_rest=False)
     if rounds is not None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from compartments.inputs import slpir
 from compartments.inputs.keys import (
+    REPRODUCTION_KEYS,
     CalendarKeys,
     DiseaseKeys,
     GroupKeys,
@@ -15,6 +16,7 @@ from compartments.inputs.keys import (
     RotaKeys,
     RoundsKeys,
 )
+from compartments.inputs.moves import MeasureKeys, TransferKeys
 from compartments.inputs.stages import CtKeys, StageKeys
 from testing_terms.assay_keys import POOL_SIZE, AssayKeys, DilutionKeys, StageDetectionKeys
 from testing_terms.ranges import InputError, Range, keys_of
@@ -26,7 +28,9 @@ _TABLES: list[tuple[str, type]] = [
     (r"population\.", PopulationKeys),
     (r"disease\.stages\.[^.]+\.ct\.", CtKeys),
     (r"disease\.stages\.[^.]+\.", StageKeys),
+    (r"disease\.measures\.[^.]+\.", MeasureKeys),
     (r"disease\.", DiseaseKeys),
+    (r"flows\.[^.]+\.", TransferKeys),
     (_AN_ASSAY, AssayKeys),
     (_AN_ASSAY, DilutionKeys),
     (_AN_ASSAY, StageDetectionKeys),
@@ -35,6 +39,9 @@ _TABLES: list[tuple[str, type]] = [
     (r"levels\.\d+\.", LevelKeys),
     ("", CalendarKeys),
 ]
+OF_THE_OUTBREAK = ("population", "disease", "flows")
+"""The tables that hold under any strategy."""
+
 CURED_BY_ISOLATION = (
     "With disease.isolation_ends_infection = true, everyone leaves isolation cured, so a short "
     "isolation looks as good as a long one. Set it to false before you weigh isolation."
@@ -76,7 +83,7 @@ def remedy_for(key: str, known: Iterable[str]) -> str:
     if inside := [path for path in known if path.startswith(f"{key}.")]:
         return f"Name one of its numbers, such as {inside[0]}."
     # The name of a stage or a group may be misspelt in a path that is otherwise right.
-    holds_a_name = re.match(r"(disease\.stages|population\.groups|shares|assays|groups)\.", key)
+    holds_a_name = re.match(r"(\w+\.)?(stages|measures|flows|groups|shares|assays)\.", key)
     if range_of(key) and not (holds_a_name and nearest(key, known, 0.9)):
         return "It has no number that acts here; give it one in the scenario first."
     return suggestion(key, known)
@@ -113,8 +120,10 @@ def idle_initial_keys(disease: DiseaseKeys) -> list[str]:
     return idle
 
 
-def outbreak_numbers(population: PopulationKeys, disease: DiseaseKeys) -> dict[str, Any]:
-    """The numbers of a population and a disease that act on the model."""
+def outbreak_numbers(
+    population: PopulationKeys, disease: DiseaseKeys, flows: Mapping[str, TransferKeys]
+) -> dict[str, Any]:
+    """The numbers of a population, a disease and flows that act on the model."""
     graph = disease.graph
     idle = idle_initial_keys(disease)
     if population.groups:
@@ -126,8 +135,16 @@ def outbreak_numbers(population: PopulationKeys, disease: DiseaseKeys) -> dict[s
     idle = list(keys_of(slpir.CourseKeys)) if disease.stages else []
     if not graph.symptomatic:
         idle.append("symptomatic_isolation")
-    idle.append("observed_isolation_days" if disease.observed_r is None else "r0")
+    idle += [key for key in REPRODUCTION_KEYS if f"disease.{key}" != disease.reproduction_key]
+    if disease.observed_r is None:
+        idle.append("observed_isolation_days")
+    if disease.seasonality is None:
+        idle.append("season_peak_day")
     numbers |= numbers_in("disease.", disease, idle)
+    for name, measure in disease.measures.items():
+        numbers |= numbers_in(f"disease.measures.{name}.", measure)
+    for name, flow in flows.items():
+        numbers |= numbers_in(f"flows.{name}.", flow)
 
     for name, stage in disease.stages.items():
         idle = []

@@ -1,7 +1,7 @@
 """A disease's stages as data, and what follows from how they are joined."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -25,6 +25,7 @@ MAX_SUBSTAGES = 40
 
 STAY = Range(0.001, 3650, "Give a mean duration in days; an hour is 0.042.")
 _SUBSTAGES = Range(1, MAX_SUBSTAGES, "Give a count, such as 3.", whole=True)
+FACTOR = Range(0, 100, "Give a multiple of the usual, such as 0.6.")
 _WEIGHT = Range(0, 1e6, "Give a weight beside the other stages', such as 0.5.")
 
 
@@ -74,6 +75,7 @@ class StageKeys:
         0.0
     )
     detectability: Annotated[Any, Key("The share that a test can find.", ByName(SHARE))] = None
+    susceptibility: Annotated[Any, Key("Beside that of S; 0 if left out.", ByName(FACTOR))] = None
     ct: Annotated[Any, Key("The mean and sd of its Ct values.", _CT_TABLE)] = None
     symptomatic: Annotated[bool, Key("Whether it has symptoms.", switch)] = False
     present: Annotated[bool, Key("Whether its people mix and are screened.", switch)] = True
@@ -112,6 +114,8 @@ class Graph:
     symptomatic: tuple[str, ...]
     absent: tuple[str, ...]
     """The stages whose people neither mix nor are screened, such as the dead."""
+    susceptible: tuple[str, ...]
+    """The stages, apart from S, whose people can be infected."""
 
     @staticmethod
     def of(stages: Mapping[str, StageKeys]) -> "Graph":
@@ -125,6 +129,7 @@ class Graph:
             tuple(name for name, stage in stages.items() if stage.is_infectious),
             tuple(name for name, stage in stages.items() if stage.symptomatic),
             tuple(name for name, stage in stages.items() if not stage.present),
+            tuple(name for name, stage in stages.items() if stage.susceptibility is not None),
         )
 
     @property
@@ -145,6 +150,17 @@ class Graph:
         return self.joined(self.infectious, backwards=True)
 
     @cached_property
+    def after_infection(self) -> tuple[str, ...]:
+        """The stages that the course of an infection can lead through."""
+        return self.joined(self.names[:1])
+
+    @cached_property
+    def spared(self) -> tuple[str, ...]:
+        """S, and the healthy stages off that course, such as the vaccinated."""
+        others = {*self.after_infection, *self.infected, *self.absent}
+        return tuple(name for name in self.compartments if name not in others)
+
+    @cached_property
     def passing(self) -> tuple[str, ...]:
         """The stages that people leave."""
         return tuple(dict.fromkeys(start for start, _ in self.moves))
@@ -152,7 +168,7 @@ class Graph:
     @cached_property
     def recovered(self) -> str | None:
         """The last stage in which people mix and a course ends; or else the last uninfected one."""
-        healthy = [name for name in self.names if name not in self.infected]
+        healthy = [name for name in self.after_infection if name not in self.infected]
         final = [
             name
             for name in healthy
@@ -161,10 +177,12 @@ class Graph:
         candidates = [name for name in final if name not in self.absent] or healthy
         return candidates[-1] if candidates else None
 
-    @property
-    def wanes(self) -> bool:
-        """Whether anyone can be infected twice."""
-        return any(to == SUSCEPTIBLE for _, to in self.moves)
+    def reinfects(self, more_moves: Collection[tuple[str, str]] = ()) -> bool:
+        """Whether anyone can be infected twice, by the course or by further moves (from, to)."""
+        graph = replace(self, moves=(*self.moves, *more_moves))
+        reached = graph.joined(self.names[:1])
+        back_to_s = any(start in reached and to == SUSCEPTIBLE for start, to in graph.moves)
+        return back_to_s or not set(reached).isdisjoint(self.susceptible)
 
     def is_onset(self, start: str, to: str) -> bool:
         """Whether symptoms begin with the move from the stage `start` to the stage `to`."""

@@ -1,11 +1,11 @@
 """Whether stages and groups fit together. Each error names its key."""
 
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-from compartments.inputs import limits, slpir
-from compartments.inputs.keys import MAX_GROUPS, DiseaseKeys, PopulationKeys
+from compartments.inputs import limits, moves, slpir
+from compartments.inputs.keys import MAX_GROUPS, REPRODUCTION_KEYS, DiseaseKeys, PopulationKeys
 from compartments.inputs.parameters import idle_initial_keys
 from compartments.inputs.stages import MAX_SUBSTAGES, SUSCEPTIBLE, Graph, StageKeys, in_group
 from compartments.outcomes import DAILY
@@ -59,9 +59,11 @@ def _stage_problems(key: str, stage: StageKeys, names: Collection[str]) -> Itera
         )
     if stage.is_infectious and not stage.present:
         yield f"{key}.infectiousness does nothing where present = false. Remove one of them."
+    if stage.susceptibility is not None and not stage.present:
+        yield f"{key}.susceptibility does nothing where present = false. Remove one of them."
 
 
-def _path_problems(graph: Graph) -> Iterator[str]:
+def _path_problems(graph: Graph, entered: Collection[str]) -> Iterator[str]:
     if (count := sum(graph.substages)) > MAX_SUBSTAGES:
         yield (
             f"disease.stages: {count} substages in all are more than the limit of {MAX_SUBSTAGES}. "
@@ -69,7 +71,7 @@ def _path_problems(graph: Graph) -> Iterator[str]:
         )
     if not graph.infectious:
         yield "disease.stages: no stage is infectious. Give one an infectiousness, such as 1."
-    reached = graph.joined(graph.names[:1])
+    reached = graph.joined([graph.names[0], *entered])
     ends = [name for name in graph.names if name not in graph.passing]
     ending = graph.joined([SUSCEPTIBLE, *ends], backwards=True)
     for name in graph.names:
@@ -77,15 +79,28 @@ def _path_problems(graph: Graph) -> Iterator[str]:
         if name not in reached:
             yield (
                 f"{key} is unreachable: no path leads to it from {graph.names[0]}, the first "
-                "stage, which infections enter. Name it in a stage's next, or remove it."
+                "stage, which infections enter. Name it in a stage's next or in a flow, or "
+                "remove it."
             )
+        if name in graph.susceptible and name in graph.infected:
+            yield f"{key}.susceptibility: its people are infected already. Remove that key."
         if name in ends and name in graph.infectious:
             yield f"{key} is infectious for good, which no r0 describes. Add days and next."
         if name not in ending:
             yield f"{key}.next: people would circle for ever. Add a way to S, or to a last stage."
 
 
-def _disease_problems(disease: DiseaseKeys, stated: Collection[str]) -> Iterator[str]:
+def _disease_problems(
+    disease: DiseaseKeys, stated: Collection[str], entered: Collection[str]
+) -> Iterator[str]:
+    rivals = [
+        key for key in REPRODUCTION_KEYS[1:] if key in stated and getattr(disease, key) is not None
+    ]
+    if disease.transmission_rate is not None and rivals:
+        yield (
+            f"disease has both {rivals[0]} and transmission_rate, and each sets the other. "
+            "Keep one."
+        )
     if disease.observed_r is not None and "r0" in stated:
         yield (
             "disease has both r0 and observed_r. Keep r0 if it is for nobody isolating, or "
@@ -107,14 +122,14 @@ def _disease_problems(disease: DiseaseKeys, stated: Collection[str]) -> Iterator
     yield from name_problems("disease.stages", disease.stages, MAX_SUBSTAGES, _TAKEN)
     for name, stage in disease.stages.items():
         yield from _stage_problems(f"disease.stages.{name}", stage, disease.stages)
-    yield from _path_problems(graph := disease.graph)
+    yield from _path_problems(graph := disease.graph, entered)
     if not graph.symptomatic and _is_set(disease.symptomatic_isolation):
         yield "disease.symptomatic_isolation needs a stage with symptomatic = true. Mark one."
-    if disease.isolation_cures and graph.recovered != graph.names[-1]:
+    if disease.isolation_cures and graph.recovered != (last := graph.after_infection[-1]):
         remedy = f"List {graph.recovered} last" if graph.recovered else "Add one"
         yield (
             f"disease.isolation_ends_infection = true puts the isolated in the last stage, and "
-            f"{graph.names[-1]} is no stage for the recovered. {remedy}, or make it false."
+            f"{last} is no stage for the recovered. {remedy}, or make it false."
         )
 
 
@@ -196,16 +211,32 @@ def refuse_first(problems: Iterable[str]) -> None:
 
 
 def check_outbreak(
-    population: PopulationKeys, disease: DiseaseKeys, stated: Collection[str]
+    population: PopulationKeys,
+    disease: DiseaseKeys,
+    flows: Mapping[str, moves.TransferKeys],
+    stated: Collection[str],
+    treated_to: Mapping[str, str | None],
 ) -> None:
-    """Refuse a population and a disease that do not fit together.
+    """Refuse a population, a disease and flows that do not fit together.
 
-    `stated` has the keys of the disease that the user set, as opposed to defaults.
+    `stated` has the keys of the disease that the user set, as opposed to defaults. `treated_to`
+    has that key of each strategy, by what errors call the strategy.
     """
     refuse_first(name_problems("population.groups", population.groups, MAX_GROUPS))
-    refuse_first(_disease_problems(disease, stated))
+    refuse_first(name_problems("disease.measures", disease.measures, moves.MAX_MEASURES))
+    refuse_first(name_problems("flows", flows, moves.MAX_FLOWS))
+    graph, groups = disease.graph, population.groups
+    refuse_first(moves.flow_problems(flows, graph, groups))
+    for key, stage_name in treated_to.items():
+        refuse_first(moves.treatment_problems(key, stage_name, graph))
+    for name, measure in disease.measures.items():
+        refuse_first(moves.unknown_groups(f"disease.measures.{name}.among", measure.among, groups))
+    entered = [*(flow.target for flow in flows.values()), *filter(None, treated_to.values())]
+    entered += population.initial_by_stage or ()
+    refuse_first(_disease_problems(disease, stated, entered))
     for name, stage in disease.stages.items():
-        tables = {key: getattr(stage, key) for key in ("days", "infectiousness", "detectability")}
+        by_group = "days", "infectiousness", "detectability", "susceptibility"
+        tables = {key: getattr(stage, key) for key in by_group}
         tables |= {f"next.{to}": share for to, share in stage.exits.items()}
         for key, table in tables.items():
             refuse_first(
@@ -213,4 +244,4 @@ def check_outbreak(
             )
     refuse_first(_contact_problems(population, disease))
     refuse_first(_day_0_problems(population, disease))
-    limits.enforce(limits.of_outbreak(population, disease))
+    limits.enforce(limits.of_outbreak(population, disease, flows))

@@ -11,11 +11,17 @@ import numpy as np
 from compartments.inputs import limits, slpir
 from compartments.inputs.group_keys import COMMON_KEYS
 from compartments.inputs.keys import START_WEEKDAY, DiseaseKeys
-from compartments.inputs.parameters import check_keys, is_pool_size, outbreak_numbers, range_of
+from compartments.inputs.parameters import (
+    OF_THE_OUTBREAK,
+    check_keys,
+    is_pool_size,
+    outbreak_numbers,
+    range_of,
+)
 from compartments.inputs.strategy_checks import check_assays, check_strategy
 from compartments.inputs.structure import check_outbreak
 from compartments.model.experiment import Experiment
-from compartments.people.population import Disease, Group, Population
+from compartments.people.population import Disease, Group, Measure, Population, Transfer
 from compartments.programmes.calendar import Rota, Rounds
 from compartments.programmes.levels import Level
 from compartments.programmes.strategy import Strategy
@@ -41,13 +47,19 @@ def _check_kinds(experiment: Experiment) -> None:
         check_assay(f"assays.{name}", assay)
     for name, group in experiment.population.groups.items():
         check_kind(f"population.groups.{name}", group, Group, "Give a compartments.Group.")
+    for name, measure in experiment.disease.measures.items():
+        check_kind(f"disease.measures.{name}", measure, Measure, "Give a compartments.Measure.")
+    for name, flow in experiment.disease.flows.items():
+        check_kind(f"flows.{name}", flow, Transfer, "Give a compartments.Transfer.")
 
 
-def _with_checked_parts(whole: Any, prefix: str, table: str) -> Any:
-    """Check a population with its `groups`, or a disease with its `stages`."""
-    parts = getattr(whole, table).items()
-    checked = {name: with_checked_keys(part, f"{prefix}{table}.{name}.") for name, part in parts}
-    return dataclasses.replace(with_checked_keys(whole, prefix), **{table: checked})
+def _with_checked_parts(whole: Any, prefix: str, *paths: str) -> Any:
+    """Check a population or a disease, with its tables of named parts, which have these paths."""
+    tables = {}
+    for path in paths:
+        parts = getattr(whole, table := path.removeprefix(prefix)).items()
+        tables[table] = {name: with_checked_keys(part, f"{path}.{name}.") for name, part in parts}
+    return dataclasses.replace(with_checked_keys(whole, prefix), **tables)
 
 
 def _checked_programme(strategy: Strategy, prefix: str) -> Strategy:
@@ -109,8 +121,10 @@ def completed(experiment: Experiment) -> Experiment:
 def checked_experiment(experiment: Experiment) -> Experiment:
     """The experiment with arrays for its numbers, or an error that names what is wrong with it."""
     _check_kinds(experiment)
-    population = _with_checked_parts(experiment.population, "population.", "groups")
-    disease = _with_checked_parts(experiment.disease, "disease.", "stages")
+    population = _with_checked_parts(experiment.population, "population.", "population.groups")
+    disease = _with_checked_parts(
+        experiment.disease, "disease.", "disease.stages", "disease.measures", "flows"
+    )
     strategy = _checked_strategy(experiment.strategy)
     optional = {key: getattr(disease, key) for key in ("r0", *keys_of(slpir.CourseKeys))}
     stated = [
@@ -118,7 +132,8 @@ def checked_experiment(experiment: Experiment) -> Experiment:
         for key, value in optional.items()
         if is_traced(value) or not np.isclose(value, getattr(DiseaseKeys, key), rtol=1e-7)
     ]
-    check_outbreak(population, disease, stated)
+    stated += ["observed_r"] * (disease.observed_r is not None)
+    check_outbreak(population, disease, disease.flows, stated, {"strategy": strategy.treated_to})
     check_strategy("strategy", strategy, population.groups, experiment.assays)
     assay = with_checked_keys(experiment.assay, "assay.")
     assays = {
@@ -136,9 +151,10 @@ def checked_experiment(experiment: Experiment) -> Experiment:
 def changeable(experiment: Experiment) -> list[str]:
     """The keys of which the outcomes are differentiable functions."""
     lab_keys = [
-        key for key in experiment.parameters() if not key.startswith(("population.", "disease."))
+        key for key in experiment.parameters() if key.partition(".")[0] not in OF_THE_OUTBREAK
     ]
-    outbreak_keys = outbreak_numbers(experiment.population, experiment.disease)
+    disease = experiment.disease
+    outbreak_keys = outbreak_numbers(experiment.population, disease, disease.flows)
     return [*outbreak_keys, *filter(range_of, dict.fromkeys([*lab_keys, "participation"]))]
 
 

@@ -10,7 +10,7 @@ subscript τ marks a value one isolation ago:
     R' =                 γI − s·u·R + (s·u·R + s·a·(L + P + I))τ
 
 λ is `infection`; α, ω and γ are `progression`; s·a and s·u are `screening`; and the delayed terms
-are the release with which a flow into isolation ends.
+are the release with which a flow into isolation ends. A scenario may add `stated_flows`.
 
 Three engines read the two lists at the foot of this file, and none has a hazard of its own:
 `solving/delay_equation.py`, `chance/tau_leaping.py` and `model/next_generation.py`.
@@ -19,30 +19,48 @@ Three engines read the two lists at the foot of this file, and none has a hazard
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax.tree_util import Partial
 
 from compartments.inputs.stages import SUSCEPTIBLE, Graph, StageKeys
 from compartments.model.algebra import matrix_vector
 from compartments.model.flow import Conditions, Delay, Flow, Source, Timing
-from compartments.people.population import Disease, Population
-from compartments.people.shapes import ByStratum, GroupMatrix
-from compartments.people.strata import by_group, group_shares
+from compartments.people.population import Disease, Population, Transfer
+from compartments.people.shapes import ByGroup, ByStratum, GroupMatrix
+from compartments.people.strata import by_group, group_shares, members
 from compartments.programmes.programme import Programmes
 from testing_terms.ranges import Real
+
+FADING_DAYS = 1.0
+"""A flow of so many people a day fades once its stage holds only about this many days' worth."""
+
+
+def _met(contacts: GroupMatrix, per_head: ByGroup) -> ByGroup:
+    return matrix_vector(contacts, per_head) if jnp.ndim(contacts) else contacts * per_head
 
 
 def force_of_infection(
     contacts: GroupMatrix | None, import_rate: Real, now: Conditions, _: Source
 ) -> ByStratum:
-    """λ(g) = β · Σ_h contacts(g, h) · X(h) / N(h) + imports / population, for groups g and h."""
+    """λ(g) = β · Σ_h contacts(g, h) · X(h) / N(h) + imports / population, for groups g and h.
+
+    Measures multiply the contacts.
+    """
+    if (measures := now.in_force.contacts) is not None:
+        contacts = measures if contacts is None else measures * contacts
     per_head = now.strata.summed(now.infectious) / now.strata.summed(now.active)
-    met = per_head if contacts is None else matrix_vector(contacts, per_head)
+    met = per_head if contacts is None else _met(contacts, per_head)
     return now.strata.spread(now.transmission_rate * met + import_rate)  # type: ignore[no-any-return]
 
 
+def _times(weights: ByGroup, hazard: Partial, now: Conditions, source: Source) -> ByStratum:
+    """Another hazard, times a number for each group."""
+    return now.strata.spread(weights) * hazard(now, source)  # type: ignore[no-any-return]
+
+
 def infection(population: Population, disease: Disease) -> Iterator[Flow]:
-    """From S to the first stage, at the force of infection."""
+    """To the first stage: from S at the force of infection λ, and from others at σ·λ."""
     groups, contacts = population.groups, None
     if groups:
         stated = group_shares(population) if population.contacts is None else population.contacts
@@ -50,6 +68,9 @@ def infection(population: Population, disease: Disease) -> Iterator[Flow]:
         contacts = by_group(susceptibility, groups)[:, None] * jnp.asarray(stated)
     force = Partial(force_of_infection, contacts, population.imports_per_day / population.people)
     yield Flow([SUSCEPTIBLE], disease.graph.names[0], force, infects=True)
+    for name in disease.graph.susceptible:
+        leaky = Partial(_times, by_group(disease.stages[name].susceptibility, groups), force)
+        yield Flow([name], disease.graph.names[0], leaky, infects=True)
 
 
 def _branching(stage: StageKeys, groups: Collection[str]) -> dict[str, Any]:
@@ -69,6 +90,45 @@ def progression(population: Population, disease: Disease) -> Iterator[Flow]:
         for target, share in sorted(_branching(stage, population.groups).items()):
             hazard = share / by_group(stage.days, population.groups)
             yield Flow([name], target, hazard, Timing.COURSE)
+
+
+class _TransferHazard(eqx.Module):
+    """The stated rate; or, for c people a day out of n, c / (n⁴ + (c · FADING_DAYS)⁴)^¼.
+
+    That is c / n within 0.1% until four days' worth are left, and never above 1 / FADING_DAYS.
+    """
+
+    name: str = eqx.field(static=True)
+    transfer: Transfer
+    among: ByGroup
+    people: Real
+
+    def __call__(self, now: Conditions, _: Source) -> ByStratum:
+        transfer, among = self.transfer, now.strata.spread(self.among)
+        hazard: Any = transfer.rate
+        if transfer.per_day is not None:
+            left = jnp.sum(among * now.free_in(transfer.source))
+            daily = transfer.per_day / self.people
+            tiny = jnp.finfo(left.dtype).tiny ** 0.5  # for a flow of nobody out of nobody
+            hazard = daily / jnp.sqrt(jnp.sqrt(left**4 + (daily * FADING_DAYS) ** 4 + tiny))
+        return now.in_force.flows[self.name] * among * hazard  # type: ignore[no-any-return]
+
+
+def stated_flows(population: Population, disease: Disease) -> Iterator[Flow]:
+    """Those of a scenario's `[flows]`, such as vaccination or treatment in a clinic."""
+    for name, transfer in disease.flows.items():
+        among = jnp.asarray(members(transfer.groups, population.groups))
+        hazard = _TransferHazard(name, transfer, among, population.people)
+        yield Flow([transfer.source], transfer.target, hazard)
+
+
+def fastest_stated_flows(disease: Disease) -> Real:
+    """A bound on the hazard at which they empty any one stage."""
+    by_stage: dict[str, Any] = {SUSCEPTIBLE: 0.0}
+    for flow in disease.flows.values():
+        highest = 1 / FADING_DAYS if flow.rate is None else flow.rate
+        by_stage[flow.source] = by_stage.get(flow.source, 0.0) + highest
+    return jnp.hstack(list(by_stage.values())).max()
 
 
 def release_target(disease: Disease) -> str | None:
@@ -96,25 +156,38 @@ def detection(now: Conditions, source: Source) -> ByStratum:
     return healthy + source.detectability * (infected - healthy)
 
 
-def screening(graph: Graph, programme: Programmes, released_to: str | None) -> Iterator[Flow]:
-    """Of everyone who is present. A positive awaits the result, and then isolates."""
+def _after_a_positive(
+    graph: Graph, programme: Programmes, hazard: Any, target: str | None, isolates: bool
+) -> Iterator[Flow]:
     present = [name for name in graph.compartments if name not in graph.absent]
-    after_result = Delay.RESULT | Delay.ISOLATION
+    after_result = Delay.RESULT | Delay.ISOLATION if isolates else Delay.RESULT
     if programme.has_daily:
         # Where isolation cures, the healthy skip the wait. It would only shift their isolation.
-        skips = released_to is not None and programme.wait_days is not None
-        healthy = [name for name in present if skips and name in (SUSCEPTIBLE, released_to)]
+        skips = isolates and target is not None and programme.wait_days is not None
+        healthy = [name for name in present if skips and name in (*graph.spared, target)]
         waiting = [name for name in present if name not in healthy]
-        yield Flow(waiting, released_to, detection, Timing.CONTINUOUS, after_result)
+        yield Flow(waiting, target, hazard, Timing.CONTINUOUS, after_result)
         if healthy:
-            yield Flow(healthy, released_to, detection, Timing.CONTINUOUS, Delay.ISOLATION)
+            yield Flow(healthy, target, hazard, Timing.CONTINUOUS, Delay.ISOLATION)
     if programme.has_rounds:
-        yield Flow(present, released_to, detection, Timing.ROUND, after_result)
+        yield Flow(present, target, hazard, Timing.ROUND, after_result)
+
+
+def screening(graph: Graph, programme: Programmes, released_to: str | None) -> Iterator[Flow]:
+    """Of everyone who is present. A positive awaits the result, and then isolates or is treated."""
+    stages = list(dict.fromkeys(member.treated_to for member in programme.members))
+    for stage in stages:
+        hazard: Any = detection
+        if len(stages) > 1:  # strategies that share a program each use one of these
+            chosen = programme.each(lambda member, stage=stage: float(member.treated_to == stage))  # type: ignore[misc]
+            hazard = Partial(_times, chosen, Partial(detection))
+        yield from _after_a_positive(graph, programme, hazard, stage or released_to, not stage)
 
 
 OUTBREAK_FLOWS: list[Callable[[Population, Disease], Iterator[Flow]]] = [
     infection,
     progression,
+    stated_flows,
     isolation_on_symptoms,
 ]
 """What happens under any strategy."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import operator
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -17,8 +18,10 @@ from numpy.typing import NDArray
 
 from compartments.inputs import limits
 from compartments.inputs.group_keys import programme_names
+from compartments.inputs.moves import PeriodKeys
 from compartments.inputs.parameters import is_pool_size, range_of, share_table, without_group
 from compartments.model.epidemic import Model
+from compartments.model.equations import fastest_stated_flows
 from compartments.model.outbreak import Outbreak, course_of
 from compartments.model.viral_loads import with_viral_loads
 from compartments.people.population import Disease, Population
@@ -33,12 +36,13 @@ from testing_terms.dilution import DilutionAssay
 from testing_terms.load_curves import load_curves_of
 from testing_terms.programs import program
 from testing_terms.protocols.individual import Individual
-from testing_terms.ranges import Range, Real, is_traced
+from testing_terms.ranges import Range, Real, is_traced, keys_of
 
 
 def _key(path: Any) -> str:
     """A leaf's path as the scenario's key."""
-    return jax.tree_util.keystr(path, simple=True, separator=".").removeprefix("strategy.")
+    key = jax.tree_util.keystr(path, simple=True, separator=".")
+    return re.sub(r"^(strategy\.|disease\.(?=flows\.))", "", key)
 
 
 def no_testing(**keys: Any) -> Strategy:
@@ -211,8 +215,15 @@ class Experiment(eqx.Module):
                 rounds = dataclasses.replace(rounds, shortest=shortest)
                 experiment = experiment._with_group_keys(group, rounds=rounds)
         is_scheduled = any(part.scheduled for part in self.strategies)
+        knots = "disease.transmission_days"
+        periods = [f"flows.{name}" for name in self.disease.flows]
+        periods += [f"disease.measures.{name}" for name in self.disease.measures]
+        dates = [f"{period}.{key}" for period in periods for key in keys_of(PeriodKeys)]
         disease = dataclasses.replace(
-            self.disease, on_whole_days=whole("disease.transmission_days")
+            self.disease,
+            on_whole_days=whole(knots, *dates),
+            without_steps=not any(key.startswith(knots) for key in changing)
+            and bool((np.diff(known(knots)) > 0).all()),
         )
         return dataclasses.replace(experiment, disease=disease).with_strategy(
             on_whole_days=not is_scheduled or whole("start_day", "period_days"),
@@ -252,7 +263,7 @@ class Experiment(eqx.Module):
         Args:
             owner: What their messages call the strategy.
         """
-        yield from limits.of_outbreak(self.population, self.disease)
+        yield from limits.of_outbreak(self.population, self.disease, self.disease.flows)
         yield from limits.of_strategy(owner, self.strategy)
         for group in self.strategy.groups:
             yield from limits.of_strategy(f"{owner}.groups.{group}", self.strategy.for_group(group))
@@ -392,7 +403,7 @@ def with_tables(experiment: Experiment, changing: Collection[str] = ()) -> Exper
 def fastest_untested_rate(population: Population, disease: Disease) -> Array:
     """The fastest daily rate in the model without testing, which bounds a usable step."""
     outbreak = Outbreak.of(population, disease)
-    return outbreak.fastest_rate(outbreak.highest_transmission_rate)
+    return outbreak.fastest_rate(outbreak.highest_transmission_rate) + fastest_stated_flows(disease)
 
 
 def lab_only(experiment: Experiment) -> Experiment:

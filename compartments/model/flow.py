@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 from jax.tree_util import Partial
 
+from compartments.model.timetable import InForce
 from compartments.people.blocks import Block, People
 from compartments.people.layout import Layout
 from compartments.people.shapes import ByStratum
@@ -58,6 +59,7 @@ class Conditions:
     day: Real
     transmission_rate: Real
     """β, with the day's factor on it."""
+    in_force: InForce
     free: People
     active: ByStratum
     """N: those who are present and not isolated."""
@@ -74,11 +76,12 @@ class Conditions:
         """With the parts of each group added up, and without the screening."""
         people = self.strata.summed((self.free, self.active, self.infectious))
         groups = Strata(self.strata.groups)
-        return Conditions(self.layout, groups, self.day, self.transmission_rate, *people)
+        dated = self.day, self.transmission_rate, self.in_force
+        return Conditions(self.layout, groups, *dated, *people)
 
 
 def _as_pytree(hazard: Any) -> Any:
-    is_plain_function = callable(hazard) and not isinstance(hazard, Partial)
+    is_plain_function = callable(hazard) and not isinstance(hazard, Partial | eqx.Module)
     return Partial(hazard) if is_plain_function else hazard
 
 

@@ -191,15 +191,13 @@ class NextGeneration(eqx.Module):
         return ReproductionNumbers(rate * spectral_radius(matrix), rate * caused)
 
     def under_control(self, detectable_prevalence: Real) -> ReproductionNumbers:
-        """Rc: while the programme runs, with nobody immune or isolated.
+        """Rc: while the programme runs, with nobody immune or isolated, and no stated flows.
 
         It takes the programme's busiest period, and the highest transmission during it.
         """
         outbreak, programme = self.model.outbreak, self.model.programme
         strata, first_day, last_day = outbreak.strata, *programme.first_and_last_day
-        knots = jnp.zeros(1) if outbreak.transmission_days is None else outbreak.transmission_days
-        highest = jax.vmap(outbreak.transmission_rate)(jnp.clip(knots, first_day, last_day)).max()
-        now = outbreak.disease_free(first_day, highest)
+        now = outbreak.at_its_worst(first_day, last_day)
         prevalence = jnp.broadcast_to(detectable_prevalence, now.active.shape)
         eligible, taking_part = now.active, 1.0
         if strata.parts > 1:

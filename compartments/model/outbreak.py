@@ -16,6 +16,7 @@ from compartments.model.algebra import spectral_radius, transition_matrix
 from compartments.model.course import Course, detectability_of
 from compartments.model.flow import Conditions, Flow, Timing
 from compartments.model.initial import initial_people
+from compartments.model.timetable import InForce, Timetable
 from compartments.people.blocks import People
 from compartments.people.layout import S
 from compartments.people.population import Disease, Population
@@ -61,10 +62,7 @@ class Outbreak(eqx.Module):
     r0: Real
     base_rate: Real
     """β: the transmission rate before any factor."""
-    transmission_days: Array | None
-    """Shape (knot,), like `transmission_factors`."""
-    transmission_factors: Array | None
-    on_whole_days: bool = eqx.field(static=True)
+    timetable: Timetable
     has_viral_loads: bool = eqx.field(static=True)
     initially_at_large: People
     initially_isolated: People
@@ -80,8 +78,6 @@ class Outbreak(eqx.Module):
             strata = programme.strata(groups)
             by_assay = _detectability_by_assay(disease, groups, programme)
         course = Course.of(disease, strata, flows, by_assay)
-        curve = disease.transmission_days, disease.transmission_factors
-        knots, factors = (None if part is None else jnp.asarray(part) for part in curve)
         sizes, (at_large, isolated) = (
             group_shares(population),
             initial_people(population, disease, course),
@@ -99,9 +95,7 @@ class Outbreak(eqx.Module):
             shares=in_strata[0],
             r0=disease.r0,
             base_rate=1.0,
-            transmission_days=knots,
-            transmission_factors=factors,
-            on_whole_days=disease.on_whole_days,
+            timetable=Timetable.of(disease, groups),
             has_viral_loads=disease.has_viral_loads,
             initially_at_large=in_strata[1],
             initially_isolated=in_strata[2],
@@ -112,11 +106,14 @@ class Outbreak(eqx.Module):
         """β is set so that the next-generation matrix has the stated radius.
 
         For R0, everyone is susceptible and nobody isolates. For an observed R, those who are immune
-        on day 0 are so, and people isolate on symptoms for `observed_isolation_days`.
+        on day 0 are so, people isolate on symptoms for `observed_isolation_days`, and the season is
+        that of day 0. Neither counts measures or stated flows.
         """
         course, now = self.course, self.disease_free(0.0)
         untested = course.infectious_days(course.untested_days())
         radius = spectral_radius(self.infection_matrix(now) * untested)
+        if (stated := disease.transmission_rate) is not None:
+            return dataclasses.replace(self, base_rate=stated, r0=stated * radius)
         if disease.observed_r is None:
             return dataclasses.replace(self, base_rate=disease.r0 / radius)
         immune = on_day_0.without([S, *course.layout.infected])
@@ -128,6 +125,7 @@ class Outbreak(eqx.Module):
             returning = transition_matrix(course.generator, isolation_days)
         at_large = course.infectious_days(course.steady_days(returning))
         base_rate = disease.observed_r / spectral_radius(as_things_are * at_large)
+        base_rate /= self.timetable.seasonal_factor(0.0)
         return dataclasses.replace(self, base_rate=base_rate, r0=base_rate * radius)
 
     @property
@@ -147,21 +145,37 @@ class Outbreak(eqx.Module):
         layout = self.course.layout
         return People.split(jnp.zeros((len(layout.stages), *jnp.shape(self.shares))), layout.blocks)
 
-    def transmission_rate(self, day: Real) -> Array:
-        """β times the day's factor, which runs in straight lines between the knots."""
-        days, factors = self.transmission_days, self.transmission_factors
-        if days is None or factors is None:
-            return jnp.asarray(self.base_rate)
-        # Ramps, unlike a search, need no indexing, and so run well over a batch.
-        ramps = jnp.clip((day - days[:-1]) / jnp.diff(days), 0, 1)
-        return self.base_rate * (factors[0] + jnp.sum(jnp.diff(factors) * ramps))
+    def dated(self, day: Real, in_force: InForce) -> tuple[Real, Array, InForce]:
+        """The part of the `Conditions` that goes by the date: with β times the day's factors."""
+        return day, self.timetable.scaled(self.base_rate, day, in_force), in_force
+
+    def at_its_worst(self, first_day: Real, last_day: Real) -> Conditions:
+        """Disease-free, with the highest transmission between two days, and no stated flows."""
+        timetable, free = self.timetable, self.disease_free(first_day)
+        untested = self.course.infectious_days(self.course.untested_days())
+
+        def conditions(day: Array, passed: Array) -> Conditions:
+            _, rate, in_force = self.dated(day, timetable.after(passed))
+            in_force = in_force._replace(flows=free.in_force.flows)
+            return dataclasses.replace(free, transmission_rate=rate, in_force=in_force)
+
+        def growth(day: Array, passed: Array) -> Real:
+            now = conditions(day, passed)
+            if not timetable.measures:
+                return now.transmission_rate
+            return now.transmission_rate * spectral_radius(self.infection_matrix(now) * untested)
+
+        days, passed = timetable.turning_points(first_day, last_day)
+        worst = jnp.argmax(jax.vmap(growth)(days, passed)) if len(days) > 1 else 0
+        return conditions(days[worst], passed[worst])
 
     def disease_free(self, day: Real, transmission_rate: Real = 1.0) -> Conditions:
         """The conditions, by group, in which everyone is susceptible and at large."""
         layout, everyone = self.course.layout, jnp.asarray(self.group_shares)
         nobody = People.split(jnp.zeros((len(layout.stages), *everyone.shape)), layout.blocks)
         free, groups = People(nobody | {S: everyone}), Strata(self.groups)
-        return Conditions(layout, groups, day, transmission_rate, free, everyone, 0 * everyone)
+        dated = day, transmission_rate, self.timetable.as_stated()
+        return Conditions(layout, groups, *dated, free, everyone, 0 * everyone)
 
     def incidence(self, now: Conditions) -> ByStratum:
         """New infections a day."""
@@ -184,11 +198,12 @@ class Outbreak(eqx.Module):
 
     @property
     def highest_transmission_rate(self) -> Array:
-        factors = self.transmission_factors
-        return self.base_rate * (jnp.ones(()) if factors is None else factors.max())
+        return self.base_rate * self.timetable.highest_factor
 
-    def fastest_rate(self, transmission_rate: Real) -> Array:
+    def fastest_rate(self, transmission_rate: Real, in_force: InForce | None = None) -> Array:
         """The highest hazard of progression or infection, which bounds a usable time step."""
+        if in_force is not None and in_force.contacts is not None:
+            transmission_rate *= jnp.max(in_force.contacts)
         return jnp.maximum(self.course.exit_rates.max(), self.highest_force(transmission_rate))
 
     def highest_force(self, transmission_rate: Real) -> Array:

@@ -18,7 +18,7 @@ from compartments.model.algebra import matrix_product, transition_matrix
 from compartments.model.course import Course
 from compartments.model.flow import Delay
 from compartments.people.blocks import Block, BlockMatrix, People
-from compartments.people.layout import Layout, S
+from compartments.people.layout import Layout
 from compartments.people.shapes import CompartmentMatrix, Mask
 from testing_terms.ranges import Real
 
@@ -95,10 +95,14 @@ class Route(eqx.Module):
     def isolates(self) -> bool:
         return Delay.ISOLATION in self.delay
 
+    @property
+    def unchanged(self) -> list[Block]:
+        """The blocks whose people do not go to the target: isolation makes nobody immune."""
+        return self.layout.blocks_of(self.layout.graph.spared) if self.isolates else []
+
     def booked(self, people: People) -> People:
         """The compartments under which the route holds these people."""
-        # Isolation cures an infection, but makes nobody immune.
-        unchanged = people.only([S] if self.isolates else [])
+        unchanged = people.only(self.unchanged)
         moved = people.without(unchanged)
         if self.target is None or not moved:
             return people

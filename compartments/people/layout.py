@@ -59,6 +59,7 @@ class Layout:
             # S and the start of recovery are kept apart, as isolation ends in them.
             ends_isolation = name in (SUSCEPTIBLE, graph.recovered)
             kind: Any = name in graph.infected, name in graph.absent, name == graph.recovered
+            kind += (name in graph.spared,)
             if len(self.stages) <= _MOST_APART or (
                 ends_isolation and index == self.stages.index(name)
             ):

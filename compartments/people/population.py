@@ -8,6 +8,7 @@ from typing import Any
 import equinox as eqx
 
 from compartments.inputs.keys import DiseaseKeys, GroupKeys, PopulationKeys
+from compartments.inputs.moves import OPEN_ENDED, MeasureKeys, TransferKeys
 from compartments.inputs.stages import Graph, StageKeys
 
 
@@ -27,6 +28,7 @@ class Stage(StageKeys, eqx.Module):
         infectiousness: Its weight in the force of infection.
         detectability: The share of its people that a test can find; by default 1 if they are
             infected, and else 0.
+        susceptibility: How easily its people are infected, where S has 1; by default, not at all.
         ct: `{"mean": 24, "sd": 3}`: the Ct values of its people's samples, for a diluting assay.
             The mean may be a list, by substage.
         symptomatic: Whether its people have symptoms.
@@ -49,13 +51,59 @@ class Stage(StageKeys, eqx.Module):
         return self._infectious
 
 
+def _hashable(names: Any) -> Any:
+    return tuple(names) if isinstance(names, list) else names
+
+
+class Measure(MeasureKeys, eqx.Module):
+    """A change of contacts for a time, such as a school closure. The transmission rate stays.
+
+    Args:
+        factor: What multiplies the contacts. Measures that overlap multiply.
+        among: The names of the groups that both sides of a contact must be in; by default, any.
+        start_day: When it starts.
+        end_day: When it ends, if ever.
+    """
+
+    among: Any = eqx.field(static=True, default=None, converter=_hashable, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.end_day is None:
+            self.end_day = OPEN_ENDED  # a number, so that it is a parameter
+
+
+class Transfer(TransferKeys, eqx.Module):
+    """A flow of a scenario's `[flows]`, such as vaccination. It moves nobody who is isolated.
+
+    Args:
+        source: The stage that people leave: the scenario's `from`.
+        target: The stage that they enter: its `to`.
+        per_day: How many it moves in a day, until the stage is nearly empty.
+        rate: Or its hazard, per person and day.
+        groups: The names of the groups that it acts on; by default, all.
+        start_day: When it starts.
+        end_day: When it ends, if ever.
+    """
+
+    source: str = eqx.field(static=True)
+    target: str = eqx.field(static=True)
+    groups: Any = eqx.field(static=True, default=None, converter=_hashable, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.end_day is None:
+            self.end_day = OPEN_ENDED
+
+
 class Disease(DiseaseKeys, eqx.Module):
-    """The keys of a scenario's `[disease]`.
+    """The keys of a scenario's `[disease]`, and its `[flows]`.
 
     Args:
         r0: The infections that a case causes, with no testing.
         observed_r: In place of `r0`, the infections that a case causes as things are on day 0:
             with `symptomatic_isolation` and any immunity, and without screening.
+        transmission_rate: In place of either, β itself, which then stays as other keys change.
+        measures: `Measure`s by name.
+        flows: `Transfer`s by name. Their keys are `flows.NAME.rate` and so on.
         stages: `Stage`s by name, of which infection leads to the first. Without them the stages are
             latent (L), presymptomatic (P), infectious (I) and recovered (R).
         latent_days: The mean stay in L.
@@ -67,15 +115,22 @@ class Disease(DiseaseKeys, eqx.Module):
             strategy's `isolation_days` as it is first stated.
         isolation_ends_infection: Whether the infected leave isolation recovered, or their course
             goes on. By default they do with the default stages only.
-        transmission_days: Rising days, between which transmission changes linearly.
+        transmission_days: Rising days, between which transmission changes linearly. A day that
+            is given twice makes a step.
         transmission_factors: What multiplies `r0` on each of those days.
-        on_whole_days: A promise that `transmission_days` are whole, so that no step need be cut at
-            them. `Experiment.open_to` makes it.
+        seasonality: The amplitude of a yearly cosine in transmission, as a share of its mean.
+        season_peak_day: The day of its first peak.
+        on_whole_days: A promise that all its dates are whole, so that no step need be cut at them.
+            `Experiment.open_to` makes it.
+        without_steps: A promise that no day comes twice in `transmission_days`; likewise.
     """
 
     stages: Mapping[str, Stage] = eqx.field(default=None, kw_only=True)
     isolation_ends_infection: bool | None = eqx.field(static=True, default=None, kw_only=True)
     on_whole_days: bool = eqx.field(static=True, default=False, kw_only=True)
+    without_steps: bool = eqx.field(static=True, default=False, kw_only=True)
+    measures: Mapping[str, Measure] = eqx.field(default=None, converter=_in_order, kw_only=True)
+    flows: Mapping[str, Transfer] = eqx.field(default=None, converter=_in_order, kw_only=True)
 
     def __post_init__(self) -> None:
         stages = _in_order(self.stages)

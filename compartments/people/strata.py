@@ -87,3 +87,9 @@ class Strata:
     def joined(self, by_part: Any) -> ByStratum:
         """From the shape (part, *group) to (*stratum,)."""
         return jnp.broadcast_to(by_part, (self.parts, *self.group_shape)).T.reshape(self.shape)
+
+
+def members(names: Collection[str] | None, groups: Collection[str]) -> NDArray:
+    """Shape (*group,): 1 for the groups that are named, or for all if `names` is None."""
+    is_named = np.array([names is None or group in names for group in groups], float)
+    return is_named if groups else np.ones(())

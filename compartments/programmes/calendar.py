@@ -14,11 +14,9 @@ from numpy.typing import NDArray
 
 from compartments.delay.breaks import held
 from compartments.inputs.keys import RotaKeys, RoundsKeys
+from compartments.inputs.moves import OPEN_ENDED
 from compartments.programmes.cycles import Cycle
 from testing_terms.ranges import Real
-
-OPEN_ENDED = 1e7
-"""A day past any horizon."""
 
 
 class Rounds(RoundsKeys, eqx.Module):

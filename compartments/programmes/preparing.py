@@ -104,6 +104,7 @@ def _programme_of(
         result_days=strategy.result_days,
         isolation_days=jnp.asarray(strategy.isolation_days, float),
         wait_days=strategy.wait_days(),
+        treated_to=strategy.treated_to,
         window_days=strategy.window_days,
         counts_tests=strategy.tests_per_day is not None or strategy.policy is not None,
     )

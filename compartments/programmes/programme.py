@@ -197,6 +197,7 @@ class Programme(Programmes):
     result_days: Staged | None
     isolation_days: Array
     wait_days: Array | None
+    treated_to: str | None = eqx.field(static=True)
     window_days: int = eqx.field(static=True)
     counts_tests: bool = eqx.field(static=True)
     """Whether the capacity is of tests, or of people."""

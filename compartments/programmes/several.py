@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from compartments.programmes.calendar import OPEN_ENDED, Calendar, Setting, days_like
+from compartments.inputs.moves import OPEN_ENDED
+from compartments.programmes.calendar import Calendar, Setting, days_like
 from compartments.programmes.programme import Programme, Programmes, RoundList, Value
 from compartments.programmes.screening import Eligible, LabMorning, Screening
 from testing_terms.ranges import Real

@@ -14,7 +14,8 @@ from jax import Array
 
 from compartments.inputs.group_keys import not_inherited
 from compartments.inputs.keys import CAPACITIES, CalendarKeys
-from compartments.programmes.calendar import OPEN_ENDED, Rota, Rounds, as_weekdays
+from compartments.inputs.moves import OPEN_ENDED
+from compartments.programmes.calendar import Rota, Rounds, as_weekdays
 from compartments.programmes.levels import Level
 from compartments.programmes.policy import Policy
 from compartments.programmes.pool_rules import Adaptive, PoolRule, RuleTable
@@ -79,6 +80,7 @@ class Strategy(CalendarKeys, eqx.Module):
         adherence: The share of positives who isolate.
         result_days: The wait for a result, or a wait for each stage of the protocol.
         isolation_days: How long a positive person isolates.
+        treated_to: The stage that a positive goes to, in place of isolation.
         start_day: When testing starts.
         end_day: When it ends, if ever.
         period_days: The length of a period, counted from `start_day`.
@@ -96,6 +98,7 @@ class Strategy(CalendarKeys, eqx.Module):
     levels: tuple[Level, ...] | None = eqx.field(default=None, kw_only=True)
     groups: Mapping[str, Any] = eqx.field(default=None, converter=_stored_groups, kw_only=True)
     assay: str | None = eqx.field(static=True, default=None, kw_only=True)
+    treated_to: str | None = eqx.field(static=True, default=None, kw_only=True)
     open_days: Any = eqx.field(static=True, default=None, converter=as_weekdays, kw_only=True)
     window_days: int = eqx.field(static=True, default=CalendarKeys.window_days, kw_only=True)
     on_whole_days: bool = eqx.field(static=True, default=False, kw_only=True)

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from compartments.inputs.stages import SUSCEPTIBLE
 from compartments.model.algebra import not_negative
 from compartments.model.epidemic import Model
 from compartments.model.next_generation import NextGeneration
 from compartments.outcomes import DAILY
-from compartments.people.layout import S
 from compartments.solving.delay_equation import DelayEquation
 from compartments.solving.results import Trajectory
 from compartments.solving.state import Delayed, State, Totals
@@ -67,7 +67,7 @@ def daily_values(
         if programme.has_rounds:  # a row has all that the rounds of its day do
             in_rounds = during_day.tests, during_day.screened, during_day.round_positives
             work = jax.tree.map(lambda a, b: jnp.where(programme.is_daily, a, b), work, in_rounds)
-        now = equation.conditions(day, census, None)
+        now = equation.conditions(day, census, None, equation.outbreak.timetable.on(moment))
         incidence = equation.outbreak.incidence(now)
         outside_q = census.at_large + census.isolated.only(layout.absent)
         by_stratum = {
@@ -88,7 +88,7 @@ def daily_values(
         }
         # Those who await a result can be infected again soon, and so count as susceptible.
         now = dataclasses.replace(now, free=not_negative(census.at_large))
-        susceptible = now.free[S] + 1e-30
+        susceptible = now.free_in(SUSCEPTIBLE, *layout.graph.susceptible) + 1e-30
         taking_part = strata.summed(susceptible * strata.takes_part) / strata.summed(susceptible)
         untested = now.by_group()
         numbers = {

@@ -18,6 +18,7 @@ from compartments.model.algebra import not_negative
 from compartments.model.epidemic import ISOLATED_AT_ONCE, Model
 from compartments.model.flow import Conditions, Flow, Timing
 from compartments.model.routes import Route, delays_of
+from compartments.model.timetable import InForce
 from compartments.people.blocks import People
 from compartments.people.layout import S
 from compartments.people.shapes import ByGroup, ByStratum
@@ -171,10 +172,12 @@ class DelayEquation:
         eligible = self.model.eligible(detectable.total(), census.active, weights, by_compartment)
         return self.programme.screening(day, settings, eligible)
 
-    def conditions(self, day: Real, census: Census, screening: Screening | None) -> Conditions:
+    def conditions(
+        self, day: Real, census: Census, screening: Screening | None, in_force: InForce
+    ) -> Conditions:
         infectious = (census.at_large * self.course.infectious_weights).total()
-        rate, people = self.outbreak.transmission_rate(day), (census.free, census.active)
-        return Conditions(self.layout, self.strata, day, rate, *people, infectious, screening)
+        dated, people = self.outbreak.dated(day, in_force), (census.free, census.active)
+        return Conditions(self.layout, self.strata, *dated, *people, infectious, screening)
 
     def onsets(self, people: People, incidence: ByStratum) -> People:
         """Those a day whose symptoms begin, among these people and the newly infected."""
@@ -202,7 +205,9 @@ class DelayEquation:
                 change += route.booked(people)
             if route.target is not None:
                 elsewhere = set(self.layout.stages) - {route.target}
-                entries += route.booked(self.layout.select(people, elsewhere))
+                entries += route.booked(
+                    self.layout.select(people.without(route.unchanged), elsewhere)
+                )
         return change, entries
 
     def _entries_by_course(self, census: Census) -> People:
@@ -222,7 +227,7 @@ class DelayEquation:
         return computed_once(values, like[0] if is_mixed else like)
 
     def derivative(
-        self, day: Real, state: State, past: Delayed, settings: Any, inside: Real
+        self, day: Real, state: State, past: Delayed, settings: Any, in_force: InForce, inside: Real
     ) -> tuple[State, Hazards]:
         """The right-hand side of the equation, in a step that has the time `inside` in it."""
         model, course, strata = self.model, self.course, self.strata
@@ -239,7 +244,7 @@ class DelayEquation:
             totals = _with_work(totals, screening)._replace(capped_days=screening.capped)
             screening = screening.in_strata(strata, strata.takes_part)
 
-        now = self.conditions(day, census, screening)
+        now = self.conditions(day, census, screening, in_force)
         flows = [flow for flow in model.flows if flow.timing == Timing.CONTINUOUS]
         hazards = [course.hazards(flow, now) for flow in flows]
         moved = self._computed_once([census.free * hazard for hazard in hazards], state)
@@ -266,7 +271,7 @@ class DelayEquation:
 
         removals = _sum([h for flow, h in zip(flows, hazards, strict=True) if not flow.infects])
         highest = functools.reduce(jnp.maximum, map(jnp.max, removals.values()), jnp.zeros(()))
-        fastest = self.outbreak.fastest_rate(now.transmission_rate) + highest
+        fastest = self.outbreak.fastest_rate(now.transmission_rate, in_force) + highest
         return slope.shaped_like(state), Hazards(detection, highest, fastest)
 
     def after_round(self, day: Real, groups: ByGroup, state: State, past: Delayed) -> State:
@@ -275,7 +280,8 @@ class DelayEquation:
         eligible = programme.eligible_on(day, strata)
         settings = programme.settings(lambda calendar: calendar.setting_in_round(day))
         screening = self.screening(day, census, settings, eligible).times(groups)
-        now = self.conditions(day, census, screening.in_strata(strata, eligible))
+        in_force = self.outbreak.timetable.on(day)
+        now = self.conditions(day, census, screening.in_strata(strata, eligible), in_force)
         entering = self._by_route(
             [
                 (flow, census.free * self.course.hazards(flow, now))

@@ -14,6 +14,7 @@ from compartments.delay.fixed_step import FixedStep
 from compartments.delay.grids import SHARES
 from compartments.delay.problem import Past, Problem, Solver, Step, Taken
 from compartments.model.epidemic import Model
+from compartments.model.timetable import InForce
 from compartments.people.blocks import People
 from compartments.programmes.several import places_in_order
 from compartments.solving.delay_equation import DelayEquation
@@ -51,6 +52,8 @@ def _lowest(census: Census) -> Array:
 
 class EpidemicProblem(Problem):
     _places_of_edges: Array | None = None
+    _places_of_dates: Array | None = None
+    """Where the programme's edges and the timetable's dates come among the `jumps`, in time."""
 
     def __init__(self, model: Model, days: int, lattice: int) -> None:
         self.t0, self.t1, self.times = 0.0, float(days), np.arange(1.0, days + 1)
@@ -66,16 +69,24 @@ class EpidemicProblem(Problem):
         self.model, self.equation = model, DelayEquation(model)
         self.y0 = self.equation.initial_state()
         self.delays, self.longest_step = jnp.stack(self.equation.delays()), 1.0
-        if model.outbreak.transmission_days is not None:
-            self.corners = model.outbreak.transmission_days
+        if (corners := model.outbreak.timetable.corners) is not None:
+            self.corners = corners
 
     def _end_steps_on_changes(self) -> None:
-        """On the programme's edges, and wherever a closed day stops daily screening."""
-        programme = self.model.programme
-        self.jumps = programme.edges
-        if len(weekly := programme.opening_and_closing(int(self.t1))):
-            self.jumps = jnp.append(programme.edges, weekly)
-            self._places_of_edges = places_in_order(self.jumps)[: len(programme.edges)]
+        """On the programme's edges, the timetable's dates, and both ends of closed days."""
+        programme, dates = self.model.programme, self.model.outbreak.timetable.dates
+        self.jumps = edges = programme.edges
+        if len(weekly := programme.opening_and_closing(int(self.t1))) or len(dates):
+            self.jumps = jnp.hstack([edges, dates, weekly])
+            self._places_of_edges, self._places_of_dates, _ = jnp.split(
+                places_in_order(self.jumps), np.cumsum([len(edges), len(dates)])
+            )
+
+    def _in_force(self, step: Step) -> InForce:
+        timetable = self.model.outbreak.timetable
+        if self._places_of_dates is None:  # then no date falls inside a step
+            return timetable.on(step.inside)
+        return timetable.after(self._places_of_dates < step.jumps_passed)
 
     def _settings(self, step: Step) -> Any:
         passed = step.jumps_passed
@@ -85,7 +96,10 @@ class EpidemicProblem(Problem):
 
     def field(self, step: Step) -> Callable[[Real, State, Past], tuple[State, Any]]:
         return functools.partial(
-            self.equation.derivative, settings=self._settings(step), inside=step.inside
+            self.equation.derivative,
+            settings=self._settings(step),
+            in_force=self._in_force(step),
+            inside=step.inside,
         )
 
     def remember(self, y: State) -> tuple[ByRoute, ByRoute]:
@@ -121,7 +135,9 @@ class _ErrorControlled(EpidemicProblem):
     """Steps end on every change of the programme, and on its echoes."""
 
     def __init__(self, model: Model, days: int) -> None:
-        super().__init__(model, days, model.programme.lattice)
+        timetable = model.outbreak.timetable
+        jumps_off_lattice = len(timetable.dates) and timetable.changes_within_days
+        super().__init__(model, days, 0 if jumps_off_lattice else model.programme.lattice)
         if not self.lattice:
             self._end_steps_on_changes()
             # A rota has so many rounds that their second echoes would take most of the steps.
@@ -179,8 +195,7 @@ class _FixedStep(EpidemicProblem):
     """Where it can, a step counts a start or an end in part, so that a batch shares one grid."""
 
     def __init__(self, model: Model, days: int, steps_per_day: int) -> None:
-        outbreak, programme = model.outbreak, model.programme
-        has_corners = outbreak.transmission_days is not None and not outbreak.on_whole_days
+        programme, has_corners = model.programme, model.outbreak.timetable.changes_within_days
         fits = programme.lattice and not steps_per_day % programme.lattice and not has_corners
         super().__init__(model, days, programme.lattice if fits else 0)
         self.width = 1 / steps_per_day

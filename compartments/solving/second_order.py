@@ -20,7 +20,7 @@ _CALENDAR = ("start_day", "end_day", "period_days", "isolation_days", "result_da
 
 
 def _is_a_date(key: str) -> bool:
-    return without_group(key).startswith(_CALENDAR)
+    return without_group(key).startswith(_CALENDAR) or key.endswith((".start_day", ".end_day"))
 
 
 def guard_inputs(experiment: Experiment, solver: Solver, under_jit: Any) -> Experiment:

@@ -55,7 +55,8 @@ def _reparameterisation(posterior: Posterior, peak: Peak) -> Callable[[Array], t
     if (
         posterior.kind != "cases"
         or "ascertainment" not in keys
-        or posterior.experiment.disease.graph.wanes
+        or posterior.experiment.disease.graph.reinfects()
+        or posterior.experiment.disease.flows
     ):
         return partial(_from_growth_coordinates, posterior, peak)
     index, prior = keys.index("ascertainment"), posterior.free["ascertainment"]

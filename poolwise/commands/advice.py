@@ -77,7 +77,7 @@ def finding(scenario: Scenario, summary: pd.DataFrame) -> str:
     share = percent(best.attack_rate)
     infected = (
         f"infections come to {share} of the population"
-        if scenario.disease.graph.wanes
+        if scenario.reinfects
         else f"{share} of people are infected"
     )
     outcome = (

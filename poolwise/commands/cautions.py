@@ -174,11 +174,13 @@ def about_strategies(
     yield from about_start(scenario)
     yield from about_contacts(scenario)
     yield from about_isolation(scenario, list(summary.index))
-    if wanes := scenario.disease.graph.wanes:
+    if wanes := scenario.reinfects:
         yield (
             "Immunity wanes, so the attack rate counts repeat infections, and grows with the "
             "horizon."
         )
+    if scenario.flows:
+        yield "Rc leaves out [flows], as it does immunity. The effective R by day counts both."
     for name, days in trajectories.groupby("strategy", sort=False):
         row, strategy = summary.loc[name], scenario.strategies[name]
         if not wanes and still_going(days, scenario.population.size):
@@ -197,7 +199,7 @@ def about_strategies(
             )
         if row.tests_used == 0:
             yield f"{name}: no tests are used before the horizon. Check its capacity and start_day."
-        if name == best and days.prevalence.max() < row.tipping_prevalence:
+        if name == best and not scenario.flows and days.prevalence.max() < row.tipping_prevalence:
             yield (
                 f"{name} holds only while prevalence stays under "
                 f"{percent(row.tipping_prevalence)}. Past that tipping point, Rc is above 1."

@@ -106,7 +106,7 @@ def joined_to_fit(fit: Any, since: str, scenario: ScenarioLike | None) -> Uncert
     if scenario is None:
         return Uncertain(fitted, draws, notes, start, calendar)
     from_fit, stated = fitted.to_dict(), untraced(scenario).to_dict()
-    outbreak_tables = ["population", "disease"]
+    outbreak_tables = ["population", "disease", *["flows"] * (since == "start")]
     assays = from_fit.get("assays", {}) | stated.get("assays", {})
     if since == "start":
         # With another assay, the baseline would no longer be what happened.
@@ -130,7 +130,7 @@ def joined_to_fit(fit: Any, since: str, scenario: ScenarioLike | None) -> Uncert
     restated = tuple(
         f"{table}."
         for table in stated_tables.keys() - outbreak_tables
-        if table == "assay" or table.startswith("assays.")
+        if table in ("assay", "flows") or table.startswith("assays.")
     )
     draws = draws.drop(columns=[key for key in draws if key.startswith(restated)])
     replaced = [

@@ -44,7 +44,7 @@ _Point: TypeAlias = tuple[float, float]
 
 
 class StageDiagram(NamedTuple):
-    """A diagram of stages. Every box can be reached from the first."""
+    """A diagram of stages."""
 
     boxes: list[Box]
     arrows: list[Arrow]
@@ -60,7 +60,10 @@ class StageDiagram(NamedTuple):
                     visit(arrow.end, seen)
             finished.append(name)
 
-        visit(self.boxes[0].name, set())
+        seen: set[str] = set()
+        for box in self.boxes:
+            if box.name not in seen:
+                visit(box.name, seen)
         columns: dict[str, int] = {}
         for name in reversed(finished):  # a topological order, by depth-first search
             sources = [arrow.start for arrow in self.arrows if arrow.end == name]
@@ -83,7 +86,10 @@ class StageDiagram(NamedTuple):
     ) -> dict[_Node, tuple[int, float]]:
         """Each node's column and row. The rows of a column are centred on 0."""
         links = [pair for route in routes.values() for pair in itertools.pairwise(route)]
-        grid: dict[_Node, tuple[int, float]] = {self.boxes[0].name: (0, 0.0)}
+        firsts = [name for name, column in columns.items() if not column][::-1]
+        grid: dict[_Node, tuple[int, float]] = {
+            name: (0, row - (len(firsts) - 1) / 2) for row, name in enumerate(firsts)
+        }
         for column in range(1, max(columns.values()) + 1):
             source_rows: dict[_Node, list[float]] = {}
             for start, end in links:

@@ -9,7 +9,7 @@ import numpy as np
 
 from compartments.model.checking import completed
 from compartments.model.experiment import Experiment, no_testing
-from compartments.people.population import Disease, Group, Population, Stage
+from compartments.people.population import Disease, Group, Measure, Population, Stage, Transfer
 from compartments.programmes.calendar import Rota, Rounds
 from compartments.programmes.levels import Level
 from compartments.programmes.pool_rules import Adaptive, RuleTable
@@ -98,7 +98,15 @@ def experiment_of(scenario: Scenario, name: str) -> Experiment:
     """The scenario with the strategy of this name, as a PyTree whose leaves are its numbers."""
     groups = {key: Group(**dict(group)) for key, group in scenario.population.groups.items()}
     stages = {key: Stage(**dict(stage)) for key, stage in scenario.disease.stages.items()}
-    disease = {"stages": stages, "observed_isolation_days": scenario.observed_isolation_days}
+    disease = {
+        "stages": stages,
+        "measures": {key: Measure(**dict(keys)) for key, keys in scenario.disease.measures.items()},
+        "flows": {
+            key: _build(Transfer, dict(flow) | {"source": flow.source, "target": flow.target})
+            for key, flow in scenario.flows.items()
+        },
+        "observed_isolation_days": scenario.observed_isolation_days,
+    }
     used = scenario.assays_of(name)
     experiment = Experiment(
         _build(Population, dict(scenario.population) | {"groups": groups}),

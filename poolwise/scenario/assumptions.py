@@ -7,17 +7,24 @@ from typing import Any
 
 from compartments.inputs.group_keys import OWN_CAPACITY
 from compartments.inputs.keys import CAPACITIES
+from compartments.inputs.moves import PeriodKeys
 from compartments.inputs.parameters import entries
 from compartments.inputs.stages import SUSCEPTIBLE, StageKeys
 from compartments.inputs.weekdays import WEEK
 from poolwise.report.formatting import about, count, number, percent
 from poolwise.report.stage_diagram import Arrow, Box, StageDiagram
+from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import KeyUse
 from poolwise.scenario.lab_tables import OPTIONS, Assay
-from poolwise.scenario.outbreak_tables import Disease
 from poolwise.scenario.strategy_table import Level, PoolTable, Strategy
 from poolwise.scenario.uncertain import Ranges
 from testing_terms.assay_keys import Staged
+
+REPRODUCTION_LABELS = {
+    "disease.r0": "R0",
+    "disease.observed_r": "observed R",
+    "disease.transmission_rate": "transmission rate",
+}
 
 
 def _by_stage(value: Staged) -> str:
@@ -149,7 +156,10 @@ def _describe_programme(use: KeyUse, name: str, strategy: Strategy) -> str:
     parts.append(f"from day {strategy.start_day:g}{end}")
     if strategy.result_days is not None:
         parts.append(f"results after {span(strategy.result_days)} days at each stage")
-    parts.append(f"isolation for {strategy.isolation_days:g} days")
+    if strategy.treated_to is None or use.scenario.uses(name, "isolation_days"):
+        parts.append(f"isolation for {strategy.isolation_days:g} days")
+    if strategy.treated_to is not None:
+        parts.append(f"treatment that sends a positive to {strategy.treated_to}")
     if strategy.adherence < 1:
         parts.append(f"which {percent(strategy.adherence)} of positives keep")
     return ", ".join(parts)
@@ -166,6 +176,8 @@ def _describe_stage(use: KeyUse, name: str, stage: StageKeys, infected: bool) ->
         parts.append(f"{span(stage.detectability, percent)} detectable")
     if stage.ct and use.acts("disease", "stages", name, "ct"):
         parts.append(f"Ct {span(stage.ct['mean'])} ± {stage.ct['sd']:g}")
+    if stage.susceptibility is not None:
+        parts.append(f"susceptibility {span(stage.susceptibility)}")
     if stage.symptomatic:
         parts.append("symptoms")
     if not stage.present:
@@ -175,12 +187,17 @@ def _describe_stage(use: KeyUse, name: str, stage: StageKeys, infected: bool) ->
 
 def _describe_disease(use: KeyUse) -> str:
     disease = use.scenario.disease
-    label = "R0" if disease.observed_r is None else "R as observed"
+    label = REPRODUCTION_LABELS[disease.reproduction_key]
     parts, infected = [f"{label} {disease.reproduction_number:.4g}"], disease.graph.infected
     if disease.observed_r is not None and not disease.why_unused("observed_isolation_days"):
         parts[0] += f" with isolations of {use.scenario.observed_isolation_days:g} days"
     if disease.transmission_factors:
         parts[0] += f", times {span(disease.transmission_factors)} over time"
+    if disease.seasonality:
+        parts[0] += (
+            f", ± {percent(disease.seasonality)} by season with a peak on day "
+            f"{disease.season_peak_day:g}"
+        )
     parts += [
         _describe_stage(use, name, stage, name in infected)
         for name, stage in disease.course.items()
@@ -188,6 +205,29 @@ def _describe_disease(use: KeyUse) -> str:
     if disease.symptomatic_isolation:
         parts.append(f"{percent(disease.symptomatic_isolation)} isolate when symptoms begin")
     return "; ".join(parts)
+
+
+def _describe_period(period: PeriodKeys) -> str:
+    end = "" if period.end_day is None else f" to day {period.end_day:g}"
+    return f"from day {period.start_day:g}{end}"
+
+
+def _describe_measures_and_flows(scenario: Scenario) -> dict[str, str]:
+    described = {}
+    for name, measure in scenario.disease.measures.items():
+        among = f" among {' and '.join(measure.among)}" if measure.among else ""
+        described[f"Measure {name}"] = (
+            f"contacts{among} times {measure.factor:g}, {_describe_period(measure)}"
+        )
+    for name, flow in scenario.flows.items():
+        pace = (
+            f"a rate of {flow.rate:g}" if flow.per_day is None else f"{span(flow.per_day)} people"
+        )
+        among = f" in {' and '.join(flow.groups)}" if flow.groups else ""
+        described[f"Flow {name}"] = (
+            f"{flow.source} to {flow.target}{among}, {pace} a day, {_describe_period(flow)}"
+        )
+    return described
 
 
 def _describe_model(use: KeyUse) -> str:
@@ -201,7 +241,10 @@ def _describe_model(use: KeyUse) -> str:
         mixing = "by their contacts" if by_contacts else "in proportion to their size"
         people = f"{len(population.groups)} groups that mix {mixing}"
     if not use.acts("disease", "isolation_ends_infection"):
-        return f"Deterministic {kind}, of {people}. Nobody is tested or isolated."
+        tested = (
+            "" if any(use.scenario.strategies[name].tests for name in use.names) else "tested or "
+        )
+        return f"Deterministic {kind}, of {people}. Nobody is {tested}isolated."
     course = "the illness runs its course in it"
     if disease.isolation_cures:
         course = "the infected return from it immune"
@@ -252,6 +295,7 @@ def describe_scenario(use: KeyUse) -> dict[str, str]:
         "Horizon": f"{scenario.days} days{since}",
         "Population": _describe_population(use),
         "Disease": _describe_disease(use),
+        **_describe_measures_and_flows(scenario),
         "Assay": describe_assay(scenario.assay, by_stage) if use.acts("assay") else "not used",
     }
     chosen = {path: assay for name in use.names for path, assay in scenario.assays_of(name).items()}
@@ -277,8 +321,9 @@ def describe_ranges(ranges: Ranges) -> str:
     )
 
 
-def diagram_of(disease: Disease) -> StageDiagram:
+def diagram_of(scenario: Scenario) -> StageDiagram:
     """The stages, for a report's diagram."""
+    disease = scenario.disease
     graph, boxes = disease.graph, [Box(SUSCEPTIBLE, "susceptible", "healthy")]
     arrows = [Arrow(SUSCEPTIBLE, graph.names[0], "")]
     kinds = {"absent": graph.absent, "infectious": graph.infectious, "infected": graph.infected}
@@ -289,4 +334,9 @@ def diagram_of(disease: Disease) -> StageDiagram:
         for to, share in stage.exits.items():
             label = "rest" if share is None else span(share, percent)
             arrows.append(Arrow(name, to, label if len(stage.exits) > 1 else ""))
+        if stage.susceptibility is not None:
+            arrows.append(Arrow(name, graph.names[0], f"× {span(stage.susceptibility)}"))
+    for start, end, name in scenario.other_moves:
+        if all((start, end) != arrow[:2] for arrow in arrows):
+            arrows.append(Arrow(start, end, name))
     return StageDiagram(boxes, arrows)

@@ -20,7 +20,7 @@ from poolwise.report.writing import FORMAT_VERSION, write_toml
 from poolwise.scenario.costs import RAPID, Costs
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.lab_tables import Assay, NamedAssay, assay_keys
-from poolwise.scenario.outbreak_tables import Disease, Population
+from poolwise.scenario.outbreak_tables import Disease, Flow, Population
 from poolwise.scenario.plan_table import Limits
 from poolwise.scenario.schema import Document, Version, as_path, as_table
 from poolwise.scenario.strategy_table import Strategy
@@ -78,6 +78,7 @@ class Scenario(Document):
         uncertain: A 90% range for any key, by its dotted path.
         assays: More tests by name, for a strategy or a group to choose.
         start_weekday: The weekday of day 0.
+        flows: Other moves between stages, such as vaccination, by name.
     """
 
     format_version: Version = FORMAT_VERSION
@@ -92,6 +93,7 @@ class Scenario(Document):
     uncertain: Annotated[Ranges | None, Key("A 90% range for any key.", as_ranges)] = None
     assays: dict[str, NamedAssay] = Field(default_factory=dict)
     start_weekday: Annotated[str, START_WEEKDAY] = "mon"
+    flows: dict[str, Flow] = Field(default_factory=dict)
 
     if TYPE_CHECKING:
 
@@ -114,7 +116,9 @@ class Scenario(Document):
 
     @model_validator(mode="after")
     def _tables_fit_together(self) -> Self:
-        check_outbreak(self.population, self.disease, self.disease.model_fields_set)
+        treated_to = {f"strategies.{name}": s.treated_to for name, s in self.strategies.items()}
+        stated = self.disease.model_fields_set
+        check_outbreak(self.population, self.disease, self.flows, stated, treated_to)
         check_assays(self.assays, self.assay, self.disease)
         for name, strategy in self.strategies.items():
             check_strategy(f"strategies.{name}", strategy, self.population.groups, self.assays)
@@ -143,6 +147,19 @@ class Scenario(Document):
             name: The strategy's name.
         """
         return self.strategies[name].programmes(self.population.groups)
+
+    @property
+    def other_moves(self) -> list[tuple[str, str, str]]:
+        """Those apart from the course, as (from, to, name): the flows, and treatment of cases."""
+        moves = [(flow.source, flow.target, name) for name, flow in self.flows.items()]
+        treated = [s.treated_to for s in self.strategies.values() if s.tests and s.treated_to]
+        cases = self.disease.graph.infectious
+        return moves + [(stage, to, "treated") for to in dict.fromkeys(treated) for stage in cases]
+
+    @property
+    def reinfects(self) -> bool:
+        """Whether anyone can be infected twice."""
+        return self.disease.graph.reinfects([move[:2] for move in self.other_moves])
 
     @property
     def observed_isolation_days(self) -> float | None:
@@ -228,7 +245,7 @@ class Scenario(Document):
             key: One of its keys, such as `shares` or `rounds.coverage`.
         """
         strategy = self.strategies[self.one_strategy(name)]
-        if strategy.tests:
+        if strategy.tests and not (key == "isolation_days" and strategy.treated_to):
             return strategy.why_unused(str(key).partition(".")[0]) is None
         people = self.population
         isolating_without_tests = (
@@ -253,6 +270,7 @@ class Scenario(Document):
                 self._make_room(keys, path, value)
                 if value is not None or path[0] in keys:
                     _set(keys, path, value, key)
+        self._keep_stages_without_entry(keys)
         changed, isolation_days = Scenario(**keys), self.observed_isolation_days
         is_kept = self.strategies and {"disease", _OBSERVED_ISOLATION}.isdisjoint(changes)
         both = {isolation_days, changed.observed_isolation_days}
@@ -260,6 +278,24 @@ class Scenario(Document):
             # Another policy does not change what was observed.
             return changed.replace({_OBSERVED_ISOLATION: isolation_days})
         return changed
+
+    def _keep_stages_without_entry(self, keys: dict[str, Any]) -> None:
+        """Start a stage with nobody, if the flow or the strategy that led to it has gone."""
+
+        def named(table: str, key: str) -> set[Any]:
+            entries = keys.get(table)
+            tables = entries.values() if isinstance(entries, dict) else ()
+            return {str(entry.get(key)) for entry in tables if isinstance(entry, dict)}
+
+        entered = {flow.target for flow in self.flows.values()}
+        entered |= {strategy.treated_to or "" for strategy in self.strategies.values()}
+        entered -= named("flows", "to") | named("strategies", "treated_to")
+        for stage in sorted(entered - set(self.disease.graph.after_infection)):
+            stays = isinstance(disease := keys.get("disease"), dict) and stage in disease.get(
+                "stages", ()
+            )
+            if stays and isinstance(population := keys.setdefault("population", {}), dict):
+                population.setdefault("initial_by_stage", {}).setdefault(stage, 0)
 
     def _make_room(self, keys: dict[str, Any], path: list[str], value: Any) -> None:
         """Change `keys` so that the value can be put at the path, and mean what it says."""

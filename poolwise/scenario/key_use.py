@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from compartments.inputs.parameters import OF_THE_OUTBREAK
 from poolwise.errors import InputError
 from poolwise.scenario.costs import RAPID
 from poolwise.scenario.document import Scenario, is_strategy_key
@@ -25,7 +26,7 @@ from poolwise.scenario.variable_keys import continuous_keys, owner_of, whole_key
 Path = tuple[str, ...]
 """A key or a table, as ("strategies", "weekly", "shares"). A strategy's name may hold dots."""
 
-OUTBREAK_TABLES = ("format_version", "days", "population", "disease", "assay")
+OUTBREAK_TABLES = ("format_version", "days", *OF_THE_OUTBREAK, "assay")
 MODEL_TABLES = (*OUTBREAK_TABLES, "assays", "start_weekday", "strategies")
 """What any solve reads."""
 
@@ -113,10 +114,13 @@ def _idle_across_tables(
     scenario: Scenario, names: Collection[str], whole_people: bool
 ) -> Iterator[tuple[Path, str]]:
     """The keys that another table leaves unused, where the strategies of these names are solved."""
-    if len(groups := scenario.population.groups) == 1:
+    groups = scenario.population.groups
+    if len(groups) == 1 and scenario.disease.transmission_rate is None:
         for path in (("contacts",), ("groups", *groups, "susceptibility")):
             yield ("population", *path), "with one group, r0 alone sets transmission."
     nobody_isolates = "nobody is tested, and nobody isolates otherwise."
+    if any(scenario.strategies[name].treated_to for name in names):
+        nobody_isolates = "positives are treated, and nobody isolates otherwise."
     for name in names:
         if not scenario.uses(name, "isolation_days"):
             yield ("strategies", name, "isolation_days"), nobody_isolates

@@ -1,15 +1,17 @@
-"""The `[population]` and `[disease]` tables of a scenario."""
+"""The `[population]`, `[disease]` and `[flows]` tables of a scenario."""
 
 from os import PathLike
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from compartments.inputs.keys import MAX_GROUPS, DiseaseKeys, GroupKeys, PopulationKeys
+from compartments.inputs.moves import MeasureKeys, TransferKeys, stage_name
 from compartments.inputs.stages import StageKeys
 from poolwise import courses
 from poolwise.errors import naming
 from poolwise.scenario.schema import Section
+from testing_terms.ranges import Key
 
 
 class Group(Section, GroupKeys):
@@ -75,12 +77,39 @@ class Stage(Section, StageKeys):
         return None
 
 
+class Measure(Section, MeasureKeys):
+    """One entry of `[disease.measures]`."""
+
+
+_END_KEYS: dict[str, Any] = {
+    "from": (Annotated[str, Key("The stage that people leave.", stage_name)], ...),
+    "to": (Annotated[str, Key("The stage that they enter.", stage_name)], ...),
+}
+_Ends = create_model("_Ends", __base__=Section, **_END_KEYS)
+"""Made by a call, as Python allows no attribute named `from` in a class's body."""
+
+
+class Flow(_Ends, TransferKeys):  # type: ignore[misc,valid-type]
+    """One entry of `[flows]`."""
+
+    @property
+    def source(self) -> str:
+        return str(getattr(self, "from"))
+
+    @property
+    def target(self) -> str:
+        return str(self.to)
+
+
 class Disease(Section, DiseaseKeys):
     """The `[disease]` table."""
 
     stages: dict[str, Stage] = Field(default_factory=dict)
+    measures: dict[str, Measure] = Field(default_factory=dict)
 
     def why_unused(self, key: str) -> str | None:
+        if key == "season_peak_day" and not self.seasonality:
+            return "there are no seasons. Add disease.seasonality."
         people_return = self.symptomatic_isolation and not self.isolation_cures
         if key == "observed_isolation_days" and (self.observed_r is None or not people_return):
             return (

@@ -62,17 +62,26 @@ def _run(
 
 
 @program
-def _r0(population: Population, disease: Disease) -> Real:
-    return Outbreak.of(population, disease).r0
+def _r0_and_rate(population: Population, disease: Disease) -> tuple[Real, Real]:
+    outbreak = Outbreak.of(population, disease)
+    return outbreak.r0, outbreak.base_rate
 
 
 @in_float64
-def r0_of(scenario: Scenario) -> float:
-    """R0 as it is stated, or as `observed_r` implies it."""
-    if scenario.disease.observed_r is None:
-        return float(scenario.disease.r0)
+def _spread_of(scenario: Scenario) -> list[float]:
     experiment = experiment_of(scenario, scenario.strategy_names()[0])
-    return float(_r0(experiment.population, experiment.disease))
+    return list(map(float, _r0_and_rate(experiment.population, experiment.disease)))
+
+
+def transmission_rate_of(scenario: Scenario) -> float:
+    """β, before any factor."""
+    return _spread_of(scenario)[1]
+
+
+def r0_of(scenario: Scenario) -> float:
+    """R0 as it is stated, or as another key implies it."""
+    is_stated = scenario.disease.reproduction_key == "disease.r0"
+    return float(scenario.disease.r0) if is_stated else _spread_of(scenario)[0]
 
 
 def _with_costly_tables(experiment: Experiment, changing: Collection[str] = ()) -> Experiment:

@@ -81,7 +81,7 @@ def _numbers_of(strategy: Strategy, groups: Collection[str]) -> dict[str, Any]:
 def continuous_keys(scenario: Scenario, name: str) -> dict[str, Any]:
     """The keys by which this strategy's outcomes can be differentiated, with their values."""
     strategy = scenario.strategies[name]
-    keys = outbreak_numbers(scenario.population, scenario.disease)
+    keys = outbreak_numbers(scenario.population, scenario.disease, scenario.flows)
     for path, assay in (scenario.assays_of(name) or {"assay": scenario.assay}).items():
         keys |= numbers_in(f"{path}.", assay, () if assay.dilution else DILUTION_KEYS)
     for key, value in _numbers_of(strategy, scenario.population.groups).items():

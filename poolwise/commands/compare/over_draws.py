@@ -12,6 +12,7 @@ from optimize.draws import contained_in
 from poolwise.commands import advice, cautions
 from poolwise.commands.calendar_notes import about_calendars
 from poolwise.commands.deciding import Uncertain
+from poolwise.commands.held_reproduction import about_held_reproduction
 from poolwise.errors import SolveError
 from poolwise.report.formatting import count, percent
 from poolwise.scenario.assumptions import describe_ranges, describe_scenario, diagram_of
@@ -108,6 +109,7 @@ def about_the_world(
     scenario, key = uncertain.scenario, "population.imports_per_day"
     if uncertain.calendar is None:
         yield from cautions.about_start(scenario)
+        yield from about_held_reproduction(scenario, uncertain.draws)
     yield from cautions.about_contacts(scenario)
     varied = any(name.endswith("isolation_days") for name in uncertain.draws)
     yield from cautions.about_isolation(scenario, list(scenario.strategies), varied)
@@ -214,7 +216,7 @@ def compare_draws(
             **_describe_draws(uncertain, len(draws), ranges),
             **describe_scenario(use),
         },
-        _stage_diagram=diagram_of(scenario.disease),
+        _stage_diagram=diagram_of(scenario),
         scenario=scenario,
         details=details,
         trajectories=trajectories,

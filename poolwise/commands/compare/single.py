@@ -64,7 +64,7 @@ def comparison_of(
             *about_calendars(scenario, {name: run.solution for name, run in runs.items()}),
         ],
         assumptions={**describe_scenario(KeyUse(scenario)), "Solver": solver},
-        _stage_diagram=diagram_of(scenario.disease),
+        _stage_diagram=diagram_of(scenario),
         scenario=scenario,
         trajectories=trajectories,
         best=best,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from compartments.inputs.keys import CAPACITIES, POPULATION
-from compartments.inputs.parameters import entries, range_of
+from compartments.inputs.parameters import OF_THE_OUTBREAK, entries, range_of
 from poolwise.commands import cautions
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError, suggestion
@@ -47,6 +47,7 @@ _DEFAULT_PRIORS = {
 _BESIDE_SCREENING = 0.01, 0.6
 """The prior for onsets that are counted among the positives without being screened."""
 
+_TRANSMISSION = ("transmission_rate", "transmission_days", "transmission_factors")
 _INITIAL_LATENT = "population.initial_latent"
 _CALENDAR = (
     *CAPACITIES,
@@ -138,7 +139,7 @@ class Preparation:
         }
         for path in (("days",), ("costs",)):
             set_aside[path] = "that is only passed on to the scenarios that the fit writes."
-        for key in ("transmission_days", "transmission_factors"):
+        for key in _TRANSMISSION:
             set_aside["disease", key] = "the fit replaces the course of transmission."
         set_aside["population", "initial_prevalence"] = "the fit finds who is infected at first."
         for key in self.priors:
@@ -218,9 +219,7 @@ class Preparation:
                 "Every share and every comparison depends on it; add --population."
             )
         size = POPULATION.check("population", stated.size if size is None else size)
-        counts_people_once = (
-            self.data.kind == "cases" and not self.user_scenario.disease.graph.wanes
-        )
+        counts_people_once = self.data.kind == "cases" and not self.user_scenario.reinfects
         cases = self.data.table["count"].sum() if counts_people_once else 0
         most_screened = 0 if self.data.screened is None else self.data.screened.max()
         if max(cases, most_screened) > size:
@@ -276,8 +275,7 @@ class Preparation:
             "days": self.data.days,
             "population.size": None if self.user_scenario.population.groups else size,
             _INITIAL_LATENT: stated.get("population", {}).get("initial_latent", size * 1e-4),
-            "disease.transmission_days": None,
-            "disease.transmission_factors": None,
+            **{f"disease.{key}": None for key in _TRANSMISSION},
             "strategies": {OBSERVED: self._observed_strategy()},
             "population.initial_prevalence": None,
             **dict.fromkeys(("optimize", "plan", "uncertain")),
@@ -355,8 +353,7 @@ class Preparation:
         known = [
             key
             for key in known
-            if key.split(".")[0] in ("population", "disease", "assay", "assays")
-            or key in free_by_default
+            if key.split(".")[0] in (*OF_THE_OUTBREAK, "assay", "assays") or key in free_by_default
         ]
         if kind == "screening":
             for path, assay in self.scenario.assays_of(OBSERVED).items():

@@ -245,7 +245,7 @@ def fit_of(dataset: xr.Dataset) -> Fit:
             "Method": f"{method}; log transmission is a random walk",
             **describe_scenario(use),
         },
-        _stage_diagram=diagram_of(scenario.disease),
+        _stage_diagram=diagram_of(scenario),
         dataset=dataset,
         diagnostics=diagnostics,
     )

@@ -86,6 +86,8 @@ def posterior_of(prepared: Preparation) -> Posterior:
     free = {key: _prior(prepared, key) for key in prepared.priors if key not in HYPERPARAMETERS}
     overdispersion, drift = (_prior(prepared, key) for key in HYPERPARAMETERS)
     experiment = experiment_of(prepared.scenario, OBSERVED)
+    if dates := [key for key in free if key.endswith("_day")]:
+        experiment = experiment.open_to(dict.fromkeys(dates))
     is_daily = data.kind != "pools" and (table["first"] == table["last"]).mean() > 0.3
     return Posterior(
         experiment=with_tables(experiment, free) if experiment.has_costly_assay else experiment,

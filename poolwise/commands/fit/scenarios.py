@@ -1,7 +1,7 @@
 """A fitted outbreak as two scenarios: from its first day, and from its last day on."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from compartments.inputs.keys import DiseaseKeys
-from compartments.inputs.parameters import entries
+from compartments.inputs.keys import YEAR, DiseaseKeys
+from compartments.inputs.parameters import entries, outbreak_numbers
 from compartments.inputs.stages import SUSCEPTIBLE
 from compartments.inputs.weekdays import WEEK
 from compartments.people.layout import Layout
@@ -39,11 +39,23 @@ def scenario_keys(posterior: Posterior, point: Array) -> dict[str, dict[str, Arr
     people = _initial_keys(experiment.disease, tuple(experiment.population.groups), *counts)
     parameters = {key: value for key, value in values.items() if not _INITIAL_KEY.match(key)}
     parameters.pop("disease.observed_r", None)  # that was for the immunity of the first day
+    parameters = _counted_from(posterior.days, parameters)
     return {
         "start": values
         | {f"{_FACTORS}.{i}": factor for i, factor in enumerate(jnp.unstack(factors))},
         "end": parameters | people | {"disease.r0": model.outbreak.r0 * factors[-1]},
     }
+
+
+def _counted_from(day: int, numbers: Mapping[str, Any]) -> dict[str, Any]:
+    """These numbers by key, with the outbreak's dates among them counted from a later day."""
+    later = dict(numbers)
+    for key, value in numbers.items():
+        if key.endswith((".start_day", ".end_day")):
+            later[key] = (value - day) * (value > day) + 0.0
+        elif key == "disease.season_peak_day":
+            later[key] = (value - day) % YEAR
+    return later
 
 
 def _plain_keys_suffice(disease: DiseaseKeys, groups: Collection[str]) -> bool:
@@ -82,7 +94,7 @@ def _flat_indices(disease: DiseaseKeys, groups: Sequence[str]) -> dict[str, Any]
             for column, group in enumerate(groups)
         }
         tables[stage] = by_group or rows
-    cured = (SUSCEPTIBLE, disease.graph.recovered)
+    cured = (*disease.graph.spared, disease.graph.recovered)
     return {
         "initial_by_stage": {name: table for name, table in tables.items() if name != SUSCEPTIBLE},
         "isolated_by_stage": {
@@ -167,6 +179,9 @@ def fitted_scenarios(
     first = WEEK.index(prepared.scenario.start_weekday)
     changes["end"]["start_weekday"] = WEEK[(first + prepared.data.days) % 7]
     disease, population = prepared.scenario.disease, prepared.scenario.population
+    numbers = outbreak_numbers(population, disease, prepared.scenario.flows)
+    later = _counted_from(prepared.data.days, numbers)
+    changes["end"] |= {key: value for key, value in later.items() if value != numbers[key]}
     population_keys = (f"population.{key}" for key in type(population).model_fields)
     changes["end"] |= dict.fromkeys(filter(_INITIAL_KEY.match, population_keys))
     if not _plain_keys_suffice(disease, population.groups):

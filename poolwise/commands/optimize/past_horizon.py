@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from compartments.inputs.stages import SUSCEPTIBLE
 from compartments.solving.results import Solution
 from optimize.draws import cumulative_infections
 from poolwise.commands.cautions import still_going
@@ -37,8 +38,14 @@ def _can_turn_upward(scenario: Scenario) -> bool:
     programmes, disease = scenario.programmes("after").values(), scenario.disease
     testing_stops = any(scenario.days - 1 < part.last_day < math.inf for part in programmes)
     has_policy = any(part.policy is not None for part in programmes)
-    transmission_changes = max(disease.transmission_days or [0]) > scenario.days
-    return disease.graph.wanes or transmission_changes or testing_stops or has_policy
+    dates = [*(disease.transmission_days or [0])]
+    for period in (*disease.measures.values(), *scenario.flows.values()):
+        dates += [period.start_day, period.end_day or 0]
+    transmission_changes = max(dates) > scenario.days - 1 or bool(disease.seasonality)
+    # Protection that was given, and not caught, may wane too.
+    moves = [move[:2] for move in (*disease.graph.moves, *scenario.other_moves)]
+    wanes = any(to in (SUSCEPTIBLE, *disease.graph.susceptible) for _, to in moves)
+    return wanes or scenario.reinfects or transmission_changes or testing_stops or has_policy
 
 
 def _is_fading(solution: Solution, people: float) -> bool:
@@ -100,7 +107,7 @@ def about_later_infections(task: Task, comparison: Comparison, run: Run) -> Iter
     has_wave = incidence[horizon:].max() > _WAVE * incidence[horizon - 1]
     # The comparison's notes already tell of waning, and of an epidemic that is visibly not over.
     trajectory = comparison.trajectories.query("strategy == 'after'")
-    is_foreseen = scenario.disease.graph.wanes or still_going(trajectory, scenario.population.size)
+    is_foreseen = scenario.reinfects or still_going(trajectory, scenario.population.size)
     if later_after - later_before > tolerated_loss:
         problem = "this policy moves infections past the horizon"
     elif has_wave and task.goal.target_attack_rate is not None:

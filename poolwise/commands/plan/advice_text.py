@@ -6,7 +6,7 @@ from typing import Any
 
 from poolwise.commands.cautions import MANY_ISOLATED
 from poolwise.report.formatting import about, count, number, percent, rough_percent
-from poolwise.scenario.assumptions import describe_weekdays, span
+from poolwise.scenario.assumptions import REPRODUCTION_LABELS, describe_weekdays, span
 from poolwise.scenario.costs import RAPID
 from poolwise.scenario.document import Scenario
 from .forecast import as_known, chance_in_words
@@ -193,7 +193,7 @@ def about_the_setting(scenario: Scenario, course: str | None, has_fit: bool) -> 
     assert limits is not None and scenario.costs is not None
     key = disease.reproduction_key
     value = span(ranges.get(key, disease.reproduction_number))
-    spread = "the fit" if has_fit else f"{'R0' if key == 'disease.r0' else 'observed R'} {value}"
+    spread = "the fit" if has_fit else f"{REPRODUCTION_LABELS[key]} {value}"
     wait = ranges.get("result_days", limits.result_days)
     taking_part = ranges.get(
         "participation", 1 if limits.participation is None else limits.participation

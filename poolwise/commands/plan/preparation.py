@@ -1,7 +1,9 @@
 """The outbreak, the limits, the costs and the ranges that a request for a plan comes to."""
 
+import itertools
 from typing import Any
 
+from compartments.inputs.keys import REPRODUCTION_KEYS
 from compartments.inputs.parameters import numbers_in
 from compartments.inputs.slpir import CourseKeys
 from poolwise.commands.deciding import Uncertain, as_fit, check_ranges, joined_to_fit
@@ -43,8 +45,7 @@ _CHOSEN = (
 
 _START = "population.initial_latent"
 _DEFAULT_FACTORS = {
-    "disease.r0": 1.2,
-    "disease.observed_r": 1.2,
+    **{f"disease.{key}": 1.2 for key in REPRODUCTION_KEYS},
     RANGED["prevalence"]: 2.0,
     _START: 2.0,
     IMPORTS: 3.0,
@@ -173,11 +174,11 @@ class Preparation:
                 "r0 and observed_r are both given. Keep r0 if it is for nobody isolating, or "
                 "observed_r if it was measured as things are."
             )
-        for option, rival in (("r0", "observed_r"), ("observed_r", "r0")):
-            if getattr(options, option):
-                self.changes[RANGED[rival]] = None
-                if RANGED[rival] in (scenario.uncertain or {}):
-                    self.changes[f"uncertain.{RANGED[rival]}"] = None
+        for option, rival in itertools.product(("r0", "observed_r"), REPRODUCTION_KEYS):
+            if getattr(options, option) and rival != option:
+                self.changes[key := f"disease.{rival}"] = None
+                if key in (scenario.uncertain or {}):
+                    self.changes[f"uncertain.{key}"] = None
         if options.prevalence:
             keys = scenario.disease.initial_keys()
             self.changes |= {

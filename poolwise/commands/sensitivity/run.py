@@ -16,6 +16,7 @@ from compartments.solving.results import Solution
 from compartments.status import FAILURES
 from optimize.policies.sensitivities import along
 from poolwise.commands import cautions
+from poolwise.commands.held_reproduction import about_held_reproduction
 from poolwise.commands.request import command
 from poolwise.report.formatting import in_words, number, percent
 from poolwise.report.progress import progress_bar
@@ -248,13 +249,14 @@ def sensitivity(request: SensitivityRequest) -> Sensitivities:
     isolation: list[Path] = [("strategies", name, "isolation_days") for name in names]
     isolation.append(("disease", "isolation_ends_infection"))
     use = KeyUse(scenario, MODEL_TABLES, names, also_used=isolation)
+    notes += about_held_reproduction(scenario, keys[names[0]])
     notes += [*cautions.about_jumps(scenario, keys), *use.notes()]
     return Sensitivities(
         summary=summary,
         finding=_finding(worth, too_far),
         notes=notes,
         assumptions=describe_scenario(use),
-        _stage_diagram=diagram_of(scenario.disease),
+        _stage_diagram=diagram_of(scenario),
         outcome=request.outcome,
         outcomes=outcomes,
         worth=worth,

@@ -9,6 +9,7 @@ import numpy as np
 from compartments.status import Status
 from poolwise import __version__
 from poolwise.commands import cautions
+from poolwise.commands.held_reproduction import about_held_reproduction
 from poolwise.report.netcdf import variable_name
 from poolwise.scenario.assumptions import describe_scenario
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse
@@ -63,6 +64,7 @@ def _attributes(prepared: Preparation, varied: list[str]) -> dict[str, Any]:
         *(scenario.costs.assumed if scenario.costs else ()),
         *(() if _STARTS & set(varied) else cautions.about_start(scenario)),
         *cautions.about_contacts(scenario),
+        *about_held_reproduction(scenario, varied),
         *cautions.about_isolation(scenario, prepared.names, isolation),
         *(_about_gradients(prepared) if prepared.gradients else ()),
         *use.notes(),

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from compartments.inputs.parameters import OF_THE_OUTBREAK
 from compartments.status import FAILURES, Status
 from poolwise.commands import advice
 from poolwise.report.formatting import percent
@@ -126,7 +127,14 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
     statuses = dict(zip(Status, np.sum(counts, axis=0).tolist(), strict=True))
     summary, facts = pd.DataFrame(rows).set_index("strategy"), dataset.attrs
     stated = json.loads(facts["scenario"])
-    world = Scenario(**{key: stated[key] for key in ("population", "disease") if key in stated})
+    # Strategies may hold Python objects, which are not stored. Only where they treat matters here.
+    treating = {
+        name: {"tests_per_day": 0, "treated_to": keys["treated_to"]}
+        for name, keys in stated.get("strategies", {}).items()
+        if "treated_to" in keys
+    }
+    outbreak = {key: stated[key] for key in OF_THE_OUTBREAK if key in stated}
+    world = Scenario(**outbreak, strategies=treating)
     finding = f"{summary.runs.sum():,} runs, of which {summary.failed.sum():,} failed."
     if len(summary) > 1 and summary.share_best.any():
         share = percent(summary.share_best.max())
@@ -165,7 +173,7 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
         finding=finding,
         notes=notes,
         assumptions=assumptions,
-        _stage_diagram=diagram_of(world.disease),
+        _stage_diagram=diagram_of(world),
         dataset=dataset,
         _statuses=statuses,
     )
