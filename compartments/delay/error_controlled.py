@@ -304,7 +304,7 @@ class _Integration:
             corners = corners.after(
                 crossing._replace(happens=crossing.happens & keep), t1, breaks.margin
             )
-            reads_ahead = carry.reads_ahead | (keep & varied.reads_ahead)
+            reads_ahead = keep & varied.reads_ahead
 
         # From here on only the new ring is read, or the compiler would copy the old ring.
         ring = carry.ring.write(keep & (t1 > t0), span, polynomial)
@@ -356,7 +356,7 @@ class _Integration:
             attempts=carry.attempts + 1,
             failed=failed if reads_ahead is None else failed | reads_ahead,
             corners=corners,
-            reads_ahead=reads_ahead,
+            reads_ahead=reads_ahead if reads_ahead is None else reads_ahead | carry.reads_ahead,
         )
 
     def polynomial(self, constant: Array, dense_output: Callable[[Real], Array]) -> Array:

@@ -52,7 +52,8 @@ class Corners(NamedTuple):
     """(corners,): the lowest derivative of y that may jump at each."""
     behind: Array
     """(delays, corners): whether the delay reads from after the corner."""
-    count: Array
+    used: Array
+    """How many places."""
 
     @staticmethod
     def first(problem: Problem) -> Corners:
@@ -119,12 +120,12 @@ class Corners(NamedTuple):
         place, order = (crossing.delay, crossing.corner), self.orders[crossing.corner] + 1
         is_known = ((abs(self.times - time) < 8 * margin) & (self.orders <= order)).any()
         is_new = crossing.happens & (order < _SMOOTH_ENOUGH) & ~is_known
-        slot = jnp.where(is_new, self.count, len(self.times))
+        slot = jnp.where(is_new, self.used, len(self.times))
         return Corners(
             self.times.at[slot].set(time, mode="drop"),
             self.orders.at[slot].set(order, mode="drop"),
             self.behind.at[place].set(self.behind[place] ^ crossing.happens),
-            self.count + is_new,
+            self.used + is_new,
         )
 
 

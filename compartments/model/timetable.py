@@ -44,7 +44,7 @@ class Timetable(eqx.Module):
 
     @staticmethod
     def of(disease: Disease, groups: tuple[str, ...]) -> Timetable:
-        periods = [*disease.measures.values(), *disease.flows.values()]
+        periods: list[Any] = [*disease.measures.values(), *disease.flows.values()]
         dates = [period.start_day for period in periods] + [period.end_day for period in periods]
         curve = disease.transmission_days, disease.transmission_factors
         knots, factors = (None if part is None else jnp.asarray(part) for part in curve)

@@ -79,6 +79,8 @@ class Solution(eqx.Module):
     error_estimate: Array | None = None
     stages: Mapping[str, StageOutcomes] = eqx.field(default_factory=OrderedDict)
     _doubt: Doubt | None = None
+    _entries: Mapping[str, Array] | None = None
+    """By stage, all who have entered it by each day. Only a fit asks for them."""
     _by_group: Solution | None = None
     """The same, with a last axis over the groups."""
     _group_names: tuple[str, ...] = eqx.field(static=True, default=())

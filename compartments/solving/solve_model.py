@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import OrderedDict
+from collections.abc import Collection
 from typing import Any, Protocol
 
 import jax
@@ -33,16 +34,23 @@ class Buildable(Protocol):
     def model(self) -> Model: ...
 
 
-def solve(inputs: Buildable, days: int, solver: Solver, valid: Any = True) -> Solution:
+def solve(
+    inputs: Buildable,
+    days: int,
+    solver: Solver,
+    valid: Any = True,
+    entries_to: Collection[str] = (),
+) -> Solution:
     """Solve `inputs.model()` to the horizon, without raising: look at the status.
 
     The model is built in here so that derivatives are taken by the few inputs, not by the many
     numbers in a prepared programme. Where `valid` is false, the status is `INVALID_INPUT`.
+    The entries to the stages `entries_to` are kept by day.
     """
 
     def run(arguments: tuple[Buildable, Solver, Array]) -> Solution:
         inputs, solver, valid = arguments
-        return _solution(inputs.model(), days, solver, valid)
+        return _solution(inputs.model(), days, solver, valid, entries_to)
 
     def counts(solution: Solution) -> list[Array]:
         columns = solution.trajectory._asdict()
@@ -94,7 +102,9 @@ def _status(valid: Array, solver: Solver, path: Path) -> Array:
     )
 
 
-def _solution(model: Model, days: int, solver: Solver, valid: Array) -> Solution:
+def _solution(
+    model: Model, days: int, solver: Solver, valid: Array, entries_to: Collection[str]
+) -> Solution:
     problem = problem_for(model, days, solver)
     model, path = problem.model, solver.integrate(problem)
     outbreak, layout, final, notes = model.outbreak, model.layout, path.final[0], path.notes
@@ -107,11 +117,20 @@ def _solution(model: Model, days: int, solver: Solver, valid: Array) -> Solution
     daily = daily_values(problem.equation, next_generation, states, pasts)
     status, control = _status(valid, solver, path), next_generation.under_control(0.0)
     entries = layout.by_stage(_by_group(model, final.entries))[1:]
+    by_day = None
+    if entries_to:
+        by_stage = jax.vmap(lambda people: layout.by_stage(_by_group(model, people)))(
+            states.entries
+        )
+        names = layout.graph.compartments
+        by_day = {name: outbreak.size * by_stage[:, names.index(name)] for name in entries_to}
 
     def summarised(by_group: bool) -> Solution:
-        totals, entered = final.totals, entries
+        totals, entered, so_far = final.totals, entries, by_day
         if outbreak.groups and not by_group:
-            totals, entered = jax.tree.map(lambda x: x.sum(axis=-1), (totals, entered))
+            totals, entered, so_far = jax.tree.map(
+                lambda x: x.sum(axis=-1), (totals, entered, so_far)
+            )
         if by_group:
             peaks, share, number = notes.peaks[1], outbreak.group_shares, control.by_group
         else:
@@ -127,6 +146,7 @@ def _solution(model: Model, days: int, solver: Solver, valid: Array) -> Solution
             final.totals.capped_days if by_group else final.totals.capped_days.max(),
             jnp.broadcast_to(status, jnp.shape(share)),
             stages=OrderedDict(zip(layout.graph.names, stages, strict=True)),
+            _entries=so_far,
         )
 
     solution = summarised(by_group=False)

@@ -55,6 +55,7 @@ def _reparameterisation(posterior: Posterior, peak: Peak) -> Callable[[Array], t
     if (
         posterior.kind != "cases"
         or "ascertainment" not in keys
+        or len(posterior.series) > 1
         or posterior.experiment.disease.graph.reinfects()
         or posterior.experiment.disease.flows
     ):
@@ -64,7 +65,7 @@ def _reparameterisation(posterior: Posterior, peak: Peak) -> Callable[[Array], t
 
     def log_reported_at(point: Array) -> Array:
         """The cases reported by each knot, as a share of those susceptible at first."""
-        trajectory = posterior.trajectory(point)
+        trajectory = posterior.solution(point).trajectory
         reported = prior.value(point[index]) * trajectory.cumulative_infections[knot_days]
         return jnp.log(reported / (trajectory.S + trajectory.Q)[0])
 

@@ -2,6 +2,7 @@
 
 A `point` is one vector of shape (size,), in three parts: the free parameters in standard deviations
 of their priors, the steps of log transmission between knots, and the weekday effects.
+The counts may be of several series, which share the epidemic and the overdispersion.
 
 Two `hyperparameters`, of shape (2,), stand apart from it: the overdispersion of the counts, and the
 standard deviation of the steps. They too are in standard deviations of their priors.
@@ -26,8 +27,9 @@ from compartments.model.experiment import Experiment
 from compartments.model.outbreak import course_of
 from compartments.people.population import Disease
 from compartments.people.strata import group_shares
-from compartments.solving.results import Trajectory
+from compartments.solving.results import Solution
 from compartments.solving.solve_model import solve
+from optimize.estimation.series import Series
 from testing_terms.ranges import Real, Values
 
 WEEKDAY_SD = 0.3
@@ -54,6 +56,8 @@ class Counts(NamedTuple):
 
     first: Any
     last: Any
+    series: Any
+    """An index into the posterior's."""
     count: Any
     pools: Any
     pool_size: Any
@@ -66,18 +70,15 @@ class Posterior(eqx.Module):
 
     experiment: Experiment
     free: dict[str, Prior]
-    """By scenario key, or `ascertainment`. A point has them in the order of their sorted keys."""
-    ascertainment: Real
-    """The share of onsets that are reported, where it is not free."""
+    """By scenario key, or a series' key. A point has them in the order of their sorted keys."""
+    series: tuple[Series, ...]
     hyperpriors: tuple[Prior, Prior]
     """Of the overdispersion, and of the drift of log transmission over one knot's spacing."""
     knots: Values
     """The days between which transmission is interpolated, from day 0. Shape (knots,)."""
     counts: Counts
     weekdays: Any
-    """Each day's weekday, of shape (days,); None for no weekday effects."""
-    delay: Any
-    """The chance of each whole number of days from onset to report; None for no delay."""
+    """Each day's weekday, of shape (days,)."""
     kind: str = eqx.field(static=True)
     """`cases`, `screening` or `pools`."""
     days: int = eqx.field(static=True)
@@ -88,8 +89,8 @@ class Posterior(eqx.Module):
     @property
     def size(self) -> int:
         """The length of a point."""
-        weekday_effects = 0 if self.weekdays is None else 7
-        return len(self.free) + len(self.knots) - 1 + weekday_effects
+        weeks = {series.week for series in self.series} - {None}
+        return len(self.free) + len(self.knots) - 1 + 7 * len(weeks)
 
     def split(self, point: Array) -> list[Array]:
         """The free parameters, the steps of log transmission, and the weekday effects."""
@@ -142,13 +143,14 @@ class Posterior(eqx.Module):
         )
         return dataclasses.replace(experiment, disease=disease)
 
-    def trajectory(self, point: Array) -> Trajectory:
+    def solution(self, point: Array) -> Solution:
         """The epidemic over the days that are fitted."""
-        return solve(self.experiment_at(point), self.days, self.solver).trajectory
+        stages = [series.stage for series in self.series if series.stage]
+        return solve(self.experiment_at(point), self.days, self.solver, entries_to=stages)
 
-    def extended_trajectory(
+    def extended_solution(
         self, point: Array, horizon: int, future_knots: Values, future_steps: Array
-    ) -> Trajectory:
+    ) -> Solution:
         """The epidemic up to the day `horizon`, with a step of log transmission per future knot.
 
         Screening goes on as in its last week. The solver's step is halved, as transmission may
@@ -167,46 +169,49 @@ class Posterior(eqx.Module):
             knots=jnp.append(self.knots, future_knots),
             solver=FixedStep(2 * self.solver.steps_per_day),
         )
-        return extended.trajectory(
+        return extended.solution(
             jnp.concatenate([z_scores, past_steps, future_steps, weekday_effects])
         )
 
-    def expected_by_day(self, point: Array, trajectory: Trajectory) -> Array:
-        """The cases to expect, before weekday effects; for pools, the prevalence. Shape (days,)."""
+    def expected_by_day(self, point: Array, solution: Solution) -> Array:
+        """The counts before weekday effects; for pools, the prevalence. Shape (series, days)."""
         if self.kind == "pools":
-            return trajectory.detectable_prevalence[:-1]
-        ascertainment: Real = self.values(point).get("ascertainment", self.ascertainment)
-        reports = ascertainment * trajectory.symptom_onsets_per_day[:-1]
-        if self.delay is not None:
-            # The outbreak starts in a steady state, so earlier days had as many onsets.
-            padded = jnp.pad(reports, (len(self.delay) - 1, 0), "edge")
-            reports = jnp.convolve(padded, self.delay, "valid", precision="highest")
+            return solution.trajectory.detectable_prevalence[None, :-1]
+        values = self.values(point)
+        reports = jnp.stack([series.reports(solution, values) for series in self.series])
         if self.kind == "screening":
-            return reports + trajectory.positives_per_day[:-1]
+            return reports + solution.trajectory.positives_per_day[:-1]
         return reports
 
     def weekday_factors(self, point: Array) -> Array:
-        """The factor on each weekday's count, from Monday. Shape (7,), with a mean of 1."""
-        return jnp.ones(7) if self.weekdays is None else 7 * jax.nn.softmax(self.split(point)[2])
+        """The factor on each weekday's count, from Monday. Shape (series, 7), with means of 1."""
+        effects = self.split(point)[2].reshape(-1, 7)
+        return jnp.stack(
+            [
+                jnp.ones(7) if series.week is None else 7 * jax.nn.softmax(effects[series.week])
+                for series in self.series
+            ]
+        )
 
-    def predictor(self, point: Array, trajectory: Trajectory | None = None) -> Array:
+    def predictor(self, point: Array, solution: Solution | None = None) -> Array:
         """The log of each expected count; for pools, the logit of a positive.
 
-        Its shape is (observations,). Pass the point's `trajectory` if it is solved already.
+        Its shape is (observations,). Pass the point's `solution` if it is solved already.
         """
         counts = self.counts
-        if trajectory is None:
-            trajectory = self.trajectory(point)
+        if solution is None:
+            solution = self.solution(point)
         if self.kind == "pools":
             assay, _ = self.experiment_at(point).assay_with_loads()
-            prevalence = trajectory.detectable_prevalence[counts.first]
+            prevalence = solution.trajectory.detectable_prevalence[counts.first]
             chance = jax.vmap(assay.pool_positive)(counts.pool_size, prevalence)
             return jnp.log(chance + 1e-12) - jnp.log(1 + 1e-12 - chance)
-        daily = self.expected_by_day(point, trajectory)[: self.days]
-        if self.weekdays is not None:
-            daily = daily * self.weekday_factors(point)[self.weekdays]
-        totals = jnp.append(0.0, jnp.cumsum(daily))
-        return jnp.log(jnp.maximum(totals[counts.last + 1] - totals[counts.first], 0) + _FLOOR)
+        daily = (
+            self.expected_by_day(point, solution) * self.weekday_factors(point)[:, self.weekdays]
+        )
+        totals = jnp.pad(jnp.cumsum(daily, axis=1), ((0, 0), (1, 0)))
+        expected = totals[counts.series, counts.last + 1] - totals[counts.series, counts.first]
+        return jnp.log(jnp.maximum(expected, 0) + _FLOOR)
 
     def log_likelihood(self, predictor: Array, hyperparameters: Array) -> Array:
         """Binomial for pools, up to a constant; otherwise negative binomial."""

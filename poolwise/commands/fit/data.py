@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poolwise.errors import InputError
-from poolwise.tables.column import joint_codes
+from poolwise.tables.column import joint_codes, plain_name
 from poolwise.tables.dates import DATE_NAMES, days_after
 from poolwise.tables.pools import names
 from poolwise.tables.pools.apply import read_pools
@@ -56,6 +56,19 @@ class Data:
     is_line_list: bool
     reading: Reading
     notes: list[str]
+
+    def with_roles(self, roles: dict[str, str]) -> "Data":
+        """As one of several series, which give these columns their roles and share the rows."""
+        plain = {plain_name(name): role for name, role in roles.items()}
+        columns = {
+            name: plain.get(plain_name(name), role) for name, role in self.reading.columns.items()
+        }
+        left_out = self.reading.left_out
+        if "group" in roles.values():  # the other groups' rows are read in their turn
+            left_out = [rows for rows in left_out if not rows.reason.startswith("another")]
+        reading = replace(self.reading, columns=columns, left_out=left_out)
+        notes = [*reading.lines(), *self.notes[len(self.reading.lines()) :]]
+        return replace(self, reading=reading, notes=notes)
 
     def date(self, day: Any) -> Any:
         """The date of a day's number, or of each in an array."""
@@ -191,7 +204,9 @@ def _idle_flags(request: FitRequest, reading: Reading, counts: Counts | None) ->
         yield "--cumulative and --new have no effect on pool results."
 
 
-def _data(sheet: Sheet, request: FitRequest, wants_population: bool, groups: list[str]) -> Data:
+def _data(
+    sheet: Sheet, request: FitRequest, wants_population: bool, groups: list[str], may_be_zero: bool
+) -> Data:
     counts = None
     if _is_pooled(sheet, request):
         table, times, reading = _pool_table(sheet, request)
@@ -213,7 +228,9 @@ def _data(sheet: Sheet, request: FitRequest, wants_population: bool, groups: lis
         reading = replace(reading, columns=reading.columns | {column: "population"})
     notes = [*reading.lines(), *sheet.notes, *_idle_flags(request, reading, counts)]
     usable = _usable(table, calendar, notes)
-    if (dates := usable["first"].nunique()) < FEWEST_DATES or not usable["count"].any():
+    if (dates := usable["first"].nunique()) < FEWEST_DATES or not (
+        may_be_zero or usable["count"].any()
+    ):
         raise InputError(
             f"{sheet.source}: {dates} usable dates with {usable['count'].sum():g} positives are "
             f"too little to fit. Give at least {FEWEST_DATES} dates and one positive; the table "
@@ -258,20 +275,23 @@ def _data(sheet: Sheet, request: FitRequest, wants_population: bool, groups: lis
 def reader_of(request: FitRequest) -> TableReader:
     """A reader of the request's table, which finds the header by the names that a series has."""
     hints = [request.date, request.cases, request.screened, request.result, *DATE_NAMES, "year"]
+    hints += [request.by, *(request.entries or {}).values()]
     hints += (request.cases or "").split("+")
     hints += [*names_in(request), *request.sum, *(name for tier in CASE_NAMES for name in tier)]
     return TableReader(request.table, hints)
 
 
-def read_data(request: FitRequest, wants_population: bool, groups: list[str]) -> Data:
+def read_data(
+    request: FitRequest, wants_population: bool, groups: list[str], may_be_zero: bool = False
+) -> Data:
     """Read the table, and refuse it if plausible readings disagree.
 
     With `wants_population`, a column that holds the population is read too. `groups` are the
-    names of the scenario's.
+    names of the scenario's. A series that `may_be_zero` throughout is not fitted alone.
     """
     reader = reader_of(request)
     return settle(
-        lambda variant: _data(reader(variant), variant, wants_population, groups),
+        lambda variant: _data(reader(variant), variant, wants_population, groups, may_be_zero),
         request,
         lambda data: (data.start, data.table.to_numpy().tolist()),
         lambda data: (

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 from optimize.estimation.laplace import Peak
 from optimize.estimation.posterior import Posterior
@@ -23,20 +23,26 @@ _UNINFORMED = 0.8
 _CONFOUNDED = "ascertainment", "population.initial_latent"
 """Cases never tell these two apart, and the finding says so, so they get no warning."""
 
+_MISSED = 0.15
+"""A fitted total that is off by this share gets a warning."""
+
 _MUCH_IMMUNITY = 0.4
 _MOST_R_HAT = 1.05
 
 
-def of_band(dataset: xr.Dataset) -> dict[str, float]:
+def of_band(rows: pd.DataFrame) -> dict[str, Any]:
     """Posterior predictive checks: the 90% band's coverage and width, and the fitted total."""
-    inside = (dataset.observed >= dataset.lower) & (dataset.observed <= dataset.upper)
-    width = (dataset.upper - dataset.lower).sum() / dataset.observed.sum()
-    total = dataset.fitted.sum() / dataset.observed.sum()
-    return {
+    inside = (rows.observed >= rows.lower) & (rows.observed <= rows.upper)
+    checks: dict[str, Any] = {
         "inside_band": float(inside.mean()),
-        "band_width": float(width),
-        "fitted_total": float(total),
+        "band_width": float((rows.upper - rows.lower).sum() / rows.observed.sum()),
+        "fitted_total": float(rows.fitted.sum() / rows.observed.sum()),
     }
+    if "series" in rows:  # a small series would be lost in the total
+        sums = rows.groupby("series")[["fitted", "observed"]].sum()
+        is_off = abs(sums.fitted - sums.observed) > _MISSED * sums.observed + 3 * sums.fitted**0.5
+        checks["missed_totals"] = (sums.fitted / sums.observed.clip(1))[is_off].to_dict()
+    return checks
 
 
 def of_chains(chains: Chains) -> dict[str, Any]:
@@ -57,7 +63,7 @@ def _identifiability(posterior: Posterior, peak: Peak, attack_rate: float) -> It
     """Notes on parameters that the data do not settle, going by the Laplace approximation."""
     keys, sds = sorted(posterior.free), np.sqrt(np.diag(peak.covariance))
     correlation = peak.covariance / np.outer(sds, sds)
-    checked = [index for index, key in enumerate(keys) if key not in _CONFOUNDED]
+    checked = [index for index, key in enumerate(keys) if not key.startswith(_CONFOUNDED)]
     for i, j in itertools.combinations(checked, 2):
         if abs(correlation[i, j]) > _HIGH_CORRELATION:
             yield (
@@ -66,7 +72,8 @@ def _identifiability(posterior: Posterior, peak: Peak, attack_rate: float) -> It
             )
     if vague := [keys[index] for index in checked if sds[index] > _UNINFORMED]:
         yield f"The data say little about {', '.join(vague)}: the prior decides."
-    if posterior.kind == "cases" and "ascertainment" in keys and attack_rate > _MUCH_IMMUNITY:
+    by_prior = all(series.ascertainment_key in keys for series in posterior.series)
+    if posterior.kind == "cases" and by_prior and attack_rate > _MUCH_IMMUNITY:
         yield (
             f"Warning: this fit has {percent(attack_rate)} of people infected, so immunity shapes "
             "what comes next. If a larger share of cases was reported than it assumes, fewer are "
@@ -97,9 +104,14 @@ def cautions(
             f"Warning: {checks['draws_rejected']} draws could not be made to fit. "
             "Try --method nuts."
         )
+    for name, total in checks.get("missed_totals", {}).items():
+        yield (
+            f"Warning: the fitted {name} add up to {percent(total)} of the observed. Check the "
+            "scenario's values for them."
+        )
     if checks["inside_band"] < 0.8:
         yield f"Warning: only {percent(checks['inside_band'])} of the data lie in the 90% band."
-    if abs(checks["fitted_total"] - 1) > 0.15:
+    if abs(checks["fitted_total"] - 1) > _MISSED:
         yield (
             f"Warning: the fitted counts add up to {percent(checks['fitted_total'])} of the "
             "observed. The model misses something in these data; look at the plot."

@@ -30,6 +30,7 @@ def check_has_all_groups(sheet: Sheet, request: FitRequest, groups: list[str]) -
 def _refuse(sheet: Sheet, problem: str, groups: list[str]) -> None:
     raise InputError(
         f"{sheet.source}: {problem}, but the counts are fitted as those of all the scenario's "
-        f"groups ({', '.join(groups)}), which would understate the outbreak. Add up all groups, "
-        "with --sum COL or --cases A+B; or fit this one without a scenario that has groups."
+        f"groups ({', '.join(groups)}), which would understate the outbreak. Fit each with --by "
+        "COL; or add them up, with --sum COL or --cases A+B; or fit this one without a scenario "
+        "that has groups."
     )

@@ -13,6 +13,7 @@ from . import reporting
 from .data import FEWEST_DATES, Data
 from .gaps import Decision, decisions_of, with_gaps_settled
 from .request import FitRequest
+from .series import Series
 
 _NOTES = {
     "folded": "Days without a report were taken together with the next report: {}. To take them as "
@@ -45,7 +46,7 @@ def observed_counts(
         table = leave_out(
             "incomplete", (table["last"] >= data.days - request.incomplete_days).to_numpy()
         )
-    if data.kind == "cases" and len(table) >= FEWEST_DATES:
+    if data.kind == "cases" and len(table) >= FEWEST_DATES and table["count"].any():
         gaps = "missing" if data.is_line_list and request.gaps == "auto" else request.gaps
         table, gap_decisions = with_gaps_settled(table, data.faulty_days, gaps)
         unreported = data.table[
@@ -65,7 +66,7 @@ def observed_counts(
                 table = leave_out("incomplete", falls_short)
             else:
                 decisions += decisions_of("doubtful", table[falls_short])
-    if table["first"].nunique() < FEWEST_DATES or not table["count"].any():
+    if table["first"].nunique() < FEWEST_DATES or table["count"].any() != data.table["count"].any():
         raise InputError(
             f"{data.reading.source}: too few counts are left to fit, as {len(decisions)} were "
             "taken for gaps, backlogs or incomplete. See --gaps, --no-backlogs and "
@@ -75,7 +76,7 @@ def observed_counts(
 
 
 def notes_on(data: Data, request: FitRequest, decisions: list[Decision]) -> Iterator[str]:
-    """A note for each kind of decision, and for each option on reporting that has no effect."""
+    """A note for each kind of decision about one series."""
     for kind, text in _NOTES.items():
         days = [
             decision.last if kind == "backlog" else decision.first
@@ -97,6 +98,10 @@ def notes_on(data: Data, request: FitRequest, decisions: list[Decision]) -> Iter
     end_is_noted = any(decision.kind in ("incomplete", "doubtful") for decision in decisions)
     if by_onset and request.incomplete_days is None and not end_is_noted:
         yield "The last days by onset often fill up later. If these will, add --incomplete-days."
+
+
+def notes_on_options(data: Data, request: FitRequest) -> Iterator[str]:
+    """A note on the delay to a report, and for each option on reporting that has no effect."""
     idle = {"--gaps": request.gaps != "auto" and data.kind != "cases"}
     idle["--report-delay"] = bool(request.report_delay) and data.kind == "pools"
     idle["--report-delay-sd"] = request.report_delay_sd is not None and not request.report_delay
@@ -112,15 +117,18 @@ def _delay_sd(request: FitRequest) -> float:
     return request.report_delay / 2 if request.report_delay_sd is None else request.report_delay_sd
 
 
-def delay_distribution(request: FitRequest) -> NDArray | None:
-    """The chance of each whole number of days from onset to report; None for no delay.
+def delay_distribution(request: FitRequest, series: Series) -> NDArray | None:
+    """The chance of each whole number of days from onset, or entry, to report; None for no delay.
 
     The delay is gamma, and the onset is uniform over its day. With G the integral of the gamma's
     distribution function, the chance of k days is G(k + 1) - 2 G(k) + G(k - 1).
     """
-    if not (mean := request.report_delay):
+    mean, sd = (0.0 if series.stage else request.report_delay), _delay_sd(request)
+    if series.part is not None and series.part in (own := request.delays or {}):
+        mean, sd = own[series.part], own[series.part] / 2
+    if not mean:
         return None
-    sd = max(_delay_sd(request), 0.01)
+    sd = max(sd, 0.01)
     shape, scale = (mean / sd) ** 2, sd**2 / mean
     days = np.maximum(np.arange(-1.0, min(mean + 6 * sd, 120) + 3), 0)
     integral = days * gammainc(shape, days / scale) - mean * gammainc(shape + 1, days / scale)

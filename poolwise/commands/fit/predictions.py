@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -43,13 +44,15 @@ class Prediction(NamedTuple):
     tests: Any
     """The running total. Shape (days + 1,)."""
     weekday_factors: Any
-    """From Monday. Shape (7,)."""
+    """From Monday. Shape (series, 7)."""
+    group_infections: Any
+    """By the last day. Shape (groups,)."""
     scenario_keys: dict[str, dict[str, Any]]
     """The values that it sets in the `start` and `end` scenarios."""
     steady_path: Any
-    """The expected count by day, if transmission stays at its last value. Shape (horizon,)."""
+    """The expected count by day, if transmission stays at its last value: (series, horizon)."""
     random_paths: Any
-    """The same under each random walk of future transmission. Shape (futures, horizon)."""
+    """The same under each random walk of future transmission. Shape (futures, series, horizon)."""
 
 
 @eqx.filter_jit
@@ -57,19 +60,21 @@ def _predict(
     posterior: Posterior, point: Any, horizon: int, future_knots: Any, future_steps: Any
 ) -> Prediction:
     """`future_steps` has the shape (1 + futures, future knots), and zeros in its first row."""
-    trajectory = posterior.trajectory(point)
+    solution = posterior.solution(point)
+    trajectory, groups = solution.trajectory, solution.groups.values()
 
     def path(steps: Any) -> Any:
-        extended = posterior.extended_trajectory(point, horizon, future_knots, steps)
+        extended = posterior.extended_solution(point, horizon, future_knots, steps)
         return posterior.expected_by_day(point, extended)
 
     paths = jax.vmap(path)(future_steps)
     return Prediction(
-        predictor=posterior.predictor(point, trajectory),
+        predictor=posterior.predictor(point, solution),
         reproduction_number=trajectory.untested_reproduction_number,
         infections=trajectory.cumulative_infections,
         tests=trajectory.cumulative_tests,
         weekday_factors=posterior.weekday_factors(point),
+        group_infections=jnp.array([group.outcomes.infections for group in groups]),
         scenario_keys=scenario_keys(posterior, point),
         steady_path=paths[0],
         random_paths=paths[1:],
@@ -81,8 +86,12 @@ class Forecaster:
 
     def __init__(self, prepared: Preparation, posterior: Posterior) -> None:
         self.prepared, self.posterior, self.request = prepared, posterior, prepared.request
-        self.unit = 1 if posterior.kind == "pools" else unit_days(days_covered(prepared.observed))
-        self.days_ahead = math.ceil(self.request.forecast_days / self.unit) * self.unit
+        self.units = [
+            1 if posterior.kind == "pools" else unit_days(days_covered(table))
+            for table in prepared.observed
+        ]
+        unit = math.lcm(*self.units)
+        self.days_ahead = math.ceil(self.request.forecast_days / unit) * unit
         self.has_drift = len(posterior.knots) > 1
         steps = math.ceil(self.days_ahead / _FUTURE_KNOT_DAYS) if self.has_drift else 0
         self.future_knots = posterior.days + _FUTURE_KNOT_DAYS * np.arange(1.0, steps + 1)
@@ -115,17 +124,17 @@ class Forecaster:
             return overdispersion, np.zeros_like(drift)
         return overdispersion, drift / self.request.knot_days**0.5
 
-    def _past(self, days: int, peak: Peak, at_peak: Prediction) -> forecast.Past:
-        """What is known after so many `days`."""
-        table, weekday_factors = self.prepared.observed, None
-        if self.posterior.weekdays is not None:
+    def _past(self, series: int, days: int, peak: Peak, at_peak: Prediction) -> forecast.Past:
+        """What is known of the series with this index after so many `days`."""
+        table, weekday_factors = self.prepared.observed[series], None
+        if self.posterior.series[series].week is not None:
             first_weekday = int(weekdays(self.prepared.data.start))
-            weekday_factors = np.roll(at_peak.weekday_factors, -first_weekday)
+            weekday_factors = np.roll(at_peak.weekday_factors[series], -first_weekday)
         overdispersion, daily_drift = self._overdispersion_and_daily_drift(peak.hyperparameters)
         return forecast.Past(
             table=table[table["last"] < days],
             days=days,
-            trend=at_peak.steady_path + 1e-9,
+            trend=at_peak.steady_path[series] + 1e-9,
             weekday_factors=weekday_factors,
             overdispersion=float(overdispersion),
             daily_drift=float(daily_drift),
@@ -140,55 +149,76 @@ class Forecaster:
 
     def forecast(
         self, peak: Peak, at_peak: Prediction, at_draws: Prediction, hyperparameters: NDArray
-    ) -> tuple[xr.Dataset, list[float] | None]:
-        """Quantiles by date, and the 90% band of their total; nothing if it cannot be solved."""
+    ) -> tuple[list[xr.Dataset], dict[str | None, list[float]]]:
+        """Each series' quantiles by date; nothing if it cannot be solved.
+
+        And the 90% band of the total over those dates and all groups: by stage, or None for cases.
+        """
         if not self.days_ahead:
-            return xr.Dataset(), None
+            return [], {}
         days, kind = self.posterior.days, self.posterior.kind
-        paths = at_draws.random_paths.reshape(-1, days + self.days_ahead)
-        solved, total = np.isfinite(paths).all(axis=1), None
+        all_paths = at_draws.random_paths.reshape(-1, *at_peak.steady_path.shape)
+        solved = np.isfinite(all_paths).all(axis=(1, 2))
         if solved.mean() < 0.95 or not np.isfinite(at_peak.steady_path).all():
-            return xr.Dataset(), None
-        paths = paths[solved]
-        if kind != "screening":
-            paths = forecast.recentred_and_widened(at_peak.steady_path, paths)
-        samples = self._expected_reports(self._past(days, peak, at_peak), paths)
-        if kind == "pools":
-            samples = np.minimum(samples, 1)
-        else:
-            overdispersions, _ = self._overdispersion_and_daily_drift(hyperparameters)
-            by_path = overdispersions.repeat(_FUTURES)[solved]
-            samples = forecast.simulated_reports(samples, by_path, self.unit, self.request.seed)
-            total = np.quantile(samples.sum(axis=1), BAND, method="inverted_cdf").tolist()
-        quantiles = np.quantile(samples, forecast.QUANTILES, axis=0, method="inverted_cdf")
-        dates = self.prepared.data.date(days + np.arange(0, self.days_ahead, self.unit))
-        coordinates = {"level": forecast.QUANTILES, "forecast_date": dates}
-        variable = tuple(coordinates), quantiles, {"days_covered": self.unit}
-        return xr.Dataset({"forecast": variable}, coordinates), total
+            return [], {}
+        overdispersions, _ = self._overdispersion_and_daily_drift(hyperparameters)
+        by_path = overdispersions.repeat(_FUTURES)[solved]
+        datasets, totals = [], dict[str | None, Any]()
+        for index, (series, unit) in enumerate(zip(self.posterior.series, self.units, strict=True)):
+            paths = all_paths[solved, index]
+            if kind != "screening":
+                paths = forecast.recentred_and_widened(at_peak.steady_path[index], paths)
+            samples = self._expected_reports(self._past(index, days, peak, at_peak), paths)
+            if kind == "pools":
+                samples = np.minimum(samples, 1)
+            else:
+                seed = self.request.seed + index
+                samples = forecast.simulated_reports(samples, by_path, unit, seed)
+                totals[series.stage] = totals.get(series.stage, 0) + samples.sum(axis=1)
+            quantiles = np.quantile(samples, forecast.QUANTILES, axis=0, method="inverted_cdf")
+            dates = self.prepared.data.date(days + np.arange(0, self.days_ahead, unit))
+            coordinates = {"level": forecast.QUANTILES, "forecast_date": dates}
+            variable = tuple(coordinates), quantiles, {"days_covered": unit}
+            datasets.append(xr.Dataset({"forecast": variable}, coordinates))
+        return datasets, {
+            stage: np.quantile(total, BAND, method="inverted_cdf").tolist()
+            for stage, total in totals.items()
+        }
 
     def holdout(self) -> dict[str, Any] | None:
         """Forecast the last days without them, and compare with repeating the week before."""
-        table, posterior = self.prepared.observed, self.posterior
+        posterior = self.posterior
         cutoff = posterior.days - self.request.holdout
-        held_out, earlier = table[table["first"] >= cutoff], table[table["last"] < cutoff]
-        if held_out.empty or earlier.empty or cutoff < _FEWEST_DAYS_BEFORE_HOLDOUT:
+        splits = {
+            index: (table[table["last"] < cutoff], table[table["first"] >= cutoff])
+            for index, table in enumerate(self.prepared.observed)
+        }
+        splits = {index: split for index, split in splits.items() if min(map(len, split))}
+        if not splits or cutoff < _FEWEST_DAYS_BEFORE_HOLDOUT:
             return None
         if (peak := laplace.find_peak(posterior.before(cutoff))) is None:
             return None
-        at_peak = self.at(peak.point)
+        at_peak, errors = self.at(peak.point), []
         if not np.isfinite(at_peak.steady_path).all():
             return None
-        if posterior.kind == "pools":
-            predicted = held_out.pools * expit(at_peak.predictor[held_out.index])
-        else:
-            daily = self._expected_reports(self._past(cutoff, peak, at_peak), at_peak.steady_path)
-            totals = np.append(0, daily.cumsum())
-            predicted = totals[held_out["last"] + 1 - cutoff] - totals[held_out["first"] - cutoff]
-        repeated = _last_week_repeated(earlier, held_out)
+        for index, (earlier, held_out) in splits.items():
+            if posterior.kind == "pools":
+                predicted = held_out.pools * expit(at_peak.predictor[held_out.index])
+            else:
+                past = self._past(index, cutoff, peak, at_peak)
+                totals = np.append(
+                    0, self._expected_reports(past, at_peak.steady_path[index]).cumsum()
+                )
+                predicted = (
+                    totals[held_out["last"] + 1 - cutoff] - totals[held_out["first"] - cutoff]
+                )
+            guesses = np.array([predicted, _last_week_repeated(earlier, held_out)])
+            errors.append(abs(guesses - held_out["count"].to_numpy()))
+        model_error, last_week_error = np.hstack(errors).mean(axis=1).tolist()
         return {
             "days": self.request.holdout,
-            "model_error": (held_out["count"] - predicted).abs().mean(),
-            "last_week_error": (held_out["count"] - repeated).abs().mean(),
+            "model_error": model_error,
+            "last_week_error": last_week_error,
         }
 
 

@@ -2,15 +2,20 @@
 
 import math
 import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from compartments.inputs.keys import CAPACITIES, POPULATION
 from compartments.inputs.parameters import OF_THE_OUTBREAK, entries, range_of
+from compartments.inputs.stages import SUSCEPTIBLE
 from poolwise.commands import cautions
 from poolwise.commands.options import untraced
 from poolwise.errors import InputError, suggestion
+from poolwise.report.formatting import percent
 from poolwise.scenario.assumptions import span
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse, Path
@@ -19,10 +24,11 @@ from poolwise.scenario.variable_keys import continuous_keys
 from poolwise.tables.dates import weekday_of
 from poolwise.tables.reading import first_few
 from testing_terms.ranges import COUNT, Range
-from .data import read_data
+from .gaps import Decision
 from .incubation import incubation_days
-from .observations import notes_on, observed_counts
+from .observations import notes_on, notes_on_options, observed_counts
 from .request import FitRequest
+from .series import read_series
 
 OBSERVED = "observed"
 """The strategy that was in force while the data were collected."""
@@ -71,14 +77,22 @@ def is_storable(strategy: Strategy) -> bool:
     return all(isinstance(table.protocol, str) and table.policy is None for table in tables)
 
 
+def _common(key: str) -> str:
+    """A named assay's key as that of `[assay]`, and a series' ascertainment as that of all."""
+    return re.sub(r"^assays\.[^.]+", "assay", re.sub(r"(?<=^ascertainment)\..*", "", key))
+
+
 def _default_prior_of(key: str) -> tuple[float, float] | None:
-    """A named assay's keys have those of `[assay]`."""
-    return _DEFAULT_PRIORS.get(re.sub(r"^assays\.[^.]+", "assay", key))
+    return _DEFAULT_PRIORS.get(_common(key))
+
+
+def _fit_only_range(key: str) -> Range | None:
+    return _FIT_ONLY_RANGES.get(_common(key))
 
 
 def is_share(key: str) -> bool:
     """Whether a parameter lies between 0 and 1, so that its prior is on the logit scale."""
-    return (_FIT_ONLY_RANGES.get(key) or range_of(key) or COUNT).high == 1
+    return (_fit_only_range(key) or range_of(key) or COUNT).high == 1
 
 
 class Preparation:
@@ -88,9 +102,10 @@ class Preparation:
         request: The options.
         user_scenario: The scenario as the user passed it.
         scenario: The scenario to fit, whose only strategy is `observed`.
-        data: The table's counts.
-        observed: Those that enter the likelihood.
-        decisions: How gaps, backlogs and incomplete days were treated.
+        series: The table's counts. The first are cases.
+        data: Those of the first series. Its calendar is that of all.
+        observed: For each series, the counts that enter the likelihood.
+        decisions: For each, how gaps, backlogs and incomplete days were treated.
         priors: A 90% range for each free parameter.
         fixed: The fixed values of the parameters that are no keys of a scenario.
         steady_start: The key of each stage that starts in proportion to the first.
@@ -107,27 +122,77 @@ class Preparation:
             or population.groups
             or "size" in population.model_fields_set
         )
-        self.data = read_data(request, self._is_unsized, list(population.groups or ()))
+        self.series = read_series(request, self.user_scenario, self._is_unsized)
+        self.data = self.series[0].data
         self.notes = list(self.data.notes)
+        self.all_fixed = self._for_each_group(self.all_fixed, request.priors or {})
         self.fixed = {
-            key: _FIT_ONLY_RANGES[key].check(key, value)
+            key: bounds.check(key, value)
             for key, value in self.all_fixed.items()
-            if key in _FIT_ONLY_RANGES
+            if (bounds := _fit_only_range(key))
         }
-        if self.data.kind == "cases" and self.fixed.get("ascertainment") == 0:
-            raise InputError("ascertainment = 0 would report no cases. Give a share above 0.")
+        for key in (series.ascertainment_key for series in self.series):
+            if self.data.kind == "cases" and self.fixed.get(key) == 0:
+                raise InputError(f"{key} = 0 would report no cases. Give a share above 0.")
         self.scenario = self._scenario()
-        self.observed, self.decisions = observed_counts(
-            self.data, request, incubation_days(self.scenario.disease)
-        )
-        self.notes += notes_on(self.data, request, self.decisions)
+        self._settle_counts()
         self.notes += cautions.about_contacts(self.scenario)
         self.priors = self._priors()
-        self.notes.append(self._note_on_stage_lengths())
+        self.notes += [*self._notes_on_series(), self._note_on_stage_lengths()]
         self.steady_start = self._later_stages()
         unset = {key: 0 for key in self.steady_start.values() if "_by_stage." in key}
         self.scenario = self.scenario.replace(unset)
         self.notes += self._key_use().notes()
+
+    def _for_each_group(self, by_key: Mapping[str, Any], rivals: Collection[str]) -> dict[str, Any]:
+        """With `--by`, a plain `ascertainment` holds for each group that has none of its own."""
+        keys = dict(by_key)
+        if self.request.by and "ascertainment" in keys:
+            common, own = keys.pop("ascertainment"), {*rivals, *self.request.free}
+            cases = [each.ascertainment_key for each in self.series if each.stage is None]
+            keys = {key: common for key in cases if key not in own} | keys
+        return keys
+
+    def _settle_counts(self) -> None:
+        request, incubation = self.request, incubation_days(self.scenario.disease)
+        self.observed: list[pd.DataFrame] = []
+        self.decisions: list[list[Decision]] = []
+        for series in self.series:
+            observed, decisions = observed_counts(series.data, request, incubation)
+            self.observed.append(observed)
+            self.decisions.append(decisions)
+            about_table = series.data.notes[len(series.data.reading.lines()) :]
+            suffix = f" ({series.name})" if len(self.series) > 1 else ""
+            self.notes += [
+                note.removesuffix(".") + suffix + "." if suffix else note
+                for note in (*about_table, *notes_on(series.data, request, decisions))
+                if note not in self.data.notes
+            ]
+        self.notes += notes_on_options(self.data, request)
+        parts = [series.part for series in self.series if series.part]
+        for name in request.delays or ():
+            if name not in parts:
+                raise InputError(
+                    f"--delay {name}: that is no group of --by and no stage of --entries. "
+                    f"{suggestion(name, parts) if parts else 'For all cases, use --report-delay.'}"
+                )
+
+    def _notes_on_series(self) -> Iterator[str]:
+        """What is taken on trust about the entries, and the groups of which nothing is seen."""
+        for stage in self.request.entries or ():
+            if (key := f"ascertainment.{stage}") not in self.priors:
+                yield (
+                    f"The number infected rests on the scenario's share who reach {stage}, and on "
+                    f"{percent(self.fixed.get(key, 1))} of them being counted. If that is in "
+                    f"doubt, add --prior {key}=LOW:HIGH."
+                )
+        seen = {series.group for series in self.series}
+        unseen = [name for name in self.scenario.population.groups if name not in seen]
+        if self.request.by and unseen:
+            yield (
+                f"The table has no rows for {', '.join(unseen)}, so the forecast's total leaves "
+                "them out."
+            )
 
     def _key_use(self) -> KeyUse:
         """What the estimates make of each key of the user's scenario."""
@@ -189,9 +254,15 @@ class Preparation:
         )
 
     def _later_stages(self) -> dict[str, str]:
-        """The key of each infected stage after the first, unless the user sets any of them."""
+        """The key of each stage that a course under way may be in, unless the user sets any."""
         disease, population = self.scenario.disease, self.scenario.population
-        plain_keys, later = disease.initial_keys(), disease.graph.infected[1:]
+        graph, plain_keys = disease.graph, disease.initial_keys()
+        # Those who will soon enter a stage that is counted are on their way already.
+        counted = self.request.entries or ()
+        moves = tuple(move for move in graph.moves if move[1] != SUSCEPTIBLE)
+        leading = replace(graph, moves=moves).joined([a for a, to in moves if to in counted], True)
+        on_course = set(graph.after_infection[1:]) & {*graph.infected, *leading}
+        later = [stage for stage in graph.names if stage in on_course]
         keys = {stage: plain_keys.get(stage, f"initial_by_stage.{stage}") for stage in later}
         set_by_user = {
             *population.model_fields_set,
@@ -220,7 +291,8 @@ class Preparation:
             )
         size = POPULATION.check("population", stated.size if size is None else size)
         counts_people_once = self.data.kind == "cases" and not self.user_scenario.reinfects
-        cases = self.data.table["count"].sum() if counts_people_once else 0
+        tables = [series.data.table for series in self.series if series.stage is None]
+        cases = sum(table["count"].sum() for table in tables) if counts_people_once else 0
         most_screened = 0 if self.data.screened is None else self.data.screened.max()
         if max(cases, most_screened) > size:
             raise InputError(
@@ -288,7 +360,7 @@ class Preparation:
             changes["disease.r0"] = None
         if self.data.kind == "pools":
             changes["assay"] = {"sensitivity": 1.0, "specificity": 1.0, **stated.get("assay", {})}
-        fixed = {key: value for key, value in self.all_fixed.items() if key not in _FIT_ONLY_RANGES}
+        fixed = {key: value for key, value in self.all_fixed.items() if key not in self.fixed}
         scenario = self.user_scenario.replace(changes | fixed)
         if not is_storable(scenario.strategies[OBSERVED]):
             raise InputError(
@@ -306,13 +378,17 @@ class Preparation:
 
     def _initial_latent_guess(self) -> float:
         """A rough guess from the first two weeks, for a prior that spans two orders either side."""
-        fortnight = self.observed[self.observed["first"] < self.observed["first"][0] + 14]
+        pairs = zip(self.series, self.observed, strict=True)
+        cases = [table for series, table in pairs if series.stage is None]
+        fortnight = pd.concat([table[table["first"] < table["first"][0] + 14] for table in cases])
         positives, size = fortnight["count"].sum() + 0.5, self.scenario.population.size
         if self.data.kind == "cases":
-            daily_cases = positives / (fortnight["last"] + 1 - fortnight["first"]).sum()
+            daily_cases = (
+                positives / (fortnight["last"] + 1 - fortnight["first"]).sum() * len(cases)
+            )
             first_stage = next(iter(self.scenario.disease.course.values()))
             stay = np.mean([days for _, days in entries("", first_stage.days)])
-            guess = daily_cases / self.fixed.get("ascertainment", 0.3) * stay
+            guess = daily_cases / self.fixed.get(self.series[0].ascertainment_key, 0.3) * stay
         else:
             tested = (
                 fortnight.screened
@@ -344,7 +420,7 @@ class Preparation:
         free_by_default = [reproduction_key, _INITIAL_LATENT, "transmission_drift"]
         if kind != "pools":
             if stated.disease.graph.symptomatic:
-                free_by_default.append("ascertainment")
+                free_by_default += [s.ascertainment_key for s in self.series if s.stage is None]
             free_by_default.append("overdispersion")
         known = [
             *free_by_default,
@@ -355,6 +431,7 @@ class Preparation:
             for key in known
             if key.split(".")[0] in (*OF_THE_OUTBREAK, "assay", "assays") or key in free_by_default
         ]
+        known += [series.ascertainment_key for series in self.series if series.stage]
         if kind == "screening":
             for path, assay in self.scenario.assays_of(OBSERVED).items():
                 is_default = path == "assay"
@@ -362,7 +439,7 @@ class Preparation:
                     free_by_default.append(f"{path}.specificity")
             if "imports_per_day" not in stated.population.model_fields_set:
                 free_by_default.append("population.imports_per_day")
-        priors = request.priors or {}
+        priors = self._for_each_group(request.priors or {}, self.all_fixed)
         chosen = [*request.free, *priors]
         for key in [*chosen, *self.fixed]:
             if key not in known or key.endswith(".size"):

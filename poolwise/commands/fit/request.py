@@ -14,8 +14,8 @@ from poolwise.errors import OneOf
 from poolwise.scenario.document import ScenarioLike
 from poolwise.scenario.schema import Seed, as_table, whole
 from poolwise.scenario.strategy_table import Strategy
-from poolwise.tables.reading_options import PoolOptions, SeriesOptions, as_names
-from testing_terms.ranges import Key, Range, switch
+from poolwise.tables.reading_options import PoolOptions, SeriesOptions, as_column_name, as_names
+from testing_terms.ranges import ByName, Key, Range, switch
 
 _GAPS = OneOf("auto", "fold", "zero", "missing")
 _DELAY = Range(0, 30, "Give days, such as 4.")
@@ -54,6 +54,19 @@ class FitRequest(Request, SeriesOptions, PoolOptions):
     forecast_days: Annotated[int, Key("Days to forecast.", whole(0, 90, 14))] = 14
     location: Annotated[
         str | None, Key("For the forecast's file; by default --where's.", _label)
+    ] = None
+    by: Annotated[
+        str | None, Key("Fit the cases of each group in this column.", as_column_name)
+    ] = None
+    entries: Annotated[
+        Mapping[str, str] | None,
+        Key("Also fit a stage's entries, such as deaths.", ByName(as_column_name, or_single=False)),
+        Flag("--entries", "STAGE=COL", pairs),
+    ] = None
+    delays: Annotated[
+        Mapping[str, float] | None,
+        Key("A group's or a stage's own report delay.", ByName(_DELAY, or_single=False)),
+        Flag("--delay", "NAME=DAYS", numbered_pairs),
     ] = None
     protocol: Annotated[Any, Key("How they were screened.", _OF_A_STRATEGY["protocol"].rule)] = None
     pool_size: Annotated[

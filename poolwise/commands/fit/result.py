@@ -21,6 +21,7 @@ from poolwise.tables.dates import days_after
 from poolwise.tables.reading import Reading
 from poolwise.tables.series.calendar import Calendar
 from testing_terms.ranges import checked
+from .stored_series import described, fitted_rows, joined, series_in
 
 BAND: tuple[float, ...] = 0.05, 0.5, 0.95
 _TARGETS = {"cases": "inc case", "screening": "inc positive", "pools": "prevalence"}
@@ -38,8 +39,8 @@ class Fit(Result):
 
     @property
     def fitted(self) -> pd.DataFrame:
-        """By date: the count, its fitted mean, and the 90% band for new counts."""
-        rows = self.dataset[["observed", "fitted", "lower", "upper", "days_covered"]].to_dataframe()
+        """By date: the count, its fitted mean, and the 90% band; and of several, the `series`."""
+        rows = fitted_rows(series_in(self.dataset))
         return self._dated(rows, rows.index)
 
     @property
@@ -63,13 +64,34 @@ class Fit(Result):
         """By date, the counts to come with their 90% band; after pool results, the prevalence."""
         if "forecast" not in self.dataset:
             return pd.DataFrame(columns=["median", "lower", "upper"]).rename_axis("date")
-        lower, median, upper = self.dataset.forecast.sel(level=list(BAND), method="nearest").values
-        rows = pd.DataFrame({"median": median, "lower": lower, "upper": upper})
-        return self._dated(rows, self.dataset.forecast_date.values)
+        tables = {}
+        for name, series in series_in(self.dataset).items():
+            lower, median, upper = series.forecast.sel(level=list(BAND), method="nearest").values
+            rows = pd.DataFrame({"median": median, "lower": lower, "upper": upper})
+            tables[name] = self._dated(rows, series.forecast_date.values)
+        return joined(tables)
+
+    @property
+    def attack_rates(self) -> pd.DataFrame:
+        """By group, the share infected over the days fitted, with its 90% interval."""
+        if "group_infections" not in self.dataset:
+            return pd.DataFrame(columns=["estimate", "lower", "upper"]).rename_axis("group")
+        sizes = [group.size for group in self.scenario().population.groups.values()]
+        shares = (self.dataset.group_infections / np.array(sizes)).T.to_pandas()
+        return shares[["estimate", "lower", "upper"]].rename_axis(columns=None)
 
     def _for_a_hub(self) -> pd.DataFrame:
         """The forecast's quantiles in the hubverse layout."""
-        quantiles, target = self.dataset.forecast, _TARGETS[self.dataset.attrs["data_kind"]]
+        tables, parts = [], series_in(self.dataset)
+        for series in described(self.dataset):
+            stage, kind = series["stage"], self.dataset.attrs["data_kind"]
+            target = f"inc {stage}" if stage else _TARGETS[kind]
+            tables.append(self._hub_rows(parts[series["name"]].forecast, target))
+            if series["group"]:
+                tables[-1].insert(4, "group", series["group"])
+        return pd.concat(tables, ignore_index=True)
+
+    def _hub_rows(self, quantiles: xr.DataArray, target: str) -> pd.DataFrame:
         rows, unit_days = (
             quantiles.T.to_series().reset_index(),
             int(quantiles.attrs["days_covered"]),
@@ -93,7 +115,8 @@ class Fit(Result):
     def reporting(self) -> pd.DataFrame:
         """Each decision about how cases were reported: its `kind`, its days and their count."""
         stored = json.loads(self.dataset.attrs.get("reporting", "[]"))
-        rows = pd.DataFrame(stored, columns=["kind", "first", "last", "count"])
+        several = ["series"] * (len(described(self.dataset)) > 1)
+        rows = pd.DataFrame(stored, columns=[*several, "kind", "first", "last", "count"])
         days = {
             key: days_after(first_day(self.dataset), rows[key].to_numpy(int))
             for key in ("first", "last")
@@ -139,17 +162,23 @@ class Fit(Result):
     def _tables(self) -> list[Table]:
         rows = [[key, *map(number, row)] for key, row in self.summary.iterrows()]
         headers = ["Parameter", "Estimate", "Lower 5%", "Upper 95%", "Prior 5%", "Prior 95%"]
-        return [Table(headers, rows, [True] + [False] * 5)]
+        tables = [Table(headers, rows, [True] + [False] * 5)]
+        if by_group := [[name, *map(percent, row)] for name, row in self.attack_rates.iterrows()]:
+            headers = ["Group", "Infected", *headers[2:4]]
+            tables.append(Table(headers, by_group, [True, False, False, False]))
+        return tables
 
     def _forecast_table(self) -> Table:
         formatted = percent if self.dataset.attrs["data_kind"] == "pools" else count
         ahead = self.forecast
+        labels = {self._calendar.unit.title(): ahead.index.astype(str)}
+        labels |= {"Series": ahead.pop("series")} if "series" in ahead else {}
         rows = [
-            [day, *map(formatted, row)]
-            for day, row in zip(ahead.index.astype(str), ahead.values, strict=True)
+            [*names, *map(formatted, row)]
+            for *names, row in zip(*labels.values(), ahead.values, strict=True)
         ]
-        headers = [self._calendar.unit.title(), "Median", "Lower 5%", "Upper 95%"]
-        return Table(headers, rows, [True, False, False, False], "Forecast")
+        headers = [*labels, "Median", "Lower 5%", "Upper 95%"]
+        return Table(headers, rows, [True] * len(labels) + [False] * 3, "Forecast")
 
     def _document(self) -> dict[str, Any]:
         def records(rows: pd.DataFrame) -> Any:
@@ -165,6 +194,7 @@ class Fit(Result):
             "fitted": records(self.fitted.reset_index()),
             "reproduction_number": self.reproduction_number.iloc[-1].to_dict(),
             "forecast": records(self.forecast.reset_index()),
+            "attack_rates": self.attack_rates.to_dict("index"),
         }
 
     def _files(self) -> dict[str, Any]:
@@ -210,9 +240,16 @@ def _finding(dataset: xr.Dataset, scenario: Scenario, diagnostics: dict[str, Any
             "cases" if kind == "cases" else "positives, if screening goes on as in the last week,"
         )
         lower, median, upper = map(count, total)
-        ahead = f" Expect about {median} {what} in the next {days} days ({lower} to {upper})."
+        ahead = f" Expect about {median} {what} in the next {days} days ({lower} to {upper})"
+        for stage, total in diagnostics.get("forecast_entries", {}).items():
+            lower, median, upper = map(count, total)
+            ahead += f", and {median} entries to {stage} ({lower} to {upper})"
+        ahead += "."
     caveat = ""
-    if kind == "cases" and "ascertainment" in dataset.parameter:
+    is_free = [key.startswith("ascertainment") for key in dataset.parameter.values]
+    if counted := [series["stage"] for series in described(dataset) if series["stage"]]:
+        caveat = f", going by the share who reach {' and '.join(dict.fromkeys(counted))}"
+    elif kind == "cases" and sum(is_free) == len(described(dataset)):
         caveat = ", going by the prior for the share of cases reported"
     return (
         f"On {last} the reproduction number{unscreened} was {middle:.2f} (90% interval {low:.2f} "

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from compartments.model.experiment import Experiment, with_tables
 from optimize.estimation import laplace
 from optimize.estimation.laplace import Peak
 from optimize.estimation.posterior import Counts, Posterior, Prior
+from optimize.estimation.series import Series
 from optimize.policies.objectives import safe_step
 from poolwise import __version__
 from poolwise.commands.request import command
@@ -32,6 +34,7 @@ from .preparation import HYPERPARAMETERS, OBSERVED, Preparation, is_share
 from .request import FitRequest
 from .result import BAND, Fit, fit_of
 from .scenarios import fitted_scenarios
+from .stored_series import fitted_rows, for_storage
 
 _Z_90 = ndtri(BAND[-1])
 """Half the width of a 90% normal interval, in standard deviations."""
@@ -71,33 +74,48 @@ def _knots(prepared: Preparation) -> NDArray:
     return np.append(0.0, np.arange(prepared.data.days, spacing / 2, -spacing, dtype=float)[::-1])
 
 
-def _padded_counts(table: pd.DataFrame, days: int) -> Counts:
-    """At least as many rows as days, so that one compiled program serves whatever was left out."""
-    ones, padding = np.ones(len(table)), (0, max(days - len(table), 0))
-    columns = [table[key].to_numpy(int) for key in ("first", "last")]
+def _padded_counts(tables: list[pd.DataFrame], days: int) -> Counts:
+    """At least a row for each day and series, so that one program serves whatever was left out."""
+    table = pd.concat([table.assign(series=index) for index, table in enumerate(tables)])
+    ones, padding = np.ones(len(table)), (0, max(len(tables) * days - len(table), 0))
+    columns = [table[key].to_numpy(int) for key in ("first", "last", "series")]
     columns += [np.asarray(table.get(key, ones), float) for key in ("count", "pools", "pool_size")]
     padded = [np.pad(column, padding, "edge") for column in columns]
     return Counts._make([*padded, np.pad(ones, padding)])
 
 
+def _series(prepared: Preparation) -> Iterator[Series]:
+    """Daily cases share their weekday effects, and so do the daily entries to each stage."""
+    weeks: dict[str | None, int] = {}
+    are_counts = prepared.data.kind != "pools"
+    for series, table in zip(prepared.series, prepared.observed, strict=True):
+        is_daily = are_counts and (table["first"] == table["last"]).mean() > 0.3
+        yield Series(
+            series.stage,
+            series.group,
+            series.ascertainment_key,
+            ascertainment=as_floats(prepared.fixed.get(series.ascertainment_key, 1.0)),
+            delay=delay_distribution(prepared.request, series) if are_counts else None,
+            week=weeks.setdefault(series.stage, len(weeks)) if is_daily else None,
+        )
+
+
 def posterior_of(prepared: Preparation) -> Posterior:
     """The posterior that a checked request describes."""
-    data, table = prepared.data, prepared.observed
+    data = prepared.data
     free = {key: _prior(prepared, key) for key in prepared.priors if key not in HYPERPARAMETERS}
     overdispersion, drift = (_prior(prepared, key) for key in HYPERPARAMETERS)
     experiment = experiment_of(prepared.scenario, OBSERVED)
     if dates := [key for key in free if key.endswith("_day")]:
         experiment = experiment.open_to(dict.fromkeys(dates))
-    is_daily = data.kind != "pools" and (table["first"] == table["last"]).mean() > 0.3
     return Posterior(
         experiment=with_tables(experiment, free) if experiment.has_costly_assay else experiment,
         free=as_floats(free),
-        ascertainment=as_floats(prepared.fixed.get("ascertainment", 1.0)),
+        series=tuple(_series(prepared)),
         hyperpriors=as_floats((overdispersion, drift)),
         knots=_knots(prepared),
-        counts=_padded_counts(table, data.days),
-        weekdays=weekdays(days_after(data.start, np.arange(data.days))) if is_daily else None,
-        delay=delay_distribution(prepared.request) if data.kind != "pools" else None,
+        counts=_padded_counts(prepared.observed, data.days),
+        weekdays=weekdays(days_after(data.start, np.arange(data.days))),
         kind=data.kind,
         days=data.days,
         solver=_solver(prepared, experiment),
@@ -176,12 +194,14 @@ def _fitted_counts(
     at_peak: Prediction,
     at_draws: Prediction,
     hyperparameters: NDArray,
+    series: int,
 ) -> xr.Dataset:
-    """Counts by date, with their means at the peak and the posterior predictive band."""
-    random, unpadded = np.random.default_rng(prepared.request.seed), slice(len(prepared.observed))
+    """One series by date, with its means at the peak and the posterior predictive band."""
+    random = np.random.default_rng(prepared.request.seed)
+    unpadded = (posterior.counts.series == series) & (posterior.counts.weight > 0)
     counts = Counts._make(column[unpadded] for column in posterior.counts)
     draws = np.arange(_PREDICTIVE_SAMPLES) % len(hyperparameters)
-    predictors = at_draws.predictor[draws, unpadded]  # (samples, observations)
+    predictors = at_draws.predictor[:, unpadded][draws]  # (samples, observations)
     if posterior.kind == "pools":
         expected = counts.pools * expit(at_peak.predictor[unpadded])
         simulated = random.binomial(counts.pools.astype(int), expit(predictors))
@@ -203,6 +223,11 @@ def _fitted_counts(
     )
 
 
+def _band(draws: NDArray) -> NDArray:
+    """Over the first axis. With Weibull's positions, it covers 90% however few the draws are."""
+    return np.quantile(draws, BAND, axis=0, method="weibull")
+
+
 def _attributes(
     prepared: Preparation, scenarios: dict[str, Any], checks: dict[str, Any], notes: list[str]
 ) -> dict[str, str]:
@@ -218,7 +243,16 @@ def _attributes(
         "first_day": str(data.start),
         "calendar": data.calendar.unit,
         "location": request.location or " ".join(chosen_rows) or "all",
-        "reporting": json.dumps([decision._asdict() for decision in prepared.decisions]),
+        "reporting": json.dumps(
+            [
+                decision._asdict() | ({"series": series.name} if prepared.series[1:] else {})
+                for series, decisions in zip(prepared.series, prepared.decisions, strict=True)
+                for decision in decisions
+            ]
+        ),
+        "series": json.dumps(
+            [{"name": s.name, "stage": s.stage, "group": s.group} for s in prepared.series]
+        ),
         "reading": json.dumps(data.reading.to_dict()),
     }
 
@@ -247,21 +281,31 @@ def fit(prepared: Preparation) -> Fit:
         intervals = _laplace_intervals(posterior, peak)
 
     at_peak, at_draws = forecaster.at(peak.point), forecaster.at_draws(points, hyperparameters)
-    forecast, checks["forecast_total"] = forecaster.forecast(
-        peak, at_peak, at_draws, hyperparameters
-    )
-    fitted = _fitted_counts(prepared, posterior, at_peak, at_draws, hyperparameters)
-    dataset = dataset.merge(fitted).merge(forecast)
+    forecasts, totals = forecaster.forecast(peak, at_peak, at_draws, hyperparameters)
+    checks["forecast_total"] = totals.pop(None, None)
+    checks |= {"forecast_entries": totals} if totals else {}
+    parts = {}
+    for index, series in enumerate(prepared.series):
+        fitted = _fitted_counts(prepared, posterior, at_peak, at_draws, hyperparameters, index)
+        parts[series.name] = fitted.merge(forecasts[index]) if forecasts else fitted
+        dataset = dataset.merge(for_storage(parts[series.name], index))
     dataset.coords.update({"parameter": free_keys, "bound": ["lower", "estimate", "upper"]})
     dataset["interval"] = ("parameter", "bound"), [intervals[key] for key in free_keys]
     dataset["prior"] = ("parameter", "end"), list(prepared.priors.values())
     for name in ("reproduction_number", "infections"):
-        dataset[name] = ("bound", "day"), np.quantile(getattr(at_draws, name), BAND, axis=0)
+        dataset[name] = ("bound", "day"), _band(getattr(at_draws, name))
+    if groups := list(prepared.scenario.population.groups):
+        dataset.coords["group"] = groups
+        dataset["group_infections"] = ("bound", "group"), _band(at_draws.group_infections)
     for since, draws in at_draws.scenario_keys.items():
         dataset.coords[f"{since}_key"] = list(draws)
         dataset[f"{since}_draws"] = (f"{since}_key", "draw"), list(draws.values())
 
-    checks |= {"method": request.method, "holdout": holdout, **diagnostics.of_band(dataset)}
+    checks |= {
+        "method": request.method,
+        "holdout": holdout,
+        **diagnostics.of_band(fitted_rows(parts)),
+    }
     attack_rate = float(dataset.infections[1, -1] / prepared.scenario.population.size)
     notes = [*prepared.notes, *diagnostics.cautions(posterior, peak, checks, attack_rate)]
     if request.forecast_days and "forecast" not in dataset:

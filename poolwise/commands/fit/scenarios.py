@@ -32,7 +32,8 @@ def scenario_keys(posterior: Posterior, point: Array) -> dict[str, dict[str, Arr
     """What a point of the posterior sets in each of the two scenarios."""
     values = posterior.values(point)
     factors = values.pop(_FACTORS)
-    values.pop("ascertainment", None)
+    for series in posterior.series:
+        values.pop(series.ascertainment_key, None)
     experiment = posterior.experiment_at(point)
     model = experiment.model()
     counts = final_counts(model, posterior.days, posterior.solver)

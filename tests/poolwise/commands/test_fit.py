@@ -25,7 +25,7 @@ def fit():
 
 @pytest.mark.validation
 def test_intervals_cover_the_truth():
-    covered = pd.DataFrame([fit_coverage.covered(seed, draws=100) for seed in range(100)])
+    covered = pd.DataFrame([fit_coverage.covered(seed) for seed in range(100)])
     parameters = covered[list(fit_coverage.PRIORS)].to_numpy()
     assert 0.82 <= parameters[:25].mean() <= 0.97 and 0.82 <= parameters.mean() <= 0.97
     assert covered.converged.all()

@@ -24,7 +24,7 @@ def prepared(counts, step=1, **options):
 
 def found(*arguments, **options):
     days = {}
-    for decision in prepared(*arguments, **options).decisions:
+    for decision in prepared(*arguments, **options).decisions[0]:
         days.setdefault(decision.kind, []).append(decision.last)
     return days
 
@@ -63,7 +63,7 @@ def test_a_lockdown_is_not_explained_away(days, kept):
     onsets = np.append(oracle.solve(70 - days, 1.6, 0, 14.0)[2, 1:], after)
     for seed in range(3):
         counts = np.random.default_rng(seed).poisson(2000 * onsets / onsets.max())
-        assert len(prepared(counts).observed) == 70
+        assert len(prepared(counts).observed[0]) == 70
 
 
 def test_days_without_a_report_go_with_the_next():
@@ -71,17 +71,17 @@ def test_days_without_a_report_go_with_the_next():
     for day in weekends:
         counts[day], counts[day + 1] = 0, counts[day] + counts[day + 1]
     for reports in (counts, np.where(counts, counts, np.nan)):
-        table = prepared(reports).observed
+        table = prepared(reports).observed[0]
         assert list(table["last"][table["last"] - table["first"] == 2]) == list(weekends[1::2] + 1)
         assert table["count"].sum() == counts.sum()
-    assert len(prepared(counts, gaps="missing", backlogs=False).observed) == 70
+    assert len(prepared(counts, gaps="missing", backlogs=False).observed[0]) == 70
 
 
 def test_skipped_days_are_unknown_among_many_cases_and_zeros_among_few():
     many = np.where(DAYS % 11 == 5, np.nan, cases(1))
     assert found(many) == {"missing": list(DAYS[5::11])}
     few = np.random.default_rng(0).poisson(1, 70) + (DAYS % 69 == 0)
-    assert list(prepared(np.where(few, few, np.nan)).observed["count"]) == list(few)
+    assert list(prepared(np.where(few, few, np.nan)).observed[0]["count"]) == list(few)
     assert found(few) == {}
     assert "folded" not in found(np.where(DAYS < 20, 0, cases(1, level=100)))
 
