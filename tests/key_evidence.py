@@ -25,7 +25,7 @@ NUMBERS = [0.6, 3, 0.3, 9, 40, 0.9, 0.02, 1, 2, 3.5, 30, 400, 2000, 0.1, 0]
 
 VALUES = [
     *NUMBERS,
-    *(False, True, "a", "b", "R", "S"),
+    *(False, True, "a", "b", "R", "S", "I", "J"),
     *([1, 5], [2, 9], [0.2, 0.3, 0.5], [0.5, 0.3, 0.2], [8, 12, 16], [10, 14, 18], [30, 34, 38]),
     *([[4, 1], [1, 2]], [[1, 3], [3, 1]], [[2]], [[5]]),
     *({"a": 0.7, "b": 0.3}, {"a": 0.2, "b": 0.8}, {"R": 5}, {"R": 20}),
@@ -65,7 +65,7 @@ def declared_keys(keys, table=pw.Scenario, prefix=""):
 
 
 def every_declared_key(table=pw.Scenario, prefix=""):
-    """With NAME for each strategy, group, stage, assay and level.
+    """With NAME for each strategy, group, stage, assay, level, measure and flow.
 
     A strategy's keys are not listed again for its groups.
     """
@@ -79,7 +79,9 @@ def every_declared_key(table=pw.Scenario, prefix=""):
 
 
 def without_names(path):
-    path = re.sub(r"(strategies|groups|stages|assays|levels)\.[^.]+", r"\1.NAME", path)
+    path = re.sub(
+        r"(strategies|groups|stages|assays|levels|measures|flows)\.[^.]+", r"\1.NAME", path
+    )
     return path.replace("strategies.NAME.groups.NAME", "strategies.NAME")
 
 
@@ -103,6 +105,7 @@ def _step_into(table, step):
 def with_every_number(scenario, leave=()):
     """With a number for each key that has none, so that changing it compiles nothing new."""
     leave = (*leave, "observed_r", "observed_isolation_days", "participation")
+    leave += "transmission_rate", "seasonality", "susceptibility"
     for path, key in declared_keys(scenario.to_dict()):
         *tables, name = path.split(".")
         if tables[:1] == ["strategies"] and "groups" in tables:

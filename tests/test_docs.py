@@ -10,7 +10,7 @@ from poolwise.commands import Question
 from poolwise.scenario.costs import Costs
 from poolwise.scenario.goal import Goal
 from poolwise.scenario.lab_tables import NamedAssay
-from poolwise.scenario.outbreak_tables import Disease, Group, Population, Stage
+from poolwise.scenario.outbreak_tables import Disease, Flow, Group, Measure, Population, Stage
 from poolwise.scenario.plan_table import Limits
 from poolwise.scenario.strategy_table import Level, Rota, Rounds, Strategy
 from tests.support import ROOT
@@ -43,7 +43,7 @@ def test_the_reference_has_every_public_name(package):
 
 def test_every_key_of_a_scenario_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    outbreak = Population, Group, Disease, Stage, NamedAssay
+    outbreak = Population, Group, Disease, Stage, Measure, Flow, NamedAssay
     for table in (*outbreak, Strategy, Rounds, Rota, Level, Goal, Limits, Costs):
         assert [key for key in table.declared() if not re.search(rf"[`.]{key}\b", manual)] == []
 

@@ -175,10 +175,8 @@ def about_strategies(
     yield from about_contacts(scenario)
     yield from about_isolation(scenario, list(summary.index))
     if wanes := scenario.reinfects:
-        yield (
-            "Immunity wanes, so the attack rate counts repeat infections, and grows with the "
-            "horizon."
-        )
+        cause = "Immunity wanes" if scenario.disease.graph.recovered else "Nobody becomes immune"
+        yield f"{cause}, so the attack rate counts repeat infections, and grows with the horizon."
     if scenario.flows:
         yield "Rc leaves out [flows], as it does immunity. The effective R by day counts both."
     for name, days in trajectories.groupby("strategy", sort=False):

@@ -60,7 +60,7 @@ def _counts(result: Fit, name: str, panel: Any, forecast_panel: Any) -> dict[str
         )[0]
         highest = max(highest, ahead["median"].max() if forecast_panel is panel else 0)
     # A wide band must not flatten the data.
-    top = min(panel.get_ylim()[1], 1.6 * highest) or 1
+    top = max(min(panel.get_ylim()[1], 1.6 * highest), 1)
     for decision, marked in _of_series(result.reporting, name).groupby("kind", sort=False):
         words, style = _MARKS[decision]
         values = marked["count"]

@@ -10,7 +10,7 @@ class InitRequest(Request):
     starts_jax = False
 
     path: Annotated[str | None, Key("Where to write."), Flag("FILE")] = None
-    example: Annotated[str, Key("paper, realistic, ages, campus, budget, simulated-cases, ...")] = (
-        "paper"
-    )
+    example: Annotated[
+        str, Key("paper, realistic, ages, vaccine, chlamydia, simulated-cases, ...")
+    ] = "paper"
     force: Annotated[bool, Key("Replace an existing file.")] = False

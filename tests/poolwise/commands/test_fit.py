@@ -29,9 +29,8 @@ def test_intervals_cover_the_truth():
     parameters = covered[list(fit_coverage.PRIORS)].to_numpy()
     assert 0.82 <= parameters[:25].mean() <= 0.97 and 0.82 <= parameters.mean() <= 0.97
     assert covered.converged.all()
-    # The last day's R is known to fall short: docs/fit.md has 83.5%. The count is binomial, and at
-    # that rate is under 74 with a chance of 0.5%. At the nominal 90% it is over 96 with 0.8%.
-    assert 74 <= covered["last reproduction number"].sum() <= 96
+    # The count is binomial. At the nominal 90%, it is under 82 or over 96 with a chance of 1.2%.
+    assert 82 <= covered["last reproduction number"].sum() <= 96
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from poolwise.commands.fit import forecast
 from poolwise.commands.fit.incubation import incubation_days
 from poolwise.commands.fit.observations import delay_distribution
 from poolwise.commands.fit.request import FitRequest
+from poolwise.commands.fit.series import Series
 from tests import oracle
 
 DAYS = np.arange(70)
@@ -95,7 +96,9 @@ def test_a_last_week_that_has_only_begun():
 def test_the_delay_against_simulated_onsets():
     random = np.random.default_rng(0)
     days = random.random(200_000) + stats.gamma.rvs(4, scale=1, size=200_000, random_state=random)
-    chances = delay_distribution(FitRequest(table="unread", report_delay=4))
+    chances = delay_distribution(
+        FitRequest(table="unread", report_delay=4), Series(None, None, None)
+    )
     np.testing.assert_allclose(
         chances[:12], np.bincount(days.astype(int))[:12] / len(days), atol=3e-3
     )

@@ -87,6 +87,28 @@ SETTINGS = {
         ),
         ("population.size", "disease.transmission"),
     ),
+    "measures and seasons": (
+        scenario(
+            ROLLING, disease={"measures": {"m": {"factor": 0.5, "end_day": 12}}, "seasonality": 0.3}
+        ),
+        ("disease.measures", "disease.season"),
+    ),
+    "a stated transmission rate": (
+        scenario(ROLLING, disease={"transmission_rate": 0.3}),
+        ("disease.transmission_rate",),
+    ),
+    "doses a day, and treatment": (
+        scenario(
+            ROLLING | {"treated_to": "R"},
+            disease={"stages": STAGES},
+            flows={"f": {"from": "J", "to": "R", "per_day": 3, "end_day": 12}},
+        ),
+        ("flows", "strategies.s.treated_to", "strategies.s.isolation", "disease.stages.R.susc"),
+    ),
+    "a flow at a rate": (
+        scenario(ROLLING, flows={"f": {"from": "S", "to": "R", "rate": 0.1, "end_day": 12}}),
+        ("flows.f.rate",),
+    ),
     "stages": (
         scenario(ROLLING, disease={"stages": STAGES, "symptomatic_isolation": 0.3}),
         ("disease.stages.J.", "disease.stages.Away.d", "disease.stages.Away.present"),
@@ -169,7 +191,7 @@ def test_a_varied_key_can_be_idle_or_bring_another_into_play():
     assert not evidence.is_mentioned(key, notes) and "varying shares.a" in notes[0]
 
 
-@pytest.mark.parametrize("name", ["paper", "campus", "ages"])
+@pytest.mark.parametrize("name", ["paper", "campus", "ages", "vaccine", "chlamydia"])
 def test_the_examples_set_nothing_in_vain(name):
     example = pw.load_scenario(pw.example_path(name))
     assert KeyUse(example).notes() == []
