@@ -159,8 +159,28 @@ class _Carry(NamedTuple):
     failed: Array
     corners: Corners | None
     """None for constant delays."""
-    reads_ahead: Array | None
-    """Whether a varying delay has been negative."""
+
+
+class _Trial(NamedTuple):
+    """A step that has been tried, and not yet judged."""
+
+    step: Step
+    end: Array
+    y: Array
+    """At the end; `error` is its estimated error."""
+    error: Array
+    dense_output: Callable[[Real], Array]
+    polynomial: Array
+    ends_on_break: Array
+    reads_itself: Array
+
+
+class _Verdict(NamedTuple):
+    keep: Array
+    again: Array
+    """Whether to repeat the same step, as what it read of itself has not settled."""
+    reach: Array
+    """The length to try otherwise."""
 
 
 class _Integration:
@@ -231,27 +251,21 @@ class _Integration:
     def running(self, carry: _Carry) -> Array:
         return (carry.time < self.problem.t1) & ~carry.failed
 
-    def attempt(self, carry: _Carry) -> _Carry:
-        """Try a step. It is kept if its error is small and what it read of itself has settled."""
+    def trial(self, carry: _Carry, look_back: Callable[..., Array], delays: Array) -> _Trial:
+        """A step as long as the last try suggests, and as the next break allows."""
         problem, breaks, t0, y0 = self.problem, self.breaks, carry.time, carry.y
-        delays = lax.stop_gradient(self.delays_at(carry.passed, t0, y0))
-        next_break, corners, between = breaks.times[carry.passed], carry.corners, None
-        if corners is not None:
-            corners = corners.seen_from(t0 - delays, breaks.margin)
-            between = corners.bounds()
+        next_break = breaks.times[carry.passed]
         reach = jnp.minimum(carry.reach, lax.stop_gradient(problem.longest_step))
         # A few steps as long as a delay cost less than repeating a longer step.
         shortest = jnp.min(jnp.where(6 * delays > reach, delays, jnp.inf), initial=jnp.inf)
         reach = jnp.minimum(reach, shortest)
         ends_on_break = next_break <= t0 + reach + breaks.margin
         t1 = jnp.where(ends_on_break, next_break, t0 + reach)
-        span = jnp.stack([t0, length := t1 - t0])
+        span = jnp.stack([t0, t1 - t0])
         inside = breaks.near(carry.passed, (t0 + t1) / 2, 0)
         step = Step(t0, t1 - t0, inside, t0, breaks.jumps_passed[carry.passed])
         rates, overlaps = problem.field(step), delays < t1 - t0 - 2 * breaks.margin
-        constant = jnp.zeros_like(carry.guess[0]).at[-1].set(self.remember(y0))
-        guess = jnp.where(carry.repeats > 0, carry.guess[0], constant)
-        look_back = jax.jit(partial(self.look_back, carry.passed, carry.after_impulses, between))
+        guess = jnp.where(carry.repeats > 0, carry.guess[0], self.constant(y0))
 
         @jax.jit
         def field(time: Any, y: Array, _: None) -> Array:
@@ -262,68 +276,94 @@ class _Integration:
             return ravel_pytree(rates(time, self.as_tree(y), past)[0])[0]
 
         y1, error, dense_output = _tsit5_step(field, t0, t1, y0)
-        polynomial, reads_itself = self.polynomial(constant, dense_output), overlaps.any()
-        next_guess = polynomial, y1
-        if corners is not None:
+        polynomial = self.polynomial(y0, dense_output)
+        return _Trial(step, t1, y1, error, dense_output, polynomial, ends_on_break, overlaps.any())
 
-            def delays_by_share(share: Real, states: Any = dense_output) -> Array:
-                return self.delays_at(carry.passed, t0 + share * length, states(share))
-
-            varied = Reads.of(problem, corners, span, delays_by_share, breaks.margin, self.rtol)
-            reads_itself |= varied.reads_itself
-
-        size = lax.stop_gradient(jnp.maximum(abs(y0), abs(y1)))
-        floor = problem.error_floor(self.as_tree(size), self.rtol, self.atol)
+    def judged(self, carry: _Carry, trial: _Trial) -> _Verdict:
+        """It is kept if its error is small and what it read of itself has settled."""
+        size = lax.stop_gradient(jnp.maximum(abs(carry.y), abs(trial.y)))
+        floor = self.problem.error_floor(self.as_tree(size), self.rtol, self.atol)
         allowed = ravel_pytree(floor)[0] + self.rtol * size
         error, change = (
             jnp.nan_to_num(lax.stop_gradient(abs(gap) / allowed), nan=jnp.inf).max()
-            for gap in (error, y1 - carry.guess[1])
+            for gap in (trial.error, trial.y - carry.guess[1])
         )
-        settled = ~reads_itself | ((carry.repeats > 0) & (change <= 0.3))
+        settled = ~trial.reads_itself | ((carry.repeats > 0) & (change <= 0.3))
         again = ~settled & (carry.repeats < _MOST_REPEATS) & ((carry.repeats < 2) | (error < 3))
         keep = settled & (error <= 1) & self.running(carry)
         # The usual controller for a method of fifth order: h <- 0.9 h error^(-1/5).
         factor = jnp.where(settled, jnp.clip(0.9 * error**-0.2, 0.2, 10), 0.3)
-        reach, was_cut, reads_ahead = factor * (t1 - t0), ends_on_break, None
+        reach = lax.stop_gradient(factor * trial.step.length)
+        reach = jnp.where(keep & trial.ends_on_break, jnp.maximum(reach, carry.reach), reach)
+        return _Verdict(keep, again, reach)
 
+    def up_to_crossing(
+        self, carry: _Carry, corners: Corners, trial: _Trial
+    ) -> tuple[_Trial, _Verdict, Corners]:
+        """For delays that vary: the trial until one of them crosses a corner, and its verdict."""
+        (t0, length), margin = trial.step[:2], self.breaks.margin
+
+        def delays_at(share: Real) -> Array:
+            return self.delays_at(carry.passed, t0 + share * length, trial.dense_output(share))
+
+        reads = Reads.of(self.problem, corners, trial.step, delays_at, margin, self.rtol)
+        crosses, cut = reads.crossing.happens, reads.crossing.share
+        reads_itself = trial.reads_itself | reads.reads_itself
+        keep, again, reach = self.judged(carry, trial._replace(reads_itself=reads_itself))
+        # Past a crossing the field is only a continuation, so little of the step may lie there.
+        is_far = (cut > 0.01) & (cut < 0.99)
+        reach = jnp.where(keep & crosses, jnp.maximum(reach, carry.reach), reach)
+        reach = jnp.where(is_far, jnp.minimum(reach, 1.003 * cut * length), reach)
+        keep &= ~is_far
+
+        def dense_output(share: Real) -> Array:
+            return trial.dense_output(share * cut)
+
+        end = jnp.where(crosses, t0 + cut * length, trial.end)
+        shortened = trial._replace(
+            step=trial.step._replace(length=end - t0),
+            end=end,
+            y=jnp.where(crosses, dense_output(1.0), trial.y),
+            dense_output=dense_output,
+            polynomial=self.polynomial(carry.y, dense_output),
+            ends_on_break=trial.ends_on_break & ~crosses,
+        )
+        verdict = _Verdict(keep, again, lax.stop_gradient(reach))
+        return shortened, verdict, corners.after(reads, keep, end, margin)
+
+    def attempt(self, carry: _Carry) -> _Carry:
+        """Try a step, and move on if it is kept."""
+        problem, breaks, t0 = self.problem, self.breaks, carry.time
+        delays = lax.stop_gradient(self.delays_at(carry.passed, t0, carry.y))
+        corners, between = carry.corners, None
         if corners is not None:
-            # Past a crossing the field is only a continuation, so little of the step may lie there.
-            crossing, whole_step = varied.crossing, dense_output
-            cut = crossing.share
-            is_far = settled & (cut > 0.01) & (cut < 0.99)
-            reach = jnp.where(is_far, jnp.minimum(reach, 1.003 * cut * (t1 - t0)), reach)
-            keep, was_cut = keep & ~is_far, was_cut | crossing.happens
-            ends_on_break &= ~crossing.happens
-            t1 = jnp.where(crossing.happens, t0 + cut * (t1 - t0), t1)
-            dense_output = lambda share: whole_step(share * cut)  # noqa: E731
-            span, y1 = jnp.stack([t0, t1 - t0]), jnp.where(crossing.happens, whole_step(cut), y1)
-            polynomial, step = (
-                self.polynomial(constant, dense_output),
-                step._replace(length=t1 - t0),
-            )
-            corners = corners.after(
-                crossing._replace(happens=crossing.happens & keep), t1, breaks.margin
-            )
-            reads_ahead = keep & varied.reads_ahead
+            corners = corners.seen_from(t0 - delays, breaks.margin)
+            between = corners.bounds()
+        look_back = jax.jit(partial(self.look_back, carry.passed, carry.after_impulses, between))
+        trial = self.trial(carry, look_back, delays)
+        guess = trial.polynomial, trial.y
+        if corners is None:
+            keep, again, reach = self.judged(carry, trial)
+        else:
+            trial, (keep, again, reach), corners = self.up_to_crossing(carry, corners, trial)
 
         # From here on only the new ring is read, or the compiler would copy the old ring.
-        ring = carry.ring.write(keep & (t1 > t0), span, polynomial)
+        t1, span = trial.end, jnp.stack(trial.step[:2])
+        ring = carry.ring.write(keep & (t1 > t0), span, trial.polynomial)
 
         @jax.jit
         def at(share: Real, after_echoes: Any = False) -> tuple[Tree, Past]:
-            time, y = t0 + share * (t1 - t0), dense_output(share)
-            past = look_back(span, ring, polynomial, time, y, after_echoes)
+            time, y = t0 + share * (t1 - t0), trial.dense_output(share)
+            past = look_back(span, ring, trial.polynomial, time, y, after_echoes)
             return self.as_tree(y), self.as_past(past)
 
         at_instant = partial(at, after_echoes=True) if problem.lattice else at
-        impulse = jnp.where(ends_on_break, breaks.impulses[carry.passed], -1)
-        onward = ravel_pytree(problem.between_steps(self.as_tree(y1), at_instant(1.0)[1], impulse))[
-            0
-        ]
-        notes = problem.watch(carry.notes, Taken(step, at))
+        impulse = jnp.where(trial.ends_on_break, breaks.impulses[carry.passed], -1)
+        changed = problem.between_steps(self.as_tree(trial.y), at_instant(1.0)[1], impulse)
+        onward, notes = ravel_pytree(changed)[0], problem.watch(carry.notes, Taken(trial.step, at))
         time, y, notes, passed = jax.tree.map(
             lambda new, old: jnp.where(keep, new, old),
-            (t1, onward, notes, carry.passed + (ends_on_break & (next_break < problem.t1))),
+            (t1, onward, notes, carry.passed + (trial.ends_on_break & (t1 < problem.t1))),
             (carry.time, carry.y, carry.notes, carry.passed),
         )
         outputs = self.with_outputs(carry.outputs, keep, span, t1, at_instant)
@@ -332,16 +372,14 @@ class _Integration:
             row = jnp.where(keep & (impulse >= 0), self.remember(onward), after_impulses[impulse])
             after_impulses = after_impulses.at[impulse].set(row)
 
-        reach = lax.stop_gradient(reach)
-        reach = jnp.where(keep & was_cut, jnp.maximum(reach, carry.reach), reach)
         reach = jnp.where(again | ~self.running(carry), carry.reach, reach)
-        still_read = delays < problem.t1 - problem.t0
-        needed = jnp.min(jnp.where(still_read, time - delays, jnp.inf), initial=jnp.inf)
-        if corners is not None:
-            needed = jnp.where(keep, varied.earliest_read, jnp.inf)
+        if corners is None:
+            still_read, failed = delays < problem.t1 - problem.t0, carry.failed
+            needed = jnp.min(jnp.where(still_read, time - delays, jnp.inf), initial=jnp.inf)
+        else:
+            needed, failed = corners.earliest_read, carry.failed | corners.read_ahead
         forgotten = (ring.oldest > 0) & (ring.spans[ring.oldest % len(ring.spans), 0] > needed)
         stuck = (carry.attempts >= self.solver.max_steps) | ~(time + reach > time) | forgotten
-        failed = carry.failed | ((time < problem.t1) & stuck)
         return _Carry(
             time=time,
             y=y,
@@ -349,18 +387,23 @@ class _Integration:
             passed=passed,
             reach=reach,
             repeats=jnp.where(again, carry.repeats + 1, 0),
-            guess=next_guess,
+            guess=guess,
             ring=ring,
             after_impulses=after_impulses,
             outputs=outputs,
             attempts=carry.attempts + 1,
-            failed=failed if reads_ahead is None else failed | reads_ahead,
+            failed=failed | ((time < problem.t1) & stuck),
             corners=corners,
-            reads_ahead=reads_ahead if reads_ahead is None else reads_ahead | carry.reads_ahead,
         )
 
-    def polynomial(self, constant: Array, dense_output: Callable[[Real], Array]) -> Array:
-        """What is remembered over a step. `constant` is the polynomial of its first value."""
+    def constant(self, y: Array) -> Array:
+        """The polynomial that stays at what is remembered of this state."""
+        remembered = self.remember(y)
+        return jnp.zeros((len(_NODES), len(remembered)), y.dtype).at[-1].set(remembered)
+
+    def polynomial(self, y0: Array, dense_output: Callable[[Real], Array]) -> Array:
+        """What is remembered over a step from `y0`."""
+        constant = self.constant(y0)
         nodes, to_powers = _NODES.astype(constant.dtype), _TO_POWERS.astype(constant.dtype)
         at_nodes = jax.vmap(lambda share: self.remember(dense_output(share)))(nodes)
         return constant + jnp.dot(to_powers, at_nodes - constant[-1], precision="highest")
@@ -401,12 +444,11 @@ class _Integration:
             attempts=zero,
             failed=jnp.array(False),
             corners=Corners.first(problem) if problem.delays_vary else None,
-            reads_ahead=jnp.array(False) if problem.delays_vary else None,
         )
         # With a condition for each run of a batch, the loop would copy the ring at every step.
         last = lax.while_loop(lambda carry: any_in_batch(self.running(carry)), self.attempt, first)
         ys, pasts = jax.vmap(as_output)(last.outputs[1][:-1])
         status = jnp.where(last.failed, Status.TOO_MANY_STEPS, Status.OK)
-        if last.reads_ahead is not None:
-            status = jnp.where(last.reads_ahead, Status.INVALID_INPUT, status)
+        if last.corners is not None:
+            status = jnp.where(last.corners.read_ahead, Status.INVALID_INPUT, status)
         return Path(ys, pasts, as_output(last.outputs[1][-2]), last.notes, status)

@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from compartments.delay.breaks import held
 from compartments.delay.derivatives import any_in_batch
-from compartments.delay.problem import Problem
+from compartments.delay.problem import Problem, Step
 from testing_terms.ranges import Real
 
 _SAMPLES = np.linspace(0, 1, 9)
@@ -54,6 +54,10 @@ class Corners(NamedTuple):
     """(delays, corners): whether the delay reads from after the corner."""
     used: Array
     """How many places."""
+    read_ahead: Array
+    """Whether a delay has been negative."""
+    earliest_read: Array
+    """In the last try, if it was kept."""
 
     @staticmethod
     def first(problem: Problem) -> Corners:
@@ -63,7 +67,9 @@ class Corners(NamedTuple):
         times = times.at[: len(sources)].set(sources)
         orders = jnp.zeros(len(times), int).at[0].set(int(not problem.state_jumps))
         behind = times < (problem.t0 - problem.delays)[:, None]
-        return Corners(times, orders, behind, jnp.asarray(len(sources)))
+        return Corners(
+            times, orders, behind, jnp.asarray(len(sources)), jnp.array(False), times[-1]
+        )
 
     def seen_from(self, read: Array, margin: Array) -> Corners:
         """After an impulse or a jump, a delay may have leapt over corners without crossing them."""
@@ -115,8 +121,9 @@ class Corners(NamedTuple):
             root = root - held(gap, 0.0) / jnp.where(is_simple, slope, 1)
         return Crossing(happens, jnp.where(happens, root, 1), delay, corner)
 
-    def after(self, crossing: Crossing, time: Array, margin: Array) -> Corners:
-        """With the delay on the corner's other side, and a new corner at this time."""
+    def after(self, reads: Reads, keep: Array, time: Array, margin: Array) -> Corners:
+        """After a step that ends at `time`, if it is kept. A crossing makes a new corner there."""
+        crossing = reads.crossing._replace(happens=reads.crossing.happens & keep)
         place, order = (crossing.delay, crossing.corner), self.orders[crossing.corner] + 1
         is_known = ((abs(self.times - time) < 8 * margin) & (self.orders <= order)).any()
         is_new = crossing.happens & (order < _SMOOTH_ENOUGH) & ~is_known
@@ -126,6 +133,8 @@ class Corners(NamedTuple):
             self.orders.at[slot].set(order, mode="drop"),
             self.behind.at[place].set(self.behind[place] ^ crossing.happens),
             self.used + is_new,
+            self.read_ahead | (keep & reads.reads_ahead),
+            jnp.where(keep, reads.earliest_read, jnp.inf),
         )
 
 
@@ -143,12 +152,13 @@ class Reads(NamedTuple):
     def of(
         problem: Problem,
         corners: Corners,
-        span: Array,
+        step: Step,
         delays_at: Callable[[Real], Array],
         margin: Array,
         rtol: Real,
     ) -> Reads:
-        """`span` is the step's start and length, and `delays_at` goes by the share of it."""
+        """`delays_at` goes by the share of the step."""
+        span = jnp.stack(step[:2])
         shares = _SAMPLES.astype(span.dtype)
         delays = lax.stop_gradient(jax.vmap(delays_at)(shares))
         read = lax.stop_gradient(span[0] + shares[:, None] * span[1]) - delays
