@@ -1,5 +1,7 @@
 from .commands.compare.result import Comparison as Comparison
 from .commands.compare.run import compare as compare
+from .commands.decode.result import Decoding as Decoding
+from .commands.decode.run import decode as decode
 from .commands.design.result import Designs as Designs
 from .commands.design.run import design as design
 from .commands.fit.result import Fit as Fit
@@ -11,6 +13,8 @@ from .commands.optimize.result import Optimization as Optimization
 from .commands.optimize.run import optimize as optimize
 from .commands.plan.result import Advice as Advice
 from .commands.plan.run import plan as plan
+from .commands.pool.result import Pooling as Pooling
+from .commands.pool.run import pool as pool
 from .commands.prevalence.result import Estimates as Estimates
 from .commands.prevalence.run import prevalence as prevalence
 from .commands.screen.result import Screening as Screening

@@ -9,4 +9,5 @@ from .protocols.hierarchical import Hierarchical as Hierarchical
 from .protocols.individual import Individual as Individual
 from .protocols.mixed_array import MixedArray as MixedArray
 from .protocols.regular import Regular as Regular
+from .protocols.regular_array import RegularArray as RegularArray
 from .protocols.square_array import SquareArray as SquareArray

@@ -5,6 +5,7 @@ from typing import Annotated, Any, TypeAlias
 
 from testing_terms.ranges import SHARE, ByName, Key, ListOf, Range, Real
 
+INDIVIDUAL_STAGE = -1
 STAGES = 3
 """The most stages of testing: pools, subpools and individuals."""
 
@@ -52,3 +53,10 @@ class DilutionKeys:
     ct_sds: Annotated[Listed, Key("Of its parts.", ListOf(CT_SD, 8))] = (3.60, 2.96, 1.32)
     detection_midpoint: Annotated[Real, Key("The Ct at which half are detected.", CT)] = 35.8
     detection_slope: Annotated[Real, Key("Of detection, per cycle.", _SLOPE)] = 12.5
+
+
+def at_stage(values: Staged, stage: int) -> Real:
+    """Pick from a single value or a value per stage, of which the last is for individual tests."""
+    if not isinstance(values, tuple):
+        return values
+    return values[min(stage, max(len(values) - 2, 0))]

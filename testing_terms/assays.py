@@ -9,12 +9,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from testing_terms.assay_keys import AssayKeys, Staged, StageDetectionKeys
+from testing_terms.assay_keys import AssayKeys, StageDetectionKeys, at_stage
 from testing_terms.fingerprints import Fingerprint
 from testing_terms.powers import safe_power
 from testing_terms.ranges import Real, check_kind
-
-INDIVIDUAL_STAGE = -1
 
 
 class Chance(eqx.Module):
@@ -116,13 +114,6 @@ class Assay(StageDetectionKeys, AssayKeys, eqx.Module):
 def check_assay(name: str, value: object) -> None:
     """Refuse the argument `name` unless it is an assay."""
     check_kind(name, value, Assay, "Give ConstantAssay(...) or DilutionAssay(...).")
-
-
-def at_stage(values: Staged, stage: int) -> Real:
-    """Pick from a single value or a value per stage, of which the last is for individual tests."""
-    if not isinstance(values, tuple):
-        return values
-    return values[min(stage, max(len(values) - 2, 0))]
 
 
 class ConstantAssay(Assay):

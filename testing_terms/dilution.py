@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, ndtr
 
-from testing_terms.assay_keys import LARGEST_POOL, DilutionKeys
-from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, at_stage
+from testing_terms.assay_keys import INDIVIDUAL_STAGE, LARGEST_POOL, DilutionKeys, at_stage
+from testing_terms.assays import Assay, Chance
 from testing_terms.ranges import Real
 from testing_terms.whole_sizes import neighbours
 

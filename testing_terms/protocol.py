@@ -7,8 +7,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from testing_terms.assay_keys import Staged
-from testing_terms.assays import INDIVIDUAL_STAGE, Assay, Chance, at_stage
+from testing_terms.assay_keys import INDIVIDUAL_STAGE, Staged, at_stage
+from testing_terms.assays import Assay, Chance
 from testing_terms.fingerprints import Fingerprint
 from testing_terms.ranges import Real, check_kind
 from testing_terms.whole_sizes import neighbours

@@ -7,7 +7,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from testing_terms.assays import INDIVIDUAL_STAGE, Assay, at_stage
+from testing_terms.assay_keys import INDIVIDUAL_STAGE, at_stage
+from testing_terms.assays import Assay
 from testing_terms.dilution import DilutionAssay
 
 

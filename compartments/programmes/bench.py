@@ -10,7 +10,7 @@ from jax import Array
 from compartments.programmes.any_protocol import of_chosen, options_of
 from compartments.programmes.programme import Programme
 from compartments.programmes.screening import Eligible
-from testing_terms.assays import INDIVIDUAL_STAGE, at_stage
+from testing_terms.assay_keys import INDIVIDUAL_STAGE, at_stage
 from testing_terms.protocol import Protocol
 from testing_terms.ranges import Real
 

@@ -72,6 +72,11 @@ def _escape_formula(value: Any) -> Any:
     return "'" + value if is_formula else value
 
 
+def unescaped(text: str) -> str:
+    """A cell of one of our CSV files, without the apostrophe that kept it from being a formula."""
+    return text[1:] if text.startswith("'") and _escape_formula(text[1:]) == text else text
+
+
 def csv_text(frame: "pd.DataFrame") -> str:
     """A frame as CSV, without its index, and with no cell that would run as a formula.
 

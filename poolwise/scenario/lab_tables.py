@@ -17,9 +17,11 @@ from testing_terms.assay_keys import (
 )
 from testing_terms.ranges import Key, Range, keys_of, switch
 
+ARRAYS = ("square-array", "mixed-array", "regular-array")
+WITHOUT_RETESTS = ("regular", "regular-array")
 OPTIONS = {
     "repeats": ("dorfman",),
-    "confirmations": tuple(name for name in protocols.NAMES if name != "regular"),
+    "confirmations": tuple(name for name in protocols.NAMES if name not in WITHOUT_RETESTS),
     "subpool_size": ("hierarchical",),
     "retest": ("square-array", "mixed-array"),
     "batch_size": ("mixed-array",),

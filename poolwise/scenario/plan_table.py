@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from compartments.inputs.keys import CalendarKeys
 from compartments.inputs.weekdays import WEEK, weekday, weekdays
 from poolwise.errors import OneOf
-from poolwise.scenario.lab_tables import LargestPool
+from poolwise.scenario.lab_tables import WITHOUT_RETESTS, LargestPool
 from poolwise.scenario.schema import Section
 from testing_terms import protocols
 from testing_terms.assay_keys import Staged
@@ -16,8 +16,8 @@ from testing_terms.ranges import COUNT, Key, Range, keys_of
 PROTOCOLS = tuple(name for name in protocols.NAMES if name != "mixed-array")
 """A mixed array needs the size of a lab's batches."""
 
-USUAL_PROTOCOLS = tuple(name for name in PROTOCOLS if name != "regular")
-"""Regular pooling isolates everyone in a positive pool, so it must be asked for."""
+USUAL_PROTOCOLS = tuple(name for name in PROTOCOLS if name not in WITHOUT_RETESTS)
+"""Those without retests isolate many who are healthy, so they must be asked for."""
 
 OF_THE_PLACE = ("result_days", "isolation_days", "adherence", "participation", "open_days")
 """The keys that every strategy of a plan has as they are given."""

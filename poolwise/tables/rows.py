@@ -115,7 +115,9 @@ def _absent_values(
     sheet: Sheet, options: RowOptions, name: str, values: Iterable[str]
 ) -> list[str]:
     """Those of the values that no row has in the named column."""
-    return [value for value in values if not _rows_with(sheet, options, name, [value]).any()]
+    written = set(sheet[sheet.column(name)].texts)  # so that thousands of values are quick
+    doubtful = [value for value in values if value not in written]
+    return [value for value in doubtful if not _rows_with(sheet, options, name, [value]).any()]
 
 
 def _with_ignored(sheet: Sheet, options: RowOptions) -> Sheet:

@@ -20,6 +20,7 @@ _PROTOCOLS = {
     "dorfman": "Pools, then each member (Dorfman)",
     "hierarchical": "Pools, subpools, then each member",
     "square-array": "Rows and columns of a square array",
+    "regular-array": "Rows and columns, with no retest",
 }
 
 

@@ -9,6 +9,7 @@ from poolwise.report.formatting import about, count, number, percent, rough_perc
 from poolwise.scenario.assumptions import REPRODUCTION_LABELS, describe_weekdays, span
 from poolwise.scenario.costs import RAPID
 from poolwise.scenario.document import Scenario
+from poolwise.scenario.lab_tables import WITHOUT_RETESTS
 from .forecast import as_known, chance_in_words
 from .sheet_document import has_retests
 
@@ -16,8 +17,13 @@ _POOLS = {
     "dorfman": "in pools of {0}, and retest positive pools' members",
     "hierarchical": "in pools of {0}, then subpools of about {1}, then singly",
     "regular": "in pools of {0}, and isolate everyone in a positive pool",
+    "regular-array": "in {0}×{0} arrays, and isolate where positive lines cross",
     "square-array": "in {0}×{0} arrays, and retest where positive lines cross",
     "individual": "each swab singly",
+}
+_ISOLATED = {
+    "regular": "everyone in a positive pool",
+    "regular-array": "everyone whose row and column are both positive",
 }
 _CONFIRMED = ("", "; confirm each positive", "; confirm each positive twice")
 
@@ -98,7 +104,7 @@ def price_of_asking(
     prices = []
     if days := sheet["round_every_days"]:
         prices.append(f"each round takes {days} days' capacity")
-    if sheet["protocol"] == "regular":
+    if sheet["protocol"] in WITHOUT_RETESTS:
         prices.append(f"{percent(round(healthy_share, 2))} of isolation falls on the healthy")
     otherwise = (
         f"; without that, {as_known(plain, 'median')} infected" if plain and len(prices) < 2 else ""
@@ -181,7 +187,7 @@ def steps(sheet: dict[str, Any], scenario: Scenario) -> Iterator[str]:
     yield _swabbing(sheet, size)
     if has_retests(sheet):
         yield "Run each retest as soon as it is due, if the day has tests left."
-    isolated = "everyone in a positive pool" if sheet["protocol"] == "regular" else "each positive"
+    isolated = _ISOLATED.get(sheet["protocol"], "each positive")
     yield f"Isolate {isolated} for {number(scenario.plan.isolation_days)} days."
     yield from filter(None, [about_the_start(sheet)])
     yield about_planning_again(sheet)

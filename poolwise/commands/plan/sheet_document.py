@@ -7,6 +7,7 @@ from optimize.planning.problem import PlanningProblem
 from optimize.planning.sheet_design import first_stage_tests, prevalence_that_takes
 from optimize.planning.sheets import Sheet
 from poolwise.report.formatting import about
+from poolwise.scenario.lab_tables import WITHOUT_RETESTS
 
 _REPLAN_DAYS = 28
 
@@ -32,7 +33,10 @@ def _overwhelmed(problem: PlanningProblem, sheet: Sheet, tests: float) -> dict[s
 
 def has_retests(document: dict[str, Any]) -> bool:
     """Whether a sheet's positive first tests are ever followed by others."""
-    return document["confirmations"] > 0 or document["protocol"] not in ("individual", "regular")
+    return document["confirmations"] > 0 or document["protocol"] not in (
+        "individual",
+        *WITHOUT_RETESTS,
+    )
 
 
 def document_of(problem: PlanningProblem, sheet: Sheet, method: dict[str, Any]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 from compartments.inputs.weekdays import WEEK
 from poolwise.report.formatting import count, percent
 from poolwise.report.result import Table
+from poolwise.scenario.lab_tables import ARRAYS
 from .sheet_document import has_retests
 
 
@@ -28,7 +29,7 @@ def levels_table(sheet: dict[str, Any], in_full: bool = False) -> Table:
             and in_full
             and unless_first(count(level["back_below_positives_a_week"]), level),
             "Pool size": is_pooled
-            and (f"{size}×{size}" if sheet["protocol"] == "square-array" else str(size)),
+            and (f"{size}×{size}" if sheet["protocol"] in ARRAYS else str(size)),
             f"Swabs a {'round' if sheet['round_every_days'] else 'day'}": count(
                 level["swabs_per_day"]
             ),

@@ -17,7 +17,7 @@ from poolwise.scenario.document import Scenario
 from poolwise.scenario.lab_tables import OPTIONS, Assay, LabProtocol
 from poolwise.scenario.plan_table import Limits
 from testing_terms.arrays import as_floats
-from testing_terms.assays import INDIVIDUAL_STAGE, at_stage
+from testing_terms.assay_keys import INDIVIDUAL_STAGE, at_stage
 from .preparation import STAND_IN
 
 _MOST_CONFIRMATIONS = 2
