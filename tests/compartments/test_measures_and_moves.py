@@ -226,3 +226,49 @@ def test_they_are_saved_and_can_be_taken_away(tmp_path):
     assert list(CLINIC.replace({"strategies.treat": None}).strategies) == ["isolate"]
     assert CLINIC.reinfects and not TOWN.reinfects
     assert TOWN.replace({"disease.stages.R.susceptibility": 0.1}).reinfects
+
+
+@pytest.mark.validation
+@pytest.mark.many_solves
+def test_a_rota_that_treats_after_a_wait_beside_a_measure():
+    changes = {"protocol": "dorfman", "pool_size": 4, "rota": {"cohorts": 7}, "result_days": 1}
+    scenario = CLINIC.replace(
+        {"strategies.isolate": None, "days": 40, "strategies.treat.people_per_day": None}
+        | {f"strategies.treat.{key}": value for key, value in changes.items()}
+        | {"disease.measures.m": {"factor": 2, "start_day": 10.5, "end_day": 30}}
+    )
+    result = pw.compare(scenario, runs=32, progress=False)
+    assert result.runs.infections.mean() == pytest.approx(
+        result.summary.infections.item(), rel=0.02
+    )
+    assert result.summary.peak_isolated.item() == 0 == result.runs.peak_isolated.max()
+
+
+@pytest.mark.validation
+def test_a_sweep_of_doses_and_of_an_end_day():
+    vary = {"flows.first.per_day": [0, 3000], "disease.measures.closure.end_day": [50, 70.3]}
+    found = 1e6 * pw.sweep(TOWN, vary, progress=False).dataset.attack_rate.values.ravel()
+    right = [
+        town_by_hand(0.5, end, doses).sum() for doses, end in itertools.product(*vary.values())
+    ]
+    assert found == pytest.approx(right, rel=1e-3)
+
+
+@pytest.mark.validation
+def test_a_fit_leaves_a_known_measure_out_of_its_walk_and_moves_its_dates_on():
+    known = pw.Scenario(
+        days=60,
+        population={"size": 1e6, "initial_latent": 500},
+        disease={"measures": {"m": {"factor": 0.5, "start_day": 25, "end_day": 90}}},
+        flows={"doses": {"from": "S", "to": "R", "rate": 0.003, "start_day": 10}},
+        strategies={"none": {"protocol": "none"}},
+    )
+    steady = {"population.initial_presymptomatic": 600, "population.initial_infectious": 800}
+    onsets = np.round(pw.simulate(known, None, steady).trajectory.symptom_onsets_per_day[:-1])
+    fixed = {"transmission_drift": 0, "ascertainment": 1}
+    table = {"day": range(1, 61), "new cases": np.asarray(onsets)}
+    fit = pw.fit(table, known, fixed=fixed, draws=10, holdout=0, progress=False)
+    assert fit.summary.estimate["disease.r0"] == pytest.approx(1.8, rel=0.01)
+    end = fit.scenario("end")
+    assert (end.disease.measures["m"].end_day, end.flows["doses"].start_day) == (30, 0)
+    assert end.disease.r0 == pytest.approx(1.8, rel=0.01)
