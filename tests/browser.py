@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 NAMES = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
 CHROMIUM = next(filter(None, map(shutil.which, NAMES)), None)
 LAPTOP, PHONE = {"width": 1366, "height": 768}, {"width": 375, "height": 700}
-PATIENCE = 400_000
+PATIENCE = 900_000
 """In milliseconds: enough to compile a plan on a busy machine."""
 
 

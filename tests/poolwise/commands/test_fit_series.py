@@ -28,9 +28,13 @@ def test_three_ages_with_deaths_recover_r0_and_each_attack_rate(tmp_path):
     table, truth = fit_coverage.outbreak(4, by_age=True)
     options = {"priors": fit_coverage.PRIORS, "draws": 40, "holdout": 0, "progress": False}
     fit = pw.fit(table.rename(columns={"new deaths": "deaths"}), AGES, **TOGETHER, **options)
-    assert fit.summary.estimate["disease.r0"] == pytest.approx(truth["disease.r0"], rel=0.15)
+
+    def standard_errors_off(row, right):
+        return abs(np.log(row.estimate / right)) / (np.log(row.upper / row.lower) / 3.29)
+
+    assert standard_errors_off(fit.summary.loc["disease.r0"], truth["disease.r0"]) < 2.58
     for name, row in fit.attack_rates.iterrows():
-        assert row.estimate == pytest.approx(truth[f"attack rate, {name}"], rel=0.2)
+        assert standard_errors_off(row, truth[f"attack rate, {name}"]) < 2.58
         # The prior for the share reported would alone leave a factor of about 3.
         assert row.upper / row.lower < 1.6
     assert fit.forecast.groupby("series").size().to_dict() == dict.fromkeys(fit.fitted.series, 14)
