@@ -44,7 +44,8 @@ class Method(Document, LabProtocol):
         protocol, *options = text.split()
         keys: dict[str, Any] = dict(option.partition("=")[::2] for option in options)
         keys |= {key: int(value) for key, value in keys.items() if value.isdigit()}
-        return Method(**keys | {"protocol": protocol})
+        keys["protocol"] = protocol
+        return Method(**keys)
 
 
 @dataclass(frozen=True)

@@ -35,8 +35,9 @@ def test_three_ages_with_deaths_recover_r0_and_each_attack_rate(tmp_path):
     assert standard_errors_off(fit.summary.loc["disease.r0"], truth["disease.r0"]) < 2.58
     for name, row in fit.attack_rates.iterrows():
         assert standard_errors_off(row, truth[f"attack rate, {name}"]) < 2.58
-        # The prior for the share reported would alone leave a factor of about 3.
-        assert row.upper / row.lower < 1.6
+        # Cases alone would leave the whole range of the prior for the share reported.
+        low, high = fit_coverage.PRIORS["ascertainment"]
+        assert np.log(row.upper / row.lower) < np.log(high / low) / 2
     assert fit.forecast.groupby("series").size().to_dict() == dict.fromkeys(fit.fitted.series, 14)
     assert "entries to Dead (" in fit.finding and "the share who reach Dead" in fit.finding
 
