@@ -60,3 +60,8 @@ def at_stage(values: Staged, stage: int) -> Real:
     if not isinstance(values, tuple):
         return values
     return values[min(stage, max(len(values) - 2, 0))]
+
+
+def usual_subpool_size(pool_size: Any) -> Any:
+    """Before rounding. The square root needs fewest tests where a pool has one positive."""
+    return pool_size**0.5

@@ -41,6 +41,10 @@ class Bench:
     def regular(self, loads):
         return np.broadcast_to(self.pool(loads), loads.shape)
 
+    def regular_array(self, loads):
+        grid = loads.reshape(-1, loads.shape[-1], loads.shape[-1])
+        return (self.pool(grid, axis=2) & self.pool(grid, axis=1)).reshape(loads.shape)
+
     def dorfman(self, loads, repeats=1, confirmations=0):
         suspects = np.any([self.pool(loads) for _ in range(repeats)], axis=0)
         return self.retest(loads, suspects, confirmations)

@@ -14,15 +14,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
 from compartments.inputs import limits
 from compartments.inputs.group_keys import programme_names
-from compartments.inputs.moves import PeriodKeys
 from compartments.inputs.parameters import is_pool_size, range_of, share_table, without_group
 from compartments.model.epidemic import Model
 from compartments.model.equations import fastest_stated_flows
 from compartments.model.outbreak import Outbreak, course_of
+from compartments.model.promises import KnownDates
 from compartments.model.viral_loads import with_viral_loads
 from compartments.people.population import Disease, Population
 from compartments.programmes.preparing import programmes_of
@@ -36,7 +35,7 @@ from testing_terms.dilution import DilutionAssay
 from testing_terms.load_curves import load_curves_of
 from testing_terms.programs import program
 from testing_terms.protocols.individual import Individual
-from testing_terms.ranges import Range, Real, is_traced, keys_of
+from testing_terms.ranges import Range, Real
 
 
 def _key(path: Any) -> str:
@@ -195,56 +194,16 @@ class Experiment(eqx.Module):
         experiment, strategy = self, self.strategy
         if "participation" in changing and strategy.participation is None:
             experiment = experiment.with_strategy(participation=np.ones(()))
-        numbers = {**self.parameters(), **changing}
-
-        def known(*prefixes: str) -> NDArray:
-            """The values of the keys that begin so in any group, with NaN for any unknown."""
-            values = [v for key, v in numbers.items() if without_group(key).startswith(prefixes)]
-            return np.hstack([[], *(np.nan if v is None or is_traced(v) else v for v in values)])
-
-        def whole(*prefixes: str) -> bool:
-            # A step that is not cut has no derivative by these days.
-            may_change = any(without_group(key).startswith(prefixes) for key in changing)
-            return not may_change and not (known(*prefixes) % 1).any()
-
-        every = known("rounds.every_days")
-        shortest = int(min(every[(every >= 1) & (every < np.inf)], default=1))
+        dates = KnownDates(self.parameters(), changing)
         stated_rounds = [(name, keys.get("rounds")) for name, keys in strategy.groups.items()]
         for group, rounds in [(None, strategy.rounds), *stated_rounds]:
             if rounds is not None:
-                rounds = dataclasses.replace(rounds, shortest=shortest)
-                experiment = experiment._with_group_keys(group, rounds=rounds)
-        is_scheduled = any(part.scheduled for part in self.strategies)
-        knots = "disease.transmission_days"
-        periods = [f"flows.{name}" for name in self.disease.flows]
-        periods += [f"disease.measures.{name}" for name in self.disease.measures]
-        dates = [f"{period}.{key}" for period in periods for key in keys_of(PeriodKeys)]
-        disease = dataclasses.replace(
-            self.disease,
-            on_whole_days=whole(knots, *dates),
-            without_steps=not any(key.startswith(knots) for key in changing)
-            and bool((np.diff(known(knots)) > 0).all()),
+                experiment = experiment._with_group_keys(group, rounds=dates.of_rounds(rounds))
+        return dataclasses.replace(
+            experiment,
+            disease=dates.of_disease(self.disease),
+            strategy=dates.of_strategy(experiment.strategy, self.strategies),
         )
-        return dataclasses.replace(experiment, disease=disease).with_strategy(
-            on_whole_days=not is_scheduled or whole("start_day", "period_days"),
-            lattice=self._lattice(changing),
-        )
-
-    def _lattice(self, changing: Collection[str]) -> int:
-        """For `Strategy.lattice`: the fewest parts of a day, up to 4, that hold every delay."""
-        strategies = self.strategies
-        delays_change = any(key.startswith(("isolation_days", "result_days")) for key in changing)
-        if delays_change or not all(strategy.rota for strategy in strategies):
-            return 0
-        delays = [self.strategy.isolation_days]
-        if (result_days := self.strategy.result_days) is not None:
-            for strategy in strategies:
-                alone, pooled = strategy.protocol.waits(result_days)
-                resized = any(map(is_pool_size, changing))
-                delays += [pooled, alone] if resized or strategy.may_test_alone else [pooled]
-        if is_traced(delays):
-            return 0
-        return next((n for n in (1, 2, 4) if not (np.array(delays) * n % 1).any()), 0)
 
     def ranges(self) -> dict[str, Range]:
         """The range that each number must keep, by its key."""

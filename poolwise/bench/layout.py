@@ -17,6 +17,7 @@ from poolwise.report.writing import FORMAT_VERSION, check_version, unescaped
 from poolwise.scenario.lab_tables import OPTIONS, LabProtocol
 from poolwise.scenario.schema import Document, stated_keys
 from poolwise.tables.pools import names
+from poolwise.tables.questions import amended
 from poolwise.tables.reader import TableReader
 from poolwise.tables.reading_options import RowOptions, Source
 from poolwise.tables.sheet import Sheet
@@ -77,6 +78,10 @@ class Layout:
         """Positions in `pools`."""
         return pd.factorize(self.rows.pool)[0]  # type: ignore[no-any-return]
 
+    def members(self, among: Any = slice(None)) -> pd.Series:
+        """By pool, a list of its samples. `among` is a mask of the rows that count."""
+        return self.rows[among].groupby("pool", sort=False)["sample"].agg(list)
+
     def with_results(self, results: dict[str, str]) -> "Layout":
         """With these results, by the pool's name, in place of those that it had."""
         new = self.rows.pool.map(self.pools.result.to_dict() | results)
@@ -121,13 +126,16 @@ def _method_of(sheet: Sheet, index: int | None) -> Method | None:
         return Method.read(texts[0])
 
 
-def _is_a_matrix(sheet: Sheet) -> bool:
-    return len(sheet.columns) > 2 and all({*c.texts} <= {"0", "1", ""} for c in sheet.columns[1:])
+def _is_a_matrix(sheet: Sheet, rows: slice = slice(None)) -> bool:
+    marks = (column.texts[np.unique(column.codes[rows])] for column in sheet.columns[1:])
+    return len(sheet.columns) > 2 and all({*texts} <= {"0", "1", ""} for texts in marks)
 
 
 def _from_matrix(sheet: Sheet) -> pd.DataFrame:
     """Of 0 and 1, with labels down the side. The samples are the more numerous."""
     labels = cells_of(sheet, 0, "names nothing. Label every row.")
+    if (repeats := pd.Index(labels).duplicated()).any():
+        sheet.refuse(0, repeats, "is repeated. Label each row of a table of 0 and 1 on its own.")
     marks = np.array([(column.texts == "1")[column.codes] for column in sheet.columns[1:]]).T
     titles = np.array(sheet.names[1:], object)
     rows_are_pools = "pool" in sheet[0].key or (
@@ -166,7 +174,11 @@ def _from_rows(sheet: Sheet) -> pd.DataFrame:
 
 def read_layout(source: Source) -> Layout:
     """Ours, or another tool's."""
-    sheet = TableReader(source, [*SAMPLE_NAMES, *names.POOL_IDS])(RowOptions())
+    reader = TableReader(source, [*SAMPLE_NAMES, *names.POOL_IDS])
+    sheet = reader(RowOptions())
+    if not sheet.header_row and not _is_a_matrix(sheet) and _is_a_matrix(sheet, slice(1, None)):
+        titled = amended(RowOptions(), {"header_row": int(sheet.rows[0])})  # with numbers
+        sheet = reader(titled)
     if len(sheet.rows) > MOST_ROWS:
         raise InputError(f"{sheet.source}: over {MOST_ROWS:,} rows are too many. Split it by day.")
     rows = (_from_matrix if _is_a_matrix(sheet) else _from_rows)(sheet)

@@ -56,6 +56,10 @@ class _Evidence:
         stages = self.layout.rows.stage
         return (stages == stages.groupby(self.layout.sample_of_row).transform("max")).to_numpy()  # type: ignore[no-any-return]
 
+    def unexplained(self, suspects: NDArray) -> NDArray:
+        """By pool: whether it is positive, and holds none of these samples."""
+        return self.positive & (self.members_among(suspects) == 0)  # type: ignore[no-any-return]
+
     def contradicted(self) -> NDArray:
         """By sample: whether it is in a positive pool that was unexplained when its result came.
 
@@ -64,7 +68,7 @@ class _Evidence:
         pools = np.zeros(len(self.stage), bool)
         for stage in np.unique(self.stage):
             uncleared = self.pools_among(self.negative & (self.stage <= stage)) == 0
-            pools |= self.positive & (self.stage == stage) & (self.members_among(uncleared) == 0)
+            pools |= self.unexplained(uncleared) & (self.stage == stage)
         return self.pools_among(pools & ~self.is_single) > 0
 
 
@@ -100,8 +104,7 @@ def _new_pools(evidence: _Evidence, samples: NDArray) -> list[Pool]:
     pools: list[Pool] = []
     if method and method.subpool_size:
         tested_once = evidence.pools_among(np.ones(len(evidence.stage))) == 1
-        rows = layout.rows[(samples & tested_once)[layout.sample_of_row]]
-        for members in rows.groupby("pool", sort=False)["sample"].agg(list):
+        for members in layout.members((samples & tested_once)[layout.sample_of_row]):
             is_whole = len(members) <= method.subpool_size  # which would only repeat a test
             pools += in_turn(members, 1 if is_whole else method.subpool_size)
         samples = samples & ~tested_once
@@ -112,11 +115,9 @@ def verdicts_of(layout: Layout, probability: NDArray) -> Verdicts:
     """`probability` is by sample. It bears on a status only in another tool's layout."""
     evidence, pools = _Evidence(layout), layout.pools
     status = _statuses(evidence, layout.method, probability)
-    unexplained = evidence.positive & (evidence.members_among(status != NEGATIVE) == 0)
     uncleared = evidence.pools_among(evidence.negative) == 0
-    unexplained |= evidence.positive & (
-        evidence.members_among(uncleared | (status == POSITIVE)) == 0
-    )
+    # A cleared member explains nothing, even while it awaits a retest.
+    unexplained = evidence.unexplained((status == POSITIVE) | (uncleared & (status == RETEST)))
 
     # Where nothing is known of a sample's last stage, that stage is run again.
     sample, pool, latest = layout.sample_of_row, layout.pool_of_row, evidence.latest()

@@ -29,8 +29,7 @@ class Worklist(Result):
         return self._plates.transfers().reset_index(drop=True)
 
     def _pools_to_test(self) -> list[dict[str, Any]]:
-        members = self.transfers.groupby("pool", sort=False)["sample"].agg(list)
-        pools = self._plates.pools.assign(samples=members)
+        pools = self._plates.pools.join(self._plates.layout.members().rename("samples"))
         return pools.rename_axis("pool").reset_index().to_dict("records")  # type: ignore[no-any-return]
 
     def _plate_map(self, path: Path) -> None:

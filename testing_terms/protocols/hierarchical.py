@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from testing_terms.assay_keys import usual_subpool_size
 from testing_terms.assays import Assay, Chance
 from testing_terms.protocol import Performance, PoolBatch, WholeSizeProtocol, blend
 from testing_terms.ranges import Real
@@ -21,8 +22,9 @@ class Hierarchical(WholeSizeProtocol):
     series_terms = 24
 
     def _subpool_size(self, pool_size: Real) -> Real:
-        stated = self.subpool_size
-        return lax.stop_gradient(jnp.round(jnp.sqrt(pool_size)) if stated is None else stated)
+        if self.subpool_size is None:
+            return lax.stop_gradient(jnp.round(usual_subpool_size(pool_size)))
+        return lax.stop_gradient(self.subpool_size)
 
     def batch(self, pool_size: Real) -> PoolBatch:
         subpool_size = self._subpool_size(pool_size)

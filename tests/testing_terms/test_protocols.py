@@ -31,6 +31,7 @@ def assert_simulated(samples, expected):
     [
         ("individual", {"confirmations": 1}),
         ("regular", {}),
+        ("regular-array", {}),
         ("dorfman", {}),
         ("dorfman", {"repeats": 3, "confirmations": 2}),
         ("hierarchical", {"subpool_size": 3}),

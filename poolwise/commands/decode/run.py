@@ -48,9 +48,9 @@ def _likelihood_ratios(pools: pd.DataFrame, assay: Assay, curve: PoolCurve) -> N
 
 def _separate_pools(layout: Layout, date: str | None) -> pd.DataFrame:
     """First-stage pools that share no sample, picked in their order and not by their results."""
-    first = layout.rows[(layout.rows.stage == 1) & layout.rows.result.isin([POSITIVE, NEGATIVE])]
+    first = (layout.rows.stage == 1) & layout.rows.result.isin([POSITIVE, NEGATIVE])
     seen, chosen = set[str](), []
-    for name, members in first.groupby("pool", sort=False)["sample"].agg(list).items():
+    for name, members in layout.members(first).items():
         if seen.isdisjoint(members):
             seen.update(members)
             chosen.append(name)

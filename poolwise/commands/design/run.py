@@ -14,6 +14,7 @@ from poolwise.commands.request import command
 from poolwise.report.formatting import count, label, number, percent
 from poolwise.scenario.assembly import assay_of, protocol_of
 from poolwise.scenario.assumptions import describe_assay
+from poolwise.scenario.lab_tables import WITHOUT_RETESTS
 from testing_terms.arrays import as_floats
 from testing_terms.protocol import Performance
 from testing_terms.subclasses import fingerprinted
@@ -62,12 +63,14 @@ def _finding(request: DesignRequest, feasible: pd.DataFrame, nearest: pd.DataFra
         ]
         return f"No design is feasible. The nearest is {_name(row)}: {'; '.join(misses)}."
     row = feasible.iloc[0]
-    reach = ""
+    reach = price = ""
     if request.tests_per_day is not None:
         reach = f" Your tests can screen {count(row.people_per_day)} people a day."
+    if row.protocol in WITHOUT_RETESTS and row.pool_size > 1:
+        price = f" Without retests, {percent(1 - row.ppv)} of those called positive are healthy."
     return (
         f"Use {_name(row)}: {row.tests_per_person:.3g} tests per person, sensitivity "
-        f"{percent(row.sensitivity)}, specificity {percent(row.specificity)}.{reach}"
+        f"{percent(row.sensitivity)}, specificity {percent(row.specificity)}.{reach}{price}"
     )
 
 

@@ -10,6 +10,7 @@ from poolwise.report import plots
 from poolwise.tables.dates import days_after
 from .gaps import unit_days
 from .result import Fit, calendar_of, first_day
+from .series import CASES
 from .stored_series import series_in
 
 _DATA = {"cases": "Reported cases", "screening": "Screening positives", "pools": "Positive pools"}
@@ -72,7 +73,7 @@ def _counts(result: Fit, name: str, panel: Any, forecast_panel: Any) -> dict[str
     panel.set_ylim(0, top)
     plots.describe(
         panel,
-        _DATA[kind] if name == "cases" else plots.literal(f"Reported {name}"),
+        _DATA[kind] if name == CASES else plots.literal(f"Reported {name}"),
         "",
         f"Count per {'week' if unit == 7 else 'day'}" if kind != "pools" else "Count on each date",
     )

@@ -1,16 +1,13 @@
 """What a fit is to estimate and what it assumes, settled before JAX starts."""
 
-import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from compartments.inputs.keys import CAPACITIES, POPULATION
-from compartments.inputs.parameters import OF_THE_OUTBREAK, entries, range_of
 from compartments.inputs.stages import SUSCEPTIBLE
 from poolwise.commands import cautions
 from poolwise.commands.options import untraced
@@ -20,41 +17,16 @@ from poolwise.scenario.assumptions import span
 from poolwise.scenario.document import Scenario
 from poolwise.scenario.key_use import MODEL_TABLES, KeyUse, Path
 from poolwise.scenario.strategy_table import Strategy
-from poolwise.scenario.variable_keys import continuous_keys
 from poolwise.tables.dates import weekday_of
 from poolwise.tables.reading import first_few
-from testing_terms.ranges import COUNT, Range
 from .gaps import Decision
 from .incubation import incubation_days
 from .observations import notes_on, notes_on_options, observed_counts
+from .priors import INITIAL_LATENT, OBSERVED, fit_only_range, priors_of, usual_prior
 from .request import FitRequest
 from .series import read_series
 
-OBSERVED = "observed"
-"""The strategy that was in force while the data were collected."""
-
-HYPERPARAMETERS = ("overdispersion", "transmission_drift")
-_FIT_ONLY_RANGES = {
-    "ascertainment": Range(0, 1, "Give the share of symptom onsets that are reported."),
-    "overdispersion": Range(1e-3, 10, "Give the counts' relative noise, such as 0.2."),
-    "transmission_drift": Range(0, 5, "Give the typical change per knot, such as 0.1."),
-}
-"""The parameters that belong to a fit, and are no keys of a scenario."""
-
-_DEFAULT_PRIORS = {
-    "disease.r0": (0.7, 3.5),
-    "disease.observed_r": (0.7, 3.5),
-    "ascertainment": (0.1, 0.6),
-    "overdispersion": (0.04, 0.8),
-    "transmission_drift": (0.04, 0.35),
-    "assay.specificity": (0.97, 0.9999),
-    "population.imports_per_day": (0.02, 20),
-}
-_BESIDE_SCREENING = 0.01, 0.6
-"""The prior for onsets that are counted among the positives without being screened."""
-
 _TRANSMISSION = ("transmission_rate", "transmission_days", "transmission_factors")
-_INITIAL_LATENT = "population.initial_latent"
 _CALENDAR = (
     *CAPACITIES,
     "max_people_per_day",
@@ -75,24 +47,6 @@ def is_storable(strategy: Strategy) -> bool:
     """Whether a strategy can be written to a file, as it holds no Python object."""
     tables = strategy, *strategy.groups.values()
     return all(isinstance(table.protocol, str) and table.policy is None for table in tables)
-
-
-def _common(key: str) -> str:
-    """A named assay's key as that of `[assay]`, and a series' ascertainment as that of all."""
-    return re.sub(r"^assays\.[^.]+", "assay", re.sub(r"(?<=^ascertainment)\..*", "", key))
-
-
-def _default_prior_of(key: str) -> tuple[float, float] | None:
-    return _DEFAULT_PRIORS.get(_common(key))
-
-
-def _fit_only_range(key: str) -> Range | None:
-    return _FIT_ONLY_RANGES.get(_common(key))
-
-
-def is_share(key: str) -> bool:
-    """Whether a parameter lies between 0 and 1, so that its prior is on the logit scale."""
-    return (_fit_only_range(key) or range_of(key) or COUNT).high == 1
 
 
 class Preparation:
@@ -125,11 +79,11 @@ class Preparation:
         self.series = read_series(request, self.user_scenario, self._is_unsized)
         self.data = self.series[0].data
         self.notes = list(self.data.notes)
-        self.all_fixed = self._for_each_group(self.all_fixed, request.priors or {})
+        self.all_fixed = self.for_each_group(self.all_fixed, request.priors or {})
         self.fixed = {
             key: bounds.check(key, value)
             for key, value in self.all_fixed.items()
-            if (bounds := _fit_only_range(key))
+            if (bounds := fit_only_range(key))
         }
         for key in (series.ascertainment_key for series in self.series):
             if self.data.kind == "cases" and self.fixed.get(key) == 0:
@@ -137,14 +91,14 @@ class Preparation:
         self.scenario = self._scenario()
         self._settle_counts()
         self.notes += cautions.about_contacts(self.scenario)
-        self.priors = self._priors()
+        self.priors = priors_of(self)
         self.notes += [*self._notes_on_series(), self._note_on_stage_lengths()]
         self.steady_start = self._later_stages()
         unset = {key: 0 for key in self.steady_start.values() if "_by_stage." in key}
         self.scenario = self.scenario.replace(unset)
         self.notes += self._key_use().notes()
 
-    def _for_each_group(self, by_key: Mapping[str, Any], rivals: Collection[str]) -> dict[str, Any]:
+    def for_each_group(self, by_key: Mapping[str, Any], rivals: Collection[str]) -> dict[str, Any]:
         """With `--by`, a plain `ascertainment` holds for each group that has none of its own."""
         keys = dict(by_key)
         if self.request.by and "ascertainment" in keys:
@@ -209,7 +163,7 @@ class Preparation:
         set_aside["population", "initial_prevalence"] = "the fit finds who is infected at first."
         for key in self.priors:
             # Any other default prior is centred on the scenario's value.
-            if key in (_INITIAL_LATENT, *(self.request.priors or ())) or _default_prior_of(key):
+            if key in (INITIAL_LATENT, *(self.request.priors or ())) or usual_prior(key):
                 set_aside[tuple(key.split("."))] = "that is fitted. Use --fix or --prior to set it."
         if self.user_scenario.start_weekday != self.scenario.start_weekday:
             set_aside["start_weekday",] = "the data's dates give the weekdays."
@@ -346,7 +300,7 @@ class Preparation:
         changes = {
             "days": self.data.days,
             "population.size": None if self.user_scenario.population.groups else size,
-            _INITIAL_LATENT: stated.get("population", {}).get("initial_latent", size * 1e-4),
+            INITIAL_LATENT: stated.get("population", {}).get("initial_latent", size * 1e-4),
             **{f"disease.{key}": None for key in _TRANSMISSION},
             "strategies": {OBSERVED: self._observed_strategy()},
             "population.initial_prevalence": None,
@@ -375,98 +329,3 @@ class Preparation:
         if self.data.kind == "pools":
             scenario.assay.check_pool_size("the largest pool", self.data.table.pool_size.max())
         return scenario
-
-    def _initial_latent_guess(self) -> float:
-        """A rough guess from the first two weeks, for a prior that spans two orders either side."""
-        pairs = zip(self.series, self.observed, strict=True)
-        cases = [table for series, table in pairs if series.stage is None]
-        fortnight = pd.concat([table[table["first"] < table["first"][0] + 14] for table in cases])
-        positives, size = fortnight["count"].sum() + 0.5, self.scenario.population.size
-        if self.data.kind == "cases":
-            daily_cases = (
-                positives / (fortnight["last"] + 1 - fortnight["first"]).sum() * len(cases)
-            )
-            first_stage = next(iter(self.scenario.disease.course.values()))
-            stay = np.mean([days for _, days in entries("", first_stage.days)])
-            guess = daily_cases / self.fixed.get(self.series[0].ascertainment_key, 0.3) * stay
-        else:
-            tested = (
-                fortnight.screened
-                if self.data.kind == "screening"
-                else fortnight.pools * fortnight.pool_size
-            )
-            guess = positives / max(tested.sum(), 1) * size / 4
-        return float(min(guess, size / 20))
-
-    def _default_prior(self, key: str) -> tuple[float, float]:
-        if key == _INITIAL_LATENT:
-            return self._initial_latent_guess() / 30, self._initial_latent_guess() * 30
-        if key == "ascertainment" and self.data.kind == "screening":
-            return _BESIDE_SCREENING
-        if prior := _default_prior_of(key):
-            return prior
-        centre = continuous_keys(self.scenario, OBSERVED)[key]
-        if centre <= 0 or (is_share(key) and centre >= 1):
-            raise InputError(
-                f"{key} is {centre:g}, which gives no prior. Add --prior {key}=LOW:HIGH."
-            )
-        if is_share(key):
-            return centre / (2 - centre), 2 * centre / (1 + centre)  # half and twice the odds
-        return centre / 1.5, centre * 1.5
-
-    def _priors(self) -> dict[str, tuple[float, float]]:
-        request, kind, stated = self.request, self.data.kind, self.user_scenario
-        reproduction_key = self.scenario.disease.reproduction_key
-        free_by_default = [reproduction_key, _INITIAL_LATENT, "transmission_drift"]
-        if kind != "pools":
-            if stated.disease.graph.symptomatic:
-                free_by_default += [s.ascertainment_key for s in self.series if s.stage is None]
-            free_by_default.append("overdispersion")
-        known = [
-            *free_by_default,
-            *(key for key in continuous_keys(self.scenario, OBSERVED) if "." in key),
-        ]
-        known = [
-            key
-            for key in known
-            if key.split(".")[0] in (*OF_THE_OUTBREAK, "assay", "assays") or key in free_by_default
-        ]
-        known += [series.ascertainment_key for series in self.series if series.stage]
-        if kind == "screening":
-            for path, assay in self.scenario.assays_of(OBSERVED).items():
-                is_default = path == "assay"
-                if "specificity" not in (stated.assay if is_default else assay).model_fields_set:
-                    free_by_default.append(f"{path}.specificity")
-            if "imports_per_day" not in stated.population.model_fields_set:
-                free_by_default.append("population.imports_per_day")
-        priors = self._for_each_group(request.priors or {}, self.all_fixed)
-        chosen = [*request.free, *priors]
-        for key in [*chosen, *self.fixed]:
-            if key not in known or key.endswith(".size"):
-                raise InputError(f"{key} is no parameter of this fit. {suggestion(key, known)}")
-            if key in chosen and key in self.all_fixed:
-                raise InputError(f"{key} is both free and fixed. Keep one.")
-        free = [
-            key for key in dict.fromkeys([*free_by_default, *chosen]) if key not in self.all_fixed
-        ]
-        if not set(free) - set(HYPERPARAMETERS):
-            raise InputError("Every parameter is fixed. Free one, such as disease.r0.")
-        return {
-            key: _checked_prior(key, priors[key]) if key in priors else self._default_prior(key)
-            for key in free
-        }
-
-
-def _checked_prior(key: str, prior: Any) -> tuple[float, float]:
-    """A 90% range, from a pair of numbers or a text like LOW:HIGH."""
-    ceiling, limits = (1, "above 0 and below 1") if is_share(key) else (math.inf, "above 0")
-    try:
-        low, high = map(float, prior.split(":") if isinstance(prior, str) else prior)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not 0 < low < high < ceiling:
-        raise InputError(
-            f"The prior {key} = {prior!r} must be a range LOW:HIGH that holds the value with 90% "
-            f"chance, {limits}. To set one value, fix it instead."
-        )
-    return low, high

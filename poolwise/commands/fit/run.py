@@ -30,7 +30,8 @@ from testing_terms.arrays import as_floats
 from . import diagnostics
 from .observations import delay_distribution
 from .predictions import Forecaster, Prediction
-from .preparation import HYPERPARAMETERS, OBSERVED, Preparation, is_share
+from .preparation import Preparation
+from .priors import HYPERPARAMETERS, OBSERVED, is_share
 from .request import FitRequest
 from .result import BAND, Fit, fit_of
 from .scenarios import fitted_scenarios

@@ -18,7 +18,8 @@ from compartments.solving.solve_model import final_counts
 from optimize.estimation.posterior import Posterior
 from poolwise.scenario.plan_table import OF_THE_PLACE
 from poolwise.scenario.strategy_table import AS_NOW
-from .preparation import OBSERVED, Preparation, is_storable
+from .preparation import Preparation, is_storable
+from .priors import OBSERVED
 
 _FACTORS = "disease.transmission_factors"
 _INITIAL_KEY = re.compile(r"population\.(initial|isolated)_")

@@ -15,6 +15,8 @@ from .data import MAX_DAYS, Data, read_data, reader_of
 from .request import FitRequest
 
 MOST_SERIES = 24
+CASES = "cases"
+"""The name of a fit's only series."""
 
 
 class Series(NamedTuple):
@@ -27,7 +29,7 @@ class Series(NamedTuple):
     @property
     def name(self) -> str:
         """Such as "cases", "cases in old" or "entries to Dead"."""
-        what = "cases" if self.stage is None else f"entries to {self.stage}"
+        what = CASES if self.stage is None else f"entries to {self.stage}"
         return what if self.group is None else f"{what} in {self.group}"
 
     @property

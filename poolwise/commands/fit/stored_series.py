@@ -10,6 +10,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from .series import CASES
+
 _COLUMNS = ["observed", "fitted", "lower", "upper", "days_covered"]
 _NAMES = (*_COLUMNS, "date", "forecast", "forecast_date")
 
@@ -26,7 +28,7 @@ def for_storage(series: xr.Dataset, index: int) -> xr.Dataset:
 def described(dataset: xr.Dataset) -> list[dict[str, Any]]:
     """The `name`, `stage` and `group` of each series."""
     stored = dataset.attrs.get("series")
-    return json.loads(stored) if stored else [{"name": "cases", "stage": None, "group": None}]
+    return json.loads(stored) if stored else [{"name": CASES, "stage": None, "group": None}]
 
 
 def series_in(dataset: xr.Dataset) -> dict[str, xr.Dataset]:

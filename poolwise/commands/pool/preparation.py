@@ -23,6 +23,7 @@ from poolwise.tables.reading import Reading
 from poolwise.tables.rows import as_labels, chosen_rows
 from poolwise.tables.sheet import Sheet
 from poolwise.tables.text import read_bytes
+from testing_terms.assay_keys import usual_subpool_size
 from testing_terms.ranges import SHARE, checked
 from .request import PoolRequest
 
@@ -192,7 +193,7 @@ class Preparation:
         except ValueError as error:
             raise InputError(str(error)) from None
         if protocol == "hierarchical" and self.size > 2:
-            keys.setdefault("subpool_size", round(math.sqrt(self.size)))
+            keys.setdefault("subpool_size", round(usual_subpool_size(self.size)))
         if request.risk and (protocol != "dorfman" or keys.get("repeats", 1) > 1):
             raise InputError("risk cuts plain Dorfman pools. Drop it, or the protocol and repeats.")
         if request.together and protocol in ("mixed-array", "individual"):

@@ -9,6 +9,8 @@ import pytest
 
 import poolwise as pw
 from optimize.estimation import decoding
+from poolwise.commands.fit.request import FitRequest
+from tests.brute_force import Bench
 from tests.support import public_data, reference, run_in
 
 ASSAY = {"sensitivity": 0.95, "specificity": 0.99}
@@ -153,6 +155,66 @@ def test_households_share_a_pool(protocol):
     rows = rows[~rows.pool.str.contains("-C")]
     assert len(rows) == len(homes) and rows.groupby("home").pool.nunique().max() == 1
     assert rows.pool.value_counts().max() == 8 and rows.pool.nunique() <= len(homes) / 8 + 2
+
+
+@pytest.mark.parametrize(("together", "sensitivity"), [(None, 0.7883), ("home", 0.8541)])
+def test_a_household_in_one_pool_is_found_more_often_under_dilution(together, sensitivity):
+    """The right values are from 200,000 simulated pools of 12, with households of three."""
+    homes, secondary = 1200, 0.166
+    samples = listed(3 * homes).assign(home=np.arange(3 * homes) // 3)
+    shuffled = samples.sample(frac=1, random_state=0)
+    layout = pw.pool(shuffled, pool_size=12, together=together).layout
+    pools = layout["sample"].astype(int).to_numpy().reshape(-1, 12)
+    bench = Bench(1, diluting=True, sensitivity=1, specificity=0.98)
+    chances = bench.random.random((500, homes, 3))
+    infected = (chances[..., :1] < 0.01 / (1 + 2 * secondary)) & (chances < secondary)
+    loads = (bench.samples(*infected.shape) * infected).reshape(len(infected), -1)[:, pools]
+    assert bench.dorfman(loads)[loads > 0].mean() == pytest.approx(sensitivity, abs=0.012)
+
+
+@pytest.mark.parametrize("rows_are_pools", [False, True])
+def test_a_table_of_zeros_and_ones_is_a_layout(rows_are_pools, tmp_path):
+    rows = pw.pool(listed(25), protocol="square-array", pool_size=5).layout[["sample", "pool"]]
+    marks = pd.crosstab(rows["sample"], rows.pool)
+    (marks.T if rows_are_pools else marks).rename_axis("").to_csv(path := tmp_path / "marks.csv")
+    table = results(marks.columns, ["A01-R02", "A01-C03"])
+    found, right = (
+        pw.decode(layout, table, prevalence=0.02, assay=ASSAY) for layout in (path, rows)
+    )
+    pd.testing.assert_frame_equal(found.summary, right.summary)
+    assert list(found.summary.query("status != 'negative'").index) == ["00007"]
+
+
+def test_a_table_of_zeros_and_ones_without_labels_is_refused(tmp_path):
+    (path := tmp_path / "marks.csv").write_text("1,0,1,0\n1,1,0,0\n0,0,1,1\n0,1,0,1\n")
+    with pytest.raises(pw.InputError, match="Label each row"):
+        pw.decode(path, results(["1"], []))
+
+
+def test_dilution_leaves_more_doubt_about_a_negative_pool():
+    layout, assay = pw.pool(listed(24), pool_size=12).layout, {"dilution": True}
+    found = pw.decode(layout, results(["P001", "P002"], ["P002"]), prevalence=0.001, assay=assay)
+    missed = 1 - float(pw.performance("regular", 1e-9, 12, assay=assay).sensitivity)
+    assert 0.15 < missed < 0.25
+    assert found.summary.probability.iloc[0] == pytest.approx(0.001 * missed, rel=0.05)
+
+
+def test_the_days_pool_results_are_a_series_to_fit():
+    random, layout, days = np.random.default_rng(1), pw.pool(listed(300), pool_size=10).layout, []
+    for index, date in enumerate(pd.date_range("2026-03-02", periods=8, freq="3D")):
+        names = layout.pool.unique()
+        table = results(names, random.choice(names, 2 + index, replace=False))
+        days.append(pw.decode(layout, table, date=str(date.date())).pool_results)
+    data = FitRequest(table=pd.concat(days), population=5000).prepared().data
+    assert data.kind == "pools" and list(data.table["count"]) == list(range(2, 10))
+    assert set(data.table.pools) == {30} and set(data.table.pool_size) == {10}
+
+
+def test_a_real_export_of_a_master_pool_and_nine_slices():
+    export = public_data("krisp_hypercube_27_target_calls.csv")
+    names = [name for name in pd.read_csv(export).Sample.dropna().unique() if "ontrol" not in name]
+    layout = pd.DataFrame({"sample": range(len(names)), "pool": names})
+    assert set(pw.decode(layout, export).summary.status) == {"negative"}
 
 
 def test_a_pool_without_a_valid_result_clears_nobody():

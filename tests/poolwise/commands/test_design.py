@@ -140,3 +140,10 @@ def test_ct_values_in_place_of_their_column_s_name_are_refused():
     table = pd.DataFrame({"ct": np.linspace(18, 35, 40)})
     with pytest.raises(pw.InputError, match="ct = .*the name of one column"):
         pw.fit_assay(table, ct=table.ct)
+
+
+def test_an_array_without_retests_says_how_many_positives_are_healthy():
+    perfect = {"sensitivity": 1, "specificity": 1}
+    found = pw.design(prevalence=0.01, protocol="regular-array", pool_size=20, assay=perfect)
+    healthy = 0.99 * (1 - 0.99**19) ** 2
+    assert f"{healthy / (healthy + 0.01):.1%} of those called positive" in found.finding
