@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
 from numpy.typing import NDArray
+
+from testing_terms.programs import program
 
 FINALISTS = 3
 """How many of the best starts the error-controlled solver scores again."""
@@ -46,7 +47,7 @@ class Descent(NamedTuple):
         return jax.tree.map(lambda values: values[start], self.points)
 
 
-@eqx.filter_jit
+@program
 def _step(loss: Callable[..., Array], carry: Any, settings: Any, rate: Any) -> Any:
     def step_of_start(carry: Any, setting: Any) -> Any:
         point, state, best, lowest = carry

@@ -79,7 +79,7 @@ def _solve_in_batches(
     draws: Draws,
     first: Solver | None = None,
 ) -> Any:
-    count, compartments = draw_count(draws), math.prod(option.chosen.shape)
+    count, compartments = draw_count(draws), math.prod(option.shape)
     draws_per_device = math.ceil(count / local_mesh().size)
     batch_size = min(_LARGEST_BATCH, max(_MOST_COMPARTMENTS // compartments, 1), draws_per_device)
     blocks = in_blocks((np.arange(count), as_floats(dict(draws))), batch_size)

@@ -81,8 +81,9 @@ class ExactCurve(Curve):
 class Series(Curve):
     """A curve at a single pool size, as Chebyshev series Σ c(k) T(k, x) in stretched prevalence x.
 
-    They are summed by Clenshaw's recurrence, b(k) = c(k) + 2x b(k + 1) − b(k + 2), which ends
-    with c(0) + x b(1) − b(2).
+    In a loop, T(k + 1, x) = 2x T(k, x) − T(k − 1, x) is worked out once for all series that share
+    an x, as those of each viral load do. Written out, a series is summed by Clenshaw's recurrence,
+    b(k) = c(k) + 2x b(k + 1) − b(k + 2), which ends with c(0) + x b(1) − b(2).
     """
 
     coefficients: Array
@@ -103,26 +104,27 @@ class Series(Curve):
         if self.unrolled:
             # Or XLA takes a pass for each term where all runs share it, and complains.
             x = lax.optimization_barrier(x)
-
-        def recur(carry: tuple[Array, Array], coefficient: Array) -> Any:
-            return coefficient + 2 * x * carry[0] - carry[1], carry[0]
-
-        def clenshaw(series: Any) -> Array:
-            start, inner = (series[-1], 0 * series[-1]), series[1:-1]
-            if self.unrolled:
-                b1, b2 = functools.reduce(recur, inner[::-1], start)
-            else:
-                (b1, b2), _ = lax.scan(
-                    lambda carry, row: (recur(carry, row), None), start, inner, reverse=True
-                )
-            return computed_once(series[0] + x * b1 - b2, x)
-
-        if self.unrolled:
-            columns = ([row[term] for row in self.coefficients] for term in range(3))
-            sensitivity, false_positive_rate, tests_per_pool = map(clenshaw, columns)
+            sums = [_clenshaw([row[term] for row in self.coefficients], x) for term in range(3)]
         else:
-            sensitivity, false_positive_rate, tests_per_pool = clenshaw(self.coefficients)
+            basis = _chebyshev_basis(x, len(self.coefficients))
+            sums = [jnp.dot(series, basis, precision="highest") for series in self.coefficients.T]
+        sensitivity, false_positive_rate, tests_per_pool = computed_once(sums, x)
         return Performance(sensitivity, false_positive_rate, tests_per_pool / pool_size)
+
+
+def _chebyshev_basis(x: Real, orders: int) -> Array:
+    def next_order(pair: tuple[Array, Array], _: None) -> Any:
+        return (pair[1], 2 * x * pair[1] - pair[0]), pair[0]
+
+    x = jnp.asarray(x, float)
+    return lax.scan(next_order, (jnp.ones_like(x), x), length=orders)[1]
+
+
+def _clenshaw(series: Sequence[Array], x: Real) -> Array:
+    b1, b2 = series[-1], 0 * series[-1]
+    for coefficient in series[-2:0:-1]:
+        b1, b2 = coefficient + 2 * x * b1 - b2, b1
+    return series[0] + x * b1 - b2
 
 
 class Powers(Curve):

@@ -2,19 +2,19 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from testing_terms.arrays import as_floats, checked_numbers, with_checked_keys
 from testing_terms.assay_keys import DILUTED_POOL_SIZE, POOL_SIZE
 from testing_terms.assays import Assay, check_assay
+from testing_terms.programs import program
 from testing_terms.protocol import Performance, Protocol, check_protocol
 from testing_terms.ranges import SHARE, InputError
 from testing_terms.subclasses import fingerprinted
 
 
-@eqx.filter_jit
+@program
 def _performance(protocol: Protocol, assay: Assay, prevalence: Any, size: Any) -> Performance:
     def terms(prevalence: Any, size: Any) -> tuple[Any, ...]:
         return tuple(protocol.performance(assay, prevalence, size))

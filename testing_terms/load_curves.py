@@ -43,6 +43,12 @@ class CurvesByLoad(_LoadCurves):
     def _each(self, function: Callable[[Curve], Any]) -> Any:
         return jax.vmap(function)(self.curves)
 
+    def by_load(self, prevalence: Real, pool_size: Real) -> tuple[Performance, Array]:
+        """With the mixture apart, so that only the sensitivity is worked out for the others."""
+        mixture = jax.tree.map(lambda rows: rows[0], self.curves)
+        sensitivities = self._each(lambda curve: curve(prevalence, pool_size).sensitivity)
+        return mixture(prevalence, pool_size), sensitivities[1:]
+
 
 class _Exact(_LoadCurves):
     """Only a protocol's last step depends on the row, so the rows share the rest of the work."""

@@ -13,6 +13,15 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 
+_FOR_LONG_RUNS = {"xla_cpu_prefer_vector_width": 512}
+_FOR_SHORT_RUNS = _FOR_LONG_RUNS | {
+    # The older code generator compiles in half the time.
+    "xla_cpu_use_fusion_emitters": False,
+    # A sum that is left to a library keeps its whole loop from becoming a single kernel.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+}
+
+
 class Call(NamedTuple):
     """A function with all of its arguments but the arrays. It can be hashed."""
 
@@ -31,26 +40,23 @@ class Call(NamedTuple):
         return self.structure.unflatten(leaves)
 
     def jit(self, function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
-        """`jax.jit` with options for a CPU.
-
-        A long run gets the widest vectors, and a short one XLA's older code generator, which
-        compiles faster.
-        """
-        options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-        if self.runs_long:
-            options = {"xla_cpu_prefer_vector_width": 512}
+        """`jax.jit` with those of our options for a CPU that this version of XLA has."""
+        options = dict(_FOR_LONG_RUNS if self.runs_long else _FOR_SHORT_RUNS)
         jitted = jax.jit(function, compiler_options=options, **settings)
-        without_options = jax.jit(function, compiler_options=None, **settings)
 
         def run(*arrays: Any) -> Any:
-            nonlocal jitted
+            nonlocal jitted, options
             try:
                 return jitted(*arrays)
             except jax.errors.JaxRuntimeError as error:
-                if "compile option" not in str(error):
+                words = str(error)
+                known = {
+                    k: v for k, v in options.items() if k not in words and f"{v}'" not in words
+                }
+                if len(known) == len(options):
                     raise
-                jitted = without_options  # this version of XLA does not have the option
-                return jitted(*arrays)
+                options, jitted = known, jax.jit(function, compiler_options=known, **settings)
+                return run(*arrays)
 
         return run
 

@@ -20,7 +20,7 @@ from poolwise.errors import OneOf
 from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.schema import Section
 
-NUMBERS = [0.6, 3, 0.3, 9, 40, 0.9, 0.02, 1, 2, 3.5, 30, 400, 2000, 0.1, 0]
+NUMBERS = [0.6, 3, 0.3, 9, 40, 0.9, 0.02, 1, 2, 3.5, 30, 400, 2000, 0.2, 0.1, 0]
 """Of many sizes, so that a limit binds at some. The first that a key takes goes into a base."""
 
 VALUES = [

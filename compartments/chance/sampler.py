@@ -1,13 +1,12 @@
 """How many of some people something happens to: drawn at random, or on average."""
 
-import itertools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from compartments.chance.splitmix import uniforms
 from compartments.people.shapes import Counts, Mask
 from testing_terms.fusion import computed_once
 
@@ -16,7 +15,6 @@ _TERMS = 19
 """A count with a small mean is above this less often than once in a million."""
 
 _UNROLLED = 12
-_DRAWS_A_LEAP = 64
 _MOST_MOVES = 48
 """With more possible moves than this, only the usual ones get a draw each."""
 
@@ -104,7 +102,7 @@ class MeanField:
 
 
 class RandomSampler(MeanField):
-    """A seed is two 32-bit words. Philox compiles in a fraction of Threefry's time on a CPU."""
+    """A seed is two 32-bit words. Every draw of every leap has a stream of its own."""
 
     def __init__(self, seed: Array, leap: Any = -1) -> None:
         self._seed, self._leap, self._draws = seed, leap, 0
@@ -113,13 +111,8 @@ class RandomSampler(MeanField):
         return RandomSampler(self._seed, leap)
 
     def _uniform(self, shape: tuple[int, ...]) -> Array:
-        # The last two words are Philox's counter. Each draw gets a stretch of it to itself.
         self._draws += 1
-        if self._draws > _DRAWS_A_LEAP:
-            raise NotImplementedError(f"A leap has room for {_DRAWS_A_LEAP} independent draws.")
-        counter = jnp.stack([0, _DRAWS_A_LEAP * (self._leap + 1) + self._draws]).astype(jnp.uint32)
-        key = jax.random.wrap_key_data(jnp.concatenate([self._seed, counter]), impl="rbg")
-        return jax.random.uniform(key, shape, jnp.float32)
+        return uniforms(self._seed, (self._leap + 1, self._draws), shape)
 
     def whole(self, counts: Counts) -> Counts:
         """Systematic rounding: each count keeps its mean, and a whole total stays as it is."""
@@ -134,9 +127,9 @@ class RandomSampler(MeanField):
     def apportioned(self, totals: Array, weights: Counts) -> Counts:
         """By systematic sampling."""
         expected = super().apportioned(totals, weights)
-        running = jnp.stack(list(itertools.accumulate(expected)))
+        running = lax.scan(lambda so_far, row: (so_far + row,) * 2, 0 * totals, expected[:-1])[1]
         rounded = jnp.minimum(jnp.floor(running + self._uniform(totals.shape)), totals)
-        return jnp.diff(rounded.at[-1].set(totals), axis=0, prepend=0)
+        return computed_once(jnp.diff(rounded, axis=0, prepend=0, append=totals[None]), totals)
 
     def share(self, counts: Array, chance: Any) -> Array:
         return binomial(self._uniform(counts.shape), counts, jnp.asarray(chance, counts.dtype))

@@ -23,6 +23,7 @@ from compartments.delay.grids import share_of
 from compartments.delay.problem import Past, Path, Problem, Solver, Step, Taken, Tree
 from compartments.delay.varying import Corners, Reads
 from compartments.status import Status
+from testing_terms.fusion import computed_once
 from testing_terms.ranges import InputError, Range, Real
 
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
@@ -271,7 +272,8 @@ class _Integration:
         def field(time: Any, y: Array, _: None) -> Array:
             # Guessing only the change over a short delay is exact where that delay is zero.
             unguessed = overlaps[:, None] * (self.remember(y) - _quartic(span, guess, time))
-            past = self.as_past(look_back(span, carry.ring, guess, time, y) + unguessed)
+            rows = look_back(span, carry.ring, guess, time, y) + unguessed
+            past = self.as_past(computed_once(rows, t0))
             time = held(time, breaks.near(carry.passed, time, 0))
             return ravel_pytree(rates(time, self.as_tree(y), past)[0])[0]
 
@@ -355,7 +357,7 @@ class _Integration:
         def at(share: Real, after_echoes: Any = False) -> tuple[Tree, Past]:
             time, y = t0 + share * (t1 - t0), trial.dense_output(share)
             past = look_back(span, ring, trial.polynomial, time, y, after_echoes)
-            return self.as_tree(y), self.as_past(past)
+            return self.as_tree(computed_once(y, t0)), self.as_past(computed_once(past, t0))
 
         at_instant = partial(at, after_echoes=True) if problem.lattice else at
         impulse = jnp.where(trial.ends_on_break, breaks.impulses[carry.passed], -1)

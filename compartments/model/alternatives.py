@@ -65,6 +65,11 @@ class Alternatives(eqx.Module):
     def chosen(self) -> Experiment:
         return self._experiments()[int(self.index)]
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The compartments and the strata of the program that all the options share."""
+        return max(experiment.shape for experiment in self._experiments())
+
     def is_valid(self) -> Array:
         return jnp.stack([experiment.is_valid() for experiment in self._experiments()])[self.index]
 

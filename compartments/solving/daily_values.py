@@ -15,6 +15,7 @@ from compartments.outcomes import DAILY
 from compartments.solving.delay_equation import DelayEquation
 from compartments.solving.results import Trajectory
 from compartments.solving.state import Delayed, State, Totals
+from testing_terms.fusion import computed_once
 
 
 class DailyValues(NamedTuple):
@@ -57,11 +58,12 @@ def daily_values(
     last_day = len(states.totals.infections) - 1
 
     def on_day(day: Array, state: State, past: Delayed, during_day: Totals) -> DailyValues:
-        census = equation.census(day, state, past)
+        census = computed_once(equation.census(day, state, past), day)
         # Rates are those that begin on each day; the last day has only those that end on it.
         moment = jnp.minimum(day, last_day - 1e-3)
         settings = programme.settings(lambda calendar: calendar.setting_at(moment))
         screening = equation.screening(day, census, settings, programme.eligible_on_average(strata))
+        screening = computed_once(screening, day)
         daily = programme.daily(screening, moment)
         work = daily.tests, daily.people, daily.positives
         if programme.has_rounds:  # a row has all that the rounds of its day do

@@ -276,18 +276,18 @@ class DelayEquation:
 
     def after_round(self, day: Real, groups: ByGroup, state: State, past: Delayed) -> State:
         """The state just after the jump that a round makes, in the groups that are marked 1."""
-        census, programme, strata = self.census(day, state, past), self.programme, self.strata
+        programme, strata = self.programme, self.strata
+        census = computed_once(self.census(day, state, past), day)
         eligible = programme.eligible_on(day, strata)
         settings = programme.settings(lambda calendar: calendar.setting_in_round(day))
-        screening = self.screening(day, census, settings, eligible).times(groups)
+        screening = computed_once(
+            self.screening(day, census, settings, eligible).times(groups), day
+        )
         in_force = self.outbreak.timetable.on(day)
         now = self.conditions(day, census, screening.in_strata(strata, eligible), in_force)
-        entering = self._by_route(
-            [
-                (flow, census.free * self.course.hazards(flow, now))
-                for flow in self.model.removals(Timing.ROUND)
-            ]
-        )
+        flows = self.model.removals(Timing.ROUND)
+        moved = computed_once([census.free * self.course.hazards(flow, now) for flow in flows], day)
+        entering = self._by_route(list(zip(flows, moved, strict=True)))
         change, entries = self._departures(entering)
         jump = State(
             change,

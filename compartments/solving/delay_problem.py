@@ -22,6 +22,7 @@ from compartments.solving.peaks import Curves, Peak, map_peaks, second_differenc
 from compartments.solving.roughness import Roughness
 from compartments.solving.running_totals import CumulativeIsolated, ResultBatches
 from compartments.solving.state import ByRoute, Census, State
+from testing_terms.fusion import computed_once
 from testing_terms.ranges import Real
 
 LONGEST_STEP = 0.7
@@ -178,7 +179,7 @@ class _ErrorControlled(EpidemicProblem):
         shares, step = np.linspace(0, 1, _SAMPLES, dtype=self.delays.dtype), taken.step
 
         def sample(share: Real) -> tuple[list[Curves], Array]:
-            census = self._census(taken, share)
+            census = computed_once(self._census(taken, share), step.start)
             return Curves.of(self.model, census), _lowest(census)
 
         def higher(peak: Peak, values: Array) -> Peak:

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,12 +28,13 @@ from compartments.solving.second_order import guard_inputs, guard_results
 from compartments.solving.solve_model import solve
 from compartments.status import FAILURES, Status
 from testing_terms.arrays import as_floats, checked_numbers
+from testing_terms.programs import program
 from testing_terms.ranges import SHARE, InputError, is_traced
 
 _FIXED_STEP_ERROR = 0.01
 
 
-@eqx.filter_jit
+@program
 def _solve(
     experiment: Experiment, days: int, solver: Solver, throw: bool, under_jit: Any
 ) -> Solution:
@@ -147,7 +147,7 @@ def simulate(
     return run(experiment, HORIZON.check("days", days), parameters or {}, solver, throw)
 
 
-@eqx.filter_jit
+@program
 def control_numbers(experiment: Experiment, prevalence: Any) -> tuple[Array, Array]:
     """Rc at each prevalence, and the status, without raising."""
     valid = experiment.is_valid() & SHARE.holds(prevalence).all()
@@ -162,7 +162,7 @@ def control_number(experiment: Experiment, prevalence: Any) -> Array:
     return raise_on_failure(*control_numbers(experiment, prevalence), FAILURES, diagnosis=diagnosis)
 
 
-@eqx.filter_jit
+@program
 def _tipping(experiment: Experiment) -> tuple[Array, Array]:
     status = jnp.where(experiment.is_valid(), Status.OK, Status.INVALID_INPUT)
     return next_generation.tipping_prevalence(experiment.model()), status

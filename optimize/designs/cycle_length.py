@@ -1,6 +1,5 @@
 """Lin et al.'s two algorithms: a pool size for each cycle, and replications of a cycle length."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,12 +10,13 @@ from compartments.inputs.keys import CommunityKeys
 from optimize.designs.lab_designs import worst_ratio_to_limit
 from testing_terms.assays import Assay
 from testing_terms.curves import Curve, curve_of
+from testing_terms.programs import program
 from testing_terms.protocols.square_array import SquareArray
 from testing_terms.ranges import Real
 from testing_terms.sampling import Lab
 
 
-@eqx.filter_jit
+@program
 def _by_size(curve: Curve, prevalence: Real, largest: int) -> dict[str, Real]:
     sizes = jnp.arange(1.0, largest + 1)
     return jax.vmap(lambda size: curve(prevalence, size).measures(prevalence))(sizes)
@@ -27,7 +27,7 @@ def square_array_chooser(assay: Assay, largest: int, false_positive_limit: float
 
     `largest` is the largest pool, and `false_positive_limit` is per person screened.
     """
-    curve = eqx.filter_jit(curve_of)(SquareArray(), assay, largest)
+    curve = program(curve_of)(SquareArray(), assay, largest)
 
     def choose(prevalence: float, capacity: float) -> int | None:
         measures = jax.device_get(_by_size(curve, np.asarray(prevalence, float), largest))

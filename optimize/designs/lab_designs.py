@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 
-import equinox as eqx
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from testing_terms.assays import Assay
+from testing_terms.programs import program
 from testing_terms.protocol import Performance, Protocol
 from testing_terms.ranges import Real
 
 
-@eqx.filter_jit
+@program
 def _by_design(protocols: Protocol, assay: Assay, prevalence: Real, sizes: Real) -> Performance:
     return jax.vmap(lambda protocol, size: protocol.at_whole_size(assay, prevalence, size))(
         protocols, sizes

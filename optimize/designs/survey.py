@@ -14,6 +14,7 @@ from optimize.descent import descend
 from optimize.estimation.pool_counts import rough_mle
 from testing_terms.assays import Assay
 from testing_terms.pool_likelihood import PoolCurve
+from testing_terms.programs import program
 from testing_terms.ranges import Real, Values
 
 _REACH = 10**0.5
@@ -106,7 +107,7 @@ def optimised_sizes(
     loss = _WorstError(assay, grid, np.asarray(float(largest)), np.asarray(float(samples)))
     share = np.clip(np.log(start) / max(np.log(largest), 1e-9), 0.02, 0.98)
     best = descend(loss, np.log(share / (1 - share))[None], _STEPS, rate=0.1).point(0)
-    optimised = np.sort(eqx.filter_jit(_WorstError.sizes)(loss, best))
+    optimised = np.sort(program(_WorstError.sizes)(loss, best))
 
     def whole_sizes(share: float) -> NDArray:
         real = start ** (1 - share) * optimised**share

@@ -11,7 +11,6 @@ The peak is found by Fisher scoring, and the hyperparameters by their marginal l
 import functools
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from optimize.estimation.posterior import Posterior
+from testing_terms.programs import program
 
 _WINDOW_DAYS = 28
 """The first guess takes in this much more of the data at a time."""
@@ -54,7 +54,7 @@ class _Linearisation(NamedTuple):
     """Shape (observations, size)."""
 
 
-@eqx.filter_jit
+@program
 def _linearised(posterior: Posterior, point: Any) -> _Linearisation:
     jacobian, predictor = jax.jacfwd(lambda at: (posterior.predictor(at),) * 2, has_aux=True)(point)
     return _Linearisation(predictor, jacobian)
@@ -66,7 +66,7 @@ def _precision(posterior: Posterior, linear: _Linearisation, hyperparameters: An
     return weighted @ linear.jacobian + jnp.diag(posterior.prior_sds(hyperparameters) ** -2)
 
 
-@eqx.filter_jit
+@program
 def _quadratic(
     posterior: Posterior, linear: _Linearisation, point: Any, hyperparameters: Any
 ) -> tuple[Array, ...]:
@@ -81,7 +81,7 @@ def _quadratic(
     return value, gradient, _precision(posterior, linear, hyperparameters)
 
 
-@eqx.filter_jit
+@program
 @functools.partial(jax.value_and_grad, argnums=3)
 def _marginal_cost(
     posterior: Posterior, linear: _Linearisation, point: Any, hyperparameters: Any
@@ -108,7 +108,7 @@ def _fisher_scoring(
     It stops when the squared Newton decrement, g' H^-1 g, is below `tolerance`. The search is in
     units of the priors' standard deviations, so that the region is about round.
     """
-    sds = np.asarray(eqx.filter_jit(Posterior.prior_sds)(posterior, hyperparameters))
+    sds = np.asarray(program(Posterior.prior_sds)(posterior, hyperparameters))
 
     @functools.lru_cache(2)  # SciPy asks for the gradient and the Hessian in separate calls
     def quadratic_at(scaled_bytes: bytes) -> tuple[float, NDArray, NDArray]:
@@ -215,7 +215,7 @@ def draw(
     """
     at_peak = jax.device_get(_linearised(posterior, peak.point))
     root_weights, sds = jax.device_get(
-        eqx.filter_jit(_residual_scales)(posterior, at_peak.predictor, hyperparameters)
+        program(_residual_scales)(posterior, at_peak.predictor, hyperparameters)
     )
     _, gradient, precision = jax.device_get(
         _quadratic(posterior, at_peak, peak.point, hyperparameters)

@@ -14,6 +14,7 @@ from compartments.programmes.pool_rules import RuleTable, SmoothRule
 from optimize.descent import Descent, descend
 from optimize.policies.objectives import PolicyProblem
 from testing_terms.curves import Curve
+from testing_terms.programs import program
 from testing_terms.ranges import Real
 
 PREVALENCES = np.geomspace(1e-6, 0.999, 1201)
@@ -25,7 +26,7 @@ _STIFFNESS = 1e-5
 """Keeps a rule smooth, and near its start at prevalences that the epidemic never reaches."""
 
 
-@eqx.filter_jit
+@program
 def found_per_test(curve: Curve, prevalence: Real, size: Real) -> Array:
     """The infected people found per test, with `prevalence` and pool `size` broadcast together."""
     return jnp.vectorize(lambda *at: curve(*at).found_per_test)(prevalence, size)
@@ -100,7 +101,7 @@ def whole_sizes(rule: SmoothRule, curve: Curve, by_yield: bool) -> list[NDArray]
     With `by_yield` the only way is whichever nearby size finds most per test. Otherwise there are
     two: the nearest size, with and without a switch to individual tests where those find more.
     """
-    sizes = np.round(np.asarray(eqx.filter_jit(SmoothRule.size)(rule, PREVALENCES)))
+    sizes = np.round(np.asarray(program(SmoothRule.size)(rule, PREVALENCES)))
     near = np.clip(sizes + np.array([[-1], [1]]), rule.min_pool_size, rule.max_pool_size)
     options = np.vstack([sizes, np.ones_like(sizes), near])
     found = np.asarray(found_per_test(curve, PREVALENCES, options))

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from compartments.solving.results import Solution
 from optimize.descent import Descent, descend
 from optimize.policies.objectives import PolicyProblem
+from testing_terms.programs import program
 from testing_terms.ranges import Real, Values
 
 _ISOLATION_SHARES = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 2.0])
@@ -101,7 +102,7 @@ class _Loss(eqx.Module):
 
     def finished(self, point: Schedule) -> Schedule:
         """Whole tests and whole pool sizes. Rounding down keeps the budget exactly."""
-        tests, sizes = jax.device_get(eqx.filter_jit(_Loss.schedule)(self, point, np.array(True)))
+        tests, sizes = jax.device_get(program(_Loss.schedule)(self, point, np.array(True)))
         kept = np.where(tests < _NEGLIGIBLE_SHARE * tests.max(), 0, tests)
         if kept.any():
             kept = kept * (tests @ self.budget.lengths) / (kept @ self.budget.lengths)

@@ -14,6 +14,7 @@ from compartments.model.epidemic import Model
 from compartments.model.next_generation import tipping_prevalence
 from compartments.solving.results import Solution
 from compartments.solving.solve_model import solve
+from testing_terms.programs import program
 
 
 class _Moved(eqx.Module):
@@ -33,7 +34,7 @@ def _without_trajectories(solution: Any) -> Any:
     return dataclasses.replace(solution, trajectory=None, _by_group=groups)
 
 
-@eqx.filter_jit
+@program
 def along(start: Alternatives, direction: Alternatives, distance: Any, days: int) -> Any:
     """Directional derivatives, in forward mode, at the parameters start + distance * direction.
 

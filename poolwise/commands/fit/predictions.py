@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +15,7 @@ from optimize.estimation import laplace
 from optimize.estimation.laplace import Peak
 from optimize.estimation.posterior import Posterior
 from poolwise.tables.dates import weekdays
+from testing_terms.programs import program
 from . import forecast
 from .gaps import days_covered, unit_days
 from .preparation import Preparation
@@ -55,7 +55,7 @@ class Prediction(NamedTuple):
     """The same under each random walk of future transmission. Shape (futures, series, horizon)."""
 
 
-@eqx.filter_jit
+@program
 def _predict(
     posterior: Posterior, point: Any, horizon: int, future_knots: Any, future_steps: Any
 ) -> Prediction:

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -18,6 +17,7 @@ from poolwise.scenario.assembly import experiment_of
 from poolwise.scenario.goal import FOUND_PER_TEST
 from poolwise.scenario.strategy_table import MAX_RULE_ROWS
 from testing_terms.curves import Curve
+from testing_terms.programs import program
 from .task import START_WAS_KEPT, FoundPolicy, Task, check_descent
 
 _JUDGED = (rules.PREVALENCES >= 1e-4) & (rules.PREVALENCES <= 0.25)
@@ -68,7 +68,7 @@ def find_rule(task: Task) -> FoundPolicy:
     open_rule = experiment_of(task.scenario, task.name).with_strategy(
         pool_size=Adaptive(largest_pool), levels=None
     )
-    curve = eqx.filter_jit(Experiment.testing_curve)(open_rule)
+    curve = program(Experiment.testing_curve)(open_rule)
     before = task.runner(before=task.strategy_keys()).run("before")
     problem = None
     if not by_yield:
