@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 import peers
 from numpy.typing import NDArray
+from peers import in_c
 
 import poolwise as pw
 from poolwise.runtime import cores
@@ -84,9 +85,9 @@ def table_of(ways: list[Any], exact: NDArray, folder: Path) -> None:
 def against_peers(folder: Path) -> None:
     ways = [
         ("Poolwise `sweep`", lambda *_: ours(), CORES, 2**18),
-        ("C, SIMD RK4", peers.simd_c, CORES, 2**18),
+        ("C, SIMD RK4", in_c.simd_plain, CORES, 2**18),
         ("diffrax Tsit5, method of steps, `vmap`", peers.plain_diffrax, f"up to {CORES}", 512),
-        ("R deSolve `dede`, model in C", peers.desolve_c, 1, 1024),
+        ("R deSolve `dede`, model in C", in_c.desolve_plain, 1, 1024),
         ("jitcdde, compiled once", peers.jitcdde_compiled, 1, 256),
         ("SciPy DOP853, method of steps", peers.scipy_steps, 1, 8),
     ]
@@ -97,10 +98,26 @@ def realistic(folder: Path) -> None:
     """With a wait, dilution and a course that goes on in isolation."""
     ways = [
         ("Poolwise `sweep`, realistic", lambda *_: ours(scenario=REALISTIC), CORES, 2**16),
-        ("R deSolve `dede`, that model in C", peers.desolve_realistic, 1, 512),
+        ("C, SIMD RK4 of that model", in_c.simd_realistic, CORES, 2**16),
+        ("R deSolve `dede`, that model in C", in_c.desolve_realistic, 1, 512),
     ]
     exact = sweep(*workload(CHECKED), scenario=REALISTIC, steps_per_day=16)
     table_of(ways, exact, folder)
+
+
+def rota(folder: Path) -> None:
+    """Seven cohorts, with the viral loads of COVID-19 and a wait."""
+
+    def ours_within(tolerance: float, _: Path) -> peers.Timed:
+        """With four more steps a day for each rung down the ladder of tolerances."""
+        steps = 4 * (1 + round(2 * math.log10(1e-5 / tolerance)))
+        return ours(scenario=in_c.ROTA, steps_per_day=steps, tolerance=1)
+
+    ways = [
+        ("Poolwise `sweep`, a rota", ours_within, CORES, 2**8),
+        ("R deSolve `ode` with events, that model in C", in_c.desolve_rota, 1, 128),
+    ]
+    table_of(ways, sweep(*workload(CHECKED), scenario=in_c.ROTA, steps_per_day=48), folder)
 
 
 def harder_cases(_: Path) -> None:
@@ -185,7 +202,7 @@ def scaling(folder: Path) -> None:
 
     def loop(thousands: int) -> float:
         with contextlib.suppress(peers.NotInstalled):
-            return peers.simd_c(0, folder)(*workload(2**18))[1] / 2**18 * 1000 * thousands
+            return in_c.simd_plain(0, folder)(*workload(2**18))[1] / 2**18 * 1000 * thousands
         return math.nan
 
     for thousands, rounds in ((1000, ROUNDS), (10_000, 1)):
@@ -196,7 +213,7 @@ def scaling(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = [against_peers, realistic, harder_cases, cluster, gradient]
+    parts = [against_peers, realistic, rota, harder_cases, cluster, gradient]
     chosen = sys.argv[1:] or [part.__name__ for part in (scaling, *parts)]
     # Away from the project, whose pyproject.toml would confuse the build of jitcdde's model.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

@@ -25,6 +25,7 @@ from testing_terms.ranges import InputError
 _LEAPS_PER_DAY = 4
 _BATCH_SIZE = 128
 _LARGEST_BATCH_PER_DRAW = 32
+_BLOCKS_A_DEVICE = 8
 _MOST_QUEUE_BYTES = 2e8
 
 MOST_WORK = 1e11
@@ -96,7 +97,8 @@ class RandomRuns:
         option, draws = case
         seeds = np.column_stack([np.full_like(blocks, seed), blocks]).astype(np.uint32)
         drawn = as_floats({key: values[blocks % self.draw_count] for key, values in draws.items()})
-        return run_blocks(_BatchOfRuns(option, self.grid, self.batch_size), (seeds, drawn))
+        work = _BatchOfRuns(option, self.grid, self.batch_size)
+        return run_blocks(work, (seeds, drawn), _BLOCKS_A_DEVICE)
 
     def _by_run(self, *parts: NDArray) -> NDArray:
         """Join arrays of shape (blocks, batch_size) into shape (runs,)."""
@@ -111,7 +113,7 @@ class RandomRuns:
         """
         runs_in_block = np.bincount(self._block_of_run)
         blocks = np.arange(len(runs_in_block))
-        chunks = np.split(blocks, blocks[:: 8 * local_mesh().size][1:])
+        chunks = np.split(blocks, blocks[:: _BLOCKS_A_DEVICE * local_mesh().size][1:])
         results = []
         for case in self.cases:
             parts = []

@@ -6,8 +6,6 @@ person to the attack rates and the seconds that they took, or raises `NotInstall
 
 from __future__ import annotations
 
-import ctypes
-import os
 import shutil
 import subprocess
 import time
@@ -22,8 +20,6 @@ from numpy.typing import NDArray
 DAYS, LAG, POOL_SIZE = 364, 14, 8.0
 START = np.array([1 - 1e-4, 1e-4, 0, 0, 0, 0, 0])
 Timed = Callable[[NDArray, NDArray], tuple[NDArray, float]]
-
-_HERE = Path(__file__).parent
 
 
 class NotInstalled(Exception):
@@ -50,7 +46,7 @@ def slope(y: Any, back: Any, r0: Any, tests: Any) -> list[Any]:
     ]
 
 
-def _attack_rate(y: Any) -> Any:
+def attack_rate(y: Any) -> Any:
     return START[0] - y[0] - y[5]
 
 
@@ -83,7 +79,7 @@ def scipy_steps(tolerance: float, folder: Path) -> Timed:
             accuracy = {"rtol": tolerance, "atol": tolerance * 1e-4}
             leg = solve_ivp(field, (first, first + LAG), y, "DOP853", dense_output=True, **accuracy)
             y, earlier = leg.y[:, -1], leg.sol
-        return _attack_rate(y)
+        return attack_rate(y)
 
     return timed(np.vectorize(one, otypes=[float]))
 
@@ -106,64 +102,9 @@ def jitcdde_compiled(tolerance: float, folder: Path) -> Timed:
         model.set_integration_parameters(rtol=tolerance, atol=tolerance * 1e-4)
         model.adjust_diff(1e-6)
         with warnings.catch_warnings(action="ignore"):
-            return _attack_rate(model.integrate(DAYS))
+            return attack_rate(model.integrate(DAYS))
 
     return timed(np.vectorize(one, otypes=[float]))
-
-
-def _dede(model: str, others: Any, states: int, tolerance: float, folder: Path) -> Timed:
-    """It gives the last states, by state and run."""
-    build(["Rscript", "-e", "library(deSolve)"], folder)
-    shutil.copy(_HERE / f"{model}.c", folder)
-    build(["R", "CMD", "SHLIB", f"{model}.c"], folder)
-    np.savetxt(folder / f"{model}.txt", others)
-
-    def run(r0: NDArray, tests: NDArray) -> tuple[NDArray, float]:
-        np.savetxt(folder / "runs.txt", np.stack([r0, tests], axis=1))
-        command = [
-            "Rscript",
-            _HERE / "dede.R",
-            model,
-            tolerance,
-            "runs.txt",
-            f"{model}.txt",
-            states,
-        ]
-        seconds, *last = map(
-            float, subprocess.check_output(list(map(str, command)), cwd=folder).split()
-        )
-        return np.reshape(last, (-1, states)).T, seconds
-
-    return run
-
-
-def _read(solve: Timed, attack_rate: Callable[[NDArray], NDArray]) -> Timed:
-    def run(r0: NDArray, tests: NDArray) -> tuple[NDArray, float]:
-        last, seconds = solve(r0, tests)
-        return attack_rate(last), seconds
-
-    return run
-
-
-def desolve_c(tolerance: float, folder: Path) -> Timed:
-    return _read(_dede("dede", [POOL_SIZE], len(START), tolerance, folder), _attack_rate)
-
-
-def desolve_realistic(tolerance: float, folder: Path) -> Timed:
-    """The assay's three terms are tabulated beforehand, as they are for Poolwise."""
-    from numpy.polynomial.chebyshev import chebfit, chebpts2
-    from scipy.linalg import expm
-
-    import poolwise as pw
-
-    nodes, knee = chebpts2(20), 0.3
-    prevalence = np.minimum((nodes + 1) * knee / (1 + 2 * knee - nodes), 1)
-    terms = pw.performance("dorfman", prevalence, POOL_SIZE, assay={"dilution": True})
-    leaving = np.array([0, 1 / 2.5, 1 / 3, 1 / 4, 0])
-    rates = np.diag(leaving[:-1], -1) - np.diag(leaving)
-    others = [chebfit(nodes, np.transpose(terms), 19).T, expm(rates), expm(rates * (1 + LAG))]
-    solve = _dede("realistic", np.concatenate(others, axis=None), 11, tolerance, folder)
-    return _read(solve, lambda last: last[-1])
 
 
 def plain_diffrax(tolerance: float, folder: Path) -> Timed:
@@ -187,22 +128,6 @@ def plain_diffrax(tolerance: float, folder: Path) -> Timed:
 
         first = leg(jnp.asarray(START), None)
         last, _ = jax.lax.scan(lambda c, _: (leg(*c), None), first, length=DAYS // LAG - 1)
-        return _attack_rate(last[0])
+        return attack_rate(last[0])
 
     return timed(jax.jit(jax.vmap(one)))
-
-
-def simd_c(tolerance: float, folder: Path) -> Timed:
-    flags = ["-O3", "-march=native", "-ffast-math", "-fopenmp", "-fPIC"]
-    # Linked without -ffast-math, which would change the whole process's floating point.
-    build(["gcc", *flags, "-c", str(_HERE / "simd.c")], folder)
-    build(["gcc", "-shared", "-fopenmp", "simd.o", "-o", "simd.so", "-lmvec", "-lm"], folder)
-    library = ctypes.CDLL(os.fspath(folder / "simd.so"))
-
-    def solve(r0: NDArray, tests: NDArray) -> NDArray:
-        rates = np.empty(len(r0))
-        arrays = (ctypes.c_void_p(array.ctypes.data) for array in (r0, tests, rates))
-        library.attack_rates(ctypes.c_long(len(r0)), *arrays)
-        return rates
-
-    return timed(solve)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.experimental.layout import Layout, with_layout_constraint
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
@@ -76,12 +77,20 @@ def _over_batches(function: Any, arrays: int, axes: list[int | None]) -> Any:
     return function
 
 
+def _with_runs_innermost(tape: Array, batch_axes: int) -> Array:
+    """So that a row is contiguous in memory, which saves a tenth of a sweep's time."""
+    order = *range(batch_axes, tape.ndim), *range(batch_axes)
+    return with_layout_constraint(tape, Layout(order))  # type: ignore[no-any-return]
+
+
 def _exchange(
     tape: Array, values: Array, put_at: Array, take_at: Array, batches: Any, mode: _Mode
 ) -> list[Array]:
     """`batches` has, for each `vmap`, the axes of the two places."""
     putting, taking = ([axes[side] for axes in batches] for side in (0, 1))
     tape = _over_batches(partial(_put, adds=mode.adds), 2, putting)(tape, values, put_at)
+    if batches and all(axis is None for axis in putting + taking):
+        tape = _with_runs_innermost(tape, len(batches))
     width = values.shape[len(batches) + 1]
     taken = _over_batches(partial(_take, width=width), 1, taking)(tape, take_at)
     if mode.adds and mode.reuses_rows:

@@ -35,17 +35,22 @@ class Roughness(NamedTuple):
 
     drift: Array
     """The sum of RK4's relative errors in the growth of the infected, (r·h)⁵ / 120 a step."""
+    drift_by_infections: Array
+    """Its sum over the infections, each with the drift by its day. So the long decay after an
+    epidemic counts only if a second wave grows out of it."""
     kink: Array
     """The largest error in one step's detections, as where a cap or a rule sets in."""
     removal: Array
     """The highest hazard of removal, as by testing."""
     corners: tuple[Array, ...]
     """The sharpest bends within a step: in the two peaks, and in isolation, tests and people."""
+    last_bend: Array
+    """Of the number infected. A smooth peak bends as the step before it did, and a corner not."""
 
     @staticmethod
     def none() -> "Roughness":
         zero = jnp.zeros(())
-        return Roughness(zero, zero, zero, (zero,) * 5)
+        return Roughness(zero, zero, zero, zero, (zero,) * 5, zero)
 
     def after(self, taken: Taken, undetected: Sequence[Array], curves: Curves) -> "Roughness":
         """With one more step: the `undetected` at its two ends, and `curves` at three points."""
@@ -58,18 +63,22 @@ class Roughness(NamedTuple):
             bend = abs(rates[0] - rates[1] - rates[2] + rates[3])
             return length / 2.5 * (bend - 0.15 * abs(rates[3] - rates[0])).max()
 
+        bend = second_difference(curves.infected)
         corners = [
-            jnp.abs(second_difference(curves.infected)) * curves.infected[1],
+            jnp.abs(bend - self.last_bend) * curves.infected[1] * (taken.step.start > 0),
             jnp.abs(second_difference(curves.isolated)) * curves.isolated[1],
             length * jnp.abs(second_difference(curves.isolated)) / 4,
             quadrature_error([slope.totals.tests for slope in slopes]),
             quadrature_error([slope.totals.screened for slope in slopes]),
         ]
+        drift = self.drift + growth**5 / 120
         return Roughness(
-            self.drift + growth**5 / 120,
+            drift,
+            self.drift_by_infections + drift * length * slopes[1].totals.infections.sum(),
             jnp.maximum(self.kink, quadrature_error([stage.detection for stage in hazards])),
             jnp.maximum(self.removal, hazards[0].removal),
             tuple(map(jnp.maximum, self.corners, corners)),
+            bend,
         )
 
     def doubt(self, problem: Any, width: float, final: Totals, peaks: Curves) -> Doubt:
@@ -86,7 +95,8 @@ class Roughness(NamedTuple):
         if model.outbreak.release_target is None:  # people may come back infectious
             echoes += off_grid(problem.delays[-1])
         misplaced = removed * width * (edges / 4 + echoes / 8)
-        infections = _AMPLIFIED * (self.drift / 3 + self.kink + misplaced)
+        drift = _ratio(self.drift_by_infections, final.infections.sum())
+        infections = _AMPLIFIED * (drift / 3 + self.kink + misplaced)
         scales = [peaks.infected.height**2, peaks.isolated.height**2]
         scales += [final.isolation_days.sum(), final.tests.sum(), final.screened.sum()]
         corner = jnp.stack(list(map(_ratio, self.corners, scales))).max()

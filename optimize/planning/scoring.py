@@ -27,6 +27,7 @@ from optimize.planning.sheets import Sheet
 from testing_terms.arrays import as_floats
 
 _BATCH_SIZE = 16
+_BLOCKS_A_DEVICE = 4
 _BLOCKS_AT_ONCE = 256
 
 
@@ -82,7 +83,7 @@ class Scorer:
         )
         template = problem.template(shape, self.most_cohorts)
         solver = as_floats(_MeanFieldSolver(template, self._grid, problem.outbreak_share))
-        scores = run_blocks(solver, as_floats(blocks))
+        scores = run_blocks(solver, as_floats(blocks), _BLOCKS_A_DEVICE)
         if not np.isfinite(scores["infections"]).all():
             raise SolveError(
                 "A programme could not be scored. Check that the ranges under [uncertain] keep "

@@ -44,7 +44,9 @@ def _exported(call: Call, arrays: list[Any]) -> bytes:
         jax.ShapeDtypeStruct(array.shape, jax.dtypes.canonicalize_dtype(array.dtype))
         for array in arrays
     ]
-    program = export.export(jax.jit(flat))(*shapes).serialize()
+    # JAX will not vouch for this call in another version, but the version is part of the key.
+    unchecked = [export.DisabledSafetyCheck.custom_call("LayoutConstraint")]
+    program = export.export(jax.jit(flat), disabled_checks=unchecked)(*shapes).serialize()
     return json.dumps(result_outlines[0]).encode() + b"\n" + program
 
 
