@@ -46,11 +46,13 @@ class Roughness(NamedTuple):
     """The sharpest bends within a step: in the two peaks, and in isolation, tests and people."""
     last_bend: Array
     """Of the number infected. A smooth peak bends as the step before it did, and a corner not."""
+    last_rise: Array
+    """Likewise. Once the curve is falling, a corner can hide no peak."""
 
     @staticmethod
     def none() -> "Roughness":
         zero = jnp.zeros(())
-        return Roughness(zero, zero, zero, zero, (zero,) * 5, zero)
+        return Roughness(zero, zero, zero, zero, (zero,) * 5, zero, last_rise=zero - 1)
 
     def after(self, taken: Taken, undetected: Sequence[Array], curves: Curves) -> "Roughness":
         """With one more step: the `undetected` at its two ends, and `curves` at three points."""
@@ -65,7 +67,7 @@ class Roughness(NamedTuple):
 
         bend = second_difference(curves.infected)
         corners = [
-            jnp.abs(bend - self.last_bend) * curves.infected[1] * (taken.step.start > 0),
+            jnp.abs(bend - self.last_bend) * curves.infected[1] * (self.last_rise >= 0),
             jnp.abs(second_difference(curves.isolated)) * curves.isolated[1],
             length * jnp.abs(second_difference(curves.isolated)) / 4,
             quadrature_error([slope.totals.tests for slope in slopes]),
@@ -79,6 +81,7 @@ class Roughness(NamedTuple):
             jnp.maximum(self.removal, hazards[0].removal),
             tuple(map(jnp.maximum, self.corners, corners)),
             bend,
+            curves.infected[2] - curves.infected[0],
         )
 
     def doubt(self, problem: Any, width: float, final: Totals, peaks: Curves) -> Doubt:
