@@ -30,7 +30,7 @@ def workload(runs: int, one_delay: bool) -> tuple[NDArray, NDArray]:
     return production, np.full(runs, 14.0) if one_delay else delay
 
 
-def ours(solver: Any) -> peers.Timed:
+def ours(solver: Any, block: int | None = _BLOCK) -> peers.Timed:
     def field(t: Any, y: Any, past: Any, production: Any) -> Any:
         return production * past[0] / (1 + past[0] ** 10) - 0.1 * y
 
@@ -40,8 +40,8 @@ def ours(solver: Any) -> peers.Timed:
     @jax.jit
     def batch(production: Any, delay: Any) -> Any:
         if delay.ndim:
-            return jax.lax.map(lambda run: one(*run), (production, delay), batch_size=_BLOCK)
-        return jax.lax.map(lambda own: one(own, delay), production, batch_size=_BLOCK)
+            return jax.lax.map(lambda run: one(*run), (production, delay), batch_size=block)
+        return jax.lax.map(lambda own: one(own, delay), production, batch_size=block)
 
     return peers.timed(lambda a, delay: batch(a, delay if np.ptp(delay) else delay[0]))
 
@@ -94,7 +94,12 @@ def jitcdde_compiled(tolerance: float) -> peers.Timed:
 
 WAYS = {
     "`solve_delay`, `FixedStep`": (lambda steps: ours(pw.FixedStep(steps)), range(2, 17), 4096),
-    "`solve_delay`, `ErrorControlled`": (
+    "`solve_delay`, `ErrorControlled`, in turn by `lax.map`": (
+        lambda t: ours(pw.ErrorControlled(t, t), None),
+        TOLERANCES[4:],
+        512,
+    ),
+    "`solve_delay`, `ErrorControlled`, side by side": (
         lambda t: ours(pw.ErrorControlled(t, t)),
         TOLERANCES[4:],
         256,

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 from numpy.typing import NDArray
 
@@ -18,8 +17,6 @@ FINALISTS = 3
 _LEARNING_RATE = 0.35
 _SETTLED = 2e-3
 """The most that a converged start gains in the last fifth of its steps, relative to its loss."""
-
-_ADAM = optax.chain(optax.zero_nans(), optax.scale_by_adam(b2=0.95, eps=1e-7))
 
 
 class Descent(NamedTuple):
@@ -47,6 +44,18 @@ class Descent(NamedTuple):
         return jax.tree.map(lambda values: values[start], self.points)
 
 
+def _adam() -> Any:
+    import optax  # here, as it is slow to load and a stored program does without it
+
+    return optax.chain(optax.zero_nans(), optax.scale_by_adam(b2=0.95, eps=1e-7))
+
+
+@program
+def _first_states(starts: Any) -> list[Array]:
+    """Adam's, as plain lists of arrays, which a stored program can take."""
+    return jax.tree.leaves(jax.vmap(_adam().init)(starts))
+
+
 @program
 def _step(loss: Callable[..., Array], carry: Any, settings: Any, rate: Any) -> Any:
     def step_of_start(carry: Any, setting: Any) -> Any:
@@ -55,9 +64,10 @@ def _step(loss: Callable[..., Array], carry: Any, settings: Any, rate: Any) -> A
         best, lowest = jax.tree.map(
             lambda new, old: jnp.where(value < lowest, new, old), (point, value), (best, lowest)
         )
-        direction, state = _ADAM.update(gradient, state)
+        state = jax.tree.structure(_adam().init(point)).unflatten(state)
+        direction, state = _adam().update(gradient, state)
         moved = jax.tree.map(lambda x, slope: x - rate * slope, point, direction)
-        return moved, state, best, lowest
+        return moved, jax.tree.leaves(state), best, lowest
 
     return jax.vmap(step_of_start)(carry, settings)
 
@@ -82,7 +92,7 @@ def descend(
     """
     starts = jax.tree.map(lambda values: np.asarray(values, float), starts)
     count = len(jax.tree.leaves(starts)[0])
-    carry = starts, jax.jit(jax.vmap(_ADAM.init))(starts), starts, np.full(count, np.inf)
+    carry = starts, _first_states(starts), starts, np.full(count, np.inf)
     history = []
     for progress in np.linspace(0, 1, steps):
         carry = _step(loss, carry, settings, np.asarray(rate * np.cos(1.55 * progress) ** 2))

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 
-from testing_terms.ranges import is_traced
+from testing_terms.mappings import make_room
+from testing_terms.ranges import is_traced, is_tracer
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -82,6 +84,11 @@ def _jitted(call: Call) -> Callable[..., Any]:
     return call.jit(flat)
 
 
+def is_under_jit() -> bool:
+    """Whether operations are being staged into a program, instead of run at once."""
+    return is_tracer(jnp.add(0.0, 0.0))
+
+
 def program(
     function: Callable[Arguments, Returned], runs_long: bool = False
 ) -> Callable[Arguments, Returned]:
@@ -95,8 +102,9 @@ def program(
 
     @functools.wraps(function)
     def run(*arguments: Any) -> Any:
+        make_room()
         leaves, structure = jax.tree.flatten(arguments)
-        if is_traced(leaves):
+        if is_traced(leaves) or is_under_jit():
             return nested(*arguments)
         arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
         static_leaves = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)

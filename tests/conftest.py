@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -64,11 +63,10 @@ def optimised_only_for_many_solves(request):
 
 @pytest.fixture(autouse=True)
 def room_for_more_programs():
-    """Each compiled kernel is mapped on its own, and Linux allows a process 65,530 mappings."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
-        sys.modules["jax"].clear_caches()
-        gc.collect()
+    """For the tests that compile programs of their own."""
+    from testing_terms.mappings import make_room
+
+    make_room()
 
 
 class Run(NamedTuple):

@@ -19,8 +19,8 @@ from jax.flatten_util import ravel_pytree
 
 from compartments.delay.breaks import breaks_of, held
 from compartments.delay.derivatives import any_in_batch, via_jacobian
-from compartments.delay.grids import share_of
 from compartments.delay.problem import Past, Path, Problem, Solver, Step, Taken, Tree
+from compartments.delay.ring import Ring, polynomial_at
 from compartments.delay.varying import Corners, Reads
 from compartments.status import Status
 from testing_terms.fusion import computed_once
@@ -96,46 +96,6 @@ def _tsit5_step(
     return y1, error, method.interpolation_cls(t0=0.0, t1=1.0, **dense).evaluate
 
 
-def _quartic(span: Array, coefficients: Array, time: Real) -> Array:
-    """A step's polynomial at a time. `span` is the step's start and length."""
-    return jnp.polyval(coefficients, share_of(time - span[0], span[1]), unroll=len(_NODES))
-
-
-class _Ring(NamedTuple):
-    """A ring buffer of the latest accepted steps."""
-
-    spans: Array
-    """(history_steps, 2): the start and the length of each."""
-    coefficients: Array
-    """(history_steps, 5, remembered numbers): its polynomial, highest power first."""
-    written: Array
-
-    def write(self, keep: Array, span: Array, coefficients: Array) -> "_Ring":
-        # A rejected step lands in the free slot, where no lookup goes.
-        slot = self.written % len(self.spans)
-        return _Ring(
-            self.spans.at[slot].set(span),
-            self.coefficients.at[slot].set(coefficients),
-            self.written + keep,
-        )
-
-    @property
-    def oldest(self) -> Array:
-        return jnp.maximum(self.written - len(self.spans) + 1, 0)
-
-    def read(self, time: Array, near: Array) -> Array:
-        """The value at `time` of the step that covers `near`, which a binary search finds."""
-        size, levels = len(self.spans), (len(self.spans) - 1).bit_length()
-
-        def halve(level: Array, found: Array) -> Array:
-            later = found + (1 << (levels - 1 - level))
-            fits = (later < self.written) & (self.spans[later % size, 0] <= near)
-            return jnp.where(fits, later, found)
-
-        slot = lax.fori_loop(0, levels, halve, self.oldest) % size
-        return _quartic(self.spans[slot], self.coefficients[slot], time)
-
-
 class _Carry(NamedTuple):
     """What an attempt at a step starts from. States are flattened to vectors."""
 
@@ -150,7 +110,9 @@ class _Carry(NamedTuple):
     """How often this step has been tried while its own past had not settled."""
     guess: tuple[Array, Array]
     """The last try at this step: its polynomial and its end."""
-    ring: _Ring
+    ring: Ring
+    reading: Array
+    """(delays,): the step of the ring near which each reads."""
     after_impulses: Array | None
     """(impulses + 1, remembered numbers): just after each impulse, and last, at the start. The
     ring has no steps of no length, so only this holds the state between two impulses that tie."""
@@ -216,8 +178,9 @@ class _Integration:
         passed: Array,
         after_impulses: Array | None,
         between: tuple[Array, Array] | None,
+        reading: Array,
         span: Array,
-        ring: _Ring,
+        ring: Ring,
         polynomial: Array,
         time: Real,
         y: Array,
@@ -237,13 +200,15 @@ class _Integration:
         if between is not None:
             near = jnp.clip(near, between[0] + self.breaks.margin, between[1] - self.breaks.margin)
 
-        def read(then: Array, near: Array) -> Array:
-            in_step = _quartic(span, polynomial, then)
-            value = jnp.where(near > span[0], in_step, ring.read(then, near))
+        def read(then: Array, near: Array, last_read: Array) -> Array:
+            in_step = polynomial_at(span, polynomial, then)
+            value = jnp.where(
+                near > span[0], in_step, ring.read(then, ring.step_at(near, last_read))
+            )
             before = near < t0
             return jnp.where(before, self.history(jnp.where(before, held(then, near), t0)), value)
 
-        rows = jax.vmap(read)(then, near)
+        rows = jax.vmap(read)(then, near, reading)
         if after_impulses is None or (tied := self.breaks.tied_reads) is None:
             return rows
         impulse = jnp.append(-1, self.breaks.impulses)[tied.after[passed]]
@@ -271,7 +236,7 @@ class _Integration:
         @jax.jit
         def field(time: Any, y: Array, _: None) -> Array:
             # Guessing only the change over a short delay is exact where that delay is zero.
-            unguessed = overlaps[:, None] * (self.remember(y) - _quartic(span, guess, time))
+            unguessed = overlaps[:, None] * (self.remember(y) - polynomial_at(span, guess, time))
             rows = look_back(span, carry.ring, guess, time, y) + unguessed
             past = self.as_past(computed_once(rows, t0))
             time = held(time, breaks.near(carry.passed, time, 0))
@@ -341,7 +306,9 @@ class _Integration:
         if corners is not None:
             corners = corners.seen_from(t0 - delays, breaks.margin)
             between = corners.bounds()
-        look_back = jax.jit(partial(self.look_back, carry.passed, carry.after_impulses, between))
+        look_back = jax.jit(
+            partial(self.look_back, carry.passed, carry.after_impulses, between, carry.reading)
+        )
         trial = self.trial(carry, look_back, delays)
         guess = trial.polynomial, trial.y
         if corners is None:
@@ -380,8 +347,8 @@ class _Integration:
             needed = jnp.min(jnp.where(still_read, time - delays, jnp.inf), initial=jnp.inf)
         else:
             needed, failed = corners.earliest_read, carry.failed | corners.read_ahead
-        forgotten = (ring.oldest > 0) & (ring.spans[ring.oldest % len(ring.spans), 0] > needed)
-        stuck = (carry.attempts >= self.solver.max_steps) | ~(time + reach > time) | forgotten
+        stuck = (carry.attempts >= self.solver.max_steps) | ~(time + reach > time)
+        stuck |= ring.has_lost(needed)
         return _Carry(
             time=time,
             y=y,
@@ -391,6 +358,7 @@ class _Integration:
             repeats=jnp.where(again, carry.repeats + 1, 0),
             guess=guess,
             ring=ring,
+            reading=jax.vmap(ring.step_at)(lax.stop_gradient(time) - delays, carry.reading),
             after_impulses=after_impulses,
             outputs=outputs,
             attempts=carry.attempts + 1,
@@ -425,7 +393,7 @@ class _Integration:
         return lax.while_loop(lambda outputs: any_in_batch(is_due(outputs)), write, outputs)
 
     def run(self) -> Path:
-        problem, size, zero = self.problem, self.solver.history_steps, jnp.zeros((), int)
+        problem, zero = self.problem, jnp.zeros((), int)
         t0, remembered = jnp.asarray(problem.t0, self.y0.dtype), self.remember(self.y0)
         row, as_output = ravel_pytree((problem.y0, problem.first_past()))
         blank = jnp.zeros((len(_NODES), len(remembered)))
@@ -440,7 +408,8 @@ class _Integration:
             reach=lax.stop_gradient(problem.longest_step / 16 + 0 * t0),
             repeats=zero,
             guess=(blank, self.y0),
-            ring=_Ring(jnp.zeros((size, 2)), jnp.zeros((size, *blank.shape)), zero),
+            ring=Ring.empty(self.solver.history_steps, blank),
+            reading=jnp.zeros(len(problem.delays), int),
             after_impulses=after_impulses,
             outputs=(jnp.sum(self.times <= t0), jnp.tile(row, (len(self.times), 1))),
             attempts=zero,

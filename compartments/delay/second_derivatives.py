@@ -19,18 +19,11 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from testing_terms.ranges import is_tracer
-
 # Both take (tangent, factor, when, under_jit), all of one shape.
 _first_p = Primitive("first_derivative")
 """The tangent itself. Its factor is the guarded value, by which it must not be differentiated."""
 _second_p = Primitive("refused_second_derivative")
 """Its factor is a second tangent."""
-
-
-def is_under_jit() -> bool:
-    """Whether operations are being staged into a program, instead of run at once."""
-    return is_tracer(jnp.add(0.0, 0.0))
 
 
 def _first(tangent: Array, *_: Array, **__: Any) -> Array:

@@ -17,6 +17,7 @@ from compartments.delay.problem import Solver, Tree
 from compartments.delay.user_problem import Equation, UsersProblem, every_use, largest_magnitude
 from compartments.status import SOLVERS, Status
 from testing_terms.fingerprints import fingerprint
+from testing_terms.mappings import make_room
 from testing_terms.ranges import InputError, is_traced
 
 MOST_DELAYS = 200
@@ -252,6 +253,7 @@ def solve_delay(
         field, history, args, y0, reads, changes, change_of_impulse, clock, functions, traced
     )
     equation = dataclasses.replace(equation, fingerprint=fingerprint(every_use, equation))
+    make_room()
     solution = _solve(equation, solver, times is None, throw)
     if not throw:
         return solution

@@ -14,7 +14,6 @@ from jax import Array
 from compartments.delay.derivatives import Diagnosis, raise_on_failure, scaled, shielded
 from compartments.delay.fixed_step import FixedStep
 from compartments.delay.problem import Solver
-from compartments.delay.second_derivatives import is_under_jit
 from compartments.delay.solve import as_solver
 from compartments.inputs.jumps import jumps_left_out
 from compartments.inputs.keys import HORIZON, STEPS_PER_DAY
@@ -28,7 +27,7 @@ from compartments.solving.second_order import guard_inputs, guard_results
 from compartments.solving.solve_model import solve
 from compartments.status import FAILURES, Status
 from testing_terms.arrays import as_floats, checked_numbers
-from testing_terms.programs import program
+from testing_terms.programs import is_under_jit, program
 from testing_terms.ranges import SHARE, InputError, is_traced
 
 _FIXED_STEP_ERROR = 0.01

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from compartments.delay.second_derivatives import first_order_only, is_under_jit
+from compartments.delay.second_derivatives import first_order_only
+from testing_terms.programs import is_under_jit
 
 
 @jax.jit
