@@ -30,13 +30,13 @@ class Lab(NamedTuple):
 
     def _test(self, random: Generator, loads: NDArray, sizes: NDArray | int, stage: int) -> NDArray:
         """Whether each tube tests positive, from its total load and its number of samples."""
-        holds_virus = loads > 0
-        detected = at_stage(self.assay.sensitivity, stage)
+        (with_virus,) = np.nonzero(loads)
+        chances = np.full(len(loads), 1 - at_stage(self.assay.specificity, stage), float)
+        chances[with_virus] = at_stage(self.assay.sensitivity, stage)
         if isinstance(self.assay, DilutionAssay):
-            ct = -np.log2(np.where(holds_virus, loads, 1))
-            detected = detected * expit(self.assay.detection_logit(ct + np.log2(sizes)))
-        false_rate = 1 - at_stage(self.assay.specificity, stage)
-        return random.random(len(loads)) < np.where(holds_virus, detected, false_rate)
+            ct = -np.log2((loads / sizes)[with_virus])
+            chances[with_virus] *= expit(self.assay.detection_logit(ct))
+        return random.random(len(loads)) < chances
 
     def mixed_array(
         self, random: Generator, people: int, infected: int, size: int

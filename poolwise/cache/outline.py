@@ -11,6 +11,7 @@ from jax.sharding import Mesh
 from poolwise.packages import NAMES
 
 _PLAIN = {kind.__name__: kind for kind in (tuple, list, dict, OrderedDict)}
+_OURS = ("poolwise", *NAMES)
 
 
 class Foreign(Exception):
@@ -18,7 +19,7 @@ class Foreign(Exception):
 
 
 def _name_of(kind: type) -> str:
-    if kind not in _PLAIN.values() and kind.__module__.split(".")[0] not in NAMES:
+    if kind not in _PLAIN.values() and kind.__module__.split(".")[0] not in _OURS:
         raise Foreign(kind)
     return kind.__name__ if kind in _PLAIN.values() else f"{kind.__module__}:{kind.__qualname__}"
 
@@ -63,7 +64,7 @@ def filled(form: Any, arrays: list[Any]) -> Any:
     if name in _PLAIN:
         return _PLAIN[name](parts if issubclass(_PLAIN[name], dict) else parts.values())
     module, _, class_name = name.partition(":")
-    if module.split(".")[0] not in NAMES:
+    if module.split(".")[0] not in _OURS:
         raise Foreign(name)
     kind = getattr(importlib.import_module(module), class_name)
     if not isinstance(kind, type) or _name_of(kind) != name:

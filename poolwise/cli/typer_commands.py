@@ -13,6 +13,7 @@ import typer
 from poolwise.cli.output import check_folder, emit, start_jax
 from poolwise.commands.flags import flags_of, request_from, spelling, type_of
 from poolwise.commands.request import Flag, Option
+from poolwise.report.progress import progress_bar
 from poolwise.runtime import importing_meanwhile
 
 _METAVARS = {int: "N", float: "NUMBER", bool: None}
@@ -52,15 +53,17 @@ def front(name: str, package: str) -> Callable[..., None]:
         folder = None if out is None else Path(out)
         check_folder(folder)
         keeps = {"out": folder} if "out" in kind.model_fields else {}
-        prepared = request_from(kind, values, **keeps).prepared()
-        if kind.starts_jax:
-            start_jax()
-        run = getattr(importlib.import_module(f"{package}.run"), name).__wrapped__
-        will_plot = kind.starts_jax and folder is not None
-        with importing_meanwhile("poolwise.report.plots") if will_plot else nullcontext():
-            result = run(prepared)
+        # A command without a report prints as it goes, as `serve` does.
+        with progress_bar("Working", None, show=reports):
+            prepared = request_from(kind, values, **keeps).prepared()
+            if kind.starts_jax:
+                start_jax()
+            run = getattr(importlib.import_module(f"{package}.run"), name).__wrapped__
+            will_plot = kind.starts_jax and folder is not None
+            with importing_meanwhile("poolwise.report.plots") if will_plot else nullcontext():
+                result = run(prepared)
+            written = result._save(folder, kind.kept) if reports and folder else []
         if reports:
-            written = [] if folder is None else result._save(folder, kind.kept)
             emit(result, json, written, briefly=kind.is_brief and not details)
         else:
             print(result)

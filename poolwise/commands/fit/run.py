@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -23,6 +24,7 @@ from poolwise import __version__
 from poolwise.commands.request import command
 from poolwise.errors import SolveError, require_extra
 from poolwise.report.progress import progress_bar
+from poolwise.runtime import in_float64
 from poolwise.scenario.assembly import experiment_of
 from poolwise.tables.dates import days_after, weekdays
 from poolwise.tables.reading_options import as_matches
@@ -264,10 +266,12 @@ def fit(prepared: Preparation) -> Fit:
     posterior, request, free_keys = posterior_of(prepared), prepared.request, list(prepared.priors)
     if request.method == "nuts":
         require_extra("numpyro", "nuts")
+    forecaster = Forecaster(prepared, posterior)
     with progress_bar("Compiling and fitting", 2, request.progress) as advance:
-        peak = _peak(posterior)
+        with ThreadPoolExecutor(1) as background:  # the forecast compiles during the search
+            background.submit(in_float64(forecaster.at), np.zeros(posterior.size))
+            peak = _peak(posterior)
         advance()
-        forecaster = Forecaster(prepared, posterior)
         holdout = forecaster.holdout()
 
     dataset = xr.Dataset()

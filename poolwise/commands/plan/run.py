@@ -185,6 +185,8 @@ class _Planning:
         for name, strategy in scenario.strategies.items():
             if sheet and strategy.tests and strategy.assay != sheet["assay"]:
                 yield advice_text.about_rival_test(strategy.assay, forecasts[name], forecast)
+        if sheet and self.capacity.round_days > 1 and not self.finalists.pick.round_days:
+            yield f"Rounds of up to {self.capacity.round_days} days were weighed, and not chosen."
         yield advice_text.about_the_setting(scenario, prepared.course, prepared.fitted is not None)
         if not forecast["runs"]:
             yield "With runs = 0, the forecast leaves out chance and the lab's queue of retests."

@@ -236,6 +236,13 @@ def optimized(scenario):
     return Report(np.concatenate(list(map(np.ravel, numbers))), result.notes, result.assumptions)
 
 
+def planned(scenario):
+    """A limit that the pick does not reach still acts on how many sheets are weighed."""
+    result = pw.plan(scenario, draws=2, runs=0, progress=False)
+    sheets = float(result.assumptions["Search"].split()[0].replace(",", ""))
+    return Report(np.append(report(result).numbers, sheets), result.notes, result.assumptions)
+
+
 @eqx.filter_jit
 def expected_counts(posterior):
     return posterior.predictor(np.zeros(posterior.size))
@@ -261,10 +268,7 @@ COMMANDS = {
     "sweep": (EVERY_TABLE, swept),
     # This kind needs no descent, which would be compiled anew for many of the values.
     "optimize": (SEARCHED.replace({"optimize": {"target_attack_rate": 1}}), optimized),
-    "plan": (
-        EVERY_TABLE,
-        lambda scenario: report(pw.plan(scenario, draws=2, runs=0, progress=False)),
-    ),
+    "plan": (EVERY_TABLE, planned),
     "fit": (EVERY_TABLE, fitted),
 }
 
