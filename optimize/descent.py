@@ -64,7 +64,7 @@ def _step(loss: Callable[..., Array], carry: Any, settings: Any, rate: Any) -> A
         best, lowest = jax.tree.map(
             lambda new, old: jnp.where(value < lowest, new, old), (point, value), (best, lowest)
         )
-        state = jax.tree.structure(_adam().init(point)).unflatten(state)
+        state = jax.tree.unflatten(jax.tree.structure(_adam().init(point)), state)
         direction, state = _adam().update(gradient, state)
         moved = jax.tree.map(lambda x, slope: x - rate * slope, point, direction)
         return moved, jax.tree.leaves(state), best, lowest

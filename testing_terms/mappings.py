@@ -7,19 +7,18 @@ have 65,530 by default, and crashes past that.
 import contextlib
 import gc
 import threading
-from pathlib import Path
 
 import jax
 from jax import monitoring
 
-_MAPPINGS, _LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
+_MAPPINGS, _LIMIT = "/proc/self/maps", "/proc/sys/vm/max_map_count"
 _MOST_IN_USE = 0.6
 
 _has_compiled = threading.Event()
 """Since the mappings were last counted, which takes milliseconds."""
 
 
-def _on_event(event: str, _seconds: float, **_: object) -> None:
+def _on_event(event: str, duration_secs: float, **_: object) -> None:
     if event.endswith("/backend_compile_duration"):
         _has_compiled.set()
 
@@ -31,7 +30,8 @@ def make_room() -> None:
     """If mappings run short, drop JAX's programs from memory. Those on disk load again quickly."""
     if _has_compiled.is_set():
         _has_compiled.clear()
-        with contextlib.suppress(OSError):  # other systems have no such limit
-            if _MAPPINGS.read_bytes().count(b"\n") > _MOST_IN_USE * int(_LIMIT.read_text()):
+        # Other systems have neither the files nor the limit.
+        with contextlib.suppress(OSError), open(_MAPPINGS, "rb") as used, open(_LIMIT) as limit:
+            if used.read().count(b"\n") > _MOST_IN_USE * int(limit.read()):
                 jax.clear_caches()
                 gc.collect()

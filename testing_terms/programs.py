@@ -51,10 +51,7 @@ class Call(NamedTuple):
             try:
                 return jitted(*arrays)
             except jax.errors.JaxRuntimeError as error:
-                words = str(error)
-                known = {
-                    k: v for k, v in options.items() if k not in words and f"{v}'" not in words
-                }
+                known = {name: value for name, value in options.items() if name not in str(error)}
                 if len(known) == len(options):
                     raise
                 options, jitted = known, jax.jit(function, compiler_options=known, **settings)

@@ -89,8 +89,9 @@ def _exchange(
     """`batches` has, for each `vmap`, the axes of the two places."""
     putting, taking = ([axes[side] for axes in batches] for side in (0, 1))
     tape = _over_batches(partial(_put, adds=mode.adds), 2, putting)(tape, values, put_at)
-    if batches and all(axis is None for axis in putting + taking):
-        tape = _with_runs_innermost(tape, len(batches))
+    if batches and mode.reuses_rows:  # only in our own batches, as the call cannot be exported
+        on_cpu = partial(_with_runs_innermost, batch_axes=len(batches))
+        tape = lax.platform_dependent(tape, cpu=on_cpu, default=lambda tape: tape)
     width = values.shape[len(batches) + 1]
     taken = _over_batches(partial(_take, width=width), 1, taking)(tape, take_at)
     if mode.adds and mode.reuses_rows:

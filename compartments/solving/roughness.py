@@ -13,6 +13,7 @@ from compartments.delay.problem import Taken
 from compartments.model.epidemic import Model
 from compartments.solving.peaks import Curves, second_difference
 from compartments.solving.state import Totals
+from testing_terms.ranges import Real
 
 _AMPLIFIED = 30
 """How much an error in the number infected may grow, as it does near a tipping point."""
@@ -44,7 +45,7 @@ class Roughness(NamedTuple):
     """The highest hazard of removal, as by testing."""
     corners: tuple[Array, ...]
     """The sharpest bends within a step: in the two peaks, and in isolation, tests and people."""
-    last_bend: Array
+    last_bend: Real
     """Of the number infected. A smooth peak bends as the step before it did, and a corner not."""
     last_rise: Array
     """Likewise. Once the curve is falling, a corner can hide no peak."""

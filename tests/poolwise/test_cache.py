@@ -225,11 +225,9 @@ def test_two_processes_fill_one_cache_and_a_third_only_reads_it(tmp_path):
     assert run(2) == [*first[:-1], "False"]
 
 
-def test_an_option_that_this_compiler_lacks_is_left_out(monkeypatch):
-    jit = jax.jit
-
-    def renamed(function, compiler_options):
-        return jit(function, compiler_options=compiler_options and {"xla_cpu_no_such": False})
-
-    monkeypatch.setattr(jax, "jit", renamed)
+@pytest.mark.parametrize(
+    "unknown", [{"xla_cpu_no_such": False}, {"xla_cpu_experimental_ynn_fusion_type": "NO_SUCH"}]
+)
+def test_an_option_that_this_compiler_lacks_is_left_out(unknown, monkeypatch):
+    monkeypatch.setattr(programs, "_FOR_SHORT_RUNS", programs._FOR_SHORT_RUNS | unknown)
     assert programs.Call(abs, None, (), False).jit(lambda x: x + 1)(1.0) == 2

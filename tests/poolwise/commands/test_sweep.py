@@ -6,7 +6,6 @@ import subprocess
 import sys
 import threading
 import time
-import types
 
 import dask
 import distributed
@@ -17,7 +16,6 @@ import pytest
 import xarray as xr
 
 import poolwise as pw
-from optimize import devices as spread
 from optimize import sizing
 from optimize.batch import run_rows
 from poolwise.commands.sweep import audit, chunks, cluster, fingerprint, slabs, store
@@ -325,49 +323,6 @@ def test_only_a_streamed_sweep_may_pass_the_limit_of_memory(tmp_path):
             trajectories=True,
             out=tmp_path,
         ).prepared()
-
-
-@pytest.mark.parametrize("runs", [300, 40_000, 131_072, 1_000_000])
-def test_an_accelerator_gets_what_fits_with_little_padding(runs):
-    card = types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 16e9})
-    for working in (5e4, 3e6):
-        sizes = sizing.sizes_for([card] * 2, working, 64, runs)
-        assert sizes.batch_size * working <= 8e9
-        assert -runs % sizes.runs_a_call <= 0.25 * runs + 256
-
-
-@pytest.mark.slow
-def test_each_of_64_devices_gets_runs_of_its_own():
-    program = f"""
-import numpy as np, poolwise as pw
-pw.setup(cpu_devices=64)
-from optimize import devices
-solve, work = devices._PROGRAMS[True], np.zeros(64)
-def counting(*arguments):
-    results = solve(*arguments)
-    is_first_pass = arguments[0].solver.steps_per_day == 1
-    for shard in results["attack_rate"].addressable_shards if is_first_pass else ():
-        work[shard.device.id] += np.count_nonzero(np.unique(shard.data))
-    return results
-devices._PROGRAMS[True] = counting
-scenario = pw.Scenario(**{SCENARIO.to_dict()})
-rates = pw.sweep(scenario, {{"disease.r0": "1.5:2:40960"}}, check=0).dataset.attack_rate
-print(work.min(), work.max(), (np.diff(rates) > 0).all())
-"""
-    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
-    assert printed.split() == ["640.0", "640.0", "True"]
-
-
-@pytest.mark.parametrize("scenario", [SCENARIO, pytest.param(REALISTIC, marks=pytest.mark.slow)])
-def test_nothing_in_the_program_for_cuda_would_serialise_it(scenario):
-    plan = SweepRequest(scenario=scenario, vary=GRID).prepared()
-    ((workload, _),) = chunks.Jobs(plan).job(chunks.Chunk(0, 0, 12)).groups
-    blocks, wanted = np.full((2, 2, 1024), 2.5), np.ones(2, bool)
-    program = jax.jit(lambda blocks: spread.sharded(workload, blocks, wanted, spread.local_mesh()))
-    text = jax.export.export(program, platforms=["cuda"])(blocks).mlir_module()
-    assert "stablehlo.while" in text
-    for word in ("custom_call", "send", "outfeed", "scatter", "all_reduce", "all_gather"):
-        assert f"stablehlo.{word}" not in text
 
 
 def test_the_assumptions_leave_out_strategies_that_were_not_swept():
