@@ -2,18 +2,20 @@
 
 import math
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from compartments.inputs.parameters import OF_THE_OUTBREAK, entries, range_of
 from poolwise.errors import InputError, suggestion
+from poolwise.scenario.document import Scenario
 from poolwise.scenario.variable_keys import continuous_keys
 from testing_terms.ranges import COUNT, Range
-
-if TYPE_CHECKING:
-    from .preparation import Preparation
+from .data import Data
+from .request import FitRequest
+from .series import Series
 
 OBSERVED = "observed"
 """The strategy that was in force while the data were collected."""
@@ -40,6 +42,23 @@ _BESIDE_SCREENING = 0.01, 0.6
 """The prior for onsets that are counted among the positives without being screened."""
 
 
+class Settled(Protocol):
+    """What a `Preparation` knows by the time that it needs the priors."""
+
+    request: FitRequest
+    user_scenario: Scenario
+    scenario: Scenario
+    series: list[Series]
+    data: Data
+    observed: list[pd.DataFrame]
+    all_fixed: Mapping[str, Any]
+    fixed: dict[str, Any]
+
+    def for_each_group(
+        self, by_key: Mapping[str, Any], rivals: Collection[str]
+    ) -> dict[str, Any]: ...
+
+
 def _common(key: str) -> str:
     """A named assay's key as that of `[assay]`, and a series' ascertainment as that of all."""
     return re.sub(r"^assays\.[^.]+", "assay", re.sub(r"(?<=^ascertainment)\..*", "", key))
@@ -60,7 +79,7 @@ def is_share(key: str) -> bool:
     return (fit_only_range(key) or range_of(key) or COUNT).high == 1
 
 
-def _initial_latent_guess(prepared: "Preparation") -> float:
+def _initial_latent_guess(prepared: Settled) -> float:
     """A rough guess from the first two weeks, for a prior that spans two orders either side."""
     pairs = zip(prepared.series, prepared.observed, strict=True)
     cases = [table for series, table in pairs if series.stage is None]
@@ -81,7 +100,7 @@ def _initial_latent_guess(prepared: "Preparation") -> float:
     return float(min(guess, size / 20))
 
 
-def _default_prior(prepared: "Preparation", key: str) -> tuple[float, float]:
+def _default_prior(prepared: Settled, key: str) -> tuple[float, float]:
     if key == INITIAL_LATENT:
         return _initial_latent_guess(prepared) / 30, _initial_latent_guess(prepared) * 30
     if key == "ascertainment" and prepared.data.kind == "screening":
@@ -96,7 +115,7 @@ def _default_prior(prepared: "Preparation", key: str) -> tuple[float, float]:
     return centre / 1.5, centre * 1.5
 
 
-def priors_of(prepared: "Preparation") -> dict[str, tuple[float, float]]:
+def priors_of(prepared: Settled) -> dict[str, tuple[float, float]]:
     """A 90% range for each free parameter, once the scenario and the counts are settled."""
     request, kind, stated = prepared.request, prepared.data.kind, prepared.user_scenario
     reproduction_key = prepared.scenario.disease.reproduction_key
