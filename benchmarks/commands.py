@@ -27,6 +27,8 @@ COMMANDS = [
     "compare",
     "compare --out results",
     "compare school.toml --runs 10000",
+    "compare ages.toml",
+    "sensitivity ages.toml",
     "plan --population 20000 --tests-per-day 500 --max-people-per-day 6000 --open-days mon-fri "
     "--observed-r 1.1:1.4",
     "design --prevalence 0.01",
@@ -66,10 +68,12 @@ def seconds(arguments: list[str], folder: str) -> float:
 
 
 def main() -> None:
-    print("| Command | First run (s) | Later runs (s) | Against starting JAX |\n|---|---|---|---|")
+    print(
+        "| Command | First run (s) | Later runs (s) | Each over starting JAX |\n|---|---|---|---|"
+    )
     for command in sys.argv[1:] or COMMANDS:
         with tempfile.TemporaryDirectory() as folder:
-            for example in ("budget", "simulated-cases"):
+            for example in ("ages", "budget", "simulated-cases"):
                 shutil.copy(example_path(example), folder)
             SCHOOL.save(f"{folder}/school.toml")
             if "pools.csv" in command:
@@ -83,7 +87,8 @@ def main() -> None:
                 [seconds(each, folder) for each in (arguments, STARTING_JAX)] for _ in range(3)
             ]
             later, starting = np.median(pairs, axis=0)
-        print(f"| `{command}` | {first:.1f} | {later:.1f} | {later / starting:.1f} |", flush=True)
+        ratios = f"{first / starting:.1f}, {later / starting:.1f}"
+        print(f"| `{command}` | {first:.1f} | {later:.1f} | {ratios} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Fit the four public files of docs/fit.md as they are. The argument is their folder."""
+"""Fit the four public files of docs/validation.md as they are. The argument is their folder."""
 
 from __future__ import annotations
 

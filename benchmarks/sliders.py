@@ -45,6 +45,7 @@ def main() -> None:
         view = View(page, "Plan a programme")
         view.press("Make a plan")
         view.settled()
+        view.open("What if")
         view.settled(".explore")
         print("| A redraw (ms) | Median | Nine in ten | Slowest |\n|---|---|---|---|")
         row("Alone", view)

@@ -9,7 +9,7 @@ import lazy_loader
 from poolwise.cache.source_files import note_source
 from poolwise.packages import explaining_clashes
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 note_source()
 

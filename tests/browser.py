@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 NAMES = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
 CHROMIUM = next(filter(None, map(shutil.which, NAMES)), None)
 LAPTOP, PHONE = {"width": 1366, "height": 768}, {"width": 375, "height": 700}
-PATIENCE = 900_000
+PATIENCE = 400_000
 """In milliseconds: enough to compile a plan on a busy machine."""
 
 
@@ -64,12 +64,22 @@ class View:
     def settled(self, part=".output"):
         expect(self(part)).to_have_attribute("aria-busy", "false", timeout=PATIENCE)
 
+    def attach(self, path):
+        """Give the form's second file."""
+        self("[data-name=companion] input").set_input_files(path)
+        self.page.wait_for_timeout(300)  # nothing shows that it has been read
+
     def choose(self, path):
-        self("input[type=file]").set_input_files(path)
+        self("[data-name=file] input").set_input_files(path)
         self(".error:not(:empty), .preview table, .asking").first.wait_for(timeout=PATIENCE)
         self.settled()
 
+    def unfold(self, title):
+        if self("details:not([open]) > summary").filter(has_text=title).count():
+            self.open(title)
+
     def download(self, name):
+        self.unfold("Downloads")
         with self.page.expect_download() as started:
             self.press(f"Download {name}")
         return started.value.path().read_text(encoding="utf-8")

@@ -1,4 +1,8 @@
+import os
 import re
+import shlex
+import subprocess
+import sys
 
 import pytest
 
@@ -15,7 +19,7 @@ from poolwise.scenario.plan_table import Limits
 from poolwise.scenario.strategy_table import Level, Rota, Rounds, Strategy
 from tests.support import ROOT
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, language):
@@ -34,18 +38,45 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     exec("\n".join(blocks(page, "python")), {"__name__": "example"})
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("reader", ["lab", "programme"])
+def test_a_tutorials_commands_run_and_write_what_it_names(reader, cli, tmp_path):
+    page = ROOT / "docs" / "start" / f"{reader}.md"
+    text = page.read_text(encoding="utf-8")
+    for name, rows in re.findall(r'```csv title="(.*?)"\n(.*?)```', text, re.DOTALL):
+        (tmp_path / name).write_text(rows, encoding="utf-8")
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        run = cli(*shlex.split(line)[1:])
+        assert run.code == 0, run.err
+    named = re.findall(r"`(\w+/[\w-]+\.\w+)`", text)
+    assert named and [name for name in named if not (tmp_path / name).exists()] == []
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The manual, whose build fails at any warning."""
+    folder = tmp_path_factory.mktemp("site")
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", folder]
+    subprocess.run(command, cwd=ROOT, env=os.environ | {"NO_MKDOCS_2_WARNING": "1"}, check=True)
+    return lambda name: (folder / f"{name}.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("package", [pw, testing_terms, compartments, optimize])
-def test_the_reference_has_every_public_name(package):
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in package.__all__ if not re.search(rf"`{name}\b", page)] == []
+def test_the_reference_has_every_public_name(package, site):
+    page = site("reference/python")
+    assert [name for name in package.__all__ if f'id="{package.__name__}.{name}"' not in page] == []
     assert all(callable(getattr(package, name)) for name in package.__all__)
 
 
-def test_every_key_of_a_scenario_is_documented():
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+def test_every_key_of_a_scenario_is_documented(site):
+    page = site("reference/keys")
     outbreak = Population, Group, Disease, Stage, Measure, Flow, NamedAssay
     for table in (*outbreak, Strategy, Rounds, Rota, Level, Goal, Limits, Costs):
-        assert [key for key in table.declared() if not re.search(rf"[`.]{key}\b", manual)] == []
+        assert [key for key in table.declared() if f"<code>{key}</code>" not in page] == []
+
+
+def test_the_equations_are_typeset(site):
+    assert "<mfrac>" in site("model") and "arithmatex" not in site("model")
 
 
 def test_the_readme_and_the_help_group_the_commands_alike(cli):

@@ -32,15 +32,15 @@ class Worklist(Result):
         pools = self._plates.pools.join(self._plates.layout.members().rename("samples"))
         return pools.rename_axis("pool").reset_index().to_dict("records")  # type: ignore[no-any-return]
 
-    def _plate_map(self, path: Path) -> None:
+    def _printable(self) -> str:
+        """The plate map, as HTML."""
         pools = self._pools_to_test()
-        page = self._render("plates.html", grids=self._plates.grids(), pools=pools, caveat=AN_AID)
-        write_text(path, page)
+        return self._render("plates.html", grids=self._plates.grids(), pools=pools, caveat=AN_AID)
 
     def _files(self) -> dict[str, pd.DataFrame | Callable[[Path], None]]:
         # Written even when empty, so that no earlier stage's files are left in the folder.
         return {
             "layout.csv": self.layout,
             "transfers.csv": self.transfers,
-            "plates.html": self._plate_map,
+            "plates.html": lambda path: write_text(path, self._printable()),
         }

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import atexit
 import gc
-import itertools
 import json
 import os
 import re
@@ -82,12 +81,13 @@ def _words(*texts: str) -> int:
 
 def _notes_that_fit(result: Result, tables: list[Table], closing: str) -> list[str]:
     """The first few, which are the weightiest, and a line on the rest."""
+    from poolwise.report.result import first_notes
+
     cells = [text for t in tables for row in [[t.title], t.headers, *t.rows] for text in row]
     rest = "Add --details for the rivals and {} more."
     rules = len(tables)  # the line under each table's head
     room = _BRIEF_WORDS - _words(result.finding, *cells, closing, "- notes", rest) - rules
-    used = itertools.accumulate(_words("-", note) for note in result.notes)
-    shown = [note for note, words in zip(result.notes, used, strict=True) if words <= room]
+    shown = first_notes(result.notes, room)
     left = len(result.notes) - len(shown)
     return [*shown, rest.format(f"{left} note{'s' * (left > 1)}" if left else "a little")]
 

@@ -40,11 +40,15 @@ def _parameter(option: Option) -> inspect.Parameter:
     )
 
 
+def request_of(name: str, package: str) -> Any:
+    """The class of a command's request."""
+    module = importlib.import_module(f"{package}.request")
+    return getattr(module, f"{name.title().replace('-', '')}Request")
+
+
 def front(name: str, package: str) -> Callable[..., None]:
     """A function for Typer. A command without a `result.py` prints what its run returns."""
-    name = name.replace("-", "_")
-    module = importlib.import_module(f"{package}.request")
-    kind = getattr(module, f"{name.title().replace('_', '')}Request")
+    kind, name = request_of(name, package), name.replace("-", "_")
     reports = find_spec(f"{package}.result") is not None
 
     def call(

@@ -6,10 +6,15 @@ import re
 from collections.abc import Callable
 from typing import Any, SupportsFloat
 
+_NOBODY = 1e-4
+"""A smaller count is a solver's rounding error."""
+
 
 def count(value: SupportsFloat) -> str:
     """An expected number of people or tests: whole from 10 up, and to two digits below that."""
     value = float(value)
+    if abs(value) < _NOBODY:
+        return "0"
     return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
 
 

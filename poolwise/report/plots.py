@@ -3,7 +3,7 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.figure
@@ -43,6 +43,15 @@ def panels(rows: int, columns: int, height: float = 3.3) -> tuple[Figure, list[A
 def style(index: int) -> dict[str, Any]:
     """The colour and the dash of the line with this index, so that colour is never the only cue."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def styles(tests: Mapping[str, bool]) -> dict[str, dict[str, Any]]:
+    """The `style` of each strategy, from whether it tests. No testing is grey in every plot."""
+    testing = [name for name in tests if tests[name]]
+    idle = [name for name in tests if not tests[name]]
+    return {name: style(index) for index, name in enumerate(testing)} | {
+        name: style(1 + index) | {"color": GREY} for index, name in enumerate(idle)
+    }
 
 
 def literal(text: object, width: int = 45) -> str:

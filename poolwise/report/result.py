@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import base64
 import importlib
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -50,6 +51,12 @@ class Table(NamedTuple):
             [not pd.api.types.is_numeric_dtype(frame[key]) for key in frame.columns],
             title,
         )
+
+
+def first_notes(notes: Sequence[str], words: int) -> list[str]:
+    """As many as fit into so many words, with one for each note's bullet."""
+    used = itertools.accumulate(1 + len(note.split()) for note in notes)
+    return [note for note, so_far in zip(notes, used, strict=True) if so_far <= words]
 
 
 def _strict_json(value: Any) -> Any:

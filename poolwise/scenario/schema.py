@@ -116,11 +116,12 @@ def _plain(value: Any) -> Any:
     return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
 
 
-def _sections(annotation: Any) -> Iterator[type[Section]]:
+def sections_in(annotation: Any) -> Iterator[type[Section]]:
+    """The tables that a field of this type can hold."""
     if isinstance(annotation, type) and issubclass(annotation, Section):
         yield annotation
     for argument in typing.get_args(annotation):
-        yield from _sections(argument)
+        yield from sections_in(argument)
 
 
 def _homes(section: type[Section], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -128,7 +129,7 @@ def _homes(section: type[Section], prefix: str = "") -> Iterator[tuple[str, str]
     for name, field in section.model_fields.items():
         yield name, prefix
         step = f"{name}.NAME" if typing.get_origin(field.annotation) is dict else name
-        for inner in _sections(field.annotation):
+        for inner in sections_in(field.annotation):
             yield from _homes(inner, f"{prefix}.{step}".lstrip("."))
 
 
@@ -140,7 +141,7 @@ def _unknown_key(root: type[Section], path: tuple[Any, ...]) -> str:
             step_is_a_name = False
             continue
         annotation = section.model_fields[step].annotation
-        section = next(_sections(annotation))
+        section = next(sections_in(annotation))
         step_is_a_name = typing.get_origin(annotation) is dict
     home = next((home for name, home in _homes(root) if name == path[-1]), None)
     # Inside a stage, a group or a round, a near name is likelier than a misplaced key.

@@ -20,6 +20,9 @@ _USUALLY_WITHIN = 40
 """Rows. A later row is the header only if it has more expected names than any before."""
 _ROWS_COMPARED = 30
 _COMMENT_MARKS = "# ", "//"
+_IDS = re.compile(r"(sample|specimen|tube|patient|person|lab)?(id|barcode|name|no|number)?")
+_REST_OF_IDS = re.compile(r"id|no\.?|nr\.?|#|number|name|(bar)?code|[(\[].*", re.IGNORECASE)
+"""A second line of such a title."""
 
 
 class Header(NamedTuple):
@@ -117,6 +120,27 @@ class _FirstRows:
             and not self.rows[index][0].startswith(_COMMENT_MARKS)
         )
 
+    def shares_a_cell_with_next(self, index: int) -> bool:
+        """Whether the next row repeats one of its cells, which is then a value and no title."""
+        return any(
+            cell and cell == beneath
+            for later in self.below(index)[:1]
+            for cell, beneath in zip(self.rows[index], self.rows[later], strict=False)
+        )
+
+    def is_an_id_over_numbers(self, index: int) -> bool:
+        """Whether a row's only text over data is among ids, where CTRL may precede 1, 2."""
+        cells = zip(self.rows[index - 1], self.rows[index], strict=False)
+        of_ids = [
+            bool(title and _IDS.fullmatch(plain_name(title)) and not _REST_OF_IDS.fullmatch(cell))
+            for title, cell in cells
+        ]
+        return all(
+            any(of_ids[place : place + 1])
+            for place, (kind, below) in enumerate(self.kinds_and_below(index))
+            if kind == "text" and below and "text" not in below
+        )
+
     def numbers_the_columns(self, index: int) -> bool:
         """Whether a row is (1), (2), (3), ..., as official tables have below their header."""
         cells = [cell for cell in self.rows[index] if cell] if index < len(self.rows) else []
@@ -150,7 +174,12 @@ def _joined_titles(upper: list[str], lower: list[str], expected: Collection[str]
 def _header_at(start: _FirstRows, index: int) -> Header:
     """The header in this row, with any second line above or below it."""
     titles, end = start.rows[index], index + 1
-    if start.could_extend_header(end) and start.has_text_over_data(end):
+    if (
+        start.could_extend_header(end)
+        and start.has_text_over_data(end)
+        and not start.shares_a_cell_with_next(end)
+        and not start.is_an_id_over_numbers(end)
+    ):
         titles, end = _joined_titles(titles, start.rows[end], start.expected), end + 1
     elif start.could_extend_header(index - 1) and sum(map(bool, start.rows[index - 1])) > 1:
         above = start.rows[index - 1]

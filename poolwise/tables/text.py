@@ -115,9 +115,16 @@ def decode(data: bytes, source: object, encoding: str | None = None) -> tuple[st
 
 def read_toml(path: str | PathLike[str], build: Callable[..., Parsed]) -> Parsed:
     """Call `build` with a TOML file's keys as keywords, and name the file in every error."""
-    text, note = decode(read_bytes(path, _MOST_TOML_BYTES), path)
+    return parse_toml(read_bytes(path, _MOST_TOML_BYTES), path, build)
+
+
+def parse_toml(content: bytes, path: str | PathLike[str], build: Callable[..., Parsed]) -> Parsed:
+    """`read_toml`, for a file that is in memory. Its `path` is only for messages."""
+    if len(content) > _MOST_TOML_BYTES:
+        raise InputError(f"{path}: over {_MOST_TOML_BYTES:,} bytes are too many for a scenario.")
+    text, note = decode(content, path)
     if note:
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=4)
     text = text.replace("\xa0", " ")
     try:
         keys = tomllib.loads(text)

@@ -3,14 +3,27 @@
 import re
 from typing import Any
 
+from compartments.inputs.parameters import range_of
 from poolwise.commands.flags import flags_of, spelling
+from poolwise.report.formatting import percent
 from poolwise.tables.questions import Choice, Question, arguments_of
 from .fields import Field, Form
+from .typed_numbers import Unit
 
 PHRASES = {
     " is not given. Add --tests-per-day, or put it under [plan].": ": fill this in.",
     "your own infection and isolation_day under [costs]": "your own under “Costs”",
-    "Give your own under [uncertain].": "To change them, download and edit the scenario file.",
+    "Give your own under [uncertain].": "You can type a range of your own, such as 0.1 to 0.4.",
+    " Give your own under [assays.rapid].": "",
+    "no tests are used before the horizon. Check its capacity and start_day.": (
+        "with no tests, nobody is screened."
+    ),
+    "runs among whole people": "simulated outbreaks",
+    " Then give layout.csv and the results to poolwise decode.": "",
+    "Say how to pool: with --pool-size K, or a plan's --sheet sheet.json.": (
+        "pool_size: fill this in."
+    ),
+    "summary.csv has all": "the CSV file has all",
     "with --scenario, or as in --fix disease.latent_days=1": "under “The disease”",
     "One size for all is given as in --size 10. ": "One size can be given for all. ",
     "protocol and pool_size describe screening": "A way to test and a pool size describe screening",
@@ -31,6 +44,8 @@ KEYS = {
     "population.initial_latent": "first infections",
     "population.imports_per_day": "infections from outside a day",
     "disease.r0": "R0",
+    "disease.observed_r": "R as reported",
+    "plan.participation": "share who take part",
     "disease.latent_detectability": "share of the latent who can be detected",
     "disease.symptomatic_isolation": "share who isolate on symptoms",
     "plan.max_people_per_day": "swabs a day",
@@ -53,6 +68,9 @@ _TERMS = re.compile(
 """A flag with any verb before it and word after it, or a key. Quoted text is the user's, and is
 matched only so that nothing inside it is."""
 
+_FIGURE = r"\d+(?:\.\d+)?(?:e-\d+)?(?![\d.]*%)"
+_WITH_RANGE = re.compile(rf"\b((?:population|assay|disease)\.\w+) ({_FIGURE} to {_FIGURE})")
+
 _SUBJECT = re.compile(r"(?:--)?([\w.-]+)(?:(?: = .*?)?: | = (?='))")
 """The start of an error that is about a single key or flag, such as "population = -5: "."""
 
@@ -63,10 +81,21 @@ def key_in_words(key: str) -> str:
     return KEYS.get(key, re.sub(r"[._]", " ", plain))
 
 
+def value_in_words(key: str, text: str) -> str:
+    """A key's value or range, with a share in percent, as the form takes it."""
+    if (bounds := range_of(key.removeprefix("plan."))) is None or bounds.high != 1:
+        return text
+    return re.sub(_FIGURE, lambda figure: percent(float(figure[0])), text)
+
+
 def _with_page_phrases(text: str) -> str:
     for command_phrase, page_phrase in PHRASES.items():
         text = text.replace(command_phrase, page_phrase)
     return text
+
+
+def _limits_in_percent(limits: re.Match[str]) -> str:
+    return f"from {' to '.join(percent(float(end)) for end in limits[1].split(' to '))}."
 
 
 class Wording:
@@ -75,10 +104,11 @@ class Wording:
     Args:
         form: The form whose fields take the place of flags and keys.
         file_name: Of the upload, with which messages about the table start.
+        companion_name: Likewise of the second file.
     """
 
-    def __init__(self, form: Form, file_name: str = "") -> None:
-        self._form, self._file_name = form, file_name
+    def __init__(self, form: Form, file_name: str = "", companion_name: str = "") -> None:
+        self._form, self._file_name, self._companion_name = form, file_name, companion_name
         # Each flag's field, and the value that it implies if it is half of a pair like --a/--no-a.
         self._by_flag: dict[str, tuple[Field, str]] = {}
         if form.request is None:
@@ -93,6 +123,7 @@ class Wording:
     def __call__(self, text: str) -> str:
         # A list of the user's columns may hold anything, and stays as it is.
         message, marker, column_names = _with_page_phrases(text).partition("The columns are: ")
+        message = _WITH_RANGE.sub(lambda m: f"{m[1]} {value_in_words(m[1], m[2])}", message)
         return _TERMS.sub(self._reword_term, message) + marker + column_names
 
     def _sentence(self, text: str) -> str:
@@ -152,11 +183,13 @@ class Wording:
         """The `field` that a line of an error is about, if any, and the `text` to put beside it."""
         if line.startswith(prefix := f"{self._file_name}: "):
             return {"field": "file", "text": self._sentence(line.removeprefix(prefix))}
+        if self._companion_name and line.startswith(prefix := f"{self._companion_name}: "):
+            return {"field": "companion", "text": line.removeprefix(prefix)}  # in the file's words
         line = _with_page_phrases(line)
         if (subject := _SUBJECT.match(line)) and (field := self._field_for_key(subject[1])):
             text = line[subject.end() :]
-            if field.in_percent:
-                text = re.sub(r"from 0 to 1\..*", "from 0 to 100.", text)
+            if field.unit in (Unit.SHARE, Unit.PERCENT):
+                text = re.sub(rf"from ({_FIGURE} to {_FIGURE})\..*", _limits_in_percent, text)
             return {"field": field.name, "text": self._sentence(text)}
         named = self._fields_named_in(line)
         return {"field": named[0] if named else None, "text": self._sentence(line)}

@@ -1,17 +1,23 @@
 """A form's fields, and their texts as a command's flags. The request does all the checking."""
 
 import dataclasses
-import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from poolwise.commands.flags import flags_of, type_of
-from poolwise.commands.plan.request import RANGE_MARK
 from poolwise.commands.request import Request, number
 from poolwise.errors import InputError
+from .typed_numbers import AmbiguousNumber, Unit, plain_number, plain_range
 
 _LIST_KINDS = ("columns", "words", "rows", "several")
+
+
+class FieldErrors(Exception):
+    """Each of `errors` has its `field` or None, its `text`, and any `readings` to choose from."""
+
+    def __init__(self, errors: list[dict[str, Any]]) -> None:
+        self.errors = errors
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +36,11 @@ class Field:
     """What it holds when the page opens."""
     default: str = ""
     """What a blank stands for."""
-    in_percent: bool = False
+    unit: Unit | None = None
+    """Of a number. Without one, a flag that takes a number is `Unit.SMALL`."""
+    takes_range: bool = False
+    rival_of: str = ""
+    """A field that this one clears when it is filled in."""
     flag: str = ""
     """The flag, for a number that shares it with another field."""
 
@@ -60,6 +70,10 @@ class Form:
 
     groups: list[Group]
     request: type[Request] | None = None
+    file: str = ""
+    """The option that takes the form's file."""
+    companion: str = ""
+    """The option that takes a second file."""
 
     @cached_property
     def fields(self) -> dict[str, Field]:
@@ -71,20 +85,20 @@ class Form:
         if self.request is None:
             return number(field.name, text)
         flag_type = type_of(flags_of(self.request)[field.option])
+        if field.unit or flag_type in (int, float):
+            plain = plain_range if field.takes_range else plain_number
+            text = plain(text, field.unit or Unit.SMALL)
         if key := field.name.partition(".")[2]:
-            return [f"{key}={number(field.name, text):.15g}"]
-        if field.in_percent:
-            parts = re.split(f"({RANGE_MARK})", text)  # a range's ends, with the mark between
-            parts[::2] = [end if "%" in end else f"{end.strip()}%" for end in parts[::2]]
-            return "".join(parts)
-        if field.flag or flag_type in (int, float):
-            value = number(field.name, text)
-            return f"{value:.15g}" if flag_type is str else value
+            return [f"{key}={text}"]
+        if flag_type in (int, float):
+            if "%" in text:
+                raise InputError(f"{text} is a share, and this takes a number. Drop the %.")
+            return float(text)
         return text == "true" if flag_type is bool else text
 
     def flags(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The flags for the fields that are filled in, from the `values` that the page sent."""
-        flags, problems = dict[str, Any](), []
+        flags, problems = dict[str, Any](), list[dict[str, Any]]()
         for name, entered in values.items():
             field = self.fields[name]
             text = entered.strip() if field.kind == "text" else entered
@@ -93,10 +107,11 @@ class Form:
             try:
                 value = self._flag_value(field, text)
             except InputError as error:
-                problems.append(str(error))
+                readings = error.readings if isinstance(error, AmbiguousNumber) else ()
+                problems.append({"field": name, "text": str(error), "readings": readings})
                 continue
             key = field.option if self.request else name
             flags[key] = flags.get(key, []) + value if isinstance(value, list) else value
         if problems:
-            raise InputError("\n".join(problems))
+            raise FieldErrors(problems)
         return flags

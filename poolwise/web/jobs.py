@@ -11,15 +11,15 @@ from poolwise.tables.reading_options import Upload
 from .forms import FORMS
 
 MOST_UPLOAD = 20_000_000
-MOST_BODY = MOST_UPLOAD * 4 // 3 + 500_000  # base 64 takes four bytes for three
+MOST_BODY = 2 * MOST_UPLOAD * 4 // 3 + 500_000  # two files, in base 64
 TOO_LARGE = (
     f"The file is larger than the page's limit of {MOST_UPLOAD // 10**6} MB. Use a smaller one, or "
     "the command line."
 )
 
 Event: TypeAlias = dict[str, Any]
-"""A message from a job to the page, under the key `progress`, `preview`, `questions`, `charts`,
-`errors` or `result`. With a result, `keep` has what a later job may build on."""
+"""A message from a job to the page, under the key `queued`, `progress`, `preview`, `questions`,
+`charts`, `errors` or `result`. With a result, `keep` has what a later job may build on."""
 
 
 class Job(NamedTuple):
@@ -34,6 +34,8 @@ class Job(NamedTuple):
     """From the `keep` of an earlier job. It never leaves the server."""
     only_read: bool = False
     """Whether to stop once the table has been read."""
+    companion: Upload | None = None
+    """A second file: a scenario, a plan's sheet, or a layout."""
 
 
 class _File(BaseModel):
@@ -43,6 +45,13 @@ class _File(BaseModel):
     content: str
     """In base 64."""
 
+    def upload(self) -> Upload:
+        name = re.split(r"[/\\]", self.name)[-1][-200:]
+        content = base64.b64decode(self.content, validate=True)
+        if len(content) > MOST_UPLOAD:
+            raise InputError(TOO_LARGE)
+        return Upload("".join(filter(str.isprintable, name)) or "the file", content)
+
 
 class PostedJob(BaseModel):
     """The body of a POST, as the page sends it."""
@@ -51,22 +60,20 @@ class PostedJob(BaseModel):
 
     values: dict[str, str | list[str]]
     file: _File | None = None
+    companion: _File | None = None
     token: str | None = None
     """Names what the server kept from an earlier job."""
     only_read: bool = False
 
     def job(self, view: str, kept: bytes | None) -> Job:
         """The job for a view, once the fields and the file are checked. `kept` is the token's."""
-        form, upload = FORMS[view], None
+        form = FORMS[view]
         for name, value in self.values.items():
             if name not in form.fields or isinstance(value, list) != form.fields[name].is_list:
                 raise InputError(f"The page has no such field as {name!r:.60}. Reload it.")
-        if self.file is not None:
-            name = re.split(r"[/\\]", self.file.name)[-1][-200:]
-            content = base64.b64decode(self.file.content, validate=True)
-            upload = Upload("".join(filter(str.isprintable, name)) or "the file", content)
-            if len(content) > MOST_UPLOAD:
-                raise InputError(TOO_LARGE)
-        elif form.request and "table" in form.request.model_fields:
+        if form.file and self.file is None:
             raise InputError("Choose a file first.")
-        return Job(view, self.values, upload, kept, self.only_read)
+        if self.companion and not form.companion:
+            raise InputError("This view takes no second file. Reload the page.")
+        upload, companion = (f.upload() if f else None for f in (self.file, self.companion))
+        return Job(view, self.values, upload, kept, self.only_read, companion)

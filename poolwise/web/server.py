@@ -17,12 +17,19 @@ from starlette.types import ASGIApp
 
 from poolwise import __version__
 from poolwise.errors import InputError
+from poolwise.examples import example_path
 from .forms import FORMS
 from .guard import OwnPageOnly
 from .jobs import MOST_BODY, MOST_UPLOAD, TOO_LARGE, Event, Job, PostedJob
+from .presets import PRESETS
 from .workers import Worker
 
 _MOST_KEPT = 20
+_SHIPPED_EXAMPLES = {
+    "cases.csv": "simulated-cases",
+    "samples.csv": "samples",
+    "scenario.toml": "campus",
+}
 _BUILDS_ON = {"plan": "fit", "sliders": "plan"}
 """The view whose kept result each view can start from."""
 
@@ -91,7 +98,11 @@ def application(port: int) -> ASGIApp:
     mimetypes.add_type("text/javascript", ".js")  # Windows may call it plain text
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
     page = templates.get_template("page.html").render(
-        forms=FORMS, version=__version__, most_upload=MOST_UPLOAD, too_large=TOO_LARGE
+        forms=FORMS,
+        presets=PRESETS,
+        version=__version__,
+        most_upload=MOST_UPLOAD,
+        too_large=TOO_LARGE,
     )
 
     @contextlib.asynccontextmanager
@@ -104,6 +115,10 @@ def application(port: int) -> ASGIApp:
 
     routes = [
         Route("/", HTMLResponse(page)),
+        *(
+            Route(f"/static/examples/{file}", Response(example_path(name).read_bytes()))
+            for file, name in _SHIPPED_EXAMPLES.items()
+        ),
         Route("/jobs/{view}", jobs.post, methods=["POST"]),
         Mount("/static", StaticFiles(packages=[(__package__, "static")])),
     ]

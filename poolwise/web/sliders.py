@@ -4,12 +4,16 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from compartments.inputs.keys import REPRODUCTION_KEYS
 from poolwise.commands.compare.request import CompareRequest
 from poolwise.commands.compare.result import PANELS, infected_in
 from poolwise.commands.flags import command_line, request_from
 from poolwise.report.formatting import count
 from poolwise.report.result import Table
 from poolwise.report.writing import toml_text
+from poolwise.scenario.costs import RAPID
 from poolwise.scenario.document import Scenario
 from .field_names import Wording
 from .jobs import Event
@@ -39,6 +43,8 @@ def starting_point(advice: "Advice") -> Scenario:
 
     Its pools keep the size of the first level, so that one slider sets them.
     """
+    from poolwise.scenario.runner import r0_of
+
     scenario, limits = advice.scenario, advice.scenario.plan
     assert limits is not None
     finalists = scenario.to_dict()["strategies"]
@@ -50,25 +56,30 @@ def starting_point(advice: "Advice") -> Scenario:
     keys.pop("max_people_per_day", None)
     if limits.max_people_per_day is not None:
         keys["max_people_per_day"] = limits.max_people_per_day
+    keys["result_days"] = float(np.mean(keys.get("result_days", 0)))  # one slider for all stages
     # Individual tests are pools of 1, which the slider can then enlarge.
     protocol = "dorfman" if keys["protocol"] == "individual" else keys["protocol"]
     strategies = {
         _NO_TESTING: {"protocol": "none", "isolation_days": limits.isolation_days},
         _YOURS: keys | {"protocol": protocol, "pool_size": size},
     }
+    # The slider is of R0, in whichever way the plan was told of transmission.
+    spread: dict[str, Any] = {f"disease.{key}": None for key in REPRODUCTION_KEYS}
+    spread |= {"disease.r0": r0_of(scenario), "disease.observed_isolation_days": None}
     return scenario.replace(
-        {"strategies": strategies, "uncertain": None, "plan": None, "costs": None}
+        spread | {"strategies": strategies, "uncertain": None, "plan": None, "costs": None}
     )
 
 
 def sliders_for(scenario: Scenario, capacity: float) -> dict[str, dict[str, Any]]:
     """Each slider's range, step, value and hint. `capacity` is the plan's tests a day."""
     strategy = scenario.to_dict()["strategies"][_YOURS]
+    capacity = max(capacity, strategy["tests_per_day"])
     # A power of ten that gives the capacity 10 to 100 steps.
     tests_step = 10 ** max(math.floor(math.log10(max(capacity, 1))) - 1, 0)
     spans = {
         "tests_per_day": (0, max(4 * capacity, 10), tests_step),
-        "pool_size": (1, 32, 1),
+        "pool_size": (1, 1 if strategy.get("assay") == RAPID else 32, 1),
         "result_days": (0, 4, 0.25),
         "isolation_days": (0, 21, 1),
         "disease.r0": (0.5, 4, 0.05),
@@ -135,7 +146,7 @@ def solve(scenario: Scenario, wording: Wording) -> Iterator[Event]:
         "assumptions": {
             "Testing" if name.endswith(_YOURS) else name: text
             for name, text in result.assumptions.items()
-            if not name.endswith(_NO_TESTING)
+            if not name.endswith((_NO_TESTING, "Solver"))
         },
         "command": command_line("compare", CompareRequest, _SOLVER | {"scenario": _FILE}),
         "downloads": {_FILE: toml_text(scenario.to_dict())},

@@ -1,5 +1,6 @@
 """Each view's job, in its worker: from a form to a request, and from its result to events."""
 
+import contextlib
 import functools
 import gc
 import pickle
@@ -8,22 +9,26 @@ from collections.abc import Callable
 from typing import Any
 
 import poolwise as pw
+from poolwise.commands.decode import preparation as results
 from poolwise.commands.fit import data as series
 from poolwise.commands.flags import command_line, request_from
+from poolwise.commands.pool import preparation as samples
 from poolwise.commands.prevalence import preparation as pools
 from poolwise.errors import InputError, SolveError
 from poolwise.report.progress import progress_to
-from poolwise.report.result import Result, Table
-from poolwise.report.writing import csv_text, toml_text
 from poolwise.tables.questions import AmbiguousTable
-from . import sliders
-from .field_names import Wording, key_in_words
+from poolwise.tables.reader import TableReader
+from . import answers, companions, sliders
+from .field_names import Wording
+from .fields import FieldErrors
 from .forms import FORMS
 from .jobs import Event, Job
 from .preview import preview
 
 _FIT_FOLDER = "fitted"
-_HEADERS_OVER_KEYS = ("Key", "Parameter")
+_PLANNING_LEVEL = 0.9
+"""A plan takes 90% ranges."""
+
 _INTERNAL_ERROR = "Poolwise met a fault of its own. The terminal in which it runs has the details."
 
 
@@ -33,30 +38,66 @@ def _start_jax() -> None:
     gc.set_threshold(100_000, 20, 100)  # tracing makes millions of lasting objects
 
 
+def _run(command: Any, prepared: Any) -> Any:
+    """A command, from a request that is prepared already."""
+    return command.__wrapped__(prepared)
+
+
 class _View:
     """A job in progress. Each view has a method of its name, which returns the job's last event."""
 
     def __init__(self, job: Job, send: Callable[[Event], None]) -> None:
         self.job, self.send, self.form = job, send, FORMS[job.view]
-        self.wording = Wording(self.form, job.upload.name if job.upload else "")
+        self.wording = Wording(self.form, str(job.upload or ""), str(job.companion or ""))
 
-    def _request(self, command: str, **objects: Any) -> tuple[Any, str]:
-        """The form's request, and the command line that would make the same.
+    def errors_in(self, error: Exception) -> list[dict[str, Any]]:
+        if isinstance(error, FieldErrors):
+            return error.errors
+        return list(map(self.wording.error, str(error).split("\n")))
 
-        `objects` are further options that are no text: the upload, or a fit.
-        """
-        assert self.form.request is not None
-        flags = self.form.flags(self.job.values) | objects
-        typed_flags = flags | {"fit": _FIT_FOLDER} if "fit" in objects else flags
-        request = request_from(self.form.request, flags)
-        return request, command_line(command, self.form.request, typed_flags)
+    def _all_at_once(self, build: Callable[[dict[str, Any]], Any]) -> Any:
+        """`build(flags)`. A refused field gets its first value back, to find the other errors."""
+        values, errors = dict(self.job.values), list[dict[str, Any]]()
+        while True:
+            try:
+                built = build(self.form.flags(values))
+            except (FieldErrors, InputError) as error:
+                seen = {None, *(each["field"] for each in errors)} if errors else ()
+                errors += (new := [e for e in self.errors_in(error) if e["field"] not in seen])
+                if refused := {each["field"] for each in new} & values.keys():
+                    values |= {name: self.form.fields[name].start for name in refused}
+                    continue
+            if errors:
+                raise FieldErrors(errors)
+            return built
+
+    def _request(self, command: str, prepare: bool = False, **fitted: Any) -> tuple[Any, str]:
+        """The form's request, or its preparation; and the command line that would make the same."""
+        form, job, kind = self.form, self.job, self.form.request
+        assert kind is not None
+        files: dict[str, Any] = {form.file: job.upload} if form.file else {}
+        objects = files | fitted
+        if job.companion:
+            files[form.companion] = job.companion
+            objects[form.companion] = companions.opened(form.companion, job.companion)
+
+        def build(flags: dict[str, Any]) -> tuple[Any, str]:
+            request = request_from(kind, flags | objects)
+            typed = command_line(command, kind, flags | files | dict.fromkeys(fitted, _FIT_FOLDER))
+            return request.prepared() if prepare else request, typed
+
+        return self._all_at_once(build)  # type: ignore[no-any-return]
 
     def _prepare_and_preview(
-        self, request: Any, reader_of: Callable[[Any], Any], reading_of: Callable[[Any], Any]
+        self,
+        request: Any,
+        reader: TableReader,
+        reading_of: Callable[[Any], Any],
+        options: Any = None,
     ) -> Any:
         """Prepare a request, and send its table's first rows even if it is refused.
 
-        `reader_of` gives the request's `TableReader`, and `reading_of` the prepared `Reading`.
+        `reading_of` gives the prepared `Reading`. `options` are the reader's, if not the request.
         """
         reading = None
         try:
@@ -64,74 +105,76 @@ class _View:
             reading = reading_of(prepared)
             return prepared
         finally:
-            shown = preview(reader_of(request), request, reading)
+            shown = preview(reader, options or request, reading)
             lines = list(map(self.wording, reading.lines())) if reading else []
             self.send({"preview": shown and shown | {"reading": lines}})
 
-    def _table(self, table: Table) -> dict[str, Any]:
-        rows = table.rows
-        # In a table of pools, a column named "Key" would be the user's.
-        if self.job.view != "pools" and table.headers[0] in _HEADERS_OVER_KEYS:
-            rows = [[key_in_words(key), *rest] for key, *rest in rows]
-        return table._replace(rows=rows, title=self.wording(table.title))._asdict()
-
-    def _for_the_page(self, result: Result, command: str, *files: str) -> dict[str, Any]:
-        """A result as the page shows it. `files` names the CSV files to offer as downloads."""
-        picture, all_files = result._picture(), result._all_files()
-        reading = getattr(result, "reading", None)
-        in_preview = reading.lines() if reading else []
-        return {
-            "finding": result.finding,
-            "picture": picture,
-            "tables": [self._table(table) for table in result._tables()],
-            "notes": [self.wording(note) for note in result.notes if note not in in_preview],
-            "assumptions": {name: self.wording(text) for name, text in result.assumptions.items()},
-            "command": command,
-            "downloads": {"report.html": result._report(picture)}
-            | {name: csv_text(all_files[name]) for name in files if name in all_files},
-        }
-
     def pools(self) -> Event:
-        request, command = self._request("prevalence", table=self.job.upload)
+        request, command = self._request("prevalence")
         prepared = self._prepare_and_preview(
-            request, pools.reader_of, lambda prepared: prepared.tally.pools.reading
+            request, pools.reader_of(request), lambda prepared: prepared.tally.pools.reading
         )
         if request.assay.dilution:
             _start_jax()
-        result = pw.prevalence.__wrapped__(prepared)  # type: ignore[attr-defined]
-        return {
-            "result": self._for_the_page(
-                result, f"{command} --out results", "summary.csv", "vector_index.csv"
-            )
-        }
+        result = _run(pw.prevalence, prepared)
+        shown = answers.of_estimates(result, self.wording, f"{command} --out results")
+        if request.vector_index is None:
+            period = [result.period] if result.period else []
+            ignored = [*request.ignore, *(name for name in request.by if name not in period)]
+            of_everyone = {"by": tuple(period), "ignore": tuple(ignored), "level": _PLANNING_LEVEL}
+            with contextlib.suppress(InputError):  # then there is nothing to carry into a plan
+                overall = _run(pw.prevalence, request.model_copy(update=of_everyone).prepared())
+                shown["prevalence"] = answers.prevalence_to_plan_for(overall)
+        return {"result": shown}
+
+    def samples(self) -> Event:
+        request, command = self._request("pool")
+        prepared = self._prepare_and_preview(
+            request,
+            samples.reader_of(request),
+            lambda prepared: prepared.samples.reading,
+            samples.table_options(request),
+        )
+        result = _run(pw.pool, prepared)
+        shown = answers.of_worklist(result, self.wording, f"{command} --out pooled")
+        return {"result": shown | {"finding": self.wording(result.finding), "lead": []}}
+
+    def decode(self) -> Event:
+        if self.job.companion is None:
+            raise FieldErrors([{"field": "companion", "text": "Choose the layout first."}])
+        request, command = self._request("decode")
+        prepared = self._prepare_and_preview(
+            request, results.reader_of(request), lambda prepared: prepared.results.reading
+        )
+        if request.assay.dilution:
+            _start_jax()
+        result, files = _run(pw.decode, prepared), ("summary.csv", "pool-results.csv")
+        command = f"{command} --out decoded"
+        return {"result": answers.of_worklist(result, self.wording, command, *files)}
 
     def fit(self) -> Event | None:
-        request, command = self._request("fit", table=self.job.upload)
+        request, command = self._request("fit")
         prepared = self._prepare_and_preview(
-            request, series.reader_of, lambda prepared: prepared.data.reading
+            request, series.reader_of(request), lambda prepared: prepared.data.reading
         )
         if self.job.only_read:
             return None
         _start_jax()
-        result = pw.fit.__wrapped__(prepared)  # type: ignore[attr-defined]
-        command = f"{command} --out {_FIT_FOLDER}"
-        shown = self._for_the_page(result, command, "forecast.csv", "reproduction_number.csv")
-        shown["tables"][0]["title"] = "Fitted values"
-        if len(result.forecast):
-            shown["tables"].insert(0, result._forecast_table()._asdict())
+        result, command = _run(pw.fit, prepared), f"{command} --out {_FIT_FOLDER}"
+        shown = answers.of_fit(result, self.wording, command)
         return {"result": shown, "keep": pickle.dumps((result, command))}
 
     def plan(self) -> Event:
         fit, fit_command = pickle.loads(self.job.kept) if self.job.kept else (None, None)
-        request, command = self._request("plan", **({"fit": fit} if fit_command else {}))
-        prepared = request.prepared()
+        prepared, command = self._request("plan", True, **({"fit": fit} if fit_command else {}))
         _start_jax()
-        advice = pw.plan.__wrapped__(prepared)  # type: ignore[attr-defined]
+        advice = _run(pw.plan, prepared)
         commands = "\n".join(filter(None, [fit_command, f"{command} --out results"]))
-        shown, start = self._for_the_page(advice, commands), sliders.starting_point(advice)
-        shown["downloads"]["scenario.toml"] = toml_text(advice.scenario.to_dict())
-        shown["downloads"]["sheet.html"] = advice._printable()
-        shown["sliders"] = sliders.sliders_for(start, prepared.limits.tests_per_day)
+        shown, start = (
+            answers.of_plan(advice, self.wording, commands),
+            sliders.starting_point(advice),
+        )
+        shown["sliders"] = sliders.sliders_for(start, prepared.limits.tests_per_day or 0)
         return {"result": shown, "keep": pickle.dumps(start.to_dict())}
 
     def sliders(self) -> None:
@@ -156,8 +199,8 @@ def answer(job: Job, send: Callable[[Event], None]) -> None:
                 event = getattr(view, job.view)()
         except AmbiguousTable as doubt:
             event = {"questions": list(map(view.wording.question, doubt.questions))}
-        except (InputError, SolveError) as error:
-            event = {"errors": list(map(view.wording.error, str(error).split("\n")))}
+        except (FieldErrors, InputError, SolveError) as error:
+            event = {"errors": view.errors_in(error)}
     except Exception:  # the page must hear of it, and the worker go on
         traceback.print_exc()
         event = {"errors": [{"field": None, "text": _INTERNAL_ERROR}]}

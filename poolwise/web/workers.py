@@ -53,6 +53,8 @@ class Worker:
         self._low_priority, self._queue = low_priority, ThreadPoolExecutor(1)
         self._process: Any = None
         self._pipe: Any = None
+        self._unfinished: list[threading.Event] = []
+        """Each job's flag that it has been dropped."""
 
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")
@@ -80,9 +82,17 @@ class Worker:
                 last_wanted = time.monotonic()
         self._stop()
 
-    def _run(self, job: Job, on_event: Callable[[Event], None], dropped: threading.Event) -> None:
+    def _run(
+        self,
+        job: Job,
+        on_event: Callable[[Event], None],
+        dropped: threading.Event,
+        was_queued: bool,
+    ) -> None:
         try:
             if not dropped.is_set():
+                if was_queued:
+                    on_event({"queued": False})
                 if self._process is None or not self._process.is_alive():
                     self._start()
                 self._pipe.send(job)
@@ -91,6 +101,7 @@ class Worker:
             self._stop()
             on_event({"errors": [{"field": None, "text": _LOST}]})
         finally:
+            self._unfinished.remove(dropped)
             on_event({})
 
     def submit(self, job: Job, on_event: Callable[[Event], None]) -> threading.Event:
@@ -99,7 +110,10 @@ class Worker:
         Returns:
             A flag to set once nobody waits for the job any longer.
         """
-        self._queue.submit(self._run, job, on_event, dropped := threading.Event())
+        if is_queued := not all(flag.is_set() for flag in list(self._unfinished)):
+            on_event({"queued": True})
+        self._unfinished.append(dropped := threading.Event())
+        self._queue.submit(self._run, job, on_event, dropped, is_queued)
         return dropped
 
     def close(self) -> None:

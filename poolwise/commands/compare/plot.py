@@ -11,6 +11,12 @@ from .result import ENDS, PANELS, Comparison, UncertainComparison
 _OF_A_ROUND = ("pool_size", "tests_per_day", "people_per_day")
 
 
+def styles_of(result: Comparison, first: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
+    """Each strategy's colour and dash. Those that are named `first` get the first."""
+    strategies = result.scenario.strategies
+    return plots.styles({name: strategies[name].tests for name in (*first, *result.summary.index)})
+
+
 def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> None:
     """Each strategy's course, on four or six `axes` of a figure."""
     # With room for both, the tests stand beside the samples.
@@ -20,9 +26,9 @@ def curves(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
         else ["infected", "Q", *_OF_A_ROUND[1:], "pool_size", "cumulative_infections"]
     )
     lines = []
-    for index, (name, days) in enumerate(result.trajectories.groupby("strategy", sort=False)):
+    for name, days in result.trajectories.groupby("strategy", sort=False):
         for panel, key in zip(axes, keys, strict=True):
-            look, shown = plots.style(index), days
+            look, shown = styles_of(result)[name], days
             programmes = result.scenario.programmes(name).values()
             if key in _OF_A_ROUND and any(part.rounds or part.rota for part in programmes):
                 look, shown = (
@@ -48,8 +54,8 @@ def banded(result: Comparison, panels: Mapping[str, Any], names: Sequence[str]) 
     """
     by_strategy, lines = result.trajectories.groupby("strategy", sort=False), {}
     for key, panel in panels.items():
-        for index, name in enumerate(names):
-            days, look = by_strategy.get_group(name), plots.style(index)
+        for name in names:
+            days, look = by_strategy.get_group(name), styles_of(result, names)[name]
             times = days.get("date", days.day)
             (lines[name],) = panel.plot(times, days[key], **look)
             band = (days[f"{key}_{end}"] for end in ENDS)
@@ -63,10 +69,10 @@ def banded(result: Comparison, panels: Mapping[str, Any], names: Sequence[str]) 
     return list(lines.values())
 
 
-def ranges(panel: Any, rows: Any, middle: str, stem: str) -> None:
+def ranges(panel: Any, result: Comparison, rows: Any, middle: str, stem: str) -> None:
     """A line for each row from `STEM_lower` to `STEM_upper`, with a dot at the column `middle`."""
-    for index, (_, row) in enumerate(rows.iterrows()):
-        colour = plots.style(index)["color"]
+    for index, (name, row) in enumerate(rows.iterrows()):
+        colour = styles_of(result, rows.index)[name]["color"]
         panel.hlines(index, *(row[f"{stem}_{end}"] for end in ENDS), color=colour, linewidth=3)
         panel.plot(row[middle], index, "o", color=colour, clip_on=False)
     panel.set_yticks(range(len(rows)), [plots.literal(name, 22) for name in rows.index])
@@ -76,10 +82,10 @@ def ranges(panel: Any, rows: Any, middle: str, stem: str) -> None:
 def exceeding(panel: Any, result: Comparison, names: Sequence[str]) -> None:
     """For these strategies, the share of the stochastic runs that exceed each attack rate."""
     assert result.runs is not None and result.chance is not None
-    for index, name in enumerate(names):
+    for name in names:
         rates = np.sort(result.runs.attack_rate[result.runs.strategy == name])
         above = np.linspace(1, 0, len(rates) + 1)
-        panel.step(np.append(0, rates), above, where="post", **plots.style(index))
+        panel.step(np.append(0, rates), above, where="post", **styles_of(result, names)[name])
     panel.axvline(result.chance.outbreak_share.iloc[0], color=plots.GREY, linewidth=1)
     plots.describe(
         panel, "With whole people: the chance of more infected", "Share infected", "Chance"
@@ -92,7 +98,7 @@ def exceeding(panel: Any, result: Comparison, names: Sequence[str]) -> None:
 def _spread(result: Comparison, axes: Sequence[Any]) -> None:
     names = list(result.summary.index)
     exceeding(axes[0], result, names)
-    ranges(axes[1], result.chance, "mean_attack_rate", "attack_rate")
+    ranges(axes[1], result, result.chance, "mean_attack_rate", "attack_rate")
     axes[1].plot(result.summary.attack_rate, range(len(names)), "kx", clip_on=False)
     plots.describe(axes[1], "Mean and 90% range; × by the equations", "Share infected", "")
     axes[1].set_xlim(0, None)
@@ -103,7 +109,7 @@ def _bands(result: Comparison, figure: plots.Figure, axes: Sequence[Any]) -> Non
     names = list(result.summary.index)
     panels = dict(zip(("infected", "Q", "cumulative_infections"), axes, strict=False))
     plots.legend(figure, banded(result, panels, names), names)
-    ranges(axes[3], result.summary, "infections_averted", "infections_averted")
+    ranges(axes[3], result, result.summary, "infections_averted", "infections_averted")
     plots.describe(axes[3], "Infections averted, with 90% intervals", "People", "")
     plots.as_counts(axes[3].xaxis)
     axes[3].locator_params("x", nbins=4)

@@ -103,14 +103,18 @@ def _results(sheet: Sheet, request: DecodeRequest, pool_named: _Names) -> Result
     return Results(found[True], found[False], reading, pools.sheet.notes)
 
 
+def reader_of(request: DecodeRequest) -> TableReader:
+    """For the results."""
+    expected, needed = names_for(request)
+    return TableReader(request.results, [*expected, *names_in(request)], needed)
+
+
 class Preparation:
     """A checked `request`, the `results` of its table, and its `layout` with those filled in."""
 
     def __init__(self, request: DecodeRequest) -> None:
         self.request, layout = request, read_layout(request.layout)
-        expected, needed = names_for(request)
-        reader = TableReader(request.results, [*expected, *names_in(request)], needed)
-        pool_named = _Names(layout)
+        reader, pool_named = reader_of(request), _Names(layout)
         self.results = results = settle(
             lambda variant: _results(reader(variant), variant, pool_named),
             request,

@@ -38,7 +38,7 @@ class Decoding(Worklist):
         return not self._plates.count
 
     def _not_negative(self) -> pd.DataFrame:
-        rows = self.summary[self.summary.status != NEGATIVE]
+        rows = self.summary[self.summary.status != NEGATIVE].round(9)  # so that ties keep order
         return rows.sort_values(["status", "probability"], ascending=[True, False])
 
     def _tables(self) -> list[Table]:

@@ -8,6 +8,8 @@ from poolwise.examples import example_path
 from poolwise.report.writing import write_text
 from .request import InitRequest
 
+_USE_OF_TABLE = {"simulated-cases": "Try poolwise fit.", "samples": "Try poolwise pool."}
+
 
 @command(InitRequest)
 def init(request: InitRequest) -> str:
@@ -20,5 +22,5 @@ def init(request: InitRequest) -> str:
     if path.exists() and not request.force:
         raise InputError(f"{path} exists already. Give another name, or add --force to replace it.")
     write_text(path, source.read_text(encoding="utf-8"))
-    usage = "Its first lines say how to run it." if is_toml else "Try poolwise fit."
+    usage = "Its first lines say how to run it." if is_toml else _USE_OF_TABLE[source.stem]
     return f"Wrote {path}. {usage}"

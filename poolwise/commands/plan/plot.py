@@ -20,7 +20,7 @@ def draw(result: Advice) -> plots.Figure:
     forecasts = pd.DataFrame(result._forecasts).T.loc[
         list(dict.fromkeys([*names, *result._forecasts]))
     ]
-    ranges(axes[3], forecasts.add_prefix("share_"), "share_median", "share")
+    ranges(axes[3], comparison, forecasts.add_prefix("share_"), "share_median", "share")
     plots.describe(axes[3], "Forecasts, with 90% ranges", "Share infected", "")
     axes[3].set_xlim(0, None)
     plots.as_percent(axes[3].xaxis)

@@ -80,6 +80,9 @@ class Preparation:
         else:
             self.fitted = self._from_fit(scenario)
             scenario = self.fitted.scenario
+        for option, key in RANGED.items():
+            if ends := getattr(options, option):  # a range stands at its median
+                self.changes[key] = about(quantile(key, ends, 0.5), 4) if ends[1:] else ends[0]
         scenario = scenario.replace(self.changes)
         limits = scenario.plan or Limits()
         if limits.tests_per_day is None and limits.rapid_tests_per_day is None:
@@ -165,7 +168,7 @@ class Preparation:
         return scenario.replace(dropped | {"disease.course": self.course})
 
     def _with_outbreak(self, scenario: Scenario) -> Scenario:
-        """Add the options about the outbreak to `changes`. A range stands at its median."""
+        """Add the options about the outbreak to `changes`."""
         options, infected = self.options, scenario.disease.graph.infected
         if options.population:
             self.changes["population.size"] = options.population
@@ -188,20 +191,16 @@ class Preparation:
             self.changes["population.initial_by_stage"] = {
                 stage: count for stage, count in initial_counts if stage not in infected
             } or None
-        for option, key in RANGED.items():
-            if ends := getattr(options, option):
-                self.changes[key] = (
-                    about(quantile(key, (ends[0], ends[-1]), 0.5), 4) if ends[1:] else ends[0]
-                )
         return scenario
 
     def _from_fit(self, scenario: Scenario) -> Uncertain:
+        fit = as_fit(self.options.fit)
         for option in ("population", "course", *RANGED):
-            if getattr(self.options, option):
+            is_free = option == "sensitivity" and RANGED[option] not in fit.summary.index
+            if getattr(self.options, option) and not is_free:
                 raise InputError(f"{option} comes from the fit. Drop one of the two.")
         left_to_fit = dict.fromkeys(("population", "disease") if self.is_example else ())
         scenario = scenario if self.is_example else self._with_limits(scenario)
-        fit = as_fit(self.options.fit)
         fitted = joined_to_fit(fit, self.options.since, scenario.replace(left_to_fit))
         kept, notes = frictions_to_keep(scenario, self.is_example, fit, fitted)
         fitted = fitted._replace(scenario=fitted.scenario.replace(kept))

@@ -24,6 +24,8 @@ RANGED = {
     "prevalence": "population.initial_prevalence",
     "r0": "disease.r0",
     "observed_r": "disease.observed_r",
+    "imports_per_day": "population.imports_per_day",
+    "sensitivity": "assay.sensitivity",
 }
 """The options that take a range, with their keys."""
 
@@ -72,6 +74,16 @@ class PlanRequest(Limits, Uncertainty, OverFit):
             "Or R as things are, as a dashboard reports it.",
             partial(_number_or_range, "observed_r"),
         ),
+        _RANGE,
+    ] = None
+    imports_per_day: Annotated[
+        Any,
+        Key("Infections a day from outside.", partial(_number_or_range, "imports_per_day")),
+        _RANGE,
+    ] = None
+    sensitivity: Annotated[
+        Any,
+        Key("Of the lab's test, on a strong sample.", partial(_number_or_range, "sensitivity")),
         _RANGE,
     ] = None
     course: Annotated[

@@ -1,7 +1,6 @@
 """The sheet to follow and its forecast, beside the finalists that it beat."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -132,15 +131,15 @@ class Advice(Result):
             version=__version__,
         )
 
-    def _save_sheet(self, path: Path) -> None:
+    def _sheet_text(self) -> str:
         # Also where the advice is not to test, or an earlier plan's sheet would stay in the folder.
         keys = {"format_version": FORMAT_VERSION, **(self.sheet or {"protocol": "none"})}
-        write_text(path, json.dumps(keys, indent=2) + "\n")
+        return json.dumps(keys, indent=2) + "\n"
 
     def _files(self) -> dict[str, Any]:
         return {
             "sheet.html": lambda path: write_text(path, self._printable()),
-            "sheet.json": self._save_sheet,
+            "sheet.json": lambda path: write_text(path, self._sheet_text()),
             "scenario.toml": self.scenario.save,
             **({"rule.csv": self.rule} if len(self.rule) else {}),
             **self.comparison._files(),

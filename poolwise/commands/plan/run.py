@@ -248,6 +248,7 @@ def plan(prepared: Preparation) -> Advice:
         assumptions={
             "Search": f"{count(planning.finalists.scorer.count)} sheets; the forecast by {how}",
             **comparison.assumptions,
+            "Model": f"For the curves: {comparison.assumptions['Model']}",
         },
         _stage_diagram=comparison._stage_diagram,
         scenario=planning.scenario,

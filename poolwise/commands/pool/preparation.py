@@ -130,20 +130,23 @@ def _plan_sheet(source: Any) -> Mapping[str, Any]:
     return keys  # type: ignore[no-any-return]
 
 
+def reader_of(request: PoolRequest) -> TableReader:
+    """For the list of samples."""
+    named = [request.sample, request.together, request.risk, *names_in(request)]
+    return TableReader(request.samples, [*SAMPLE_NAMES, *named, "well", "plate"])
+
+
+def table_options(request: PoolRequest) -> PoolRequest:
+    """The request as a reader takes it, with `sheet` as the workbook's and not the plan's."""
+    return request.model_copy(update={"sheet": request.worksheet})
+
+
 class Preparation:
     """A checked `request`, its `samples`, the `method` and the pool `size`, and `notes`."""
 
     def __init__(self, request: PoolRequest) -> None:
         self.request, self.notes = request, list[str]()
-        options = request.model_copy(update={"sheet": request.worksheet})
-        expected = [
-            *SAMPLE_NAMES,
-            request.sample,
-            request.together,
-            request.risk,
-            *names_in(request),
-        ]
-        reader = TableReader(request.samples, [*expected, "well", "plate"])
+        options, reader = table_options(request), reader_of(request)
         try:
             self.samples = settle(
                 lambda variant: _samples(reader(variant), variant),

@@ -75,13 +75,19 @@ def _contour(panel: Axes, x: NDArray, y: NDArray, numbers: NDArray, planar: bool
             )
 
 
+def _styles(view: xr.Dataset) -> list[dict[str, Any]]:
+    names, stated = view.strategy.values.tolist(), json.loads(view.attrs["scenario"])["strategies"]
+    styles = plots.styles({name: stated[name].get("protocol") != "none" for name in names})
+    return [styles[name] for name in names]
+
+
 def _lines(view: xr.Dataset, key: str) -> plots.Figure:
     figure, (rates, numbers) = plots.panels(1, 2, height=3.8)
     for panel, name in ((rates, "attack_rate"), (numbers, "control_reproduction_number")):
         marker = "." if view[key].size < 30 else None
         lines = [
-            panel.plot(view[key], values, marker=marker, **plots.style(index))[0]
-            for index, values in enumerate(view[name].values)
+            panel.plot(view[key], values, marker=marker, **style)[0]
+            for style, values in zip(_styles(view), view[name].values, strict=True)
         ]
     _label_axes(rates, view, [key], "Attack rate")
     _label_axes(numbers, view, [key], "Control reproduction number")
@@ -96,7 +102,7 @@ def _maps(view: xr.Dataset, keys: list[str], planar: bool) -> plots.Figure:
     names, (x, y) = view.strategy.values.tolist(), (view[key].values for key in keys)
     shown = min(len(names), _MOST_MAPS)
     figure, axes = plots.panels(1 + shown // 3, 2 if shown in (1, 3) else 3, height=3.2)
-    colours = [plots.style(index)["color"] for index in range(len(names))]
+    colours = [style["color"] for style in _styles(view)]
     best = np.ma.masked_less(view.best.values, 0)
     _paint(axes[0], x, y, best, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(names) - 0.5)
     _label_axes(axes[0], view, keys, "Best strategy")

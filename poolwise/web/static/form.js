@@ -20,7 +20,9 @@ class Field {
     else if (this.kind === "text") this.input.value = text;
     else {
       const named = this.kind === "column" ? this.columns.map(({ name }) => [name, name]) : [];
-      const options = new Map([["", "(automatic)"], ...named, ...this.choices]);
+      const blank = this.input.dataset.default || "(automatic)";
+      const others = this.choices.filter(([value, label]) => label !== blank || value === text);
+      const options = new Map([["", blank], ...named, ...others]);
       if (!options.has(text)) options.set(text, text);
       fill(this.input, [...options].map(([value, label]) => h("option", { value }, label)));
       this.input.value = text;
@@ -111,12 +113,39 @@ class ListField {
 }
 
 export class Form {
-  constructor(node) {
-    this.node = node;
+  /** What is entered is kept under the `name`, until the tab is closed. */
+  constructor(node, name) {
+    Object.assign(this, { node, name });
     this.fields = [...node.querySelectorAll("[data-kind]")].map(
       (node) => new (node.querySelector("details") ? ListField : Field)(node),
     );
+    const { values = {}, fileName } = JSON.parse(sessionStorage.getItem(name)) ?? {};
+    this.fileName = fileName;
+    for (const field of this.fields) if (field.name in values) field.value = values[field.name];
     node.addEventListener("input", ({ target }) => this.clearRivals(target.closest("[data-kind]")));
+    for (const type of ["input", "change"]) node.addEventListener(type, () => this.keep());
+  }
+
+  keep() {
+    const values = Object.fromEntries(this.fields.map(({ name, value }) => [name, value]));
+    sessionStorage.setItem(this.name, JSON.stringify({ values, fileName: this.fileName }));
+  }
+
+  set(values) {
+    for (const [name, value] of Object.entries(values)) this.field(name).value = value;
+    this.node.dispatchEvent(new Event("input"));
+  }
+
+  /** Leave to another `source` all that the user has not typed; or with none, take it back. */
+  leaveTo(source) {
+    for (const field of this.fields) {
+      const holder = field.input ?? field.node.querySelector(".chosen");
+      const key = field.kind === "text" ? "placeholder" : "data-default";
+      holder.dataset.own ??= holder.getAttribute(key) ?? "";
+      holder.setAttribute(key, source || holder.dataset.own);
+      field.value = source && field.value === field.input?.defaultValue ? "" : field.value;
+    }
+    this.keep();
   }
 
   field(name) {
@@ -143,6 +172,7 @@ export class Form {
       this.reveal(name);
       this.clearRivals(field.node);
     }
+    this.keep();
   }
 
   reveal(name) {
@@ -153,9 +183,14 @@ export class Form {
     for (const field of this.fields) field.offer(columns);
   }
 
-  forgetFile() {
-    this.offer([]);
-    for (const field of this.fields) if (field.node.closest("[data-of-the-file]")) field.value = "";
+  /** A file that was mended and chosen again keeps its settings, and another file clears them. */
+  keepFor(fileName) {
+    if (this.fileName && this.fileName !== fileName) {
+      this.offer([]);
+      for (const field of this.fields) if (field.node.closest("[data-of-the-file]")) field.value = "";
+    }
+    this.fileName = fileName;
+    this.keep();
   }
 }
 
@@ -164,13 +199,19 @@ export function showErrors(form, errors) {
   for (const node of form.querySelectorAll(".error")) node.textContent = "";
   for (const node of form.querySelectorAll("[aria-invalid]")) node.removeAttribute("aria-invalid");
   const fields = [...form.querySelectorAll(".field:not([hidden])")];
-  return errors.map(({ field, text }) => {
+  return errors.map(({ field, text, readings = [] }) => {
     const node = fields.find((candidate) => candidate.dataset.name === field);
     const message = node?.querySelector(".error") ?? form.querySelector(".general");
     message.textContent = `${message.textContent} ${text}`.trim();
     node?.closest("details")?.setAttribute("open", "");
     const control = node?.querySelector("summary, input, select");
     control?.setAttribute("aria-invalid", "true");
+    const choose = (reading) => () => {
+      control.value = reading;
+      control.dispatchEvent(new Event("input", { bubbles: true }));
+      form.requestSubmit();
+    };
+    message.append(...readings.map((reading) => h("button", { type: "button", onclick: choose(reading) }, reading)));
     return control ?? message;
   })[0];
 }

@@ -1,13 +1,19 @@
 // The parts of an answer.
 
 import { h, written } from "./dom.js";
+import { calendar, plate } from "./sheets.js";
 
 const DOWNLOADS = {
   "report.html": "the report",
   "sheet.html": "the sheet to print",
+  "sheet.json": "the sheet for the bench",
+  "plates.html": "the plate map",
+  "layout.csv": "the layout",
+  "transfers.csv": "the transfers (CSV)",
+  "pool-results.csv": "the pools' results (CSV)",
   "scenario.toml": "the scenario file",
   "sliders.toml": "these settings",
-  "summary.csv": "the estimates (CSV)",
+  "summary.csv": "the table (CSV)",
   "vector_index.csv": "the vector index (CSV)",
   "forecast.csv": "the forecast (CSV)",
   "reproduction_number.csv": "R by date (CSV)",
@@ -20,7 +26,7 @@ export function table({ title, headers, rows, text_columns: isText }) {
   const cells = (tag, texts) => texts.map((text, i) => h(tag, { class: isText[i] && "text" }, text));
   const head = h("thead", {}, h("tr", {}, cells("th", headers)));
   const body = h("tbody", {}, rows.map((row) => h("tr", {}, cells("td", row))));
-  return [title && h("h3", {}, title), scrolling(title || "Results", h("table", {}, head, body))];
+  return [title && h("h2", {}, title), scrolling(title || "Results", h("table", {}, head, body))];
 }
 
 export function notes(texts) {
@@ -39,38 +45,57 @@ function save(name, text) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-export function downloads(files, ...before) {
+export function downloads(files) {
   const button = ([name, text]) =>
     h("button", { type: "button", onclick: () => save(name, text) }, `Download ${DOWNLOADS[name] ?? name}`);
-  return h("div", { class: "actions" }, before, Object.entries(files).map(button));
+  return h("div", { class: "actions" }, Object.entries(files).map(button));
 }
 
 export function command(text) {
-  return [h("h3", {}, "The same at the command line"), h("pre", { class: "command" }, text)];
+  return [h("h2", {}, "The same at the command line"), h("pre", { class: "command" }, text)];
+}
+
+function routine({ title, tables, steps = [] }) {
+  const list = steps.length > 0 && h("ol", {}, steps.map((text) => h("li", {}, text)));
+  return h("details", { class: "routine" }, h("summary", {}, title), tables.flatMap(table), list);
 }
 
 export function answer(result, ...actions) {
-  const [first, ...rest] = result.finding.split(/(?<=\.) (?=[A-Z])/);
+  const sentences = [result.verdict, ...result.finding.split(/(?<=\.) (?=[A-Z])/)].filter(Boolean);
+  const label = result.plates ? "Print the plate map" : "Print the sheet";
+  const printer = result.routine && h("button", { type: "button", onclick: () => print() }, label);
+  // A layout must be kept until its results are in, which may be another day.
+  const { "layout.csv": layout } = result.downloads;
   return h(
     "section",
-    { class: "card", "aria-label": "The answer" },
-    h("p", { class: "finding", tabindex: -1 }, h("strong", {}, first), " ", rest.join(" ")),
+    { class: "card answer", "aria-label": "The answer" },
+    h("p", { class: "finding", tabindex: -1 }, h("strong", {}, sentences[0]), " ", sentences.slice(1).join(" ")),
+    result.calendar && calendar(result.calendar),
+    h("div", { class: "brief" }, (result.brief ?? []).flatMap(table)),
+    (result.lead ?? []).flatMap(table),
+    (result.plates ?? []).flatMap(plate),
+    result.routine && routine(result.routine),
     notes(result.notes),
-    downloads(result.downloads, ...actions),
+    layout && h("p", { class: "hint" }, "Download the layout and keep it: you need it to read the results."),
+    h("div", { class: "actions" }, actions, printer, layout && [...downloads({ "layout.csv": layout }).children]),
   );
 }
 
+/** All that is not the answer. It is folded away where there is a sheet to follow. */
 export function evidence(result) {
   const src = `data:image/png;base64,${result.picture}`;
-  return h(
-    "section",
-    { class: "card" },
-    h("h2", {}, "In detail"),
-    h("img", { src, alt: "Plots of the result in the tables below" }),
-    result.tables.flatMap(table),
-    h("details", { open: true }, h("summary", {}, "Assumptions"), assumptions(result.assumptions)),
-    command(result.command),
-  );
+  const { "layout.csv": _, ...files } = result.downloads;
+  const fold = (title, open, ...parts) => h("details", { class: "card", open }, h("summary", {}, title), ...parts);
+  return [
+    fold(
+      "Plots and tables",
+      !result.routine && !result.lead,
+      h("img", { src, alt: "Plots of the result in the tables below" }),
+      result.tables.flatMap(table),
+    ),
+    fold("Notes and assumptions", false, notes(result.other_notes), assumptions(result.assumptions)),
+    fold("Downloads", false, downloads(files), command(result.command)),
+  ];
 }
 
 export function firstRows({ rows, columns, first, reading }) {

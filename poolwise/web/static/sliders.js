@@ -16,6 +16,7 @@ export class Sliders {
       this.update();
     });
     this.form.querySelector("button").addEventListener("click", () => this.reset());
+    node.addEventListener("toggle", () => node.open && !this.values && this.reset());
   }
 
   hide() {
@@ -25,12 +26,13 @@ export class Sliders {
 
   start(spans, token) {
     this.hide();
-    Object.assign(this, { spans, token, job: new AbortController(), busy: false });
+    Object.assign(this, { spans, token, job: new AbortController(), busy: false, values: null });
     const waiting = "Preparing the curves. The first time, this takes up to a minute.";
     fill(this.node.querySelector(".charts"), h("p", { role: "status" }, waiting), h("progress", { "aria-label": "Progress" }));
     fill(this.node.querySelector(".beneath"));
     this.node.hidden = false;
-    this.reset();
+    // The curves take long to compile, so they wait until someone wants them.
+    if (this.node.open) this.reset();
   }
 
   reset() {
@@ -63,7 +65,8 @@ export class Sliders {
     this.node.setAttribute("aria-busy", "false");
   }
 
-  show({ charts, result, errors = [] }) {
+  show({ charts, result, errors = [], queued }) {
+    if (queued !== undefined) return;
     showErrors(this.form, errors);
     const [drawn, beneath] = [".charts", ".beneath"].map((name) => this.node.querySelector(name));
     if (charts) return fill(drawn, legend(charts[0]), charts.map(chart));
@@ -73,7 +76,7 @@ export class Sliders {
       beneath,
       result.tables.flatMap(table),
       notes(result.notes),
-      h("h3", {}, "These curves assume"),
+      h("h2", {}, "These curves assume"),
       assumptions(result.assumptions),
       command(result.command),
       downloads(result.downloads),

@@ -1,21 +1,36 @@
 // A form, its job and its answer. A new job aborts the last, whose events are then never shown.
 
 import { fill } from "./dom.js";
+import { FileSlot } from "./files.js";
 import { Form, showErrors } from "./form.js";
 import { answer, evidence, firstRows, questions } from "./results.js";
-import { contentOf, events } from "./server.js";
+import { events } from "./server.js";
+
+const QUEUED = "Queued behind a job from another tab. Yours starts when that ends";
 
 export class View {
   constructor(name) {
     this.name = name;
     this.node = document.querySelector(`[data-view=${name}]`);
-    this.form = new Form(this.part("form"));
+    this.form = new Form(this.part("form"), name);
     this.form.node.addEventListener("submit", (event) => {
       event.preventDefault();
       this.run({ byUser: true });
     });
     this.form.node.addEventListener("input", () => this.markOutdated());
     this.part(".working button").addEventListener("click", () => this.stop());
+    if (this.part("[data-name=companion]")) {
+      this.companion = this.slot("companion", () => {
+        this.withCompanion(this.companion.file);
+        this.markOutdated();
+      });
+      this.companion.catchDropsOn(this.companion.node);
+    }
+  }
+
+  slot(name, onChange) {
+    const refuse = (text) => showErrors(this.form.node, [{ field: name, text }]);
+    return new FileSlot(this.part(`[data-name=${name}]`), onChange, refuse);
   }
 
   part(selector) {
@@ -23,7 +38,7 @@ export class View {
   }
 
   body() {
-    return { values: this.form.values };
+    return { values: this.form.values, companion: this.companion?.file };
   }
 
   /** Buttons beside the downloads. */
@@ -32,8 +47,8 @@ export class View {
   }
 
   state() {
-    const { values, token } = this.body();
-    return JSON.stringify([values, token]);
+    const { values, token, companion } = this.body();
+    return JSON.stringify([values, token, companion]);
   }
 
   markOutdated() {
@@ -64,6 +79,7 @@ export class View {
 
   /** It returns what the reader should go to next, if anything. */
   show(event) {
+    if ("queued" in event) this.showProgress({ text: event.queued ? QUEUED : "Working" });
     if (event.progress) this.showProgress(event.progress);
     if (event.errors) return showErrors(this.form.node, event.errors);
     if (event.result) {
@@ -102,18 +118,21 @@ export class FileView extends View {
   constructor(name, whenChanged) {
     super(name);
     this.whenChanged = whenChanged;
-    this.picker = this.part("input[type=file]");
+    this.upload = this.slot("file", () => this.withFile());
+    this.upload.catchDropsOn(this.node);
     this.form.node.addEventListener("change", ({ target }) => {
-      if (target === this.picker) this.take(target.files[0]);
-      else if (this.file) this.run(whenChanged);
+      if (target.type !== "file" && this.file) this.run(whenChanged);
     });
-    this.node.addEventListener("dragover", () => this.node.classList.add("dragging"));
-    this.node.addEventListener("dragleave", () => this.node.classList.remove("dragging"));
-    this.node.addEventListener("drop", ({ dataTransfer: { files } }) => {
-      this.node.classList.remove("dragging");
-      if (files.length > 1) this.refuse("Drop one file at a time.");
-      else if (files.length) this.take((this.picker.files = files)[0]);
+    const { file, companion } = this.part(".example").dataset;
+    this.part(".example").addEventListener("click", async () => {
+      this.forget();
+      if (companion) await this.companion.takeExample(companion);
+      this.upload.takeExample(file);
     });
+  }
+
+  get file() {
+    return this.upload.file;
   }
 
   body() {
@@ -122,28 +141,29 @@ export class FileView extends View {
 
   run(options) {
     if (this.file) return super.run(options);
-    if (!this.latest) this.refuse("Choose a file first.");
-    this.picker.focus();
+    if (!this.upload.chosen) this.upload.onRefusal("Choose a file first.");
+    this.upload.picker.focus();
   }
 
-  refuse(text) {
-    showErrors(this.form.node, [{ field: "file", text }]);
+  take(file) {
+    this.upload.take(file);
   }
 
-  async take(file) {
-    if (!file) return;
-    // A file that was mended and chosen again keeps its settings.
-    if (this.latest && this.latest.name !== file.name) this.form.forgetFile();
-    Object.assign(this, { latest: file, file: null });
+  forget() {
+    this.upload.take(null);
+  }
+
+  withFile() {
+    if (this.file) return this.run({ ...this.whenChanged, byUser: true });
+    if (this.upload.chosen) this.form.keepFor(this.upload.chosen.name);
+    showErrors(this.form.node, []);
     this.clear();
     this.stop();
-    const { mostUpload, tooLarge } = document.body.dataset;
-    if (file.size > mostUpload) return this.refuse(tooLarge);
-    const content = await contentOf(file).catch(() => null);
-    if (this.latest !== file) return;
-    if (content === null) return this.refuse("The file could not be opened. Choose it again.");
-    this.file = { name: file.name, content };
-    this.run({ ...this.whenChanged, byUser: true });
+  }
+
+  withCompanion() {
+    const isBeingRead = this.companion.chosen && !this.companion.file;
+    if (this.file && !isBeingRead) this.run(this.whenChanged);
   }
 
   show(event) {

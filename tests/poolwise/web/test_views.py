@@ -7,11 +7,13 @@ import shlex
 import pandas as pd
 import pytest
 
-from poolwise.commands.flags import flags_of
+from poolwise.commands.flags import flags_of, request_from
 from poolwise.tables.reading_options import PoolOptions, SeriesOptions, Upload
+from poolwise.web.answers import is_it_growing
 from poolwise.web.field_names import PHRASES, Wording
 from poolwise.web.forms import FORMS
 from poolwise.web.jobs import Job
+from poolwise.web.presets import PRESETS
 from poolwise.web.views import answer
 from testing_terms.ranges import keys_of
 from tests import habits
@@ -64,18 +66,18 @@ def test_answers_lead_to_the_true_pools_and_the_command_gives_the_same(cli, tmp_
 @pytest.mark.parametrize(
     ("view", "name", "text", "words"),
     [
-        ("plan", "population", "20,000", "not a number"),
+        ("plan", "population", "20.000", "20 or 20 000"),
         ("plan", "population", "nan", "Must be a number from"),
         ("plan", "tests_per_day", "", "Fill this in"),
-        ("plan", "prevalence", "150", "from 0 to 100."),
+        ("plan", "prevalence", "150", "from 0% to 100%."),
         ("plan", "r0", "high", "such as 1.3 to 1.9"),
         ("plan", "r0", "2 to 1", "Swap them"),
-        ("plan", "adherence", "80", "write 0.8"),
+        ("plan", "adherence", "180", "100%"),
         ("plan", "max_pool_size", "2.5", "whole number"),
         ("plan", "result_days", "-1", "Must be"),
         ("plan", "costs.test", "-1", "Must be a number from 0"),
         ("plan", "costs.infection", "much", "not a number"),
-        ("pools", "sensitivity", "95", "write 0.95"),
+        ("pools", "sensitivity", "195", "100%"),
         ("pools", "specificity", "good", "not a number"),
         ("pools", "one_size", "ten", "not a number"),
         ("pools", "header_row", "-1", "whole number"),
@@ -96,11 +98,11 @@ def test_an_error_is_beside_its_field(view, name, text, words):
     ("text", "share"),
     [
         ("0.2", "0.2%"),
-        ("0.2 %", "0.2 %"),
+        ("0,2 %", "0.2%"),
         ("0.1 to 4", "0.1% to 4%"),
-        ("1%:2", "1%:2%"),
-        ("2.", "2.%"),
-        ("1\tto 2", "1%\tto 2%"),
+        ("1%:2", "1% to 2%"),
+        ("2.", "2%"),
+        ("1\tto 2", "1% to 2%"),
     ],
 )
 def test_the_share_infected_is_always_in_percent(text, share):
@@ -129,6 +131,21 @@ def test_flags_become_fields_and_a_users_words_stay(view, text, worded):
     assert Wording(FORMS[view])(text) == worded
 
 
+@pytest.mark.parametrize(
+    ("lower", "upper", "word"), [(1.05, 1.4, "Yes"), (0.7, 0.98, "No"), (0.9, 1.3, "Too early")]
+)
+def test_whether_it_is_growing(lower, upper, word):
+    assert is_it_growing(lower, upper, is_screened=False).startswith(word)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_preset_is_a_plan_that_can_be_made(name):
+    form = FORMS["plan"]
+    scenario = request_from(form.request, form.flags(PRESETS[name])).prepared().scenario
+    assert scenario.population.size == float(PRESETS[name]["population"].replace(",", ""))
+    assert scenario.population.imports_per_day == float(PRESETS[name]["imports_per_day"])
+
+
 def test_the_forms_keep_up_with_the_commands():
     assert FORMS["pools"].fields.keys() >= keys_of(PoolOptions).keys()
     assert FORMS["fit"].fields.keys() >= {*keys_of(PoolOptions), *keys_of(SeriesOptions)}
@@ -136,7 +153,7 @@ def test_the_forms_keep_up_with_the_commands():
         for field in form.fields.values() if form.request else ():
             rule = getattr(form.request.declared().get(field.option), "rule", None)
             assert field.option in flags_of(form.request)
-            assert field.choices.keys() <= set(getattr(rule, "choices", field.choices))
+            assert field.choices.keys() <= set(map(str, getattr(rule, "choices", field.choices)))
     files = [path for path in ROOT.glob("poolwise/**/*.py") if path.parent.name != "web"]
     source = re.sub(r'"\s+f?"', "", "".join(path.read_text(encoding="utf-8") for path in files))
     assert [phrase for phrase in PHRASES if phrase not in source] == []
